@@ -1,0 +1,25 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "clipsmt",
+		Short:         "Turn a feature flag into an adaptive experiment",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.PersistentFlags().String("redis", "", "Redis `URL` (default $CLIPSMT_REDIS_URL)")
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Prepare")
+	group("Run")
+	group("Read")
+	group("Operate")
+	return root
+}

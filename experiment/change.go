@@ -1,0 +1,44 @@
+package experiment
+
+import (
+	"bytes"
+	"encoding/json"
+	"maps"
+	"slices"
+)
+
+// frozenKeys decide what a stored unit or sum means.
+var frozenKeys = []string{"control", "treatment", "design", "unit", "covariate", "segments"}
+
+// Changes returns the keys in which next differs from s, defaults applied, and
+// those of them that a run cannot take on without corrupting its estimate.
+// Both specs must be valid.
+func (s Spec) Changes(next Spec) (changed, breaking []string) {
+	before, after := s.fields(), next.fields()
+	keys := maps.Clone(before)
+	maps.Copy(keys, after)
+	for _, key := range slices.Sorted(maps.Keys(keys)) {
+		if bytes.Equal(before[key], after[key]) {
+			continue
+		}
+		changed = append(changed, key)
+		if slices.Contains(frozenKeys, key) || key == "metrics" && !slices.EqualFunc(s.Metrics, next.Metrics, sameOutcome) {
+			breaking = append(breaking, key)
+		}
+	}
+	return changed, breaking
+}
+
+// sameOutcome ignores what only affects how a metric is judged.
+func sameOutcome(a, b Metric) bool {
+	a.Goal, a.Guardrail = b.Goal, b.Guardrail
+	return a == b
+}
+
+func (s Spec) fields() (fields map[string]json.RawMessage) {
+	data, _ := json.Marshal(s.WithDefaults()) // a valid spec always has a JSON form
+	if json.Unmarshal(data, &fields) != nil {
+		return map[string]json.RawMessage{}
+	}
+	return fields
+}

@@ -1,0 +1,48 @@
+package experiment
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"time"
+)
+
+// A Duration is a [time.Duration] whose text form also has days and weeks, as
+// in "7d", "2w" or "1d12h".
+type Duration time.Duration
+
+const day = 24 * time.Hour
+
+var leadingDays = regexp.MustCompile(`^(\d+(?:\.\d+)?)([dw])(\d.*)?$`)
+
+// MarshalText writes whole days as days, and anything else as package time does.
+func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
+
+func (d Duration) String() string {
+	if t := time.Duration(d); t > 0 && t%day == 0 {
+		return fmt.Sprintf("%dd", t/day)
+	}
+	return time.Duration(d).String()
+}
+
+// UnmarshalText reads a number of days or weeks, a duration of package time, or both.
+func (d *Duration) UnmarshalText(text []byte) error {
+	var days float64
+	rest := string(text)
+	if m := leadingDays.FindStringSubmatch(rest); m != nil {
+		days, _ = strconv.ParseFloat(m[1], 64) // on overflow it is +Inf, which is refused below
+		if m[2] == "w" {
+			days *= 7
+		}
+		if rest = m[3]; rest == "" {
+			rest = "0"
+		}
+	}
+	t, err := time.ParseDuration(rest)
+	if err != nil || days*float64(day)+float64(t) >= math.MaxInt64 {
+		return fmt.Errorf("%q is not a duration; write it like 30m, 12h, 7d or 2w", text)
+	}
+	*d = Duration(time.Duration(days*float64(day)) + t)
+	return nil
+}

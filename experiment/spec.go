@@ -1,0 +1,192 @@
+package experiment
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// Limits on a spec.
+const (
+	MaxMetrics  = 8
+	MaxSegments = 16
+)
+
+// TargetingKey is the default unit: OpenFeature's targeting key.
+const TargetingKey = "targetingKey"
+
+// OtherSegment holds the units that match none of a spec's segment values.
+const OtherSegment = "other"
+
+// A Spec describes an experiment on one flag. Its JSON form is what Redis stores.
+type Spec struct {
+	Flag string `json:"flag"`
+	// Control and Treatment are the values that the arms serve, of one type.
+	Control   Value `json:"control"`
+	Treatment Value `json:"treatment"`
+	// Metrics has 1 to 8 entries. The first drives the allocation.
+	Metrics []Metric `json:"metrics"`
+
+	// Design is the allocation rule. Default: neyman.Centered.
+	Design neyman.Rule `json:"design"`
+	// Allocation is the probability of treatment under neyman.Fixed. Default: 0.5.
+	Allocation float64 `json:"allocation,omitempty"`
+	// MinAllocation and MaxAllocation bound neyman.Centered. Default: 0.05 and 0.95.
+	MinAllocation float64 `json:"min_allocation,omitempty"`
+	MaxAllocation float64 `json:"max_allocation,omitempty"`
+	// ClippingExponent is the rate at which neyman.Paper relaxes its clipping. Default: 1/3.
+	ClippingExponent float64 `json:"clipping_exponent,omitempty"`
+
+	// Audience says who may enrol. Default: those whom the flag gives Treatment.
+	Audience Audience `json:"audience"`
+	// Exclude maps a context attribute to values that keep the flag's own answer.
+	Exclude map[string][]Value `json:"exclude,omitempty"`
+	// Unit is the context attribute that identifies a unit. Default: TargetingKey.
+	Unit string `json:"unit"`
+	// EnrolOnBulk lets a bulk evaluation, which names no flag, enrol units.
+	EnrolOnBulk bool `json:"enrol_on_bulk,omitempty"`
+
+	Covariate *Covariate `json:"covariate,omitempty"`
+	Segments  *Segments  `json:"segments,omitempty"`
+
+	// PlannedUnits is where the anytime interval is tightest. Default: 10,000.
+	PlannedUnits int64 `json:"planned_units"`
+	// Alpha is the chance that an interval ever misses. Default: 0.05.
+	Alpha float64 `json:"alpha"`
+}
+
+// A Kind says how a unit's events become its outcome.
+type Kind string
+
+// The kinds of metric.
+const (
+	Binary Kind = "binary" // 1 after any event
+	Count  Kind = "count"  // the number of events
+	Sum    Kind = "sum"    // the sum of their values
+)
+
+// A Goal says which direction of a metric is good.
+type Goal string
+
+// The goals.
+const (
+	Increase Goal = "increase"
+	Decrease Goal = "decrease"
+)
+
+// A Metric is one outcome that the experiment measures.
+type Metric struct {
+	Name  string `json:"name"`
+	Event string `json:"event"`
+	Kind  Kind   `json:"kind"`
+	// Min and Max clamp a unit's total. Count and Sum need Max; Min is at most 0.
+	Min float64 `json:"min,omitempty"`
+	Max float64 `json:"max,omitempty"`
+	// Window is how long after enrolment events count. Default: without end.
+	Window Duration `json:"window,omitempty"`
+	// Goal defaults to Increase.
+	Goal Goal `json:"goal"`
+	// Guardrail stops the run, serving control, once this metric is shown to be worse.
+	Guardrail bool `json:"guardrail,omitempty"`
+}
+
+// Bounds returns the least and the greatest outcome.
+func (m Metric) Bounds() (lo, hi float64) {
+	if m.Kind == Binary {
+		return 0, 1
+	}
+	return m.Min, m.Max
+}
+
+// Outcome clamps a unit's total to the metric's bounds.
+func (m Metric) Outcome(total float64) float64 {
+	lo, hi := m.Bounds()
+	return min(max(total, lo), hi)
+}
+
+// An Audience picks units by the existing provider's answer. At most one field
+// is set; with none, it is the units whom the flag gives the treatment value.
+type Audience struct {
+	All      bool     `json:"all,omitempty"`
+	Variants []string `json:"variants,omitempty"`
+	Reasons  []string `json:"reasons,omitempty"`
+	// Rules lists ids of targeting rules, for a provider that reports the
+	// matching rule in its flag metadata under RuleMetadataKey. Within those
+	// rules it admits only units who get the treatment value.
+	Rules []string `json:"rules,omitempty"`
+}
+
+// RuleMetadataKey is the flag metadata entry that Audience.Rules is matched against.
+const RuleMetadataKey = "ruleId"
+
+// A Covariate is a numeric context attribute, read at enrolment, that predicts
+// outcomes. It is clamped to Min and Max; a missing one counts as 0.
+type Covariate struct {
+	Attribute string  `json:"attribute"`
+	Min       float64 `json:"min,omitempty"`
+	Max       float64 `json:"max"`
+}
+
+// Segments splits units by a context attribute, read at enrolment.
+type Segments struct {
+	Attribute string `json:"attribute"`
+	// Values names up to 16 segments. All other units are in OtherSegment.
+	Values []string `json:"values"`
+}
+
+// WithDefaults returns the spec with every default filled in.
+func (s Spec) WithDefaults() Spec {
+	s.Design = cmp.Or(s.Design, neyman.Centered)
+	switch s.Design {
+	case neyman.Centered:
+		s.MinAllocation = cmp.Or(s.MinAllocation, 0.05)
+		s.MaxAllocation = cmp.Or(s.MaxAllocation, 0.95)
+	case neyman.Paper:
+		s.ClippingExponent = cmp.Or(s.ClippingExponent, neyman.DefaultExponent)
+	case neyman.Fixed:
+		s.Allocation = cmp.Or(s.Allocation, 0.5)
+	}
+	s.Unit = cmp.Or(s.Unit, TargetingKey)
+	s.PlannedUnits = cmp.Or(s.PlannedUnits, 10000)
+	s.Alpha = cmp.Or(s.Alpha, 0.05)
+	s.Metrics = slices.Clone(s.Metrics)
+	for i := range s.Metrics {
+		s.Metrics[i].Goal = cmp.Or(s.Metrics[i].Goal, Increase)
+	}
+	return s
+}
+
+// NeymanDesign returns the allocation rule of a valid spec with its defaults.
+func (s Spec) NeymanDesign() neyman.Design {
+	return neyman.Design{
+		Rule:       s.Design,
+		Binary:     s.Metrics[0].Kind == Binary,
+		Min:        s.MinAllocation,
+		Max:        s.MaxAllocation,
+		Exponent:   s.ClippingExponent,
+		Allocation: s.Allocation,
+	}
+}
+
+// SegmentNames returns the segments in the order in which they are numbered.
+// The last is OtherSegment, which is the only one of a spec without segments.
+func (s Spec) SegmentNames() []string {
+	if s.Segments == nil {
+		return []string{OtherSegment}
+	}
+	return append(slices.Clone(s.Segments.Values), OtherSegment)
+}
+
+// MaxStageAge returns the age at which a stage closes however few units it
+// has, so that slow traffic still adapts and windows close in small steps.
+func (s Spec) MaxStageAge() time.Duration {
+	age := time.Hour
+	for _, m := range s.Metrics {
+		if m.Window > 0 {
+			age = min(age, time.Duration(m.Window)/8)
+		}
+	}
+	return age
+}

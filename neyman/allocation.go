@@ -1,0 +1,108 @@
+package neyman
+
+import "math"
+
+// A Rule names a way to choose the allocation.
+type Rule string
+
+const (
+	// Centered tracks each arm's spread about its mean, which is what the
+	// variance of the AIPW estimate depends on.
+	Centered Rule = "centered"
+	// Paper is ClipSMT as published: it tracks uncentered second moments, which
+	// is what the variance of the adaptive Horvitz-Thompson estimate depends on.
+	Paper Rule = "paper"
+	// Fixed never adapts.
+	Fixed Rule = "fixed"
+)
+
+// DefaultExponent is the rate at which clipping relaxes; the paper shows that
+// it ends the clipping phase soonest in the worst case.
+const DefaultExponent = 1.0 / 3
+
+// shrinkage is the number of informative outcomes at which Centered moves
+// halfway from 1/2 to its estimate of the Neyman allocation.
+const shrinkage = 20
+
+// A Design is a rule with its settings.
+type Design struct {
+	Rule Rule
+	// Binary says that outcomes are 0 or 1. Centered only.
+	Binary bool
+	// Min and Max bound the allocation; a zero Max means 1. Centered only.
+	Min, Max float64
+	// Exponent is the clipping exponent; zero means DefaultExponent. Paper only.
+	Exponent float64
+	// Allocation is the constant allocation; zero means 1/2. Fixed only.
+	Allocation float64
+}
+
+// Next returns the probability of treatment for the next stage, given the
+// totals of all units so far.
+func (d Design) Next(totals Arms) float64 {
+	switch d.Rule {
+	case Fixed:
+		return or(d.Allocation, 0.5)
+	case Paper:
+		return Clip(SecondMomentShare(totals), ClipBound(totals.Units()+1, or(d.Exponent, DefaultExponent)))
+	default:
+		return min(max(centered(totals, d.Binary), d.Min), or(d.Max, 1))
+	}
+}
+
+// Estimator returns the estimator whose variance the design minimises.
+func (d Design) Estimator() Estimator {
+	if d.Rule == Paper {
+		return AHT
+	}
+	return AIPW
+}
+
+// SecondMomentShare returns the paper's unclipped plug-in allocation,
+// m₁/(m₀+m₁), where m is the root mean square of an arm's outcomes.
+func SecondMomentShare(totals Arms) float64 {
+	rms := func(s Sums) float64 { return math.Sqrt(max(0, s.mean(s.SumSquares))) }
+	return share(rms(totals.Control), rms(totals.Treatment))
+}
+
+// ClipBound returns the paper's clipping sequence, t^(-exponent)/2.
+func ClipBound(t int64, exponent float64) float64 {
+	return math.Pow(float64(t), -exponent) / 2
+}
+
+// Clip keeps p within [c, 1-c].
+func Clip(p, c float64) float64 { return min(max(p, c), 1-c) }
+
+func centered(totals Arms, binary bool) float64 {
+	if totals.Control.N == 0 || totals.Treatment.N == 0 {
+		return 0.5
+	}
+	b := totals.Slope()
+	q := share(spread(totals.Control, b), spread(totals.Treatment, b))
+	k := totals.Informative(binary)
+	trust := float64(k) / float64(k+shrinkage)
+	return Clip(0.5+(q-0.5)*trust, ClipBound(max(k, 1), DefaultExponent))
+}
+
+// spread returns the standard deviation of y - b·x.
+func spread(s Sums, b float64) float64 {
+	_, rr, _ := s.residuals(s.mean(s.Sum-b*s.X), b)
+	if rr <= roundoff*s.SumSquares {
+		return 0
+	}
+	return math.Sqrt(s.mean(rr))
+}
+
+func share(control, treatment float64) float64 {
+	if control+treatment == 0 {
+		return 0.5
+	}
+	return treatment / (control + treatment)
+}
+
+func or(v, fallback float64) float64 {
+	if v == 0 {
+		return fallback
+	}
+	return v
+}

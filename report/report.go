@@ -1,0 +1,121 @@
+// Package report turns a run's stage sums into what an analyst reads.
+//
+// [Build] makes a [Report], whose JSON form is also what Redis publishes. A
+// number that is not defined yet is nil (null in JSON), never 0 or NaN, and the
+// metric's Reason says why. docs/report.md describes every field.
+package report
+
+import (
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// A Report is the result of one run so far. Times are UTC.
+type Report struct {
+	Flag   string           `json:"flag"`
+	Run    int              `json:"run"`
+	State  experiment.State `json:"state"`
+	Serve  experiment.Serve `json:"serve,omitempty"`
+	Design neyman.Rule      `json:"design"`
+	// Allocation is the probability of treatment in the latest stage. With
+	// segments it is their average, weighted by units.
+	Allocation   float64   `json:"allocation"`
+	Units        Units     `json:"units"`
+	Stages       int       `json:"stages"`
+	Alpha        float64   `json:"alpha"`
+	PlannedUnits int64     `json:"planned_units"`
+	StartedAt    time.Time `json:"started_at"`
+	GeneratedAt  time.Time `json:"generated_at"`
+	// Covariate is the attribute that estimates are adjusted for, if any.
+	Covariate string              `json:"covariate,omitempty"`
+	Metrics   []Metric            `json:"metrics"`
+	Segments  []Segment           `json:"segments,omitempty"`
+	Health    Health              `json:"health"`
+	Audit     []experiment.Change `json:"audit"`
+}
+
+// Units counts enrolled units by arm.
+type Units struct {
+	Control   int64 `json:"control"`
+	Treatment int64 `json:"treatment"`
+}
+
+// Total returns the units in both arms.
+func (u Units) Total() int64 { return u.Control + u.Treatment }
+
+// A Segment is the result within one segment. Its intervals and p-values are
+// corrected for the number of segments.
+type Segment struct {
+	Name       string   `json:"name"`
+	Units      Units    `json:"units"`
+	Allocation float64  `json:"allocation"`
+	Metrics    []Metric `json:"metrics"`
+}
+
+// A Metric is one metric's result.
+type Metric struct {
+	Name      string              `json:"name"`
+	Kind      experiment.Kind     `json:"kind"`
+	Goal      experiment.Goal     `json:"goal"`
+	Guardrail bool                `json:"guardrail,omitempty"`
+	Window    experiment.Duration `json:"window,omitempty"`
+	// Result is the headline. With a window it covers only the stages whose
+	// windows have all closed.
+	Result
+	// Provisional covers every unit. It is set only for a metric with a window.
+	Provisional *Result `json:"provisional,omitempty"`
+}
+
+// A Verdict says what the anytime interval shows, given the metric's goal.
+type Verdict string
+
+// The verdicts.
+const (
+	Collecting   Verdict = "collecting" // too little data for an interval
+	Inconclusive Verdict = "inconclusive"
+	Better       Verdict = "better"
+	Worse        Verdict = "worse"
+)
+
+// A Result is the estimated effect of the treatment over a set of units.
+type Result struct {
+	Units     int64 `json:"units"`
+	Control   Arm   `json:"control"`
+	Treatment Arm   `json:"treatment"`
+	// Effect is aHT under the paper design and AIPW otherwise.
+	Effect
+	// Interval and PValue hold however often one looks.
+	Interval *neyman.Interval `json:"interval"`
+	PValue   *float64         `json:"p_value"`
+	// FixedInterval holds only for one look, planned in advance.
+	FixedInterval *neyman.Interval `json:"fixed_interval"`
+	// Lift is the effect over the size of the control mean.
+	Lift         *float64         `json:"lift"`
+	LiftInterval *neyman.Interval `json:"lift_interval"`
+	AIPW         Effect           `json:"aipw"`
+	AHT          Effect           `json:"aht"`
+	// VarianceRatio is the estimate's variance over that of a 50/50 difference in means.
+	VarianceRatio *float64 `json:"variance_ratio"`
+	// VarianceRemoved is the share of AIPW's variance that the covariate removed.
+	VarianceRemoved *float64 `json:"variance_removed,omitempty"`
+	Verdict         Verdict  `json:"verdict"`
+	// Reason says why the verdict is Collecting.
+	Reason string `json:"reason,omitempty"`
+}
+
+// An Effect is an average treatment effect and its standard error.
+type Effect struct {
+	ATE *float64 `json:"ate"`
+	SE  *float64 `json:"se"`
+}
+
+// An Arm describes one arm's outcomes.
+type Arm struct {
+	Units int64 `json:"units"`
+	// Mean is the mean score, not Sum/Units, which drift would bias.
+	Mean       *float64 `json:"mean"`
+	Sum        float64  `json:"sum"`
+	SumSquares float64  `json:"sum_squares"`
+}
