@@ -17,7 +17,7 @@ func newRootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Prepare")
+	group("Prepare", newValidateCommand())
 	group("Run")
 	group("Read")
 	group("Operate")

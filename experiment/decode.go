@@ -1,0 +1,306 @@
+package experiment
+
+import (
+	"maps"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// A decoder fills one spec from one document, and goes on past problems so that
+// they can all be mended at once.
+type decoder struct {
+	checker
+	// meant has the keys that unknown ones were taken to be slips for.
+	meant []string
+}
+
+// A reader stores the node found at key.
+type reader func(key string, n *node)
+
+func (d *decoder) document(n *node) Spec {
+	var s Spec
+	// Defaults go in first, so that an explicit zero replaces one and is refused.
+	if design := n.child("design"); design != nil {
+		text(new(decoder), &s.Design)("design", design)
+	}
+	s = s.WithDefaults()
+	d.lines = map[string]int{"": n.line}
+	d.fields("", n, map[string]reader{
+		"flag":      text(d, &s.Flag),
+		"control":   d.flagValue(&s.Control),
+		"treatment": d.flagValue(&s.Treatment),
+		"metrics":   list(d, &s.Metrics, d.metric),
+
+		"design":            text(d, &s.Design),
+		"allocation":        d.number(&s.Allocation),
+		"min_allocation":    d.number(&s.MinAllocation),
+		"max_allocation":    d.number(&s.MaxAllocation),
+		"clipping_exponent": d.number(&s.ClippingExponent),
+
+		"audience":      d.whoEnrols(&s.Audience),
+		"exclude":       d.exclusions(&s.Exclude),
+		"unit":          text(d, &s.Unit),
+		"enrol_on_bulk": d.boolean(&s.EnrolOnBulk),
+		"covariate": func(key string, n *node) {
+			s.Covariate = new(Covariate)
+			d.fields(key, n, map[string]reader{
+				"attribute": text(d, &s.Covariate.Attribute),
+				"min":       d.number(&s.Covariate.Min),
+				"max":       d.number(&s.Covariate.Max),
+			})
+		},
+		"segments": func(key string, n *node) {
+			s.Segments = new(Segments)
+			d.fields(key, n, map[string]reader{
+				"attribute": text(d, &s.Segments.Attribute),
+				"values":    list(d, &s.Segments.Values, d.segment),
+			})
+		},
+
+		"planned_units": d.integer(&s.PlannedUnits),
+		"alpha":         d.number(&s.Alpha),
+	})
+	return s
+}
+
+func (d *decoder) metric(m *Metric) reader {
+	return func(key string, n *node) {
+		m.Goal = Increase
+		d.fields(key, n, map[string]reader{
+			"name":      text(d, &m.Name),
+			"event":     text(d, &m.Event),
+			"kind":      text(d, &m.Kind),
+			"min":       d.number(&m.Min),
+			"max":       d.number(&m.Max),
+			"window":    d.duration(&m.Window),
+			"goal":      text(d, &m.Goal),
+			"guardrail": d.boolean(&m.Guardrail),
+		})
+	}
+}
+
+func (d *decoder) whoEnrols(a *Audience) reader {
+	return func(key string, n *node) {
+		name := func(s *string) reader { return text(d, s) }
+		switch {
+		case n.kind == mapNode:
+			d.fields(key, n, map[string]reader{
+				"all":      d.boolean(&a.All), // the JSON form
+				"variants": list(d, &a.Variants, name),
+				"reasons":  list(d, &a.Reasons, name),
+				"rules":    list(d, &a.Rules, name),
+			})
+		case n.text == "all":
+			a.All = true
+		case n.text != "treatment":
+			d.wrong(key, n, "treatment, all, {variants: [...]}, {reasons: [...]} or {rules: [...]}")
+		}
+	}
+}
+
+func (d *decoder) exclusions(exclude *map[string][]Value) reader {
+	return func(key string, n *node) {
+		if n.kind != mapNode && n.kind != nullNode {
+			d.wrong(key, n, "attributes with their values, such as {role: [staff, bot]}")
+			return
+		}
+		for _, child := range n.children {
+			var values []Value
+			d.read(field(key, child.name), child, list(d, &values, d.flagValue))
+			if *exclude == nil {
+				*exclude = map[string][]Value{}
+			}
+			(*exclude)[child.name] = values
+		}
+	}
+}
+
+// segment keeps a number as it is written, since 1.10 may be a version.
+func (d *decoder) segment(name *string) reader {
+	return func(key string, n *node) {
+		text(d, name)(key, n)
+		if b, ok := yamlBools[n.text]; ok && n.kind == plainNode {
+			*name = strconv.FormatBool(b)
+		}
+	}
+}
+
+func (d *decoder) read(key string, n *node, read reader) {
+	d.lines[key] = n.line
+	read(key, n)
+}
+
+func (d *decoder) wrong(key string, n *node, want string) {
+	found := map[nodeKind]string{nullNode: "no value", listNode: "a list", mapNode: "a mapping"}[n.kind]
+	if found == "" {
+		found = quote(n.text)
+	}
+	d.failf(key, "found %s; give %s", found, want)
+}
+
+func (d *decoder) fields(key string, n *node, readers map[string]reader) {
+	known := slices.Sorted(maps.Keys(readers))
+	if n.kind != mapNode {
+		d.wrong(key, n, "\"key: value\" pairs, from: "+strings.Join(known, ", "))
+		return
+	}
+	for _, child := range n.children {
+		read, ok := readers[child.name]
+		if !ok {
+			read = func(childKey string, _ *node) {
+				d.failf(childKey, "unknown key; %s", suggest(child.name, known))
+				if best := nearest(child.name, known); best != "" && n.child(best) == nil {
+					d.meant = append(d.meant, field(key, best))
+				}
+			}
+		}
+		d.read(field(key, child.name), child, read)
+	}
+}
+
+// list also takes one item written without brackets.
+func list[T any](d *decoder, out *[]T, element func(*T) reader) reader {
+	return func(key string, n *node) {
+		items := n.children
+		switch n.kind {
+		case listNode:
+		case nullNode:
+			items = nil
+		default:
+			items = []*node{n}
+		}
+		*out = make([]T, len(items))
+		for i, n := range items {
+			d.read(item(key, i), n, element(&(*out)[i]))
+		}
+	}
+}
+
+func text[T ~string](d *decoder, out *T) reader {
+	return func(key string, n *node) {
+		if n.kind != plainNode && n.kind != stringNode {
+			d.wrong(key, n, "text")
+		} else if d.straightQuotes(key, n) {
+			*out = T(n.text)
+		}
+	}
+}
+
+// straightQuotes catches a word processor's quotes, which YAML keeps as text.
+func (d *decoder) straightQuotes(key string, n *node) (ok bool) {
+	if ok = n.kind != plainNode || n.text == strings.TrimLeft(n.text, "“”„‘’"); !ok {
+		d.failf(key, "%s begins with a curly quote; use straight quotes", quote(n.text))
+	}
+	return ok
+}
+
+func (d *decoder) boolean(out *bool) reader {
+	return func(key string, n *node) {
+		switch strings.ToLower(n.text) {
+		case "true", "yes", "on":
+			*out = true
+		case "false", "no", "off":
+			*out = false
+		default:
+			d.wrong(key, n, "true or false")
+		}
+	}
+}
+
+func (d *decoder) duration(out *Duration) reader {
+	return func(key string, n *node) {
+		if out.UnmarshalText([]byte(n.text)) != nil {
+			d.wrong(key, n, "a duration such as 30m, 12h, 7d or 2w")
+		}
+	}
+}
+
+var (
+	yamlBools = map[string]bool{"true": true, "True": true, "TRUE": true, "false": false, "False": false, "FALSE": false}
+
+	decimal   = regexp.MustCompile(`^[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
+	notFinite = regexp.MustCompile(`^(?i)([-+]?\.inf|\.nan)$`)
+	// YAML versions disagree on whether these are text, and on their base.
+	otherBase = regexp.MustCompile(`^[-+]?0([\d_]+|x[[:xdigit:]]+|o[0-7]+|b[01]+)$`)
+	thousands = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(,\d{3})+$`)
+)
+
+func (d *decoder) number(out *float64) reader {
+	return func(key string, n *node) {
+		digits := strings.Replace(n.text, ",", ".", 1)
+		switch {
+		case thousands.MatchString(n.text):
+			d.failf(key, "the comma in %s may mark thousands or decimals; leave it out, or write a point", quote(n.text))
+		case !decimal.MatchString(digits):
+			d.wrong(key, n, "a finite number, such as 500 or 0.05")
+		default:
+			// Past its range the result is infinite, which the checker refuses.
+			*out, _ = strconv.ParseFloat(strings.ReplaceAll(digits, "_", ""), 64)
+		}
+	}
+}
+
+var pointedThousands = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
+
+func (d *decoder) integer(out *int64) reader {
+	return func(key string, n *node) {
+		f := float64(*out)
+		d.number(&f)(key, n)
+		if f != math.Trunc(f) || math.Abs(f) > maxBound || pointedThousands.MatchString(n.text) {
+			d.wrong(key, n, "a whole number up to 1e15, without separators")
+			return
+		}
+		*out = int64(f)
+	}
+}
+
+func (d *decoder) flagValue(out *Value) reader {
+	return func(key string, n *node) { *out = Value{d.tree(key, n)} }
+}
+
+// tree returns n in the types that a Value holds.
+func (d *decoder) tree(key string, n *node) any {
+	switch n.kind {
+	case nullNode:
+		return nil
+	case stringNode:
+		return n.text
+	case listNode:
+		items := make([]any, len(n.children))
+		for i, child := range n.children {
+			items[i] = d.tree(key, child)
+		}
+		return items
+	case mapNode:
+		entries := make(map[string]any, len(n.children))
+		for _, child := range n.children {
+			entries[child.name] = d.tree(key, child)
+		}
+		return entries
+	}
+	if b, ok := yamlBools[n.text]; ok {
+		return b
+	}
+	digits := strings.ReplaceAll(n.text, "_", "")
+	switch {
+	case notFinite.MatchString(n.text):
+		return math.NaN()
+	case otherBase.MatchString(n.text):
+		d.failf(key, "%s may be text or a number in another base; quote it, or write it in decimal with no leading zero", quote(n.text))
+	case !decimal.MatchString(n.text):
+		d.straightQuotes(key, n)
+	case strings.ContainsAny(digits, ".eE"):
+		f, _ := strconv.ParseFloat(digits, 64) // as in number
+		return Float(f).v
+	default:
+		i, err := strconv.ParseInt(digits, 10, 64)
+		if err != nil {
+			d.failf(key, "%s does not fit in 64 bits; quote it", quote(n.text))
+		}
+		return i
+	}
+	return n.text
+}

@@ -1,0 +1,313 @@
+package experiment
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+const (
+	// maxBound keeps totals exact in a float64, and sums of their squares finite.
+	maxBound = 1e15
+	// leastShare keeps the weight of an arm, 1/allocation, finite when squared.
+	leastShare    = 1e-6
+	maxValueBytes = 64 << 10
+	minWindow     = Duration(time.Second)
+)
+
+// exportColumns share a header with the metrics' names.
+var exportColumns = []string{"unit", "stage", "arm", "propensity", "enrolled_at", "segment", "covariate"}
+
+// Validate reports every problem of the spec, defaults applied, one to a line.
+// Each names its key as YAML spells it.
+func (s Spec) Validate() error {
+	var c checker
+	c.spec(s.WithDefaults())
+	errs := make([]error, len(c.problems))
+	for i, p := range c.problems {
+		errs[i] = errors.New(p.String())
+	}
+	return errors.Join(errs...)
+}
+
+// A problem is what is wrong with one key, such as "metrics[0].max".
+type problem struct{ key, text string }
+
+func (p problem) String() string {
+	if p.key == "" {
+		return p.text
+	}
+	return p.key + ": " + p.text
+}
+
+// A checker collects the problems of one spec.
+type checker struct {
+	// lines says where each key was written. It is nil for a spec written in
+	// Go, where a zero cannot be told from a key left out.
+	lines    map[string]int
+	problems []problem
+}
+
+func (c *checker) failf(key, format string, args ...any) {
+	c.problems = append(c.problems, problem{key, fmt.Sprintf(format, args...)})
+}
+
+func (c *checker) written(key string) bool { return c.lines[key] > 0 }
+
+// leftOut is for a key whose zero is a value like any other.
+func (c *checker) leftOut(key string) bool { return c.lines != nil && !c.written(key) }
+
+// spec checks a spec that has its defaults.
+func (c *checker) spec(s Spec) {
+	c.flag(s.Flag)
+	c.arms(s.Control, s.Treatment)
+	c.metrics(s.Metrics)
+	c.design(s)
+	c.audience(s.Audience)
+	c.exclude(s.Exclude)
+	c.name("unit", s.Unit, "the context attribute that identifies a unit")
+	if s.Covariate != nil {
+		c.covariate(*s.Covariate)
+	}
+	if s.Segments != nil {
+		c.segments(*s.Segments)
+	}
+	if s.PlannedUnits < 1 || s.PlannedUnits > maxBound {
+		c.failf("planned_units", "%d is out of range; give the number of units you expect, from 1 to 1e15", s.PlannedUnits)
+	}
+	c.fraction("alpha", s.Alpha, "0.05")
+}
+
+func (c *checker) arms(control, treatment Value) {
+	controlOK, treatmentOK := c.value("control", control), c.value("treatment", treatment)
+	switch {
+	case !controlOK || !treatmentOK:
+	case control.Type() != treatment.Type():
+		c.failf("treatment", "its type is %s, but control's is %s; give both arms the flag's type", treatment.Type(), control.Type())
+	case control.Equal(treatment):
+		c.failf("treatment", "is the same as control; give the arms different values")
+	}
+}
+
+func (c *checker) value(key string, v Value) (ok bool) {
+	data, err := v.MarshalJSON()
+	var stored Value
+	switch {
+	case v.IsZero():
+		c.failf(key, "is missing; give a value, such as true, 3 or \"blue\"")
+	case err != nil:
+		c.failf(key, "holds NaN or an infinity; use finite numbers")
+	case len(data) > maxValueBytes:
+		c.failf(key, "is %d bytes as JSON; keep it within %d", len(data), maxValueBytes)
+	case stored.UnmarshalJSON(data) != nil || !stored.Equal(v):
+		c.failf(key, "is not valid UTF-8; use text")
+	default:
+		return true
+	}
+	return false
+}
+
+func (c *checker) metrics(metrics []Metric) {
+	switch n := len(metrics); {
+	case n == 0:
+		c.failf("metrics", "is missing; list at least one, such as {name: conversion, event: purchase, kind: binary}")
+	case n > MaxMetrics:
+		c.failf("metrics", "has %d entries; keep at most %d", n, MaxMetrics)
+		return
+	}
+	for i, m := range metrics {
+		key := item("metrics", i)
+		// Warehouses fold the case of column names.
+		same := func(name string) bool { return strings.EqualFold(name, m.Name) }
+		switch {
+		case !c.label(key+".name", m.Name, "a name for the report"):
+		case slices.ContainsFunc(exportColumns, same):
+			c.failf(key+".name", "%q is a column of the export (%s); choose another name", m.Name, strings.Join(exportColumns, ", "))
+		case slices.ContainsFunc(metrics[:i], func(earlier Metric) bool { return same(earlier.Name) }):
+			c.failf(key+".name", "%q names an earlier metric too; choose another name", m.Name)
+		}
+		c.name(key+".event", m.Event, "the event name that the app passes to Track")
+		if oneOf(c, key+".kind", m.Kind, Binary, Count, Sum) {
+			c.bounds(key, m)
+		}
+		if (m.Window != 0 || c.written(key+".window")) && m.Window < minWindow {
+			c.failf(key+".window", "%v is too short; give at least %v, or leave it out to count events without end", m.Window, minWindow)
+		}
+		oneOf(c, key+".goal", m.Goal, Increase, Decrease)
+	}
+}
+
+func (c *checker) bounds(metric string, m Metric) {
+	minKey, maxKey := metric+".min", metric+".max"
+	if m.Kind == Binary {
+		const why = "does not apply to a binary metric; remove it, or use kind count or sum"
+		c.unused(minKey, m.Min, why)
+		c.unused(maxKey, m.Max, why)
+		return
+	}
+	minOK := c.bound(minKey, m.Min)
+	if minOK && m.Min > 0 {
+		c.failf(minKey, "%v is above 0, the outcome of a unit with no events; give 0 or less", m.Min)
+	}
+	switch {
+	case !c.bound(maxKey, m.Max):
+	case c.leftOut(maxKey), m.Max == 0 && m.Min == 0 && !c.written(maxKey):
+		c.failf(maxKey, "is missing; a %s metric needs the cap on one unit's total, such as its 99th percentile", m.Kind)
+	case m.Kind == Count && m.Max < 1:
+		c.failf(maxKey, "%v is less than one event; give 1 or more", m.Max)
+	case m.Max < 0:
+		c.failf(maxKey, "%v is below 0, the outcome of a unit with no events; give 0 or more", m.Max)
+	case m.Max == 0 && m.Min == 0:
+		c.failf(maxKey, "0 would make every outcome 0; give the cap on one unit's total")
+	}
+}
+
+func (c *checker) bound(key string, v float64) (ok bool) {
+	if ok = math.Abs(v) <= maxBound; !ok {
+		c.failf(key, "%v is out of range; give a number from -1e15 to 1e15", v)
+	}
+	return ok
+}
+
+func (c *checker) unused(key string, v float64, why string) {
+	if v != 0 || c.written(key) {
+		c.failf(key, "%s", why)
+	}
+}
+
+func (c *checker) design(s Spec) {
+	if !oneOf(c, "design", s.Design, neyman.Centered, neyman.Paper, neyman.Fixed) {
+		return
+	}
+	applies := func(key string, v float64, design neyman.Rule) bool {
+		if s.Design != design {
+			c.unused(key, v, fmt.Sprintf("does not apply to design %s; remove it, or set design: %s", s.Design, design))
+		}
+		return s.Design == design
+	}
+	share := func(key string, v float64, design neyman.Rule, example string) bool {
+		if !applies(key, v, design) || !c.fraction(key, v, example) {
+			return false
+		}
+		if v < leastShare || v > 1-leastShare {
+			c.failf(key, "%v leaves an arm almost no units; give from %f to %f", v, leastShare, 1-leastShare)
+			return false
+		}
+		return true
+	}
+	share("allocation", s.Allocation, neyman.Fixed, "0.5")
+	minOK := share("min_allocation", s.MinAllocation, neyman.Centered, "0.05")
+	maxOK := share("max_allocation", s.MaxAllocation, neyman.Centered, "0.95")
+	if minOK && maxOK && s.MinAllocation > s.MaxAllocation {
+		key := "min_allocation"
+		if c.leftOut(key) {
+			key = "max_allocation"
+		}
+		c.failf(key, "min_allocation %v is above max_allocation %v; lower the first or raise the second", s.MinAllocation, s.MaxAllocation)
+	}
+	if applies("clipping_exponent", s.ClippingExponent, neyman.Paper) {
+		c.fraction("clipping_exponent", s.ClippingExponent, "0.333")
+	}
+}
+
+func (c *checker) fraction(key string, v float64, example string) (ok bool) {
+	if ok = v > 0 && v < 1; !ok {
+		c.failf(key, "%v is out of range; give a number above 0 and below 1, such as %s", v, example)
+	}
+	return ok
+}
+
+func (c *checker) audience(a Audience) {
+	var chosen []string
+	if a.All {
+		chosen = append(chosen, "all")
+	}
+	list := func(name string, values []string) {
+		// An empty list would otherwise mean the default audience, which is wider.
+		if values == nil {
+			return
+		}
+		chosen = append(chosen, name)
+		key := "audience." + name
+		if len(values) == 0 {
+			c.failf(key, "is empty; list at least one, or remove audience")
+		}
+		for i, v := range values {
+			c.name(item(key, i), v, "one of the provider's "+name)
+		}
+	}
+	list("variants", a.Variants)
+	list("reasons", a.Reasons)
+	list("rules", a.Rules)
+	if len(chosen) > 1 {
+		c.failf("audience", "has %s; keep one of them", strings.Join(chosen, " and "))
+	}
+}
+
+func (c *checker) exclude(exclude map[string][]Value) {
+	for _, attribute := range slices.Sorted(maps.Keys(exclude)) {
+		key := field("exclude", attribute)
+		c.name(key, attribute, "a context attribute")
+		if len(exclude[attribute]) == 0 {
+			c.failf(key, "is empty; list the values to exclude, or remove it")
+		}
+		for i, v := range exclude[attribute] {
+			if c.value(item(key, i), v) && v.Type() == "object" {
+				c.failf(item(key, i), "is a structure; exclude by strings, numbers or booleans")
+			}
+		}
+	}
+}
+
+func (c *checker) covariate(v Covariate) {
+	c.name("covariate.attribute", v.Attribute, "a numeric context attribute")
+	minOK, maxOK := c.bound("covariate.min", v.Min), c.bound("covariate.max", v.Max)
+	switch {
+	case c.leftOut("covariate.max"):
+		c.failf("covariate.max", "is missing; give the cap on the attribute's value")
+	case minOK && maxOK && v.Min >= v.Max:
+		c.failf("covariate.max", "%v is not above min %v; give the cap on the attribute's value", v.Max, v.Min)
+	}
+}
+
+func (c *checker) segments(s Segments) {
+	c.name("segments.attribute", s.Attribute, "a context attribute")
+	switch n := len(s.Values); {
+	case n == 0:
+		c.failf("segments.values", "is missing; list the attribute's values, such as [ios, android]")
+	case n > MaxSegments:
+		c.failf("segments.values", "has %d entries; keep at most %d, and the rest fall in %q", n, MaxSegments, OtherSegment)
+		return
+	}
+	for i, v := range s.Values {
+		switch key := item("segments.values", i); {
+		case !c.label(key, v, "a value of the attribute"):
+		case v == OtherSegment:
+			c.failf(key, "%q already holds every unit that matches no value; remove it", v)
+		case slices.Contains(s.Values[:i], v):
+			c.failf(key, "%q is listed twice; remove one", v)
+		}
+	}
+}
+
+func oneOf[T ~string](c *checker, key string, v T, allowed ...T) (ok bool) {
+	if slices.Contains(allowed, v) {
+		return true
+	}
+	words := make([]string, len(allowed))
+	for i, word := range allowed {
+		words[i] = string(word)
+	}
+	if v == "" {
+		c.failf(key, "is missing; use one of: %s", strings.Join(words, ", "))
+	} else {
+		c.failf(key, "%s is unknown; %s", quote(string(v)), suggest(string(v), words))
+	}
+	return false
+}
