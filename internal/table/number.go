@@ -1,0 +1,168 @@
+package table
+
+import (
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// A Mark separates a number's whole part from its decimals.
+type Mark string
+
+// The decimal marks.
+const (
+	Point Mark = "point"
+	Comma Mark = "comma"
+)
+
+// truths has the words that spreadsheets write in their commoner languages.
+var truths = map[string]float64{
+	"true": 1, "t": 1, "yes": 1, "y": 1, "wahr": 1, "vrai": 1, "verdadero": 1, "verdadeiro": 1, "vero": 1, "waar": 1,
+	"false": 0, "f": 0, "no": 0, "n": 0, "falsch": 0, "faux": 0, "falso": 0, "onwaar": 0,
+}
+
+// missing reports whether a trimmed cell is empty, as R, pandas, Excel or a database writes that.
+func missing(cell string) bool {
+	switch strings.ToLower(cell) {
+	case "", "na", "n/a", "#n/a", "<na>", "nan", "null", `\n`:
+		return true
+	}
+	return false
+}
+
+// A notation is one way to write numbers.
+type notation struct {
+	shape *regexp.Regexp
+	// plain rewrites a number of that shape for strconv.
+	plain *strings.Replacer
+}
+
+func newNotation(decimal, group string) notation {
+	const spaces = " \u00a0\u202f\u2009'’"
+	swaps := []string{decimal, "."}
+	for _, r := range group + spaces {
+		swaps = append(swaps, string(r), "")
+	}
+	whole := `\d+|[1-9]\d{0,2}(?:[` + group + `]\d{3})+|[1-9]\d{0,2}(?:[` + spaces + `]\d{3})+`
+	if group == "," {
+		whole += `|[1-9]\d?(?:,\d\d)+,\d{3}` // India's 12,34,567
+	}
+	return notation{
+		regexp.MustCompile(`^[-+]?(?:(?:` + whole + `)(?:[` + decimal + `]\d*)?|[` + decimal + `]\d+)(?:[eE][-+]?\d+)?$`),
+		strings.NewReplacer(swaps...),
+	}
+}
+
+var pointNotation, commaNotation = newNotation(".", ","), newNotation(",", ".")
+
+func (n notation) parse(s string) (v float64, ok bool) {
+	if !n.shape.MatchString(s) {
+		return 0, false
+	}
+	v, _ = strconv.ParseFloat(n.plain.Replace(s), 64) // out of range is infinite, which the caller refuses
+	return v, true
+}
+
+// A sighting is a cell that a message may quote. Line 0 means none.
+type sighting struct {
+	line int
+	cell string
+}
+
+func (s *sighting) keepFirst(line int, cell string) {
+	if s.line == 0 {
+		*s = sighting{line, cell}
+	}
+}
+
+// A numbers collects one column. Whether 1,234 is above a thousand depends on
+// the other cells, so it keeps both readings until it has seen them all.
+type numbers struct {
+	name  string
+	given Mark
+	// byPoint and byComma hold each arm's values under either mark.
+	byPoint, byComma [2][]float64
+	// The first cells that need a point, need a comma, and differ by the mark.
+	point, comma, either sighting
+	// grouped is the first of the last sort that has a comma.
+	grouped  sighting
+	currency sighting
+}
+
+func (c *numbers) append(arm int, byPoint, byComma float64) {
+	c.byPoint[arm] = append(c.byPoint[arm], byPoint)
+	c.byComma[arm] = append(c.byComma[arm], byComma)
+}
+
+func (c *numbers) add(arm, line int, cell string) error {
+	if v, ok := truths[strings.ToLower(cell)]; ok {
+		c.append(arm, v, v)
+		return nil
+	}
+	if n, err := strconv.ParseInt(cell, 10, 32); err == nil {
+		c.append(arm, float64(n), float64(n))
+		return nil
+	}
+	digits, symbol := cutCurrency(strings.Replace(cell, "−", "-", 1))
+	byPoint, pointOK := pointNotation.parse(digits)
+	byComma, commaOK := commaNotation.parse(digits)
+	switch {
+	case !pointOK && !commaOK:
+		return errorAt(line, "column %s has %s, which is not a number, true/false or yes/no; correct the cell, or empty it", quote(c.name), quote(cell))
+	case c.given == Point && !pointOK, c.given == Comma && !commaOK:
+		return errorAt(line, "column %s has %s, which is not a number with a decimal %s; correct the cell or --decimal", quote(c.name), quote(cell), c.given)
+	case max(math.Abs(byPoint), math.Abs(byComma)) > maxNumber:
+		return errorAt(line, "column %s has %s, which is beyond ±1e15; use a larger unit", quote(c.name), quote(cell))
+	case !commaOK:
+		c.point.keepFirst(line, cell)
+	case !pointOK:
+		c.comma.keepFirst(line, cell)
+	case byPoint != byComma:
+		c.either.keepFirst(line, cell)
+		if strings.Contains(cell, ",") {
+			c.grouped.keepFirst(line, cell)
+		}
+	}
+	if symbol != "" {
+		if c.currency.keepFirst(line, symbol); c.currency.cell != symbol {
+			return errorAt(line, "column %s has %s, but line %d is in %s; convert it to one currency", quote(c.name), quote(cell), c.currency.line, c.currency.cell)
+		}
+	}
+	c.append(arm, byPoint, byComma)
+	return nil
+}
+
+// cutCurrency takes the symbol off $5, -$5 or 5 €.
+func cutCurrency(cell string) (digits, symbol string) {
+	at := strings.IndexFunc(cell, func(r rune) bool { return unicode.Is(unicode.Sc, r) })
+	if at < 0 {
+		return cell, ""
+	}
+	symbol = string([]rune(cell[at:])[0])
+	before, after := trim(cell[:at]), trim(cell[at+len(symbol):])
+	if after != "" && before != "" && before != "-" {
+		return cell, ""
+	}
+	return before + after, symbol
+}
+
+// values settles the decimal mark, and returns each arm's values.
+func (c *numbers) values(delimiter rune) (values [2][]float64, err error) {
+	doubt := c.either
+	if delimiter == ',' {
+		doubt = c.grouped // where commas part the cells, 1.234 is a decimal
+	}
+	switch {
+	case c.point.line > 0 && c.comma.line > 0:
+		return values, errorAt(c.comma.line, "column %s has %s with a decimal comma, but line %d has %s with a decimal point; use one mark throughout",
+			quote(c.name), quote(c.comma.cell), c.point.line, quote(c.point.cell))
+	case c.given == Comma, c.comma.line > 0:
+		return c.byComma, nil
+	case c.given == Point, c.point.line > 0, doubt.line == 0:
+		return c.byPoint, nil
+	}
+	return values, errorAt(doubt.line, "column %s has %s, whose mark may stand for thousands or decimals; name the decimal mark with --decimal point or --decimal comma",
+		quote(c.name), quote(doubt.cell))
+}

@@ -1,0 +1,113 @@
+// Package table reads the rows of a finished A/B test from a CSV file, as
+// people and spreadsheets save one. docs/replay.md lists what it accepts.
+package table
+
+import (
+	"io"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/textfile"
+)
+
+// Limits on a file.
+const (
+	maxFileBytes = 256 << 20
+	maxRowBytes  = 1 << 20
+	// maxTitleLines is how far down the header may be.
+	maxTitleLines = 50
+	maxSegments   = 10_000
+	// maxNumber is the largest bound that a spec may have.
+	maxNumber = 1e15
+)
+
+// A Query says what to read.
+type Query struct {
+	// Arm and Outcome name columns. So do Covariate and Segment, which are optional.
+	Arm, Outcome, Covariate, Segment string
+	// Control and Treatment are values of the Arm column.
+	Control, Treatment string
+	// Decimal is the decimal mark. Default: worked out from each column.
+	Decimal Mark
+	// Max, if above 0, caps each outcome.
+	Max float64
+}
+
+// A Table holds the usable rows. Each arm has at least one.
+type Table struct {
+	Control, Treatment Rows
+	// Skipped counts rows with an empty arm or outcome.
+	Skipped int
+	// OtherArms counts rows of arms that were not asked for.
+	OtherArms int
+	// Capped counts outcomes that were lowered to Query.Max.
+	Capped int
+}
+
+// Rows are one arm's rows, column by column, in the file's order. A column
+// that was not asked for is nil.
+type Rows struct {
+	Outcomes []float64
+	// Covariates has 0 for an empty cell.
+	Covariates []float64
+	Segments   []string
+}
+
+// Load reads the file at path. Errors name the file, the line and the cure.
+func Load(path string, q Query) (*Table, error) {
+	text, err := textfile.Load(path, maxFileBytes)
+	if err != nil {
+		return nil, err
+	}
+	return parse(path, text, q)
+}
+
+// Read is [Load] for a stream.
+func Read(name string, r io.Reader, q Query) (*Table, error) {
+	text, err := textfile.Read(name, r, maxFileBytes)
+	if err != nil {
+		return nil, err
+	}
+	return parse(name, text, q)
+}
+
+// Metric returns the kind and bounds that fit the outcomes: binary if all are 0
+// or 1, and otherwise a sum whose bounds clamp none of them.
+func (t *Table) Metric() experiment.Metric {
+	m := experiment.Metric{Kind: experiment.Sum}
+	binary := true
+	for _, outcomes := range [][]float64{t.Control.Outcomes, t.Treatment.Outcomes} {
+		m.Min, m.Max = min(m.Min, slices.Min(outcomes)), max(m.Max, slices.Max(outcomes))
+		binary = binary && !slices.ContainsFunc(outcomes, func(y float64) bool { return y != 0 && y != 1 })
+	}
+	if binary {
+		return experiment.Metric{Kind: experiment.Binary}
+	}
+	return m
+}
+
+// A Summary is the plain result of the test in the file, after any cap.
+type Summary struct {
+	Control   ArmSummary `json:"control"`
+	Treatment ArmSummary `json:"treatment"`
+	// ATE is the difference in means.
+	ATE       float64 `json:"ate"`
+	Skipped   int     `json:"skipped"`
+	OtherArms int     `json:"other_arms"`
+	Capped    int     `json:"capped"`
+}
+
+// An ArmSummary describes one arm's outcomes.
+type ArmSummary struct {
+	N    int     `json:"n"`
+	Mean float64 `json:"mean"`
+}
+
+// Summary returns the counts and means.
+func (t *Table) Summary() Summary {
+	arm := func(r Rows) ArmSummary { return ArmSummary{len(r.Outcomes), stat.Mean(r.Outcomes, nil)} }
+	control, treatment := arm(t.Control), arm(t.Treatment)
+	return Summary{control, treatment, treatment.Mean - control.Mean, t.Skipped, t.OtherArms, t.Capped}
+}
