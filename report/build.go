@@ -1,7 +1,6 @@
 package report
 
 import (
-	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -17,6 +16,9 @@ func Build(t experiment.Tally) Report {
 		Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
 		StartedAt: t.Run.StartedAt.UTC(), GeneratedAt: t.At.UTC(),
 		Audit: append([]experiment.Change{}, t.Audit...),
+	}
+	for i, c := range r.Audit {
+		r.Audit[i].At = c.At.UTC()
 	}
 	if spec.Covariate != nil {
 		r.Covariate = spec.Covariate.Attribute
@@ -40,9 +42,9 @@ func Build(t experiment.Tally) Report {
 			closed = scoreStages(t.Stages, i, len(names), &cutoff)
 		}
 		everyone = merge(all)
-		r.Metrics = append(r.Metrics, newJudge(spec, m, 1).metric(merge(closed), everyone))
+		r.Metrics = append(r.Metrics, newJudge(t.Run, m, 1).metric(merge(closed), everyone))
 		for s := range segments {
-			segments[s].Metrics = append(segments[s].Metrics, newJudge(spec, m, len(names)).metric(closed[s], all[s]))
+			segments[s].Metrics = append(segments[s].Metrics, newJudge(t.Run, m, len(names)).metric(closed[s], all[s]))
 		}
 	}
 	if spec.Segments != nil {
@@ -53,15 +55,18 @@ func Build(t experiment.Tally) Report {
 }
 
 // Harmed returns the first guardrail metric that is shown to be worse. A
-// guardrail does not wait for windows to close.
+// guardrail does not wait for windows to close: where only the provisional
+// result shows the harm, that is the returned metric's Result.
 func (r Report) Harmed() (Metric, bool) {
-	i := slices.IndexFunc(r.Metrics, func(m Metric) bool {
-		return m.Guardrail && (m.Verdict == Worse || m.Provisional != nil && m.Provisional.Verdict == Worse)
-	})
-	if i < 0 {
-		return Metric{}, false
+	for _, m := range r.Metrics {
+		if m.Verdict != Worse && m.Provisional != nil {
+			m = m.provisional()
+		}
+		if m.Guardrail && m.Verdict == Worse {
+			return m, true
+		}
 	}
-	return r.Metrics[i], true
+	return Metric{}, false
 }
 
 // observedUntil returns the time up to which events were counted: a window

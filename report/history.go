@@ -21,7 +21,7 @@ type Point struct {
 // given index of the spec.
 func History(t experiment.Tally, metric int) []Point {
 	spec := t.Run.Spec
-	j := newJudge(spec, spec.Metrics[metric], 1)
+	j := newJudge(t.Run, spec.Metrics[metric], 1)
 	segments := make([]Segment, len(spec.SegmentNames()))
 	bySegment := make([]scores, len(segments))
 	var points []Point

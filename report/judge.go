@@ -13,17 +13,20 @@ type judge struct {
 	estimator neyman.Estimator
 	anytime   neyman.Anytime
 	covariate bool
+	stopped   bool
 	// comparisons is the number of results that share alpha (Bonferroni).
 	comparisons float64
 }
 
-func newJudge(spec experiment.Spec, m experiment.Metric, comparisons int) judge {
+func newJudge(run experiment.Run, m experiment.Metric, comparisons int) judge {
+	spec := run.Spec
 	return judge{
 		spec:      m,
 		estimator: spec.NeymanDesign().Estimator(),
 		// A segment is planned to get an even share of the units.
 		anytime:     neyman.Anytime{Alpha: spec.Alpha / float64(comparisons), PlannedUnits: max(1, spec.PlannedUnits/int64(comparisons))},
 		covariate:   spec.Covariate != nil,
+		stopped:     run.State == experiment.Stopped,
 		comparisons: float64(comparisons),
 	}
 }
@@ -35,8 +38,14 @@ func (j judge) metric(closed, all scores) Metric {
 	}
 	if j.spec.Window > 0 {
 		m.Provisional = new(j.result(all))
-		if m.Units == 0 && m.Provisional.Units > 0 {
+		switch {
+		case m.Verdict != Collecting || m.Units == m.Provisional.Units:
+		case m.Units == 0 && j.stopped:
+			m.Reason = fmt.Sprintf("the run stopped before any unit's %s window closed", j.spec.Window)
+		case m.Units == 0:
 			m.Reason = fmt.Sprintf("no unit's %s window has closed", j.spec.Window)
+		default:
+			m.Reason = fmt.Sprintf("among units whose %s window has closed, %s", j.spec.Window, m.Reason)
 		}
 	}
 	return m
@@ -65,7 +74,7 @@ func (j judge) result(all scores) Result {
 	r.Interval = new(j.anytime.Interval(e.ATE, e.SE, e.Units))
 	r.FixedInterval = new(neyman.FixedInterval(e.ATE, e.SE, j.anytime.Alpha))
 	r.PValue = new(min(1, j.comparisons*j.anytime.PValue(e.ATE/e.SE, e.Units)))
-	if hasLift {
+	if hasLift && clearOfZero(s.Totals.Control, j.anytime.Factor(e.Units)) {
 		r.LiftInterval = new(j.anytime.Interval(lift, liftSE, e.Units))
 	}
 	if ratio, ok := s.VarianceRatio(); ok {
@@ -89,7 +98,7 @@ func (j judge) result(all scores) Result {
 // lacking says what is missing before an interval can be trusted, if anything.
 func (j judge) lacking(totals neyman.Arms, e Effect) string {
 	binary := j.spec.Kind == experiment.Binary
-	have, need := totals.Informative(binary), neyman.MinInformative(binary)
+	have, need := totals.Informative(binary), informativeNeeded(totals, binary)
 	switch {
 	case totals.Units() == 0:
 		return "no unit has enrolled"
@@ -105,6 +114,31 @@ func (j judge) lacking(totals neyman.Arms, e Effect) string {
 	return ""
 }
 
+// informativeNeeded raises the usual threshold when the split is lopsided, until
+// the smaller arm's fair share of it is a third. At 5% treatment, 25 rare
+// outcomes often leave that arm none, and so a standard error far too small.
+func informativeNeeded(totals neyman.Arms, binary bool) int64 {
+	need, smaller := neyman.MinInformative(binary), max(1, min(totals.Control.N, totals.Treatment.N))
+	return max(need, need*totals.Units()/(3*smaller))
+}
+
+// clearOfZero reports whether a mean is more than z standard errors from zero.
+// Short of that, a ratio to it has no bounded interval (Fieller), though the
+// delta method would still give one.
+func clearOfZero(s neyman.Sums, z float64) bool {
+	return s.Sum*s.Sum > z*z*scatter(s)
+}
+
+// varies reports whether any outcome differs from the rest. The scores' own
+// spread cannot tell: the first unit's differs, because it had no guess.
+func varies(totals neyman.Arms) bool {
+	all := totals.Control
+	all.Add(totals.Treatment)
+	return scatter(all) > 1e-12*all.SumSquares
+}
+
+func scatter(s neyman.Sums) float64 { return s.SumSquares - s.Sum*s.Sum/float64(s.N) }
+
 func arm(s neyman.Sums, mean float64) Arm {
 	a := Arm{Units: s.N, Sum: s.Sum, SumSquares: s.SumSquares}
 	if s.N > 0 {
@@ -117,7 +151,7 @@ func arm(s neyman.Sums, mean float64) Arm {
 // the rest: "0 ± 0" would claim a certainty that nobody has.
 func effect(s *neyman.Scores) Effect {
 	e := s.Estimate()
-	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || s.Totals.Informative(false) == 0 || e.SE == 0 {
+	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || !varies(s.Totals) || e.SE == 0 {
 		return Effect{}
 	}
 	return Effect{&e.ATE, &e.SE}

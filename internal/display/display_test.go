@@ -1,0 +1,39 @@
+package display
+
+import (
+	"testing"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+func TestFormats(t *testing.T) {
+	rate, amount := ScaleOf(experiment.Binary, new(0.006)), ScaleOf(experiment.Sum, new(120.0))
+	for _, c := range [][2]string{
+		{Count(999), "999"},
+		{Count(-123456), "-123,456"},
+		{Count(1234567), "1,234,567"},
+		{Units(1), "1 unit"},
+		{Confidence(0.001), "99.9%"},
+		{PValue(new(0.04567)), "0.046"},
+		{PValue(new(1e-9)), "<0.0001"},
+		{Plain("é\n\x1b\u202e\xff"), `é\n\x1b\u202e` + "\ufffd"},
+		{rate.Effect(new(0.0766)), "+7.66 pp"},
+		{rate.Effect(nil), Missing},
+		{rate.Mean(new(-1e-9)), "0.00%"},
+		{rate.Interval(&neyman.Interval{-1e-9, 0.02}), "-0.00 pp to +2.00 pp"},
+		{amount.Effect(new(-12345.6)), "-12,346"},
+		{amount.Mean(new(1e20)), "1e+20"},
+		{ScaleOf(experiment.Sum, new(1e-12)).Effect(new(3e-12)), "+3e-12"},
+		{ScaleOf(experiment.Sum, nil, nil, new(1.2345)).Mean(new(1.2345)), "1.23"},
+		{Lift(new(0.123), &neyman.Interval{0.1, 0.146}), "+12.3% (+10.0% to +14.6%)"},
+		{Lift(new(23.0), nil), "+2,300%"},
+		{Variance(new(1.002), nil, ""), "the same as a 50/50 test"},
+		{Variance(new(1.8), new(-0.004), "age"), "80% more than a 50/50 test; adjusting for age added 0.4%"},
+		{State(experiment.Stopped, experiment.ServeFlag), "stopped, serving the flag's own answer"},
+	} {
+		if c[0] != c[1] {
+			t.Errorf("got %q, want %q", c[0], c[1])
+		}
+	}
+}

@@ -1,0 +1,130 @@
+// Package tallytest makes tallies without Redis, for tests of what reads them.
+package tallytest
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// Start is when every simulated run begins.
+var Start = time.Date(2026, time.March, 2, 9, 0, 0, 0, time.UTC)
+
+// A Unit is a simulated unit that is about to enrol.
+type Unit struct {
+	// Index counts units from 0. One enrols every minute.
+	Index   int
+	Segment int
+	Treated bool
+	// X is the covariate, uniform on [0, 1); it is 0 if the spec has none.
+	X    float64
+	Rand *rand.Rand
+}
+
+// Chance returns 1 with the probability given for the unit's arm, and else 0.
+func (u Unit) Chance(control, treatment float64) float64 {
+	p := control
+	if u.Treated {
+		p = treatment
+	}
+	if u.Rand.Float64() < p {
+		return 1
+	}
+	return 0
+}
+
+// Simulate enrols units in stages under the spec's design, spread evenly over
+// its segments. outcomes returns a unit's total for each metric.
+func Simulate(spec experiment.Spec, units int, seed uint64, outcomes func(Unit) []float64) experiment.Tally {
+	spec = spec.WithDefaults()
+	t := experiment.Tally{
+		Run:   experiment.Run{Spec: spec, Number: 1, State: experiment.Running, StartedAt: Start, ChangedAt: Start},
+		At:    Start.Add(time.Duration(units) * time.Minute),
+		Audit: []experiment.Change{{At: Start, Action: "start"}},
+	}
+	rng := rand.New(rand.NewPCG(seed, 0))
+	segments := make([]struct {
+		totals neyman.Arms
+		stage  int
+		room   int64
+	}, len(spec.SegmentNames()))
+	for i := range units {
+		u, now := Unit{Index: i, Segment: rng.IntN(len(segments)), Rand: rng}, Start.Add(time.Duration(i)*time.Minute)
+		s := &segments[u.Segment]
+		if s.room == 0 {
+			s.stage, s.room = len(t.Stages), neyman.StageSize(s.totals.Units())
+			t.Stages = append(t.Stages, experiment.Stage{
+				Segment: u.Segment, Allocation: spec.NeymanDesign().Next(s.totals),
+				OpenedAt: now, Metrics: make([]neyman.Arms, len(spec.Metrics)),
+			})
+		}
+		s.room--
+		stage := &t.Stages[s.stage]
+		stage.LastAt = now
+		u.Treated = rng.Float64() < stage.Allocation
+		if spec.Covariate != nil {
+			u.X = rng.Float64()
+		}
+		for m, total := range outcomes(u) {
+			y := spec.Metrics[m].Outcome(total)
+			u.observe(&stage.Metrics[m], y)
+			if m == 0 {
+				u.observe(&s.totals, y)
+			}
+			if y != 0 {
+				t.Counters.Events++
+			}
+		}
+	}
+	t.Version = int64(units)
+	return t
+}
+
+func (u Unit) observe(arms *neyman.Arms, y float64) {
+	if u.Treated {
+		arms.Treatment.Observe(y, u.X)
+	} else {
+		arms.Control.Observe(y, u.X)
+	}
+}
+
+// Conversion returns a spec with one binary metric.
+func Conversion(flag string) experiment.Spec {
+	return experiment.Spec{
+		Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true),
+		Metrics: []experiment.Metric{{Name: "conversion", Event: "purchase", Kind: experiment.Binary}},
+	}
+}
+
+// Rates returns the outcomes of one binary metric with the given rate in each arm.
+func Rates(control, treatment float64) func(Unit) []float64 {
+	return func(u Unit) []float64 { return []float64{u.Chance(control, treatment)} }
+}
+
+// Checkout returns a run that uses every option: several metrics, a window, a
+// guardrail, a covariate and segments. The treatment helps most on phones.
+func Checkout(units int) experiment.Tally {
+	spec := Conversion("new-checkout")
+	spec.Metrics = append(spec.Metrics,
+		experiment.Metric{Name: "revenue", Event: "purchase", Kind: experiment.Sum, Max: 500, Window: experiment.Duration(7 * 24 * time.Hour)},
+		experiment.Metric{Name: "errors", Event: "error", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true})
+	spec.Covariate = &experiment.Covariate{Attribute: "past_spend", Max: 1}
+	spec.Segments = &experiment.Segments{Attribute: "platform", Values: []string{"ios", "android", "web"}}
+	spec.PlannedUnits = 20000
+	treated := []float64{0.14, 0.11, 0.055, 0.05}
+	return Simulate(spec, units, 1, func(u Unit) []float64 {
+		keen := 4 * u.X * u.X * u.X
+		bought := u.Chance(0.05*keen, treated[u.Segment]*keen)
+		return []float64{bought, bought * float64(20+u.Rand.IntN(100)), u.Chance(0.01, 0.01)}
+	})
+}
+
+// AwkwardNames would each be markup, a formula or a control code in some form
+// of a report.
+var AwkwardNames = []string{
+	`<script>alert(1)</script>`, `"><img src=x onerror=alert(1)>`, `=HYPERLINK("x")`, ` +1`, `-2`, `@sum`,
+	`a|b`, "**b** _i_ `c` ~~s~~ [l](x) &amp; #", `http://example.com www.example.com`, `back\|slash\`,
+	"two\nlines\tand\x1b[31mred", "\u202eright", `../a/b?c=d&e#f%20`, `日本語 🙂`,
+}
