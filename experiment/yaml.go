@@ -120,6 +120,8 @@ func checkTokens(tokens token.Tokens) error {
 			aliases++
 		}
 		switch line := tk.Position.Line; {
+		case pastedSpace(tk):
+			return errorAt(line, "%s has a no-break space, which YAML takes for text; type a plain space, or use quotes", quote(tk.Value))
 		case brackets+dashes > maxDepth:
 			return tooDeep(line)
 		case aliases > maxAliases:
@@ -129,6 +131,12 @@ func checkTokens(tokens token.Tokens) error {
 		}
 	}
 	return nil
+}
+
+// pastedSpace reports a no-break space in unquoted text, as copied from a web page.
+func pastedSpace(tk *token.Token) bool {
+	inBlock := tk.PreviousType() == token.LiteralType || tk.PreviousType() == token.FoldedType
+	return tk.Type == token.StringType && !inBlock && strings.Contains(tk.Value, "\u00a0")
 }
 
 // splitDocuments cuts at each --- and ..., and drops comments and directives.

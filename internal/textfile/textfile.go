@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -52,6 +53,11 @@ func Read(name string, r io.Reader, limit int) ([]byte, error) {
 		}
 	}
 	if enc := detect(data); enc != nil {
+		if enc == charmap.Windows1252 {
+			if at := notWestern(data); at >= 0 {
+				return nil, fmt.Errorf("%s:%d: the text is in neither UTF-8 nor Windows-1252; save the file as UTF-8", name, lineOf(data, at))
+			}
+		}
 		if data, err = enc.NewDecoder().Bytes(data); err != nil {
 			return nil, named(name, err)
 		}
@@ -99,6 +105,25 @@ func detect(data []byte) encoding.Encoding {
 		return nil
 	}
 	return charmap.Windows1252
+}
+
+// notWestern returns the offset of bytes that Windows-1252 would turn into
+// nonsense, or -1. Other scripts' code pages show as long runs outside ASCII,
+// or as runs with signs (¤¦¨¬¯´¸) that Western text never joins to an accent.
+func notWestern(data []byte) int {
+	run, odd := 0, false
+	for at, b := range data {
+		if b < utf8.RuneSelf {
+			run, odd = 0, false
+			continue
+		}
+		run++
+		odd = odd || strings.IndexByte("\xa4\xa6\xa8\xac\xaf\xb4\xb8", b) >= 0
+		if run > 4 || run > 1 && odd {
+			return at
+		}
+	}
+	return -1
 }
 
 // mostlyZero spots unmarked UTF-16 by the high bytes of its ASCII characters,

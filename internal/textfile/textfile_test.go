@@ -14,7 +14,7 @@ import (
 )
 
 func TestEncodingsAndLineEnds(t *testing.T) {
-	const want = "name,price\ncafé,5 €\n"
+	const want = "name,price\ncafé,5 €\n«\u00a0ação\u00a0»,1\n"
 	for name, enc := range map[string]encoding.Encoding{
 		"UTF-8":             unicode.UTF8,
 		"UTF-8, marked":     unicode.UTF8BOM,
@@ -40,13 +40,15 @@ func TestEncodingsAndLineEnds(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for saved, want := range map[string]string{
-		"café\r\ncaf\xe9\n":       "f:2: byte 0xE9 is not UTF-8",
-		"\ufeffa\nb\ncaf\xe9":     "f:3: byte 0xE9 is not UTF-8",
-		"a\n\x81":                 "f:2: a character is not valid Windows 1252",
-		"\xff\xfea\x00\n\x00b":    "f:2: a character is not valid UTF-16LE",
-		"some text\nand a \x00":   "f:2: a NUL byte",
-		"\x1f\x8b\x08":            "f: this is a gzip archive",
-		strings.Repeat("a", 1025): "f: the file is over the limit of 1 KiB",
+		"café\r\ncaf\xe9\n":        "f:2: byte 0xE9 is not UTF-8",
+		"\ufeffa\nb\ncaf\xe9":      "f:3: byte 0xE9 is not UTF-8",
+		"a\ncaf\xa8\xa6":           "f:2: the text is in neither", // GBK
+		"\xef\xf0\xe8\xe2\xe5\xf2": "f:1: the text is in neither", // Windows-1251
+		"a\n\x81":                  "f:2: a character is not valid Windows 1252",
+		"\xff\xfea\x00\n\x00b":     "f:2: a character is not valid UTF-16LE",
+		"some text\nand a \x00":    "f:2: a NUL byte",
+		"\x1f\x8b\x08":             "f: this is a gzip archive",
+		strings.Repeat("a", 1025):  "f: the file is over the limit of 1 KiB",
 	} {
 		if _, err := Read("f", strings.NewReader(saved), 1024); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%.20q: got %v, want %s", saved, err, want)
