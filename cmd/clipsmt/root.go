@@ -17,7 +17,7 @@ func newRootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Prepare", newValidateCommand())
+	group("Prepare", newValidateCommand(), newPlanCommand(), newSimulateCommand())
 	group("Run")
 	group("Read")
 	group("Operate")

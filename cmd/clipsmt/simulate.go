@@ -1,0 +1,143 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/internal/simulate"
+	"github.com/clipsmt/clipsmt/internal/table"
+)
+
+func newSimulateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "simulate",
+		Short: "Measure a design's variance, bias and coverage on simulated traffic",
+		Long: `Run an experiment many times in memory, with the plugin's own statistics, and
+measure its variance, its bias and how often its interval ever misses.
+
+An arm's outcomes are one of:
+  0.05 or 5%                                      1 at that rate, and else 0
+  ` + simulate.LognormalExample + `   a capped amount at that rate
+  a value of the --arm column, with --csv         that arm's rows, resampled
+
+Repeat --control and --treatment to give each segment its own.`,
+		Example: `  clipsmt simulate --control 0.2% --treatment 3% --units 20000 --runs 2000
+  clipsmt simulate --control 3.125% --treatment 50% --design paper --format json
+  clipsmt simulate --csv test.csv --arm group --control A --treatment B --outcome spend --max 500`,
+		Args: cobra.NoArgs,
+	}
+	var c simulate.Config
+	var arms simulatedArms
+	var designs []string
+	for _, d := range simulate.Designs {
+		designs = append(designs, string(d))
+	}
+	flags := cmd.Flags()
+	arms.addFlags(cmd)
+	flags.Int64Var(&c.Units, "units", 20000, "units in each run")
+	repeatFlags(cmd, &c.Runs, 1000, &c.Seed)
+	design := choiceFlag(cmd, "design", string(simulate.Centered), "how to allocate", designs...)
+	flags.Int64Var(&c.Delay, "delay", 0, "each outcome arrives after so many more `units` have enrolled")
+	flags.Var(shareValue(&c.Drift, 1), "drift", "rates change linearly, to this many times their first value")
+	flags.Var(shareValue(&c.Correlation, 0), "correlation", "add a covariate with this correlation to the outcome")
+	flags.Var(shareValue(&c.Allocation, 0), "allocation", "fixed's probability of treatment (default 0.5)")
+	flags.Var(shareValue(&c.MinAllocation, 0), "min-allocation", "centered's lower bound (default 0.05)")
+	flags.Var(shareValue(&c.MaxAllocation, 0), "max-allocation", "centered's upper bound (default 0.95)")
+	flags.Var(shareValue(&c.ClippingExponent, 0), "clipping-exponent", "how fast paper relaxes its clipping (default 1/3)")
+	flags.Var(shareValue(&c.Alpha, 0.05), "alpha", "the chance that the interval may ever miss")
+	flags.Int64Var(&c.PlannedUnits, "planned-units", 10000, "where the interval is tightest")
+	flags.Int64Var(&c.LookEvery, "look-every", 0, "look at the interval at least every so many `units` (default: at each 0.2% more)")
+	format := formatFlag(cmd)
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max")
+		if err != nil {
+			return err
+		}
+		c.Design, c.Covariate = simulate.Design(*design), flags.Changed("correlation")
+		if c.Segments, err = arms.segments(cmd); err != nil {
+			return err
+		}
+		if err := c.Validate(); err != nil {
+			return usageError{err}
+		}
+		bar := progress.New(cmd.ErrOrStderr(), "simulating", int64(c.Runs))
+		result, err := simulate.Run(cmd.Context(), c, func() { bar.Add(1) })
+		bar.Close()
+		if err != nil {
+			return err
+		}
+		if *format == "json" {
+			return writeJSON(cmd.OutOrStdout(), result)
+		}
+		return result.WriteText(cmd.OutOrStdout())
+	}
+	cmd.AddCommand(newSimulatePaperCommand(), newSimulateGridCommand())
+	return cmd
+}
+
+// simulatedArms holds the flags that say where outcomes come from.
+type simulatedArms struct {
+	controls, treatments []string
+	weights              []float64
+	csv                  string
+	query                table.Query
+	decimal              *string
+}
+
+func (a *simulatedArms) addFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringArrayVar(&a.controls, "control", nil, "the control's `outcomes`")
+	flags.StringArrayVar(&a.treatments, "treatment", nil, "the treatment's `outcomes`")
+	flags.Float64SliceVar(&a.weights, "weights", nil, "the segments' relative `sizes`, as 3,1; they are equal without it")
+	flags.StringVar(&a.csv, "csv", "", "resample outcomes from this `file`")
+	flags.StringVar(&a.query.Arm, "arm", "", "the file's `column` that names the arm")
+	flags.StringVar(&a.query.Outcome, "outcome", "", "the file's `column` that holds the outcome")
+	flags.Var(shareValue(&a.query.Max, 0), "max", "cap the file's outcomes at this")
+	a.decimal = choiceFlag(cmd, "decimal", "", "the file's decimal mark (default: worked out)", string(table.Point), string(table.Comma))
+	require(cmd, "control", "treatment")
+	cmd.MarkFlagsRequiredTogether("csv", "arm", "outcome")
+}
+
+func (a *simulatedArms) segments(cmd *cobra.Command) ([]simulate.Segment, error) {
+	switch {
+	case len(a.controls) != len(a.treatments):
+		return nil, usagef("each segment needs one --control and one --treatment; there are %d and %d", len(a.controls), len(a.treatments))
+	case a.weights != nil && (len(a.weights) != len(a.controls) || slices.Contains(a.weights, 0)):
+		return nil, usagef("--weights needs a positive number for each segment; there are %d", len(a.controls))
+	case a.csv == "" && (a.query.Max != 0 || *a.decimal != ""):
+		return nil, usagef("--max and --decimal need --csv")
+	case a.query.Max < 0:
+		return nil, usagef("--max must be above 0")
+	}
+	segments := make([]simulate.Segment, len(a.controls))
+	for i := range segments {
+		s := &segments[i]
+		if a.weights != nil {
+			s.Weight = a.weights[i]
+		}
+		if a.csv != "" {
+			a.query.Control, a.query.Treatment, a.query.Decimal = a.controls[i], a.treatments[i], table.Mark(*a.decimal)
+			t, err := table.Load(a.csv, a.query)
+			if err != nil {
+				return nil, err
+			}
+			if t.Skipped > 0 {
+				fmt.Fprintf(cmd.ErrOrStderr(), "%s: rows left out for an empty arm or outcome: %d\n", a.csv, t.Skipped)
+			}
+			s.Control, s.Treatment = simulate.Resampled(t.Control.Outcomes), simulate.Resampled(t.Treatment.Outcomes)
+			continue
+		}
+		var err error
+		if s.Control, err = simulate.ParseOutcome(a.controls[i]); err != nil {
+			return nil, usagef("--control: %w", err)
+		}
+		if s.Treatment, err = simulate.ParseOutcome(a.treatments[i]); err != nil {
+			return nil, usagef("--treatment: %w", err)
+		}
+	}
+	return segments, nil
+}

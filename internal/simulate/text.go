@@ -1,0 +1,56 @@
+package simulate
+
+import (
+	"fmt"
+	"io"
+	"text/tabwriter"
+)
+
+// WriteText writes the result for a person to read.
+func (r Result) WriteText(w io.Writer) error {
+	fmt.Fprintf(w, "%s, %d units, %d runs, seed %d. True effect %.4g. ± is the Monte Carlo error.\n\n", r.Design, r.Units, r.Runs, r.Seed, r.Effect)
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	number := func(name string, v, se Number, note string) {
+		value := "undefined"
+		if v.Finite() {
+			value = fmt.Sprintf("%.5g ± %.2g", v, se)
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\n", name, value, note)
+	}
+	share := func(name string, v, se Number, note string) {
+		fmt.Fprintf(table, "%s\t%.1f%% ± %.1f%%\t%s\n", name, 100*v, 100*se, note)
+	}
+	e := r.Error
+	ratio := "over a 50/50 difference in means"
+	if r.BestRatio.Finite() {
+		ratio += fmt.Sprintf("; this estimator's best is %.4g", r.BestRatio)
+	}
+	number("variance ratio", r.VarianceRatio, e.VarianceRatio, ratio)
+	number("scaled variance", r.ScaledVariance, e.ScaledVariance, "units x the estimate's variance")
+	number("  empirical", r.EmpiricalVariance, e.EmpiricalVariance, "the same, from the scatter of the runs")
+	number("  reported", r.ReportedVariance, e.ReportedVariance, "the same, from the runs' standard errors")
+	number("Neyman regret", r.NeymanRegret, e.NeymanRegret, "variance beyond the oracle's, summed over units")
+	number("bias", r.Bias, e.Bias, "mean estimate less the true effect")
+	if r.Committed > 0 {
+		share("committed", r.Committed, e.Committed, "of runs gave one arm all remaining units")
+		number("scaled MSE", r.ScaledMSE, e.ScaledMSE, "units x the mean squared error")
+	}
+	for i, allocation := range r.Allocations {
+		name := "last allocation"
+		if len(r.Allocations) > 1 {
+			name += fmt.Sprint(", segment ", i+1)
+		}
+		number(name, allocation, e.Allocations[i], fmt.Sprintf("the best is %.4g", r.BestAllocations[i]))
+	}
+	share("had an interval", r.HadInterval, e.HadInterval, "of runs had enough data for one")
+	share("ever missed", r.EverMiss, e.EverMiss, fmt.Sprintf("of runs; alpha is %g", r.Alpha))
+	if r.SegmentEverMiss.Finite() {
+		share("  in a segment", r.SegmentEverMiss, e.SegmentEverMiss, "of runs, in any of the segments")
+	}
+	share("ever higher", r.EverHigher, e.EverHigher, "of runs showed the treatment to be higher")
+	share("ever lower", r.EverLower, e.EverLower, "of runs showed it to be lower")
+	if r.MedianUnitsToVerdict.Finite() {
+		fmt.Fprintf(table, "units to a verdict\t%.0f\tthe median\n", r.MedianUnitsToVerdict)
+	}
+	return table.Flush()
+}
