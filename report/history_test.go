@@ -33,7 +33,7 @@ func TestHistoryIsTheReportOfEachPrefix(t *testing.T) {
 
 func same[T comparable](a, b *T) bool { return a == b || a != nil && b != nil && *a == *b }
 
-// With only the usual 25 outcomes, about a quarter of these runs find an effect.
+// With only the usual 25 outcomes, 31 of these runs find an effect.
 func TestALopsidedSplitRarelyFindsAnEffectThatIsNotThere(t *testing.T) {
 	spec := with(func(s *experiment.Spec) { s.Design, s.Allocation = neyman.Fixed, 0.05 })
 	const runs = 200

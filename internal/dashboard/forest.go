@@ -1,0 +1,63 @@
+package dashboard
+
+import (
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// A forest is one metric's intervals on one axis. Metrics differ in their
+// units, so each has its own axis, but zero is in the middle of them all.
+type forest struct {
+	Rows []forestRow
+	// Ticks is empty while no row has an interval.
+	Ticks []tick
+	// Left and Right name the two sides of zero.
+	Left, Right report.Verdict
+}
+
+type forestRow struct {
+	result
+	Label, Detail string
+	Segment       bool
+	// Lo, Mid and Hi place the interval and the effect.
+	Lo, Mid, Hi float64
+}
+
+func newForest(r report.Report, metric int) forest {
+	m := r.Metrics[metric]
+	f := forest{Rows: []forestRow{{result: newResult(m), Label: "All units"}}, Left: report.Worse, Right: report.Better}
+	if m.Goal == experiment.Decrease {
+		f.Left, f.Right = f.Right, f.Left
+	}
+	if m.Provisional != nil && m.Provisional.Units > m.Units {
+		f.Rows[0].Label = "Window closed"
+		m.Result = *m.Provisional
+		f.Rows = append(f.Rows, forestRow{result: newResult(m), Label: "Provisional", Detail: "open windows too"})
+	}
+	for _, s := range r.Segments {
+		row := forestRow{result: newResult(s.Metrics[metric]), Label: s.Name, Segment: true}
+		if metric == 0 {
+			row.Detail = display.Percent(s.Allocation) + " to treatment"
+		}
+		f.Rows = append(f.Rows, row)
+	}
+
+	var reach float64
+	for _, row := range f.Rows {
+		if row.Interval != nil {
+			reach = max(reach, -row.Interval[0], row.Interval[1])
+		}
+	}
+	if reach == 0 {
+		return f
+	}
+	x := axis{-1.05 * reach, 1.05 * reach}
+	f.Ticks = x.ticks(5, effectLabel(m.Kind))
+	for i := range f.Rows {
+		if row := &f.Rows[i]; row.Interval != nil {
+			row.Lo, row.Mid, row.Hi = x.at(row.Interval[0]), x.at(*row.ATE), x.at(row.Interval[1])
+		}
+	}
+	return f
+}

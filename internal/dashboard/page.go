@@ -1,0 +1,98 @@
+package dashboard
+
+import (
+	"bytes"
+	"crypto/sha256"
+	_ "embed" // for the assets
+	"encoding/base64"
+	"fmt"
+	"html/template"
+	"io"
+	"strings"
+	"sync"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+var (
+	//go:embed assets/page.html
+	pageSource string
+	//go:embed assets/style.css
+	style string
+	//go:embed assets/live.js
+	script string
+)
+
+// The binary is also the plugin, whose start should not pay for parsing this.
+var pageTemplate = sync.OnceValue(func() *template.Template {
+	return template.Must(template.New("page").Funcs(template.FuncMap{
+		"count":      display.Count,
+		"percent":    display.Percent,
+		"time":       display.Time,
+		"plain":      display.Plain,
+		"state":      display.State,
+		"confidence": display.Confidence,
+		"legend":     display.Legend,
+		"pvalue":     display.PValue,
+	}).Parse(pageSource))
+})
+
+// WriteHTML writes a run as one file that needs nothing else and runs no script.
+func WriteHTML(w io.Writer, t experiment.Tally) error {
+	body, err := page{Experiment: newSnapshot(t).view()}.render()
+	if err != nil {
+		return err
+	}
+	_, err = w.Write(body)
+	return err
+}
+
+// A page shows an experiment, or says that it is missing, or else lists them all.
+type page struct {
+	// RefreshMillis is 0 in a saved file.
+	RefreshMillis int64
+	// Outage is why the page is empty or old. RedisDown says that it affects every page.
+	Outage    error
+	RedisDown bool
+
+	Experiment *experimentView
+	Runs       int
+	Missing    string
+	List       []listRow
+}
+
+func (p page) render() ([]byte, error) {
+	var b bytes.Buffer
+	err := pageTemplate().Execute(&b, p)
+	return b.Bytes(), err
+}
+
+func (page) Style() template.CSS { return template.CSS(asRead(style)) }
+func (page) Script() template.JS { return template.JS(asRead(script)) }
+
+// Policy allows the page's own style and script, by hash, and nothing else.
+func (p page) Policy() string {
+	policy := fmt.Sprintf("default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; style-src %s", hash(p.Style()))
+	if p.RefreshMillis > 0 {
+		policy += fmt.Sprintf("; script-src %s; connect-src 'self'", hash(p.Script()))
+	}
+	return policy
+}
+
+// RunNumbers lists the runs, if there is a choice.
+func (p page) RunNumbers() (numbers []int) {
+	for n := 1; n <= p.Runs && p.Runs > 1; n++ {
+		numbers = append(numbers, n)
+	}
+	return numbers
+}
+
+// asRead drops the carriage returns of a Windows checkout, as a browser does
+// before it compares hashes.
+func asRead(source string) string { return strings.ReplaceAll(source, "\r", "") }
+
+func hash[T ~string](source T) string {
+	sum := sha256.Sum256([]byte(source))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+}
