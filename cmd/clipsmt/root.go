@@ -19,7 +19,7 @@ func newRootCommand() *cobra.Command {
 	}
 	group("Prepare", newValidateCommand(), newPlanCommand(), newSimulateCommand())
 	group("Run")
-	group("Read")
+	group("Read", newDashboardCommand())
 	group("Operate")
 	return root
 }

@@ -30,17 +30,18 @@ func newForest(r report.Report, metric int) forest {
 	if m.Goal == experiment.Decrease {
 		f.Left, f.Right = f.Right, f.Left
 	}
+	for _, s := range r.Segments {
+		row := forestRow{result: newResult(s.Metrics[metric]), Label: s.Name, Segment: true}
+		if metric == 0 {
+			row.Detail = "allocation " + display.Percent(s.Allocation)
+		}
+		f.Rows = append(f.Rows, row)
+	}
+	// It comes last, because the segments divide the headline, not this.
 	if m.Provisional != nil && m.Provisional.Units > m.Units {
 		f.Rows[0].Label = "Window closed"
 		m.Result = *m.Provisional
 		f.Rows = append(f.Rows, forestRow{result: newResult(m), Label: "Provisional", Detail: "open windows too"})
-	}
-	for _, s := range r.Segments {
-		row := forestRow{result: newResult(s.Metrics[metric]), Label: s.Name, Segment: true}
-		if metric == 0 {
-			row.Detail = display.Percent(s.Allocation) + " to treatment"
-		}
-		f.Rows = append(f.Rows, row)
 	}
 
 	var reach float64
