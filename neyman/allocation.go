@@ -71,7 +71,16 @@ func ClipBound(t int64, exponent float64) float64 {
 }
 
 // Clip keeps p within [c, 1-c].
-func Clip(p, c float64) float64 { return min(max(p, c), 1-c) }
+func Clip(p, c float64) float64 {
+	// Simulations call this billions of times, and min and max are slower.
+	switch {
+	case p < c:
+		return c
+	case p > 1-c:
+		return 1 - c
+	}
+	return p
+}
 
 func centered(totals Arms, binary bool) float64 {
 	if totals.Control.N == 0 || totals.Treatment.N == 0 {
@@ -80,8 +89,24 @@ func centered(totals Arms, binary bool) float64 {
 	b := totals.Slope()
 	q := share(spread(totals.Control, b), spread(totals.Treatment, b))
 	k := totals.Informative(binary)
-	trust := float64(k) / float64(k+shrinkage)
+	trust := float64(k) / (float64(k) + shrinkage*caution(totals))
 	return Clip(0.5+(q-0.5)*trust, ClipBound(max(k, 1), DefaultExponent))
+}
+
+// caution returns how many times more outcomes than usual it takes to learn the
+// spread of heavy-tailed amounts. Without it, the arm that first meets a huge
+// outcome draws units from the other, whose own huge outcomes then stay hidden.
+func caution(totals Arms) float64 {
+	const ordinary, most = 3, 50
+	c, t := totals.Control, totals.Treatment
+	sum := c.Sum + t.Sum
+	// Dispersion is the non-zero outcomes' mean square over their squared mean.
+	// It is 1 for a rate; a lognormal's kurtosis grows as its fourth power.
+	dispersion := float64(c.NonZero+t.NonZero) * (c.SumSquares + t.SumSquares) / (sum * sum)
+	if !(dispersion > ordinary) {
+		return 1
+	}
+	return min(math.Pow(dispersion/ordinary, 4), most)
 }
 
 // spread returns the standard deviation of y - b·x.

@@ -63,8 +63,16 @@ func MinInformative(binary bool) int64 {
 	return 200
 }
 
+// InformativeNeeded is MinInformative, raised when the split is lopsided until
+// the smaller arm's fair share is a third of it. An arm with next to no
+// informative outcomes makes the standard error far too small.
+func InformativeNeeded(totals Arms, binary bool) int64 {
+	smaller := max(1, min(totals.Control.N, totals.Treatment.N))
+	return max(MinInformative(binary), MinInformative(binary)*totals.Units()/(3*smaller))
+}
+
 // Ready reports whether there is enough data to trust an interval.
 func Ready(totals Arms, binary bool) bool {
 	return min(totals.Control.N, totals.Treatment.N) >= MinArmUnits &&
-		totals.Informative(binary) >= MinInformative(binary)
+		totals.Informative(binary) >= InformativeNeeded(totals, binary)
 }

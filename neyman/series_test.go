@@ -104,3 +104,40 @@ func TestReady(t *testing.T) {
 		}
 	}
 }
+
+func TestLopsidedSplitNeedsMoreOutcomes(t *testing.T) {
+	totals := neyman.Arms{Control: neyman.Sums{N: 1000}, Treatment: neyman.Sums{N: 19000, NonZero: 165}}
+	if got := neyman.InformativeNeeded(totals, true); got != 166 || neyman.Ready(totals, true) {
+		t.Errorf("%d outcomes are needed, and 165 are enough: %v", got, neyman.Ready(totals, true))
+	}
+	totals.Treatment.NonZero++
+	if !neyman.Ready(totals, true) {
+		t.Error("166 outcomes are not enough")
+	}
+}
+
+func TestOneHugeOutcomeHardlyMovesTheAllocation(t *testing.T) {
+	orders := func(treated float64) (totals neyman.Arms) {
+		for i := range 2000 {
+			y := float64(10 * (i % 20 / 19))
+			totals.Control.Observe(y, 0)
+			totals.Treatment.Observe(treated*y, 0)
+		}
+		return totals
+	}
+	near(t, "allocation with every order tripled", neyman.Design{}.Next(orders(3)), 0.5+0.25*200/220, 1e-9)
+
+	whale := orders(1)
+	whale.Treatment.Observe(2000, 0)
+	if p := (neyman.Design{}).Next(whale); p <= 0.5 || p > 0.6 {
+		t.Errorf("one order of 2,000 among 200 of 10 moved the allocation to %.3f", p)
+	}
+
+	var signed neyman.Arms
+	for i := range 20000 {
+		y := float64(i%2*2 - 1)
+		signed.Control.Observe(y, 0)
+		signed.Treatment.Observe(3*y, 0)
+	}
+	near(t, "allocation when outcomes sum to 0", neyman.Design{}.Next(signed), 0.75, 0.01)
+}
