@@ -58,7 +58,7 @@ type Stage struct {
 // A Change is an entry in a run's audit trail.
 type Change struct {
 	At time.Time `json:"at"`
-	// Action is start, update, pause, resume, stop, forget, prune or restore.
+	// Action is start, update, pause, resume, stop, prune or restore.
 	Action string `json:"action"`
 	Detail string `json:"detail,omitempty"`
 }

@@ -1,0 +1,117 @@
+// Package ops encodes enrolments and events. The same bytes sit in the host's
+// queue and spool, cross to the plugin, and are read by store/lua/write.lua, so
+// a write is encoded once. Spool files hold them: extend the format, never change it.
+//
+// Integers are big-endian. A number at the end is decimal text, empty for 0.
+//
+//	all        length(1) kind(1) key(12) unix milliseconds(6)
+//	enrolment  draw×2⁵³(7) segment(1) known stage×2+arm(3) covariate
+//	event      metrics as bits(1) [id(12)] value
+package ops
+
+import (
+	"iter"
+	"strconv"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// MaxPerList bounds how long one script call holds Redis.
+const MaxPerList = 512
+
+const (
+	kindEnrolment = iota
+	kindServed    // an enrolment whose caller was answered from the known stage
+	kindEvent
+	kindEventWithID
+)
+
+// An Enrolment asks for a unit's arm, enrolling it if it is new.
+type Enrolment struct {
+	Unit      experiment.Unit
+	Segment   int
+	Covariate float64
+	// KnownStage is the latest stage that the host knows for the segment, and
+	// KnownArm the unit's arm there. They apply if Redis is too late to decide.
+	KnownStage int
+	KnownArm   experiment.Arm
+}
+
+// An Event adds to a unit's totals.
+type Event struct {
+	Key experiment.Key
+	// Metrics has bit i set if the event feeds the spec's metric i.
+	Metrics uint8
+	Value   float64
+	// ID, unless zero, makes repeats count once.
+	ID experiment.Key
+}
+
+// A List is encoded operations, in order.
+type List []byte
+
+// Enrol appends an enrolment.
+func (l List) Enrol(e Enrolment, at time.Time) List {
+	op := l.begin(kindEnrolment, e.Unit.Key, at)
+	op = appendUint(op, uint64(e.Unit.Draw*(1<<53)), 7)
+	op = append(op, byte(e.Segment))
+	op = appendUint(op, uint64(e.KnownStage)<<1|uint64(e.KnownArm), 3)
+	return op.end(len(l), e.Covariate)
+}
+
+// Track appends an event.
+func (l List) Track(e Event, at time.Time) List {
+	if e.ID == (experiment.Key{}) {
+		return append(l.begin(kindEvent, e.Key, at), e.Metrics).end(len(l), e.Value)
+	}
+	op := append(l.begin(kindEventWithID, e.Key, at), e.Metrics)
+	return append(op, e.ID[:]...).end(len(l), e.Value)
+}
+
+func (l List) begin(kind byte, key experiment.Key, at time.Time) List {
+	return appendUint(append(append(l, 0, kind), key[:]...), uint64(at.UnixMilli()), 6)
+}
+
+func (l List) end(start int, number float64) List {
+	if number != 0 {
+		l = strconv.AppendFloat(l, number, 'g', -1, 64)
+	}
+	l[start] = byte(len(l) - start)
+	return l
+}
+
+func appendUint(l List, v uint64, size int) List {
+	for shift := 8 * (size - 1); shift >= 0; shift -= 8 {
+		l = append(l, byte(v>>shift))
+	}
+	return l
+}
+
+// An Op is one operation within a list, whose memory it shares.
+type Op []byte
+
+// At returns the operation that starts at a byte offset.
+func (l List) At(offset int) Op { return Op(l[offset : offset+int(l[offset])]) }
+
+// Enrolments yields the list's enrolments, numbered from 0.
+func (l List) Enrolments() iter.Seq2[int, Op] {
+	return func(yield func(int, Op) bool) {
+		for i, offset := 0, 0; offset < len(l); offset += int(l[offset]) {
+			if op := l.At(offset); op[1] <= kindServed {
+				if !yield(i, op) {
+					return
+				}
+				i++
+			}
+		}
+	}
+}
+
+// MarkServed records that an enrolment's caller was given the known arm.
+func (o Op) MarkServed() { o[1] = kindServed }
+
+// Served returns the arm that an enrolment's caller was given without Redis, if any.
+func (o Op) Served() (arm experiment.Arm, ok bool) {
+	return experiment.Arm(o[30] & 1), o[1] == kindServed
+}

@@ -1,0 +1,44 @@
+// Package publish keeps the report in Redis current, and enforces guardrails.
+package publish
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// Current publishes the report of a flag's current run, first stopping the run
+// if a guardrail shows harm. It returns the tally that it published.
+func Current(ctx context.Context, st *store.Store, flag string) (experiment.Tally, error) {
+	for {
+		tally, err := st.Tally(ctx, flag, 0)
+		if err != nil {
+			return tally, err
+		}
+		r := report.Build(tally)
+		if m, harmed := r.Harmed(); harmed && r.State != experiment.Stopped {
+			if _, err := st.Trip(ctx, tally.Run, why(m)); err != nil {
+				return tally, err
+			}
+			continue
+		}
+		data, err := json.Marshal(r)
+		if err != nil {
+			return tally, fmt.Errorf("encode the report of %q: %w", flag, err)
+		}
+		return tally, st.Publish(ctx, tally, data)
+	}
+}
+
+func why(m report.Metric) string {
+	r := m.Result
+	if r.Verdict != report.Worse {
+		r = *m.Provisional
+	}
+	return fmt.Sprintf("guardrail %s is worse by %+.4g (interval %+.4g to %+.4g) after %d units",
+		m.Name, *r.ATE, r.Interval[0], r.Interval[1], r.Units)
+}

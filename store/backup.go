@@ -1,0 +1,161 @@
+package store
+
+import (
+	"compress/gzip"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// A backup is gzipped lines of JSON: a backupHeader, then backupParts.
+type backupHeader struct {
+	Format int64  `json:"clipsmt_backup"`
+	Flag   string `json:"flag"`
+	Runs   int    `json:"runs"`
+}
+
+// A backupPart is some fields and values, alternating, of one of a run's keys.
+// The key "u" stands for all buckets.
+type backupPart struct {
+	Run     int      `json:"run"`
+	Key     string   `json:"key"`
+	Entries [][]byte `json:"entries"`
+}
+
+// maxPartEntries bounds how long restoring a part holds Redis.
+const maxPartEntries = 1000
+
+// Backup writes an experiment with all its runs. Under traffic each unit is
+// saved as it stands when it is reached, with sums that match those units.
+func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
+	head, err := s.Head(ctx, flag, 0)
+	if err != nil {
+		return err
+	}
+	zip := gzip.NewWriter(w)
+	enc := json.NewEncoder(zip)
+	if err := enc.Encode(backupHeader{Format, flag, head.Run.Number}); err != nil {
+		return err
+	}
+	for number := 1; number <= head.Run.Number; number++ {
+		if err := s.backupRun(ctx, flag, number, enc); err != nil {
+			return fmt.Errorf("back up run %d of %q: %w", number, flag, err)
+		}
+	}
+	return zip.Close()
+}
+
+func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *json.Encoder) error {
+	put := func(key string, entries []string) error {
+		for chunk := range slices.Chunk(entries, maxPartEntries) {
+			part := backupPart{number, key, make([][]byte, len(chunk))}
+			for i, entry := range chunk {
+				part.Entries[i] = []byte(entry)
+			}
+			if err := enc.Encode(part); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	before, err := s.read(ctx, flag, number)
+	if err != nil {
+		return err
+	}
+	// A restore needs the number of buckets before it can place a unit.
+	buckets := before.raw["run"].hash()["buckets"]
+	if err := put("run", []string{"buckets", buckets}); err != nil {
+		return err
+	}
+	found, err := s.backupUnits(ctx, before.Run, put)
+	if err != nil {
+		return err
+	}
+	// These are read after the units, so that a restore never counts a resent event twice.
+	for _, key := range []string{"writers", "seen"} {
+		if err := s.backupPages(ctx, before.Run, key, put); err != nil {
+			return err
+		}
+	}
+	after, err := s.readAll(ctx, flag, number)
+	if err != nil {
+		return err
+	}
+	if after.Run.Salt != before.Run.Salt || after.Run.Pruned != before.Run.Pruned {
+		return fmt.Errorf("%w: it was deleted or pruned meanwhile", gone(before.Run))
+	}
+
+	stages, segments := after.raw["stages"].strings(), after.raw["segments"].strings()
+	if after.Version != before.Version && !after.Run.Pruned {
+		stages, segments = rowsOf(after, found)
+	}
+	var audit []string
+	for i, entry := range after.raw["audit"].strings() {
+		audit = append(audit, itoa(i), entry)
+	}
+	run := after.raw["run"].strings()
+	for i := 0; i < len(run); i += 2 {
+		if run[i] == "buckets" {
+			run[i+1] = buckets
+		}
+	}
+	for _, key := range []struct {
+		name    string
+		entries []string
+	}{{"stages", stages}, {"segments", segments}, {"health", after.raw["health"].strings()}, {"audit", audit}, {"run", run}} {
+		if err := put(key.name, key.entries); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) backupUnits(ctx context.Context, run experiment.Run, put func(string, []string) error) (sumTable, error) {
+	found := sumTable{metrics: len(run.Spec.Metrics)}
+	if run.Pruned {
+		return found, nil
+	}
+	var record Record
+	for page, err := range s.scan(ctx, run) {
+		for i := 0; i < len(page) && err == nil; i += 2 {
+			record, err = parseRecord(page[i], page[i+1], run, record.Outcomes)
+			found.observe(record)
+		}
+		if err == nil {
+			err = put("u", page)
+		}
+		if err != nil {
+			return found, err
+		}
+	}
+	return found, nil
+}
+
+func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string, put func(string, []string) error) error {
+	for cursor := "0"; ; {
+		r, err := s.run(ctx, pageScript, run.Spec.Flag, itoa(run.Number), key, cursor)
+		if err == nil {
+			err = put(key, r.at(1).strings())
+		}
+		if cursor = r.at(0).string(); err != nil || cursor == "0" {
+			return err
+		}
+	}
+}
+
+// rowsOf returns a snapshot's rows with their sums replaced by those found.
+func rowsOf(snap snapshot, found sumTable) (stages, segments []string) {
+	for i := range snap.tally.Stages {
+		snap.tally.Stages[i].Metrics = found.row(i)
+		stages = append(stages, itoa(i), formatStage(snap.tally.Stages[i]))
+	}
+	totals := segmentTotals(snap.tally.Stages, snap.Run.Spec)
+	for i, segment := range snap.Segments {
+		segments = append(segments, itoa(i), formatRow(totals.row(i), segment.Allocation, float64(segment.Stage)))
+	}
+	return stages, segments
+}

@@ -1,0 +1,195 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// Create starts the first run of an experiment, or returns ErrExists.
+func (s *Store) Create(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
+	switch _, err := s.Head(ctx, spec.Flag, 0); {
+	case err == nil:
+		return experiment.Run{}, exists(spec.Flag)
+	case !errors.Is(err, ErrNotFound):
+		return experiment.Run{}, err
+	}
+	return s.start(ctx, spec, 1)
+}
+
+func exists(flag string) error { return fmt.Errorf("experiment %q %w", flag, ErrExists) }
+
+// Restart stops the current run, which stays readable, and starts the next with
+// a new salt. The spec may differ in any way from the one before.
+func (s *Store) Restart(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
+	head, err := s.Head(ctx, spec.Flag, 0)
+	if err != nil {
+		return experiment.Run{}, err
+	}
+	return s.start(ctx, spec, head.Run.Number+1)
+}
+
+func (s *Store) start(ctx context.Context, spec experiment.Spec, number int) (experiment.Run, error) {
+	spec, encoded, err := encodeSpec(spec)
+	if err != nil {
+		return experiment.Run{}, err
+	}
+	if err := s.admit(ctx, spec.Flag); err != nil {
+		return experiment.Run{}, err
+	}
+	empty := formatRow(make([]neyman.Arms, len(spec.Metrics)), spec.NeymanDesign().Next(neyman.Arms{}))
+	r, err := s.run(ctx, startScript, spec.Flag, itoa(number), newSalt(), encoded, itoa(len(spec.SegmentNames())), empty)
+	if err != nil {
+		return experiment.Run{}, err
+	}
+	head, err := s.Head(ctx, spec.Flag, number)
+	switch {
+	case err != nil:
+		return experiment.Run{}, err
+	case r.int() == 0:
+		return experiment.Run{}, fmt.Errorf("run %d of %w", number, exists(spec.Flag))
+	}
+	return head.Run, s.announce(ctx)
+}
+
+// admit checks that Redis is a safe home for the flag, and lists it. Listing
+// comes first so that a crash cannot leave an experiment that nobody finds.
+func (s *Store) admit(ctx context.Context, flag string) error {
+	if err := s.checkEviction(ctx); err != nil {
+		return err
+	}
+	return explain(s.client.SAdd(ctx, flagsKey, flag).Err())
+}
+
+func encodeSpec(spec experiment.Spec) (experiment.Spec, string, error) {
+	if err := spec.Validate(); err != nil {
+		return spec, "", err
+	}
+	spec = spec.WithDefaults()
+	data, err := json.Marshal(spec)
+	return spec, string(data), err
+}
+
+// newSalt returns hex text, so that a warehouse can hash salt + id as a string.
+func newSalt() string {
+	var salt [16]byte
+	_, _ = rand.Read(salt[:]) // never fails
+	return hex.EncodeToString(salt[:])
+}
+
+// CheckUpdate returns the keys that Update would change, or the reason that it would refuse.
+func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, err error) {
+	changed, breaking := run.Spec.Changes(spec)
+	switch {
+	case len(breaking) > 0:
+		return nil, fmt.Errorf("experiment %q: changing %s would corrupt the estimate of run %d; start a new run with clipsmt restart -f",
+			spec.Flag, strings.Join(breaking, ", "), run.Number)
+	case len(changed) > 0 && run.State == experiment.Stopped:
+		return nil, fmt.Errorf("experiment %q: run %d is stopped, so its %s cannot change; start a new run with clipsmt restart -f",
+			spec.Flag, run.Number, strings.Join(changed, ", "))
+	}
+	return changed, nil
+}
+
+// Update gives the current run a new spec, if that leaves its estimate sound.
+func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
+	spec, encoded, err := encodeSpec(spec)
+	if err != nil {
+		return experiment.Run{}, err
+	}
+	return s.change(ctx, spec.Flag, 0, func(run experiment.Run) (*edit, error) {
+		changed, err := CheckUpdate(run, spec)
+		if len(changed) == 0 {
+			return nil, err
+		}
+		return &edit{"update " + strings.Join(changed, ", "), run.State, []string{"spec", encoded}}, nil
+	})
+}
+
+// Pause ends enrolment until Resume. Outcomes still count.
+func (s *Store) Pause(ctx context.Context, flag string) (experiment.Run, error) {
+	return s.move(ctx, flag, "pause", experiment.Paused)
+}
+
+// Resume lets a paused run enrol again.
+func (s *Store) Resume(ctx context.Context, flag string) (experiment.Run, error) {
+	return s.move(ctx, flag, "resume", experiment.Running)
+}
+
+func (s *Store) move(ctx context.Context, flag, action string, to experiment.State) (experiment.Run, error) {
+	return s.change(ctx, flag, 0, func(run experiment.Run) (*edit, error) {
+		switch run.State {
+		case to:
+			return nil, nil
+		case experiment.Stopped:
+			return nil, fmt.Errorf("cannot %s %q: run %d is stopped; start a new run with clipsmt restart", action, flag, run.Number)
+		}
+		return &edit{audit: action, state: to}, nil
+	})
+}
+
+// Stop freezes the current run's outcomes. On a stopped run it changes what is served.
+func (s *Store) Stop(ctx context.Context, flag string, serve experiment.Serve) (experiment.Run, error) {
+	if serve != experiment.ServeControl && serve != experiment.ServeTreatment && serve != experiment.ServeFlag {
+		return experiment.Run{}, fmt.Errorf("cannot serve %q; use control, treatment or flag", serve)
+	}
+	return s.change(ctx, flag, 0, func(run experiment.Run) (*edit, error) {
+		if run.Serve == serve {
+			return nil, nil
+		}
+		return stopping(serve, ""), nil
+	})
+}
+
+// Trip stops a run for a guardrail, serving control. It leaves alone a run that
+// has changed since it was judged, so it never overrules a person.
+func (s *Store) Trip(ctx context.Context, judged experiment.Run, why string) (experiment.Run, error) {
+	return s.change(ctx, judged.Spec.Flag, judged.Number, func(run experiment.Run) (*edit, error) {
+		if run.Salt != judged.Salt || run.Revision != judged.Revision || run.State == experiment.Stopped {
+			return nil, nil
+		}
+		return stopping(experiment.ServeControl, ": "+why), nil
+	})
+}
+
+func stopping(serve experiment.Serve, why string) *edit {
+	return &edit{"stop serving " + string(serve) + why, experiment.Stopped, []string{"serve", string(serve)}}
+}
+
+// An edit is a change to a run: its audit entry, the state after it, and other
+// fields with their values.
+type edit struct {
+	audit  string
+	state  experiment.State
+	fields []string
+}
+
+// change applies what decide asks for until it asks for nothing, which settles
+// both races with other callers and lost replies.
+func (s *Store) change(ctx context.Context, flag string, number int, decide func(experiment.Run) (*edit, error)) (experiment.Run, error) {
+	for edited := false; ; edited = true {
+		head, err := s.Head(ctx, flag, number)
+		if err != nil {
+			return experiment.Run{}, err
+		}
+		run := head.Run
+		e, err := decide(run)
+		switch {
+		case err != nil || e == nil && !edited:
+			return run, err
+		case e == nil:
+			return run, s.announce(ctx)
+		}
+		args := append([]string{itoa(run.Number), run.Salt, itoa(run.Revision), e.audit, string(e.state)}, e.fields...)
+		if _, err := s.run(ctx, changeScript, flag, args...); err != nil {
+			return run, err
+		}
+	}
+}

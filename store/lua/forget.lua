@@ -1,0 +1,15 @@
+-- Erases the unit whose key is ARGV[4], and takes it out of the sums.
+local key = ARGV[4]
+local bucket = bucketKey(key)
+local record = call('HGET', bucket, key)
+for minutesAgo = 0, 2 do call('HDEL', prefix .. 'held:' .. text(floor(now / 60000) - minutesAgo), key) end
+if not record then return {0} end
+
+local place, list = header(record), values(record, metrics)
+for m = 1, metrics do moveTotal(place, list[1], m, list[m + 1], 0) end
+addUnit(place, list[1], -1)
+call('HDEL', bucket, key)
+saveRows()
+call('HINCRBY', prefix .. 'health', 'forgotten', 1)
+call('HINCRBY', runKey, 'version', 1)
+return {1}

@@ -1,0 +1,71 @@
+-- The rows of sums: one a stage, and one a segment with its stages' total.
+--
+-- ARGV[1] is the run's number, ARGV[2] its salt, and ARGV[3] has, for each
+-- metric, its kind, least and greatest outcome, and window in milliseconds.
+local prefix = base .. ARGV[1] .. ':'
+local spec = split(ARGV[3])
+local metrics = #spec / 4
+
+-- A row has, for each arm, n, Σx, Σx², then for each metric Σy, Σy², the count
+-- of non-zero y, and Σxy. Four more fields end a stage's row, two a segment's.
+local ARM = 3 + 4 * metrics
+local ALLOCATION, SEGMENT, OPENED, LAST = 2 * ARM + 1, 2 * ARM + 2, 2 * ARM + 3, 2 * ARM + 4
+local OPEN_STAGE = 2 * ARM + 2
+
+local stages, segments, changed = {}, {}, {}
+
+local function row(cache, key, id)
+  if not cache[id] then
+    local stored = call('HGET', prefix .. key, text(id))
+    cache[id] = stored and split(stored)
+  end
+  return cache[id]
+end
+
+local function stageRow(id) return row(stages, 'stages', id) end
+local function segmentRow(id) return row(segments, 'segments', id) end
+
+-- rowsAt returns the two rows that a unit adds to, and where its arm starts.
+local function rowsAt(place)
+  local stage = stageRow(floor(place / 2))
+  local total = segmentRow(stage[SEGMENT] + 0)
+  changed[stage], changed[total] = true, true
+  return stage, total, place % 2 * ARM
+end
+
+local function add(stage, total, i, amount)
+  if amount ~= 0 then stage[i], total[i] = stage[i] + amount, total[i] + amount end
+end
+
+-- addUnit counts a unit in (sign 1) or out (sign -1), with outcomes of 0.
+local function addUnit(place, x, sign)
+  local stage, total, at = rowsAt(place)
+  add(stage, total, at + 1, sign)
+  add(stage, total, at + 2, sign * x)
+  add(stage, total, at + 3, sign * x * x)
+  return stage
+end
+
+local function outcome(m, total)
+  return math.min(math.max(total, spec[4 * m - 2] + 0), spec[4 * m - 1] + 0)
+end
+
+-- moveTotal follows a unit's total for metric m from one value to another.
+local function moveTotal(place, x, m, from, to)
+  local old, new = outcome(m, from), outcome(m, to)
+  if old == new then return end
+  local stage, total, at = rowsAt(place)
+  at = at + 4 * m
+  add(stage, total, at, new - old)
+  add(stage, total, at + 1, new * new - old * old)
+  add(stage, total, at + 2, (new ~= 0 and 1 or 0) - (old ~= 0 and 1 or 0))
+  add(stage, total, at + 3, x * (new - old))
+end
+
+local function saveRows()
+  for key, cache in pairs({stages = stages, segments = segments}) do
+    for id, r in pairs(cache) do
+      if changed[r] then call('HSET', prefix .. key, text(id), join(r)) end
+    end
+  end
+end

@@ -1,0 +1,90 @@
+-- Events.
+
+-- Hosts learn Redis's clock to within a round trip, so an event may seem to
+-- come this many milliseconds before the enrolment that it followed.
+local CLOCK_SLACK = 50
+-- Keeps a total finite however many large values are added to it.
+local HUGE = 1e300
+local DAY, MINUTE = 86400000, 60000
+
+-- apply adds an event to its unit's record and sums.
+local function apply(bucket, key, record, at, bits, value)
+  local place, enrolled = header(record)
+  local list, counted, late = values(record, metrics), false, false
+  for m = 1, metrics do
+    if floor(bits / 2^(m - 1)) % 2 == 1 then
+      local kind, window, old = spec[4 * m - 3], spec[4 * m] + 0, list[m + 1]
+      if window > 0 and at - startedAt - enrolled > window then
+        late = true
+      else
+        local new = kind == 'sum' and math.max(-HUGE, math.min(old + value, HUGE)) or outcome(m, old + 1)
+        moveTotal(place, list[1], m, old, new)
+        list[m + 1], counted = new, true
+      end
+    end
+  end
+  local updated = withValues(record, list)
+  if updated ~= record then call('HSET', bucket, key, updated) end
+  if counted then count('events') end
+  if late then count('after_window') end
+  return updated
+end
+
+-- After a fault one host may deliver an event before another delivers the
+-- enrolment that it followed. So an event that does not count is held for a
+-- minute or two, within limits, for a late enrolment to claim.
+local function heldKey(minutesAgo) return prefix .. 'held:' .. text(floor(now / MINUTE) - minutesAgo) end
+
+local heldUnits
+local function hold(key, why, at, bits, value)
+  count(why)
+  local name = heldKey(0)
+  heldUnits = heldUnits or call('HLEN', name)
+  if heldUnits >= (now - at > 1000 and 200000 or 10000) then return end
+  local held = call('HGET', name, key) or ''
+  if #held > 4096 then return end
+  heldUnits = heldUnits + call('HSET', name, key, held .. join({why, at, bits, value}) .. ';')
+  if held == '' and heldUnits == 1 then call('PEXPIRE', name, 2 * MINUTE) end
+end
+
+local function claim(bucket, key, record, enrolledAt)
+  for minutesAgo = 1, 0, -1 do
+    local name, kept = heldKey(minutesAgo), ''
+    local held = call('HGET', name, key)
+    for entry in string.gmatch(held or '', '([^;]+);') do
+      local e = split(entry)
+      if e[2] + 0 >= enrolledAt then
+        count(e[1], -1)
+        record = apply(bucket, key, record, e[2] + 0, e[3] + 0, e[4] + 0)
+      else
+        kept = kept .. entry .. ';'
+      end
+    end
+    if held then call('HSET', name, key, kept) end
+  end
+end
+
+local trimmed
+local function repeated(id)
+  local name = prefix .. 'seen'
+  if not trimmed then
+    -- At most this many at once, so that a day's ids never expire in one call.
+    local expired = math.min(call('ZCOUNT', name, '-inf', text(now - DAY)), 1024)
+    if expired > 0 then call('ZREMRANGEBYRANK', name, 0, expired - 1) end
+    trimmed = true
+  end
+  local seen = call('ZSCORE', name, id)
+  if seen and seen + 0 > now - DAY then return true end
+  call('ZADD', name, text(now), id)
+end
+
+local function track(key, at, bits, value, id)
+  if state == 'stopped' then return count('after_stop') end
+  if id and repeated(id) then return count('duplicate') end
+  local bucket = bucketKey(key)
+  local record = call('HGET', bucket, key)
+  if not record then return hold(key, 'unknown_unit', at, bits, value) end
+  local _, enrolled = header(record)
+  if at + CLOCK_SLACK < startedAt + enrolled then return hold(key, 'before_enrolment', at, bits, value) end
+  apply(bucket, key, record, at, bits, value)
+end

@@ -1,0 +1,49 @@
+-- Where a unit's record lives, and what is in it.
+--
+-- Buckets are the leaves of a binary tree over the key's leading bits, numbered
+-- as in a heap: with n buckets they are n to 2n-1, and n is the next to split.
+local function bucketOf(key, buckets, width)
+  local a, b, c, d = byte(key, 1, 4)
+  local id = width + floor((((a * 256 + b) * 256 + c) * 256 + d) / 2^32 * width)
+  return id < 2 * buckets and id or floor(id / 2)
+end
+
+-- The number of nodes on the tree's deepest level, if it were full.
+local function widthOf(buckets)
+  local _, exponent = math.frexp(buckets)
+  return 2^exponent
+end
+
+-- A record starts with its place (stage × 2 + arm) in 3 bytes, and the
+-- milliseconds from the run's start to the enrolment in 5.
+local function placeBytes(place)
+  return char(floor(place / 65536), floor(place / 256) % 256, place % 256)
+end
+
+local function timeBytes(t)
+  return char(floor(t / 2^32), floor(t / 2^24) % 256, floor(t / 65536) % 256, floor(t / 256) % 256, t % 256)
+end
+
+local function header(record)
+  local a, b, c, d, e, f, g, h = byte(record, 1, 8)
+  return (a * 256 + b) * 256 + c, (((d * 256 + e) * 256 + f) * 256 + g) * 256 + h
+end
+
+-- Then come the covariate and each metric's unclamped total, as text with
+-- commas between. A zero is left empty, and trailing commas are left off.
+local function values(record, metrics)
+  local list, n = {}, 0
+  for field in string.gmatch(sub(record, 9) .. ',', '([^,]*),') do
+    n = n + 1
+    list[n] = field == '' and 0 or field + 0
+  end
+  for i = n + 1, metrics + 1 do list[i] = 0 end
+  return list
+end
+
+local function withValues(record, list)
+  local last, fields = #list, {}
+  while last > 0 and list[last] == 0 do last = last - 1 end
+  for i = 1, last do fields[i] = list[i] == 0 and '' or text(list[i]) end
+  return sub(record, 1, 8) .. table.concat(fields, ',')
+end

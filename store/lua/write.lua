@@ -1,0 +1,49 @@
+-- Applies a batch exactly once. Package internal/ops describes ARGV[9].
+local writer, sequence, offset, deadline, ops = ARGV[5], ARGV[6], ARGV[7] + 0, ARGV[8] + 0, ARGV[9]
+
+-- A batch that was applied before only has its enrolments looked up again.
+local fresh = sequence + 0 > (call('HGET', prefix .. 'writers', writer) or 0) + 0
+-- A full Redis refuses a script's first write, and only that: so write here.
+if fresh then call('HSET', prefix .. 'writers', writer, sequence) end
+
+local places, allocations, named = {}, {}, {}
+local late, i, n = now > deadline + offset, 1, 0
+while i <= #ops do
+  local size, kind = byte(ops, i, i + 1)
+  local key = sub(ops, i + 2, i + 13)
+  local t1, t2, t3, t4, t5, t6, a, b, c, d, e, f, g, segment, k1, k2, k3 = byte(ops, i + 14, i + 30)
+  local at = ((((t1 * 256 + t2) * 256 + t3) * 256 + t4) * 256 + t5) * 256 + t6 + offset
+  if at > now then at = now end
+  if kind <= 1 then
+    local draw = ((((((a * 256 + b) * 256 + c) * 256 + d) * 256 + e) * 256 + f) * 256 + g) / 2^53
+    local known = (late or kind == 1) and floor(((k1 * 256 + k2) * 256 + k3) / 2)
+    local covariate = size > 31 and sub(ops, i + 31, i + size - 1) or ''
+    local place = fresh and enrol(key, at, draw, segment, covariate, known) or lookup(key)
+    n = n + 1
+    places[n] = place
+    if place >= 0 and not named[place] then
+      named[place] = true
+      allocations[#allocations + 1] = join({floor(place / 2), stageRow(floor(place / 2))[ALLOCATION]})
+    end
+  elseif fresh then
+    local value = sub(ops, i + (kind == 3 and 33 or 21), i + size - 1)
+    track(key, at, a, value == '' and 0 or value + 0, kind == 3 and sub(ops, i + 21, i + 32))
+  end
+  i = i + size
+end
+
+local version = run[10] + 0
+if fresh then
+  splitBuckets()
+  saveRows()
+  for arg = 10, #ARGV, 2 do count(ARGV[arg], ARGV[arg + 1]) end
+  for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end
+  version = version + 1
+  call('HSET', runKey, 'buckets', text(buckets), 'units', text(units), 'stages', text(stageCount), 'version', text(version))
+end
+
+local totals = {}
+for id, total in pairs(segments) do
+  totals[#totals + 1], totals[#totals + 2] = text(id), join(total)
+end
+return {{now, run[9] + 0, version, run[11] + 0, run[12] + 0}, places, allocations, totals}

@@ -1,0 +1,163 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// Progress is what every read of, and write to, a run learns of it.
+type Progress struct {
+	// At is the time on Redis's clock.
+	At time.Time
+	// Version grows with every write. Published is the version whose report was
+	// last published, at PublishedAt.
+	Version, Published int64
+	PublishedAt        time.Time
+	// Segments is by index. A write reports only those that it touched.
+	Segments map[int]Segment
+}
+
+// A Head is a run and its totals, without its stages.
+type Head struct {
+	Run experiment.Run
+	Progress
+}
+
+// Head reads a run at a cost that does not grow with it.
+func (s *Store) Head(ctx context.Context, flag string, run int) (Head, error) {
+	snap, err := s.read(ctx, flag, run)
+	return snap.Head, err
+}
+
+// Tally reads all that a report needs, at one instant.
+func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tally, error) {
+	snap, err := s.readAll(ctx, flag, run)
+	return snap.tally, err
+}
+
+// Publish stores the JSON report of a tally where redis-cli can read it. It
+// does nothing if a later report is there, or if the run is not the current one.
+func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) error {
+	_, err := s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report))
+	return err
+}
+
+// A snapshot is a run as one script call saw it.
+type snapshot struct {
+	Head
+	tally experiment.Tally
+	// raw has the replies for the keys that were read, by name.
+	raw map[string]reply
+}
+
+func (s *Store) read(ctx context.Context, flag string, number int, more ...string) (snapshot, error) {
+	names := append([]string{"run", "segments"}, more...)
+	r, err := s.run(ctx, readScript, flag, append([]string{itoa(number)}, names...)...)
+	if err != nil {
+		return snapshot{}, err
+	}
+	meta := r.at(1).hash()
+	if err := checkMeta(flag, meta); err != nil {
+		return snapshot{}, err
+	}
+	snap := snapshot{raw: make(map[string]reply, len(names))}
+	for i, name := range names {
+		snap.raw[name] = r.at(2 + i)
+	}
+	fields := snap.raw["run"].hash()
+	if len(fields) == 0 {
+		return snapshot{}, fmt.Errorf("run %d of %q %w; its runs are 1 to %s", number, flag, ErrNotFound, meta["run"])
+	}
+	if snap.Run, err = parseRun(fields); err != nil {
+		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
+	}
+	snap.Progress = Progress{
+		At: instant(cmp.Or(r.at(0).int(), time.Now().UnixMilli())), Version: fields.int("version"),
+		Published: fields.int("published"), PublishedAt: instant(fields.int("published_at")),
+	}
+	snap.Segments, err = parseSegments(snap.raw["segments"].hash(), snap.Run.Spec)
+	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
+		err = damaged("number of segments", itoa(len(snap.Segments)))
+	}
+	if err != nil {
+		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
+	}
+	return snap, nil
+}
+
+func checkMeta(flag string, meta hash) error {
+	switch {
+	case len(meta) == 0:
+		return fmt.Errorf("experiment %q %w", flag, ErrNotFound)
+	case meta.int("format") > Format:
+		return newerFormat(fmt.Sprintf("experiment %q", flag), meta.int("format"))
+	case meta["busy"] != "":
+		return fmt.Errorf("experiment %q %w: it is being deleted or restored; if that was interrupted, run clipsmt delete", flag, ErrNotFound)
+	}
+	return nil
+}
+
+func newerFormat(what string, version int64) error {
+	return fmt.Errorf("%s has a %w, version %d, and this clipsmt reads up to version %d; upgrade clipsmt", what, ErrNewerFormat, version, Format)
+}
+
+func parseRun(fields hash) (experiment.Run, error) {
+	run := experiment.Run{
+		Number: int(fields.int("number")), Salt: fields["salt"],
+		State: experiment.State(fields["state"]), Serve: experiment.Serve(fields["serve"]),
+		Revision: fields.int("revision"), Pruned: fields["pruned"] != "",
+		StartedAt: instant(fields.int("started_at")), ChangedAt: instant(fields.int("changed_at")),
+	}
+	// Not Validate: a later release may refuse new specs that are already stored.
+	err := json.Unmarshal([]byte(fields["spec"]), &run.Spec)
+	if n := len(run.Spec.Metrics); err != nil || n == 0 || n > experiment.MaxMetrics {
+		return run, damaged("spec", fields["spec"])
+	}
+	return run, nil
+}
+
+func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot, error) {
+	snap, err := s.read(ctx, flag, number, "stages", "health", "audit")
+	if err != nil {
+		return snapshot{}, err
+	}
+	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version}
+	rows := snap.raw["stages"].hash()
+	t.Stages = make([]experiment.Stage, max(int64(len(rows)), snap.raw["run"].hash().int("stages")))
+	for i := range t.Stages {
+		if t.Stages[i], err = parseStage(rows[itoa(i)], t.Run.Spec); err != nil {
+			return snapshot{}, fmt.Errorf("experiment %q, stage %d: %w", flag, i, err)
+		}
+	}
+	if t.Counters, err = parseCounters(snap.raw["health"].hash()); err != nil {
+		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
+	}
+	for _, entry := range snap.raw["audit"].strings() {
+		at, rest, _ := strings.Cut(entry, " ")
+		action, detail, _ := strings.Cut(rest, " ")
+		ms, _ := strconv.ParseInt(at, 10, 64)
+		t.Audit = append(t.Audit, experiment.Change{At: instant(ms), Action: action, Detail: detail})
+	}
+	snap.tally = t
+	return snap, nil
+}
+
+// parseCounters relies on the stored names being the JSON names.
+func parseCounters(fields hash) (c experiment.Counters, err error) {
+	numbers := make(map[string]int64, len(fields))
+	for name := range fields {
+		numbers[name] = fields.int(name)
+	}
+	data, err := json.Marshal(numbers)
+	if err != nil {
+		return c, err
+	}
+	return c, json.Unmarshal(data, &c)
+}

@@ -1,0 +1,124 @@
+package store
+
+import (
+	"context"
+	"embed"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
+)
+
+//go:embed lua/*.lua
+var luaFiles embed.FS
+
+type script struct {
+	*redis.Script
+	// readOnly scripts run as EVAL_RO, which is all that an analyst's ACL allows.
+	readOnly bool
+}
+
+var (
+	readScript    = reader("read")
+	pageScript    = reader("page")
+	deniedScript  = reader("denied")
+	lookupScript  = reader("units", "lookup")
+	scanScript    = reader("units", "scan")
+	writeScript   = writer("units", "sums", "batch", "track", "enrol", "write")
+	forgetScript  = writer("units", "sums", "batch", "forget")
+	loadScript    = writer("units", "load")
+	startScript   = writer("start")
+	changeScript  = writer("change")
+	publishScript = writer("publish")
+	retireScript  = writer("retire")
+	freeScript    = writer("free")
+	reserveScript = writer("reserve")
+	finishScript  = writer("finish")
+)
+
+func reader(parts ...string) script { return script{assemble(parts), true} }
+func writer(parts ...string) script { return script{assemble(parts), false} }
+
+func assemble(parts []string) *redis.Script {
+	var source strings.Builder
+	for _, part := range append([]string{"lib"}, parts...) {
+		text, err := luaFiles.ReadFile("lua/" + part + ".lua")
+		if err != nil {
+			panic(err)
+		}
+		source.Write(text)
+	}
+	return redis.NewScript(source.String())
+}
+
+func metaKey(flag string) string { return "clipsmt:{" + flag + "}:meta" }
+
+// run runs a script on one experiment, loading it if Redis does not have it.
+func (s *Store) run(ctx context.Context, sc script, flag string, args ...string) (reply, error) {
+	keys := []string{metaKey(flag), "clipsmt:{" + flag + "}:fence"}
+	eval := sc.Run
+	if sc.readOnly {
+		eval = sc.RunRO
+	}
+	value, err := eval(ctx, s.client, keys, args).Result()
+	return reply{value}, explain(err)
+}
+
+// A reply is a script's result: an integer, a string or a list of replies, as
+// go-redis gives them. Asking for the wrong one gives a zero value.
+type reply struct{ value any }
+
+func (r reply) int() int64 {
+	n, _ := r.value.(int64)
+	return n
+}
+
+func (r reply) string() string {
+	s, _ := r.value.(string)
+	return s
+}
+
+func (r reply) len() int {
+	list, _ := r.value.([]any)
+	return len(list)
+}
+
+func (r reply) at(i int) reply {
+	if list, _ := r.value.([]any); i < len(list) {
+		return reply{list[i]}
+	}
+	return reply{}
+}
+
+func (r reply) strings() []string {
+	out := make([]string, r.len())
+	for i := range out {
+		out[i] = r.at(i).string()
+	}
+	return out
+}
+
+func (r reply) hash() hash {
+	h := make(hash, r.len()/2)
+	for i := 0; i < r.len(); i += 2 {
+		h[r.at(i).string()] = r.at(i + 1).string()
+	}
+	return h
+}
+
+type hash map[string]string
+
+// int returns a field as an integer; a missing one is 0.
+func (h hash) int(field string) int64 {
+	n, _ := strconv.ParseInt(h[field], 10, 64)
+	return n
+}
+
+func itoa[N int | int64 | uint64](n N) string { return strconv.FormatInt(int64(n), 10) }
+
+func ftoa(f float64) string { return strconv.FormatFloat(f, 'g', -1, 64) }
+
+func damaged(what, value string) error {
+	return fmt.Errorf("stored %s is damaged: %.80q; restore the experiment from a backup", what, value)
+}

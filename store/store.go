@@ -1,0 +1,106 @@
+// Package store keeps experiments in Redis: standalone, Sentinel or Cluster.
+//
+// Every access to an experiment is one Lua script, so it is atomic, and every
+// write may be repeated without effect, because a client cannot know whether a
+// call whose reply was lost took place. The scripts count; all statistics are
+// in package neyman. docs/redis.md describes each key.
+//
+// A [Store] is safe for concurrent use. Where a method takes a run's number,
+// 0 means the current run.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Format is the version of the stored layout that this package reads and writes.
+const Format = 1
+
+var (
+	// ErrNotFound means that there is no such experiment or run.
+	ErrNotFound = errors.New("not found")
+	// ErrExists means that the flag already has an experiment.
+	ErrExists = errors.New("already exists")
+	// ErrNewerFormat means that a later release wrote the data.
+	ErrNewerFormat = errors.New("newer format")
+	// ErrReadOnly means that Redis refuses writes, as when it is full, but still answers reads.
+	ErrReadOnly = errors.New("writes are refused")
+)
+
+const (
+	flagsKey    = "clipsmt:experiments"
+	revisionKey = "clipsmt:revision"
+)
+
+// A Store is a pool of connections to one Redis deployment.
+type Store struct {
+	client redis.UniversalClient
+}
+
+// Open checks the URL, whose forms are in docs/operations.md. It does not
+// connect, so it succeeds while Redis is down. No error holds the password.
+func Open(url string) (*Store, error) {
+	client, err := newClient(url)
+	if err != nil {
+		return nil, fmt.Errorf("bad Redis URL: %w", err)
+	}
+	return &Store{client}, nil
+}
+
+// Close closes the connections.
+func (s *Store) Close() error { return s.client.Close() }
+
+// Ping checks that Redis answers.
+func (s *Store) Ping(ctx context.Context) error { return explain(s.client.Ping(ctx).Err()) }
+
+// Flags lists, in order, the flags that may have an experiment. One that is
+// being created, restored or deleted is listed, but not found when read.
+func (s *Store) Flags(ctx context.Context) ([]string, error) {
+	flags, err := s.client.SMembers(ctx, flagsKey).Result()
+	slices.Sort(flags)
+	return flags, explain(err)
+}
+
+// Revision returns a value that changes soon after any experiment's spec or
+// state does. It is one cheap read, for polling.
+func (s *Store) Revision(ctx context.Context) (string, error) {
+	revision, err := s.client.Get(ctx, revisionKey).Result()
+	if errors.Is(err, redis.Nil) {
+		return "", nil
+	}
+	return revision, explain(err)
+}
+
+// announce tells pollers of a change. Its key is in another Cluster slot, so
+// this cannot be part of the change; pollers also reread everything now and then.
+func (s *Store) announce(ctx context.Context) error {
+	if err := explain(s.client.Set(ctx, revisionKey, newSalt(), 0).Err()); !errors.Is(err, ErrReadOnly) {
+		return err
+	}
+	// A full Redis still allows this, which changes the value too.
+	return explain(s.client.Unlink(ctx, revisionKey).Err())
+}
+
+// explain adds the kind of a Redis error, or its cure.
+func explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if _, moved := redis.IsMovedError(err); moved || redis.HasErrorPrefix(err, "CROSSSLOT") {
+		return fmt.Errorf("redis: this server is part of a Cluster; begin its URL with redis+cluster:// (%w)", err)
+	}
+	if redis.HasErrorPrefix(err, "unknown command 'eval") {
+		return fmt.Errorf("redis: clipsmt needs Redis 7.0 or later, with scripting (%w)", err)
+	}
+	for _, refusal := range []string{"OOM", "READONLY", "MISCONF", "NOREPLICAS"} {
+		if redis.HasErrorPrefix(err, refusal) {
+			return fmt.Errorf("redis: %w: %w", ErrReadOnly, err)
+		}
+	}
+	return fmt.Errorf("redis: %w", err)
+}
