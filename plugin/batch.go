@@ -1,0 +1,52 @@
+package plugin
+
+import (
+	"time"
+
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+)
+
+// A batch is a lane's unit of delivery. The lane's lock guards it.
+type batch struct {
+	sequence   uint64
+	ops        ops.List
+	size       int // operations
+	enrolments int
+	counters   map[string]int64
+	// sealed batches may have been seen by Redis or the disk, and never grow.
+	sealed bool
+	// spooled is where the batch is on disk, in place of ops.
+	spooled *spoolEntry
+
+	// All of a batch's callers share one timer and one channel, made for the
+	// first of them. answered closes on a receipt, or when they are released.
+	answered chan struct{}
+	timer    *time.Timer
+	deadline time.Time
+	released bool
+
+	receipt *wire.Receipt
+	// delivered is made for a Flush, and closes on a receipt.
+	delivered chan struct{}
+}
+
+func (b *batch) open() bool { return !b.sealed && !b.released && b.size < ops.MaxPerList }
+
+// release ends the callers' wait.
+func (b *batch) release() {
+	if b.answered != nil && !b.released {
+		b.released = true
+		b.timer.Stop()
+		close(b.answered)
+	}
+}
+
+// A ticket is a caller's claim on the result of its enrolment.
+type ticket struct {
+	// answered is nil if there is nothing to wait for.
+	answered      <-chan struct{}
+	batch         *batch
+	index, offset int
+	fallback      Assignment
+}

@@ -1,0 +1,109 @@
+package plugin
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"time"
+
+	goplugin "github.com/hashicorp/go-plugin"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+)
+
+// Config configures a [Client]. provider.Options documents each field.
+type Config struct {
+	Path, SHA256 string
+	RedisURL     string
+	Experiments  []experiment.Spec
+	Timeout      time.Duration
+	QueueLimit   int
+	SpoolDir     string
+	Logger       *slog.Logger
+	// OnRuns is given the current run of every experiment, once they are first
+	// known and after each change. Calls do not overlap.
+	OnRuns func([]*Run)
+
+	specs [][]byte // Experiments as JSON
+}
+
+var redisScheme = regexp.MustCompile(`(?i)^\s*(rediss?(\+cluster)?|unix)://`)
+
+// Resolve fills in the defaults, and finds what is wrong without starting a process.
+func (c Config) Resolve() (Config, error) {
+	if wire.IsPlugin() {
+		// Going on would start plugins without end.
+		return c, errors.New("this program was started as a plugin, but its main does not begin with server.RunIfPlugin()")
+	}
+	if c.Timeout < 0 || c.QueueLimit < 0 {
+		return c, errors.New("neither Timeout nor QueueLimit may be negative")
+	}
+	// The plugin checks the rest. The URL is not quoted, because it may hold a password.
+	if c.RedisURL != "" && !redisScheme.MatchString(c.RedisURL) {
+		return c, errors.New("the Redis URL must begin with redis://, rediss://, redis+cluster://, rediss+cluster:// or unix://")
+	}
+	c.Timeout = cmp.Or(c.Timeout, 100*time.Millisecond)
+	c.QueueLimit = cmp.Or(c.QueueLimit, 1_000_000)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	seen := map[string]bool{}
+	c.specs = nil
+	for _, spec := range c.Experiments {
+		if err := spec.Validate(); err != nil {
+			return c, err
+		}
+		if seen[spec.Flag] {
+			return c, fmt.Errorf("flag %q has two experiments; keep one", spec.Flag)
+		}
+		data, err := json.Marshal(spec)
+		if err != nil {
+			return c, err
+		}
+		seen[spec.Flag], c.specs = true, append(c.specs, data)
+	}
+	var err error
+	if c.Path, err = findPlugin(c.Path); err != nil {
+		return c, err
+	}
+	if c.SpoolDir != "" {
+		if err := os.MkdirAll(c.SpoolDir, 0o700); err != nil {
+			return c, fmt.Errorf("SpoolDir: %w", err)
+		}
+	}
+	return c, c.checkPin()
+}
+
+func findPlugin(path string) (string, error) {
+	if path == "" && wire.SelfHosted.Load() {
+		return os.Executable()
+	}
+	found, err := exec.LookPath(cmp.Or(path, "clipsmt"))
+	if err != nil {
+		return "", fmt.Errorf("no plugin: %w; set PluginPath, put clipsmt on PATH, or begin main with server.RunIfPlugin()", err)
+	}
+	return filepath.Abs(found)
+}
+
+// checkPin runs before every start: the file may have been replaced since the last.
+func (c Config) checkPin() error {
+	if c.SHA256 == "" {
+		return nil
+	}
+	sum, err := hex.DecodeString(c.SHA256)
+	if err != nil || len(sum) != sha256.Size {
+		return errors.New("PluginSHA256 must be 64 hex digits, as sha256sum prints them")
+	}
+	ok, err := (&goplugin.SecureConfig{Checksum: sum, Hash: sha256.New()}).Check(c.Path)
+	if err == nil && !ok {
+		err = fmt.Errorf("plugin %s does not match PluginSHA256", c.Path)
+	}
+	return err
+}

@@ -1,0 +1,148 @@
+package plugin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// A LossError counts enrolments and events that will never reach Redis.
+type LossError struct{ Lost int64 }
+
+func (e *LossError) Error() string {
+	return fmt.Sprintf("%d enrolments and events were lost before they reached Redis", e.Lost)
+}
+
+var errClosed = errors.New("the provider was shut down")
+
+// Flush waits until all that was queued is in Redis, and the published reports
+// are current. It returns a [LossError] for writes dropped since the last Flush.
+func (c *Client) Flush(ctx context.Context) error {
+	if err := c.await(ctx, c.loaded); err != nil {
+		return err
+	}
+	if c.spool != nil {
+		if err := c.await(ctx, c.spool.caughtUp); err != nil {
+			return err
+		}
+	}
+	if err := c.drain(ctx); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	flags := slices.Collect(maps.Keys(c.runs))
+	c.mu.Unlock()
+	for _, flag := range flags {
+		if err := c.publish(ctx, flag); err != nil {
+			return err
+		}
+	}
+	dropped := c.dropped.Load()
+	if lost := dropped - c.flushedDrops.Swap(dropped); lost > 0 {
+		return &LossError{lost}
+	}
+	return nil
+}
+
+func (c *Client) drain(ctx context.Context) error {
+	// A receipt may reveal crossed units, whose count takes a second round.
+	for range 2 {
+		for _, l := range c.allLanes() {
+			if err := c.await(ctx, l.queueCounters(true)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// await waits for done, which may be nil for nothing.
+func (c *Client) await(ctx context.Context, done <-chan struct{}) error {
+	if done == nil || isClosed(done) {
+		return nil
+	}
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return errors.Join(ctx.Err(), c.Err())
+	case <-c.ctx.Done():
+		return errClosed
+	}
+}
+
+// publish keeps trying until ctx ends.
+func (c *Client) publish(ctx context.Context, flag string) error {
+	for delay := newBackoff(10*time.Millisecond, time.Second); c.ctx.Err() == nil; {
+		err := errNoPlugin
+		if conn := c.conn.Load(); conn != nil {
+			_, err = conn.Publish(ctx, &wire.Flag{Flag: flag})
+		}
+		if err == nil || status.Code(err) == codes.NotFound {
+			return nil
+		}
+		if !sleep(ctx, delay.NextBackOff()) {
+			return fmt.Errorf("publish the report of %q: %s: %w", flag, status.Convert(err).Message(), ctx.Err())
+		}
+	}
+	return errClosed
+}
+
+// ErrNoExperiment means that a flag has no experiment.
+var ErrNoExperiment = errors.New("no experiment")
+
+// Report returns the report of a flag's current run, from what Redis has now.
+func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err error) {
+	conn := c.conn.Load()
+	if conn == nil {
+		return r, errors.Join(errNoPlugin, c.Err())
+	}
+	reply, err := conn.Report(ctx, &wire.Flag{Flag: flag})
+	switch {
+	case status.Code(err) == codes.NotFound:
+		return r, fmt.Errorf("flag %q has %w", flag, ErrNoExperiment)
+	case err != nil:
+		return r, errors.Join(fmt.Errorf("report of %q: %s", flag, status.Convert(err).Message()), ctx.Err())
+	}
+	return r, json.Unmarshal(reply.GetJson(), &r)
+}
+
+// Close delivers what it can until ctx ends, spools the rest, and ends the
+// plugin. It returns a [LossError] for all that was lost since Start.
+func (c *Client) Close(ctx context.Context) error {
+	// With a spool there is no reason to sit out an outage.
+	if (c.spool == nil || c.Err() == nil) && c.drain(ctx) == nil {
+		for _, l := range c.allLanes() {
+			if c.Err() == nil && l.wrote() {
+				_ = c.publish(ctx, l.id.GetFlag()) // failing that, another host or the next start does
+			}
+		}
+	}
+	cause := c.Err()
+	c.stop()
+	c.workers.Wait()
+
+	lanes := c.allLanes()
+	for _, l := range lanes {
+		l.close()
+	}
+	if c.spool != nil {
+		if err := errors.Join(c.spill(lanes), c.spool.release()); err != nil {
+			cause = errors.Join(cause, err)
+		}
+	}
+	if lost := c.dropped.Load() + c.queued.Load(); lost > 0 {
+		return errors.Join(&LossError{lost}, cause)
+	}
+	return nil
+}

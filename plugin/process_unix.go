@@ -1,0 +1,12 @@
+//go:build unix
+
+package plugin
+
+import (
+	"os/exec"
+	"syscall"
+)
+
+// detach keeps a signal to the host's process group from ending the plugin
+// while the host still has writes to deliver.
+func detach(cmd *exec.Cmd) { cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} }

@@ -1,0 +1,183 @@
+package server
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// An engine serves one host. The host calls Watch first, and nothing else
+// until Watch has sent an update.
+type engine struct {
+	wire.UnimplementedEngineServer
+	log     *slog.Logger
+	claimed func(host context.Context)
+	store   atomic.Pointer[store.Store]
+	// stale asks for the catalog to be read again now.
+	stale chan struct{}
+
+	mu   sync.Mutex
+	runs map[string]*run // by salt
+}
+
+func newEngine(log *slog.Logger, claimed func(context.Context)) *engine {
+	return &engine{log: log, claimed: claimed, stale: make(chan struct{}, 1), runs: map[string]*run{}}
+}
+
+// remember returns the engine's state for a run that was just read.
+func (e *engine) remember(head store.Head) *run {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	r := e.runs[head.Run.Salt]
+	if r == nil {
+		r = newRun(head)
+		e.runs[head.Run.Salt] = r
+	}
+	r.read(head)
+	return r
+}
+
+// find also finds runs that have been replaced, for writes that were on their way.
+func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
+	e.mu.Lock()
+	r := e.runs[id.GetSalt()]
+	e.mu.Unlock()
+	if r != nil {
+		return r, nil
+	}
+	head, err := e.store.Load().Head(ctx, id.GetFlag(), int(id.GetNumber()))
+	if err != nil {
+		return nil, err
+	}
+	if head.Run.Salt != id.GetSalt() {
+		return nil, fmt.Errorf("run %d of %q %w", id.GetNumber(), id.GetFlag(), store.ErrNotFound)
+	}
+	return e.remember(head), nil
+}
+
+func (e *engine) reread() {
+	select {
+	case e.stale <- struct{}{}:
+	default:
+	}
+}
+
+func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
+	for {
+		batch, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		receipt, err := e.write(stream.Context(), batch)
+		switch {
+		case errors.Is(err, store.ErrNotFound):
+			e.reread()
+			receipt = &wire.Receipt{Status: wire.Receipt_GONE}
+		case errors.Is(err, store.ErrReadOnly):
+			receipt = &wire.Receipt{Status: wire.Receipt_READ_ONLY, Problem: err.Error()}
+		case err != nil:
+			receipt = &wire.Receipt{Status: wire.Receipt_FAILED, Problem: err.Error()}
+		}
+		if err := stream.Send(receipt); err != nil {
+			return err
+		}
+	}
+}
+
+func (e *engine) write(ctx context.Context, b *wire.Batch) (*wire.Receipt, error) {
+	r, err := e.find(ctx, b.GetRun())
+	if err != nil {
+		return nil, err
+	}
+	st := e.store.Load()
+	current, offset, allocations := r.plan()
+	if !r.permitted.Load() {
+		if err := st.CheckPermissions(ctx, current.Spec.Flag); err != nil {
+			return nil, err
+		}
+	}
+	sent := time.Now()
+	receipt, err := st.Write(ctx, current, store.Batch{
+		Writer: b.GetWriter(), Sequence: b.GetSequence(), Ops: b.GetOps(), Counters: b.GetCounters(),
+		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
+	})
+	r.permitted.Store(err == nil)
+	if err != nil {
+		return nil, err
+	}
+	r.wrote(receipt.Progress, sent)
+	if receipt.Revision > current.Revision {
+		e.reread()
+	}
+	out := &wire.Receipt{
+		Arms: make([]byte, len(receipt.Places)), Allocations: make([]float64, len(receipt.Places)), Open: openStages(receipt.Segments),
+	}
+	for i, place := range receipt.Places {
+		out.Arms[i], out.Allocations[i] = armCode(place), place.Allocation
+	}
+	return out, nil
+}
+
+func armCode(p store.Place) byte {
+	if !p.Enrolled {
+		return 0
+	}
+	return 1 + byte(p.Arm)
+}
+
+func openStages(segments map[int]store.Segment) []*wire.OpenStage {
+	open := make([]*wire.OpenStage, 0, len(segments))
+	for i, s := range segments {
+		open = append(open, &wire.OpenStage{Segment: uint32(i), Stage: uint32(s.Stage), Allocation: s.Allocation})
+	}
+	return open
+}
+
+func (e *engine) Lookup(ctx context.Context, request *wire.LookupRequest) (*wire.Place, error) {
+	var key experiment.Key
+	copy(key[:], request.GetKey())
+	r, err := e.find(ctx, request.GetRun())
+	if err != nil {
+		return nil, rpcError(err)
+	}
+	place, err := e.store.Load().Lookup(ctx, r.current(), key)
+	return &wire.Place{Arm: uint32(armCode(place)), Allocation: place.Allocation}, rpcError(err)
+}
+
+func (e *engine) Report(ctx context.Context, flag *wire.Flag) (*wire.ReportJSON, error) {
+	tally, err := e.store.Load().Tally(ctx, flag.GetFlag(), 0)
+	if err != nil {
+		return nil, rpcError(err)
+	}
+	data, err := json.Marshal(report.Build(tally))
+	return &wire.ReportJSON{Json: data}, err
+}
+
+func rpcError(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, store.ErrNotFound):
+		return status.Error(codes.NotFound, err.Error())
+	default:
+		return status.Error(codes.Unavailable, err.Error())
+	}
+}

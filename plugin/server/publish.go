@@ -1,0 +1,102 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/publish"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// How old a report may grow before some plugin publishes a new one. Every write
+// learns the report's age, so many hosts do little more work than one.
+const (
+	reportAge = 2 * time.Second
+	// A guardrail is checked whenever the report is made.
+	guardedReportAge = 200 * time.Millisecond
+	// Windows close with time alone.
+	idleWindowedReportAge = time.Minute
+)
+
+func (r *run) due() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	age := time.Since(r.publishedAt) + r.offset
+	metrics := r.run.Spec.Metrics
+	if r.version <= r.published {
+		windowed := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Window > 0 })
+		return windowed && r.run.State != experiment.Stopped && age > idleWindowedReportAge
+	}
+	guarded := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Guardrail })
+	return age > reportAge || guarded && age > guardedReportAge
+}
+
+// publishDue publishes reports as they fall due, until ctx ends.
+func (e *engine) publishDue(ctx context.Context) {
+	var failing bool
+	for pause := time.Duration(0); sleep(ctx, max(pause, 100*time.Millisecond)); {
+		began := time.Now()
+		e.mu.Lock()
+		runs := slices.Collect(maps.Values(e.runs))
+		e.mu.Unlock()
+		var failure error
+		for _, r := range runs {
+			if r.due() {
+				failure = errors.Join(failure, e.publish(ctx, r))
+			}
+		}
+		if failure != nil && !failing && ctx.Err() == nil {
+			e.log.Warn("cannot publish a report; retrying", "error", failure)
+		}
+		// However large the reports, they take a small share of Redis's time.
+		if pause, failing = min(10*time.Since(began), reportAge), failure != nil; failing {
+			pause = time.Second
+		}
+	}
+}
+
+func (e *engine) publish(ctx context.Context, r *run) error {
+	known := r.current()
+	tally, err := publish.Current(ctx, e.store.Load(), known.Spec.Flag)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.publishedAt = time.Now().Add(r.offset)
+	if tally.Run.Salt != known.Salt {
+		r.published = r.version // it was replaced or deleted, and has no report to keep current
+		return nil
+	}
+	r.published = tally.Version
+	if tally.Run.Revision > known.Revision {
+		e.reread()
+	}
+	return nil
+}
+
+func (e *engine) Publish(ctx context.Context, flag *wire.Flag) (*wire.Published, error) {
+	head, err := e.store.Load().Head(ctx, flag.GetFlag(), 0)
+	if err != nil {
+		return nil, rpcError(err)
+	}
+	if r := e.remember(head); head.Version > head.Published || r.due() {
+		err = e.publish(ctx, r)
+	}
+	return &wire.Published{}, rpcError(err)
+}
+
+// sleep returns false if ctx ended first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

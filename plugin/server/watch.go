@@ -1,0 +1,74 @@
+package server
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/embedded"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+const heartbeat = 400 * time.Millisecond
+
+func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wire.Update]) error {
+	ctx := stream.Context()
+	e.claimed(ctx)
+	c := &catalog{engine: e}
+	err := e.configure(ctx, config, c)
+	if err != nil {
+		// Returning would end the process, perhaps before the host had read why.
+		_ = stream.Send(&wire.Update{Fatal: err.Error()})
+		<-ctx.Done()
+		return err
+	}
+
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	updates := make(chan *wire.Update)
+	workers.Go(func() { c.poll(ctx, updates) })
+	workers.Go(func() { e.publishDue(ctx) })
+	// The heartbeat does not wait for Redis: it shows that this process runs.
+	for update := (&wire.Update{}); ; {
+		if err := stream.Send(update); err != nil {
+			return err
+		}
+		select {
+		case update = <-updates:
+		case <-time.After(heartbeat):
+			update = &wire.Update{}
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (e *engine) configure(ctx context.Context, config *wire.Config, c *catalog) error {
+	for _, data := range config.GetSpecs() {
+		var spec experiment.Spec
+		if err := json.Unmarshal(data, &spec); err != nil {
+			return fmt.Errorf("read a spec from the host: %w", err)
+		}
+		c.uncreated = append(c.uncreated, spec)
+	}
+	url := config.GetRedisUrl()
+	if url == "" {
+		var stop func()
+		var err error
+		if url, stop, err = embedded.Start(); err != nil {
+			return err
+		}
+		context.AfterFunc(ctx, stop)
+	}
+	st, err := store.Open(url)
+	e.store.Store(st)
+	return err
+}
