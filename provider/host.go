@@ -1,0 +1,93 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin"
+)
+
+// A host is all that lives from an Init to the next Shutdown.
+type host struct {
+	client *plugin.Client
+	// table is nil until the experiments are first known.
+	table atomic.Pointer[table]
+	cache *otter.Cache[cacheKey, cacheEntry]
+	early earlyEvents
+	meter *meter
+
+	initialized    bool // guarded by Provider.initializing
+	stopping       chan struct{}
+	stopForwarding func()
+}
+
+// A table indexes the current runs. It is replaced whole, so reading takes no lock.
+type table struct {
+	byFlag  map[string]*liveRun
+	byEvent map[string][]listener
+}
+
+// A listener is a run that counts an event, with a bit for each metric that does.
+type listener struct {
+	run     *liveRun
+	metrics uint8
+}
+
+func (p *Provider) newHost() *host {
+	h := &host{
+		cache:    otter.Must(&otter.Options[cacheKey, cacheEntry]{MaximumSize: p.options.CacheSize}),
+		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents)},
+		stopping: make(chan struct{}), stopForwarding: p.forwardEvents(),
+	}
+	config := p.config
+	config.OnRuns = h.setRuns
+	h.client = plugin.Start(config)
+	h.meter = newMeter(p.options.MeterProvider, h, config.Logger)
+	return h
+}
+
+func (h *host) setRuns(runs []*plugin.Run) {
+	old := h.table.Load()
+	t := &table{byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]listener{}}
+	for _, run := range runs {
+		live := newLiveRun(run, old.find(run.Spec.Flag))
+		t.byFlag[run.Spec.Flag] = live
+		if run.State == experiment.Stopped {
+			continue
+		}
+		metrics := map[string]uint8{}
+		for i, m := range run.Spec.Metrics {
+			metrics[m.Event] |= 1 << i
+		}
+		for event, bits := range metrics {
+			t.byEvent[event] = append(t.byEvent[event], listener{live, bits})
+		}
+	}
+	h.early.handOver(t, &h.table)
+}
+
+func (t *table) find(flag string) *liveRun {
+	if t == nil {
+		return nil
+	}
+	return t.byFlag[flag]
+}
+
+func (h *host) close(ctx context.Context) error {
+	close(h.stopping)
+	// Events may still be waiting for the experiments to be known.
+	if h.early.count() > 0 {
+		_ = h.client.Flush(ctx) // what it fails to deliver is counted below
+	}
+	err := h.client.Close(ctx)
+	if lost := h.early.count(); lost > 0 {
+		err = errors.Join(&LossError{Lost: lost}, errors.New("they were tracked before Redis ever answered, so their experiments are unknown"), err)
+	}
+	h.meter.close()
+	h.cache.StopAllGoroutines()
+	return err
+}

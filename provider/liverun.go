@@ -1,0 +1,162 @@
+package provider
+
+import (
+	"maps"
+	"math"
+	"reflect"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin"
+)
+
+// The flag metadata that an experiment adds to the existing provider's.
+const (
+	// AllocationKey is the probability of treatment with which the unit enrolled, a float64.
+	AllocationKey = "clipsmt.allocation"
+	// RunKey is the run's number, an int64.
+	RunKey = "clipsmt.run"
+)
+
+// A liveRun applies one revision of a run's spec to evaluations.
+type liveRun struct {
+	*plugin.Run
+	*runState
+}
+
+// runState outlives revisions. Its address stands for the run in the cache.
+type runState struct {
+	paths [pathCount]atomic.Int64
+	// metadata maps an allocation to the flag metadata that all its units share.
+	// Sharing is safe because OpenFeature clones it, as it must for any provider's.
+	metadata sync.Map
+}
+
+func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
+	if before != nil && before.Salt == run.Salt {
+		return &liveRun{run, before.runState}
+	}
+	return &liveRun{run, new(runState)}
+}
+
+// metadataFor takes an allocation of 0 for a unit that is not enrolled.
+func (r *liveRun) metadataFor(allocation float64) openfeature.FlagMetadata {
+	m, ok := r.metadata.Load(allocation)
+	if !ok {
+		fresh := openfeature.FlagMetadata{RunKey: int64(r.Number)}
+		if allocation != 0 {
+			fresh[AllocationKey] = allocation
+		}
+		m, _ = r.metadata.LoadOrStore(allocation, fresh)
+	}
+	return m.(openfeature.FlagMetadata)
+}
+
+// merged returns ours added to the existing provider's, whose map is not ours to change.
+func merged(existing, ours openfeature.FlagMetadata) openfeature.FlagMetadata {
+	if len(existing) == 0 {
+		return ours
+	}
+	m := maps.Clone(existing)
+	maps.Copy(m, ours)
+	return m
+}
+
+// admits reports whether the existing provider's answer puts a unit in the audience.
+func (r *liveRun) admits(isTreatment bool, answer *openfeature.ProviderResolutionDetail, attributes openfeature.FlattenedContext) bool {
+	var in bool
+	switch a := &r.Spec.Audience; {
+	case a.All:
+		in = true
+	case len(a.Variants) > 0:
+		in = slices.Contains(a.Variants, answer.Variant)
+	case len(a.Reasons) > 0:
+		in = slices.Contains(a.Reasons, string(answer.Reason))
+	case len(a.Rules) > 0:
+		rule, _ := answer.FlagMetadata[experiment.RuleMetadataKey].(string)
+		in = isTreatment && slices.Contains(a.Rules, rule)
+	default:
+		in = isTreatment
+	}
+	if !in || len(r.Spec.Exclude) == 0 {
+		return in
+	}
+	for name, values := range r.Spec.Exclude {
+		if attribute := attributes[name]; attribute != nil && oneOf(attribute, values) {
+			return false
+		}
+	}
+	return true
+}
+
+// oneOf matches by meaning. Like ids, 123 and "123" are the same, and a list,
+// such as a user's groups, matches if any of its items does.
+func oneOf(attribute any, values []experiment.Value) bool {
+	if list := reflect.ValueOf(attribute); list.Kind() == reflect.Slice {
+		for i := range list.Len() {
+			if oneOf(list.Index(i).Interface(), values) {
+				return true
+			}
+		}
+		return false
+	}
+	text := asText(attribute)
+	return slices.ContainsFunc(values, func(v experiment.Value) bool {
+		if s, ok := v.AsString(); ok {
+			return s == text && (s != "" || attribute == "")
+		}
+		if n, ok := v.AsInt(); ok {
+			var digits [20]byte
+			return string(strconv.AppendInt(digits[:0], n, 10)) == text
+		}
+		if b, ok := v.AsBool(); ok {
+			return strconv.FormatBool(b) == text
+		}
+		return v.Matches(attribute)
+	})
+}
+
+// asText returns a string, boolean or number as a spec would spell it, else "".
+func asText(attribute any) string {
+	if id, ok := experiment.ID(attribute); ok {
+		return id
+	}
+	switch v := reflect.ValueOf(attribute); {
+	case v.Kind() == reflect.Bool:
+		return strconv.FormatBool(v.Bool())
+	case v.CanFloat():
+		return strconv.FormatFloat(v.Float(), 'f', -1, v.Type().Bits())
+	}
+	return ""
+}
+
+func (r *liveRun) segment(attributes openfeature.FlattenedContext) int {
+	s := r.Spec.Segments
+	if s == nil {
+		return 0
+	}
+	if i := slices.Index(s.Values, asText(attributes[s.Attribute])); i >= 0 {
+		return i
+	}
+	return len(s.Values)
+}
+
+func (r *liveRun) covariate(attributes openfeature.FlattenedContext) float64 {
+	c := r.Spec.Covariate
+	if c == nil {
+		return 0
+	}
+	x, ok := attributes[c.Attribute].(float64)
+	if !ok {
+		x, _ = strconv.ParseFloat(asText(attributes[c.Attribute]), 64) // 0 if it is no number
+	}
+	if math.IsNaN(x) {
+		x = 0
+	}
+	return min(max(x, c.Min), c.Max)
+}

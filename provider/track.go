@@ -1,0 +1,136 @@
+package provider
+
+import (
+	"context"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin"
+)
+
+// EventIDKey names the tracking attribute, a string or an integer, that makes
+// repeats of an event count once for 24 hours.
+const EventIDKey = "event_id"
+
+// Track queues an event for every experiment with a metric on it, and passes it
+// to the existing provider. It does not wait for the plugin or Redis.
+func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
+	if h := p.host.Load(); h != nil {
+		e := event{name: name, context: evalCtx, value: details.Value()}
+		e.id, _ = experiment.ID(details.Attribute(EventIDKey))
+		if t := h.table.Load(); t != nil {
+			t.track(e)
+		} else {
+			h.early.add(e, &h.table)
+		}
+	}
+	if p.tracker != nil {
+		p.tracker.Track(ctx, name, evalCtx, details)
+	}
+}
+
+type event struct {
+	name, id string
+	context  openfeature.EvaluationContext
+	value    float64
+	at       time.Time // zero for now
+}
+
+func (t *table) track(e event) {
+	for _, l := range t.byEvent[e.name] {
+		id, ok := unitID(e.context, l.run.Spec.Unit)
+		switch {
+		case !ok:
+			l.run.Count(plugin.MissingID, 1)
+		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
+			l.run.Count(plugin.InvalidValue, 1)
+		default:
+			var eventID experiment.Key
+			if e.id != "" {
+				eventID = experiment.Identify(l.run.Salt, e.name+"\x00"+e.id).Key
+			}
+			if e.at.IsZero() {
+				e.at = time.Now()
+			}
+			l.run.Track(experiment.Identify(l.run.Salt, id).Key, l.metrics, e.value, eventID, e.at)
+		}
+	}
+}
+
+// unitID finds the id that an evaluation would: a targeting key may also be
+// given as an attribute, and then TargetingKey does not have it.
+func unitID(c openfeature.EvaluationContext, attribute string) (string, bool) {
+	if attribute == experiment.TargetingKey && c.TargetingKey() != "" {
+		return c.TargetingKey(), true
+	}
+	return experiment.ID(c.Attribute(attribute))
+}
+
+// maxEarlyEvents is lower than the queue's limit, since each keeps its whole context.
+const maxEarlyEvents = 100_000
+
+// earlyEvents keeps what is tracked before the experiments are first known, as
+// in an app that starts while Redis is down: other hosts may have enrolled its units.
+type earlyEvents struct {
+	limit   int
+	mu      sync.Mutex
+	events  []event
+	dropped map[string]int64 // by name
+}
+
+func (q *earlyEvents) add(e event, current *atomic.Pointer[table]) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch t := current.Load(); {
+	case t != nil:
+		t.track(e)
+	case len(q.events) < q.limit:
+		e.at = time.Now()
+		q.events = append(q.events, e)
+	default:
+		if q.dropped == nil {
+			q.dropped = map[string]int64{}
+		}
+		if len(q.dropped) < q.limit || q.dropped[e.name] > 0 {
+			q.dropped[e.name]++
+		}
+	}
+}
+
+// handOver tracks what was kept, and then makes t current.
+func (q *earlyEvents) handOver(t *table, current *atomic.Pointer[table]) {
+	for {
+		q.mu.Lock()
+		events, dropped := q.events, q.dropped
+		q.events, q.dropped = nil, nil
+		if len(events) == 0 {
+			current.Store(t)
+			q.mu.Unlock()
+			return
+		}
+		q.mu.Unlock()
+		for _, e := range events {
+			t.track(e)
+		}
+		for name, n := range dropped {
+			for _, l := range t.byEvent[name] {
+				l.run.Count(plugin.Dropped, n)
+			}
+		}
+	}
+}
+
+func (q *earlyEvents) count() int64 {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	n := int64(len(q.events))
+	for _, dropped := range q.dropped {
+		n += dropped
+	}
+	return n
+}
