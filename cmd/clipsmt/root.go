@@ -6,6 +6,7 @@ func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "clipsmt",
 		Short:         "Turn a feature flag into an adaptive experiment",
+		Version:       thisBuild().Version,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -17,9 +18,10 @@ func newRootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Prepare", newValidateCommand(), newPlanCommand(), newSimulateCommand())
-	group("Run")
-	group("Read", newDashboardCommand())
-	group("Operate")
+	group("Prepare", newValidateCommand(), newPlanCommand(), newSimulateCommand(), newReplayCommand())
+	group("Run", newApplyCommand(), newPauseCommand(), newResumeCommand(), newStopCommand(), newRestartCommand(), newDeleteCommand())
+	group("Read", newListCommand(), newReportCommand(), newExportCommand(), newDashboardCommand())
+	group("Operate", newVerifyCommand(), newBackupCommand(), newRestoreCommand(), newForgetCommand(), newPruneCommand())
+	root.AddCommand(newVersionCommand())
 	return root
 }

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+func newApplyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "apply -f FILE",
+		Short: "Start or update the experiments in a file",
+		Long: `Start the experiments in a file, and update those that exist. Running providers
+follow within a second. If any change would corrupt a running estimate, nothing
+in the file is applied.`,
+		Example: "  clipsmt apply -f experiments.yaml",
+		Args:    cobra.NoArgs,
+	}
+	load, format := specFileFlag(cmd), formatFlag(cmd)
+	require(cmd, "file")
+	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, _ []string) error {
+		specs, err := load()
+		if err != nil {
+			return err
+		}
+		steps := make([]step, len(specs))
+		for i, spec := range specs {
+			var refusal error
+			steps[i], refusal = stepFor(ctx, st, spec)
+			err = errors.Join(err, refusal)
+		}
+		if err != nil {
+			return err
+		}
+		var done statuses
+		for i, s := range steps {
+			run, failure := s.take(ctx, specs[i])
+			if err = failure; err != nil {
+				break
+			}
+			republish(cmd, st, run.Spec.Flag)
+			done = append(done, statusOf(run, s.result))
+		}
+		if len(done) == 0 {
+			return err
+		}
+		return errors.Join(err, show(cmd, *format, done))
+	})
+	return cmd
+}
+
+// A step is what applying one spec comes to.
+type step struct {
+	take   func(context.Context, experiment.Spec) (experiment.Run, error)
+	result string
+}
+
+func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, error) {
+	head, err := st.Head(ctx, spec.Flag, 0)
+	if errors.Is(err, store.ErrNotFound) {
+		return step{st.Create, "created"}, nil
+	}
+	if err != nil {
+		return step{}, err
+	}
+	changed, err := store.CheckUpdate(head.Run, spec)
+	if len(changed) == 0 {
+		return step{st.Update, "unchanged"}, err
+	}
+	return step{st.Update, "updated " + strings.Join(changed, ", ")}, nil
+}
+
+type statuses []status
+
+func (all statuses) String() string {
+	lines := make([]string, len(all))
+	for i, s := range all {
+		lines[i] = s.String()
+	}
+	return strings.Join(lines, "\n")
+}

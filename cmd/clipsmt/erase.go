@@ -1,0 +1,75 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+func newDeleteCommand() *cobra.Command {
+	cmd := flagCommand("delete FLAG", "Delete an experiment with all its runs")
+	cmd.Long = `Delete an experiment with all its runs and reports. From then on everyone gets
+the flag's own answer, which is usually the treatment.`
+	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask")
+	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		if !*yes {
+			fmt.Fprintf(cmd.ErrOrStderr(), "Delete every run of %q, and give everyone the flag's own answer? [y/N] ", args[0])
+			answer, _ := bufio.NewReader(cmd.InOrStdin()).ReadString('\n') // no answer is a no
+			if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+				return errors.New("nothing was deleted; answer y, or pass --yes")
+			}
+		}
+		if err := st.Delete(ctx, args[0]); err != nil {
+			return err
+		}
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s: deleted\n", args[0])
+		return err
+	})
+	return cmd
+}
+
+func newPruneCommand() *cobra.Command {
+	cmd := flagCommand("prune FLAG", "Free a stopped run's unit records, and keep its report")
+	cmd.Long = `Free a stopped run's unit records, which are nearly all of its memory. Its report
+stays, but it can no longer be exported or verified: export or back it up first.`
+	run := runFlag(cmd)
+	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
+		return st.Prune(ctx, flag, run())
+	})
+}
+
+func newForgetCommand() *cobra.Command {
+	cmd := flagCommand("forget FLAG ID", "Erase a unit from every run, and correct the sums")
+	cmd.Long = `Erase the unit with this id from every run of an experiment, and take it out of
+the sums. A unit that is evaluated again later may enrol again.`
+	cmd.Args = arguments("FLAG", "ID")
+	format := formatFlag(cmd)
+	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		runs, err := st.Forget(ctx, args[0], args[1])
+		if err != nil {
+			return err
+		}
+		republish(cmd, st, args[0])
+		return show(cmd, *format, forgotten{args[0], append([]int{}, runs...)})
+	})
+	return cmd
+}
+
+type forgotten struct {
+	Flag string `json:"flag"`
+	Runs []int  `json:"runs"`
+}
+
+func (f forgotten) String() string {
+	if len(f.Runs) == 0 {
+		return f.Flag + ": no run has that unit"
+	}
+	return f.Flag + ": erased the unit from run " + strings.ReplaceAll(strings.Trim(fmt.Sprint(f.Runs), "[]"), " ", ", ")
+}

@@ -1,0 +1,79 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// changes makes cmd change a run, and print its state afterwards.
+func changes(cmd *cobra.Command, change func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error)) *cobra.Command {
+	format := formatFlag(cmd)
+	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		run, err := change(st, ctx, args[0])
+		if err != nil {
+			return err
+		}
+		republish(cmd, st, args[0])
+		result := ""
+		if run.Pruned {
+			result = "pruned"
+		}
+		return show(cmd, *format, statusOf(run, result))
+	})
+	return cmd
+}
+
+func newPauseCommand() *cobra.Command {
+	cmd := flagCommand("pause FLAG", "Stop enrolling, and keep counting outcomes")
+	cmd.Long = `While a run is paused nobody enrols. Enrolled units keep their arm, others in
+the audience get control, and outcomes still count.`
+	return changes(cmd, (*store.Store).Pause)
+}
+
+func newResumeCommand() *cobra.Command {
+	return changes(flagCommand("resume FLAG", "Let a paused run enrol again"), (*store.Store).Resume)
+}
+
+func newStopCommand() *cobra.Command {
+	cmd := flagCommand("stop FLAG --serve control|treatment|flag", "End a run, and say what its audience gets")
+	cmd.Long = `Freeze a run's outcomes, and give its whole audience control, the treatment, or
+the flag's own answer. --serve has no default, because the flag's own answer is
+usually the treatment, which may have lost. Stop again to serve something else.`
+	serve := choiceFlag(cmd, "serve", "", "what the audience gets from now on",
+		string(experiment.ServeControl), string(experiment.ServeTreatment), string(experiment.ServeFlag))
+	require(cmd, "serve")
+	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
+		return st.Stop(ctx, flag, experiment.Serve(*serve))
+	})
+}
+
+func newRestartCommand() *cobra.Command {
+	cmd := flagCommand("restart FLAG [-f FILE]", "Start a new run, with a new spec or the same")
+	cmd.Long = `Stop the current run and start the next, with a new salt, so that every unit is
+assigned afresh. Earlier runs stay readable with --run.`
+	load := specFileFlag(cmd)
+	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
+		specs, err := load()
+		if err != nil {
+			return experiment.Run{}, err
+		}
+		if specs == nil {
+			head, err := st.Head(ctx, flag, 0)
+			if err != nil {
+				return experiment.Run{}, err
+			}
+			return st.Restart(ctx, head.Run.Spec)
+		}
+		i := slices.IndexFunc(specs, func(s experiment.Spec) bool { return s.Flag == flag })
+		if i < 0 {
+			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
+		}
+		return st.Restart(ctx, specs[i])
+	})
+}

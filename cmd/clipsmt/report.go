@@ -1,0 +1,53 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/internal/dashboard"
+	"github.com/clipsmt/clipsmt/internal/export"
+	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+func newReportCommand() *cobra.Command {
+	cmd := flagCommand("report FLAG", "Show an experiment's effect, interval and verdict")
+	cmd.Example = "  clipsmt report new-checkout\n  clipsmt report new-checkout --run 1 --format html > report.html"
+	run, format := runFlag(cmd), formatFlag(cmd, "csv", "markdown", "html")
+	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		tally, err := st.Tally(ctx, args[0], run())
+		if err != nil {
+			return err
+		}
+		switch w := cmd.OutOrStdout(); *format {
+		case "json":
+			return writeJSON(w, report.Build(tally))
+		case "csv":
+			return report.Build(tally).WriteCSV(w)
+		case "markdown":
+			return report.Build(tally).WriteMarkdown(w)
+		case "html":
+			return dashboard.WriteHTML(w, tally)
+		default:
+			return report.Build(tally).WriteText(w)
+		}
+	})
+	return cmd
+}
+
+func newExportCommand() *cobra.Command {
+	cmd := flagCommand("export FLAG", "Write every unit as CSV")
+	cmd.Long = `Write a row for each unit: unit, stage, arm, propensity (the probability of
+treatment), enrolled_at, a column for each metric, and segment and covariate if
+the spec has them. Plain means of these rows can mislead: weigh by propensity.`
+	run := runFlag(cmd)
+	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		head, err := st.Head(ctx, args[0], run())
+		if err != nil {
+			return err
+		}
+		return export.CSV(ctx, cmd.OutOrStdout(), st, head.Run)
+	})
+	return cmd
+}
