@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+
+	"golang.org/x/text/width"
 )
 
 // A Mark separates a number's whole part from its decimals.
@@ -105,7 +107,7 @@ func (c *numbers) add(arm, line int, cell string) error {
 		c.append(arm, float64(n), float64(n))
 		return nil
 	}
-	digits, symbol := cutCurrency(strings.Replace(cell, "−", "-", 1))
+	digits, symbol := cutCurrency(leadingMinus(width.Fold.String(cell)))
 	byPoint, pointOK := pointNotation.parse(digits)
 	byComma, commaOK := commaNotation.parse(digits)
 	switch {
@@ -132,6 +134,17 @@ func (c *numbers) add(arm, line int, cell string) error {
 	}
 	c.append(arm, byPoint, byComma)
 	return nil
+}
+
+// leadingMinus rewrites the negatives of typesetters and accountants: −5, (5) and 5-.
+func leadingMinus(cell string) string {
+	if strings.HasPrefix(cell, "(") && strings.HasSuffix(cell, ")") {
+		return "-" + cell[1:len(cell)-1]
+	}
+	if digits, ok := strings.CutSuffix(cell, "-"); ok {
+		return "-" + digits
+	}
+	return strings.Replace(cell, "−", "-", 1)
 }
 
 // cutCurrency takes the symbol off $5, -$5 or 5 €.

@@ -11,12 +11,10 @@ import (
 )
 
 func parse(name string, text []byte, q Query) (*Table, error) {
-	switch {
-	case trim(q.Arm) == "" || trim(q.Outcome) == "" || trim(q.Control) == "" || trim(q.Treatment) == "":
-		return nil, errors.New("name the arm and outcome columns, and the control and treatment values")
-	case trim(q.Control) == trim(q.Treatment):
-		return nil, fmt.Errorf("control and treatment are both %s; name two different arms", quote(q.Control))
-	case len(bytes.TrimSpace(text)) == 0:
+	if err := q.Validate(); err != nil {
+		return nil, err
+	}
+	if len(bytes.TrimSpace(text)) == 0 {
 		return nil, fmt.Errorf("%s: the file is empty; it needs a header and a row for each unit", name)
 	}
 	p := parser{

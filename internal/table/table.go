@@ -3,6 +3,8 @@
 package table
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"slices"
 
@@ -33,6 +35,17 @@ type Query struct {
 	Decimal Mark
 	// Max, if above 0, caps each outcome.
 	Max float64
+}
+
+// Validate reports what is wrong with the query whatever the file holds.
+func (q Query) Validate() error {
+	switch {
+	case trim(q.Arm) == "" || trim(q.Outcome) == "" || trim(q.Control) == "" || trim(q.Treatment) == "":
+		return errors.New("name the arm and outcome columns, and the control and treatment values")
+	case trim(q.Control) == trim(q.Treatment):
+		return fmt.Errorf("control and treatment are both %s; name two different arms", quote(q.Control))
+	}
+	return nil
 }
 
 // A Table holds the usable rows. Each arm has at least one.

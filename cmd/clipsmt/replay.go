@@ -1,0 +1,124 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/internal/embedded"
+	"github.com/clipsmt/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/internal/replay"
+	"github.com/clipsmt/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+func newReplayCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "replay FILE.csv --arm COLUMN --control VALUE --treatment VALUE --outcome COLUMN",
+		Short: "Rerun a finished A/B test adaptively",
+		Long: `Rerun a finished A/B test adaptively, from a file with one row for each unit
+(- reads standard input). Each new unit's outcome is drawn from the rows of the
+arm it is given, through an OpenFeature client, the provider, the plugin and Redis.
+
+Without a Redis URL it uses the embedded Redis, and stores nothing.`,
+		Example: "  clipsmt replay test.csv --arm group --control old --treatment new --outcome spend --max 500",
+		Args:    arguments("FILE.csv"),
+	}
+	var q table.Query
+	var o replay.Options
+	flags := cmd.Flags()
+	flags.StringVar(&q.Arm, "arm", "", "the `COLUMN` that has each unit's arm")
+	flags.StringVar(&q.Control, "control", "", "the control's `VALUE` in that column")
+	flags.StringVar(&q.Treatment, "treatment", "", "the treatment's `VALUE` in that column")
+	flags.StringVar(&q.Outcome, "outcome", "", "the `COLUMN` that has each unit's outcome")
+	require(cmd, "arm", "control", "treatment", "outcome")
+	flags.StringVar(&q.Covariate, "covariate", "", "a numeric `COLUMN`, known before the test, that predicts the outcome")
+	flags.StringVar(&q.Segment, "segment", "", "a `COLUMN`, known before the test, to segment by")
+	flags.Float64Var(&q.Max, "max", 0, "cap each outcome at `X`, in the replay and in the file's own means")
+	decimal := choiceFlag(cmd, "decimal", "", "the file's decimal mark (default: worked out)", string(table.Point), string(table.Comma))
+	flags.Int64Var(&o.Units, "units", 0, "enrol `N` units (default: one for each usable row)")
+	flags.StringVar(&o.Flag, "flag", "", "the new experiment's `NAME` (default: a fresh one)")
+	flags.Uint64Var(&o.Seed, "seed", 0, "draw the units with seed `N`; their arms stay random (default: random)")
+	design := choiceFlag(cmd, "design", string(neyman.Centered), "allocation rule", string(neyman.Centered), string(neyman.Paper), string(neyman.Fixed))
+	describe := flags.Bool("describe", false, "print the file's own result, and run nothing")
+	format := formatFlag(cmd)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case flags.Changed("units") && (o.Units < 1 || o.Units > 1e15):
+			return usagef("--units must be from 1 to 1e15")
+		case flags.Changed("max") && !(q.Max > 0):
+			return usagef("--max must be above 0")
+		case !flags.Changed("seed"):
+			o.Seed = rand.Uint64()
+		}
+		q.Decimal, o.Design = table.Mark(*decimal), neyman.Rule(*design)
+		if err := q.Validate(); err != nil {
+			return usageError{err}
+		}
+		t, err := loadTable(cmd, args[0], q)
+		if err != nil {
+			return err
+		}
+		result := replay.Result{Table: t.Summary()}
+		if !*describe {
+			plan, invalid := replay.NewPlan(t, q, o)
+			if invalid != nil {
+				return usageError{invalid}
+			}
+			var r report.Report
+			if r, err = runReplay(cmd, plan); err != nil && !errors.Is(err, replay.ErrInterrupted) {
+				return err
+			}
+			result.Report = &r
+		}
+		if *format == "json" {
+			return errors.Join(writeJSON(cmd.OutOrStdout(), result), err)
+		}
+		return errors.Join(result.WriteText(cmd.OutOrStdout()), err)
+	}
+	return cmd
+}
+
+func loadTable(cmd *cobra.Command, path string, q table.Query) (*table.Table, error) {
+	if path == "-" {
+		return table.Read("stdin", cmd.InOrStdin(), q)
+	}
+	return table.Load(path, q)
+}
+
+func runReplay(cmd *cobra.Command, plan *replay.Plan) (r report.Report, err error) {
+	stderr, url := cmd.ErrOrStderr(), redisURL(cmd)
+	for _, note := range plan.Notes {
+		fmt.Fprintln(stderr, "Note:", note)
+	}
+	kept := url != ""
+	if !kept {
+		var stop func()
+		if url, stop, err = embedded.Start(); err != nil {
+			return r, err
+		}
+		defer stop()
+	}
+	st, err := store.Open(url)
+	if err != nil {
+		return r, usageError{err}
+	}
+	if err := errors.Join(plan.Create(cmd.Context(), st), st.Close()); err != nil {
+		return r, err
+	}
+	if kept {
+		fmt.Fprintf(stderr, "Stored in Redis as the experiment %q, for clipsmt report, export and delete.\n", plan.Spec.Flag)
+	} else {
+		fmt.Fprintln(stderr, "Using the embedded Redis, whose data ends with this command; pass --redis URL to keep it.")
+	}
+	bar := progress.New(stderr, "units", plan.Spec.PlannedUnits)
+	defer bar.Close()
+	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	return plan.Run(cmd.Context(), url, logger, bar.Add)
+}

@@ -1,0 +1,173 @@
+package replay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/open-feature/go-sdk/openfeature"
+	"github.com/open-feature/go-sdk/openfeature/isolated"
+	"github.com/open-feature/go-sdk/openfeature/memprovider"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/provider"
+	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+const (
+	// patience is how long to wait for Redis. No page is waiting on a replay,
+	// and an answer from the last known allocation would not adapt.
+	patience = 30 * time.Second
+	callers  = 256
+	// A wave of units is at most 1/waveShare of those before it, as a stage is.
+	// With more in flight, early stages would open before the outcomes that
+	// should decide their allocation were known.
+	waveShare = 50
+	maxWave   = 4096
+)
+
+// ErrInterrupted means that the context ended before all units had enrolled.
+var ErrInterrupted = errors.New("interrupted")
+
+// Create stores the plan's experiment, unless its flag already has one.
+func (p *Plan) Create(ctx context.Context, st *store.Store) error {
+	_, err := st.Create(ctx, p.Spec)
+	if errors.Is(err, store.ErrExists) {
+		return fmt.Errorf("%w, and replay never changes one; choose another --flag, or leave it out", err)
+	}
+	return err
+}
+
+// Run sends the units to the experiment that Create stored, and returns its
+// report. It calls progress with the size of each wave that is done. With
+// ErrInterrupted, the report is of the units sent so far.
+func (p *Plan) Run(ctx context.Context, redisURL string, logger *slog.Logger, progress func(units int)) (r report.Report, err error) {
+	wrapped, err := provider.New(p.flag(), provider.Options{
+		RedisURL: redisURL, Timeout: patience, Logger: logger,
+		CacheSize: 1, // no unit returns
+	})
+	if err != nil {
+		return r, err
+	}
+	// An interrupt stops new units only. One that has enrolled must get its
+	// outcome, or it would count as 0.
+	steady := context.WithoutCancel(ctx)
+	api := isolated.NewAPI()
+	defer func() { err = errors.Join(err, api.Shutdown(steady)) }()
+	if err := api.SetProviderAndWait(steady, wrapped); err != nil {
+		return r, err
+	}
+	s := session{p, wrapped, api.NewClient()}
+	sent, err := s.sendAll(ctx, progress)
+	if err == nil {
+		err = s.flush(steady)
+	}
+	if err != nil {
+		return r, err
+	}
+	bounded, cancel := context.WithTimeout(steady, patience)
+	defer cancel()
+	switch r, err = wrapped.Report(bounded, p.Spec.Flag); {
+	case err != nil:
+		return r, err
+	case r.Units.Total() != sent:
+		return r, fmt.Errorf("%d units were sent, but Redis has %d; the experiment was changed during the replay", sent, r.Units.Total())
+	case sent < p.Spec.PlannedUnits:
+		return r, fmt.Errorf("%w after %d of %d units", ErrInterrupted, sent, p.Spec.PlannedUnits)
+	}
+	return r, nil
+}
+
+// flag returns the existing provider: the plan's flag, on for everyone.
+func (p *Plan) flag() openfeature.FeatureProvider {
+	variant := p.Spec.Audience.Variants[0]
+	// The wrapper hides the in-memory provider's Track, which keeps every event.
+	return struct{ openfeature.FeatureProvider }{memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{
+		p.Spec.Flag: {Key: p.Spec.Flag, State: memprovider.Enabled, DefaultVariant: variant, Variants: map[string]any{variant: true}},
+	})}
+}
+
+// A session is a plan with a running provider.
+type session struct {
+	*Plan
+	provider *provider.Provider
+	client   *openfeature.Client
+}
+
+func (s session) flush(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return s.provider.Flush(ctx)
+}
+
+// sendAll stops between waves once ctx ends.
+func (s session) sendAll(ctx context.Context, progress func(units int)) (sent int64, err error) {
+	rng := rand.New(rand.NewPCG(s.seed, 0))
+	for sent < s.Spec.PlannedUnits && ctx.Err() == nil {
+		// Wait for a slow start or the end of an outage, rather than queue through it.
+		if sent == 0 || s.provider.Err() != nil {
+			if err := s.flush(ctx); err != nil {
+				return sent, err
+			}
+		}
+		wave := make([]unit, min(max(sent/waveShare, 1), maxWave, s.Spec.PlannedUnits-sent))
+		for i := range wave {
+			wave[i] = s.population.draw(rng)
+		}
+		if err := s.sendWave(context.WithoutCancel(ctx), sent, wave); err != nil {
+			return sent, err
+		}
+		sent += int64(len(wave))
+		progress(len(wave))
+	}
+	return sent, nil
+}
+
+func (s session) sendWave(ctx context.Context, firstID int64, wave []unit) error {
+	var group errgroup.Group
+	var taken atomic.Int64
+	for range min(callers, len(wave)) {
+		group.Go(func() error {
+			for i := taken.Add(1) - 1; i < int64(len(wave)); i = taken.Add(1) - 1 {
+				if err := s.send(ctx, firstID+i, wave[i]); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+func (s session) send(ctx context.Context, id int64, u unit) error {
+	attributes := map[string]any{}
+	if c := s.Spec.Covariate; c != nil {
+		attributes[c.Attribute] = u.covariate
+	}
+	if s.Spec.Segments != nil {
+		attributes[segmentAttribute] = u.segment
+	}
+	user := openfeature.NewEvaluationContext(strconv.FormatInt(id, 10), attributes)
+	answer, err := s.client.BooleanValueDetails(ctx, s.Spec.Flag, false, user)
+	switch {
+	case err != nil:
+		return err
+	case answer.Reason != openfeature.SplitReason:
+		return errors.Join(fmt.Errorf("unit %d did not enrol; the experiment was paused, stopped or deleted during the replay", id), s.provider.Err())
+	}
+	outcome := u.outcomes[experiment.Control]
+	if answer.Value {
+		outcome = u.outcomes[experiment.Treatment]
+	}
+	if outcome != 0 {
+		s.client.Track(ctx, s.Spec.Metrics[0].Event, user, openfeature.NewTrackingEventDetails(outcome))
+	}
+	return nil
+}
