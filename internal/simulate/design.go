@@ -23,8 +23,11 @@ func NewOGD(units int64) OGD {
 // Descend returns the next allocation, before clipping, after a round with
 // allocation p. Of the squared outcomes, that of the arm not played is 0.
 func (o OGD) Descend(p, control, treatment float64) float64 {
+	if treatment != 0 {
+		return p + o.step*treatment/(p*p*p)
+	}
 	q := 1 - p
-	return p + o.step*(treatment/(p*p*p)-control/(q*q*q))
+	return p - o.step*control/(q*q*q)
 }
 
 // ExploreRounds returns the number of rounds for which ETC allocates evenly.

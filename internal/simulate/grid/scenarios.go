@@ -9,29 +9,30 @@ import (
 
 // Amounts, by the name that the tables give them.
 var amounts = map[string]string{
-	"revenue":           "lognormal:rate=0.05,median=40,sigma=1,max=500",
-	"revenue +10%":      "lognormal:rate=0.05,median=44,sigma=1,max=500",
-	"revenue x2":        "lognormal:rate=0.1,median=40,sigma=1,max=500",
-	"rare revenue":      "lognormal:rate=0.015,median=40,sigma=1,max=500",
-	"whales":            "lognormal:rate=0.05,median=10,sigma=2,max=2000",
-	"whales, loose cap": "lognormal:rate=0.05,median=10,sigma=2,max=100000",
-	"narrow":            "lognormal:median=1,sigma=0.15,max=20",
-	"wide":              "lognormal:median=1,sigma=0.7,max=20",
-	"wide +2%":          "lognormal:median=1.02,sigma=0.7,max=20",
+	"revenue":      "lognormal:rate=0.05,median=40,sigma=1,max=500",
+	"revenue +10%": "lognormal:rate=0.05,median=44,sigma=1,max=500",
+	"revenue x2":   "lognormal:rate=0.1,median=40,sigma=1,max=500",
+	"rare revenue": "lognormal:rate=0.015,median=40,sigma=1,max=500",
+	"skewed":       "lognormal:rate=0.05,median=20,sigma=1.5,max=2000",
+	"whales":       "lognormal:rate=0.05,median=10,sigma=2,max=2000",
+	"loose whales": "lognormal:rate=0.05,median=10,sigma=2,max=100000",
+	"narrow":       "lognormal:median=1,sigma=0.15,max=20",
+	"wide":         "lognormal:median=1,sigma=0.7,max=20",
+	"wide +2%":     "lognormal:median=1.02,sigma=0.7,max=20",
 }
 
 // Scenarios returns the whole grid, group by group.
 func Scenarios() []Scenario {
 	return slices.Concat(
 		group("rates", efficient,
-			arms("0.1%", "0.1%"), arms("0.1%", "0.2%"), arms("0.1%", "1%"), arms("0.5%", "0.5%"), arms("0.2%", "3%"),
+			arms("0.1%", "0.1%"), arms("0.1%", "0.2%"), arms("0.1%", "0.5%"), arms("0.1%", "1%"), arms("0.5%", "0.5%"), arms("0.2%", "3%"),
 			arms("1%", "2%"), arms("2%", "2.2%"), arms("5%", "5%"), arms("5%", "1%"), arms("10%", "12%"),
 			arms("3.1%", "50%"), arms("0.1%", "50%"), arms("20%", "5%"), arms("45%", "44%"), arms("50%", "50%"),
 			arms("50%", "95%"), arms("50%", "99%"), arms("80%", "90%"), arms("90%", "99%"), arms("99%", "99%"), arms("99%", "98%"),
 		),
 		group("amounts", efficient,
 			arms("revenue", "revenue"), arms("revenue", "revenue +10%"), arms("revenue", "revenue x2"), arms("rare revenue", "revenue"),
-			arms("whales", "whales"), arms("whales, loose cap", "whales, loose cap"), arms("revenue", "whales"), arms("narrow", "wide"),
+			arms("skewed", "skewed"), arms("whales", "whales"), arms("loose whales", "loose whales"), arms("revenue", "whales"), arms("narrow", "wide"),
 		),
 		group("delay", harmless,
 			arms("2%", "2.2%").delay(5000), arms("0.2%", "3%").delay(2000), arms("3.1%", "50%").delay(10000),
@@ -64,7 +65,7 @@ func Scenarios() []Scenario {
 			arms("0.2%", "3%").watched(5000), arms("0.2%", "3%").fixed(0.5).watched(5000),
 		),
 		group("guardrail", spares,
-			arms("0.2%", "0.2%").watched(100000), arms("0.2%", "0.2%").fixed(0.5).watched(100000), arms("3%", "3%").watched(20000),
+			arms("0.2%", "0.2%").watched(50000), arms("0.2%", "0.2%").fixed(0.5).watched(50000), arms("3%", "3%").watched(20000),
 		),
 		group("lopsided", nil,
 			arms("20%", "20%").fixed(0.8), arms("1%", "1%").fixed(0.8), arms("1%", "1%").fixed(0.9), arms("1%", "1%").fixed(0.95),

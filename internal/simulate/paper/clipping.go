@@ -36,15 +36,17 @@ const (
 
 var exponents = []float64{0.1, 0.15, 0.2, 0.25, 0.3, defaultExponent, 0.4, 0.45, 0.49}
 
-func (s Study) clippings(ctx context.Context, in Instance, done func()) (rows []Clipping, err error) {
+func (s Study) clippings(ctx context.Context, done func()) (rows []Clipping, err error) {
 	for _, exponent := range exponents {
 		bounds := clipBounds(maxRounds, exponent)
-		times, err := simulate.Repeat(ctx, s.Runs, s.Seed, done, func(source *rand.PCG) float64 { return float64(in.clippingTime(source, bounds)) })
-		if err != nil {
-			return nil, err
+		for _, in := range instances() {
+			times, err := simulate.Repeat(ctx, s.Runs, s.Seed, done, func(source *rand.PCG) float64 { return float64(in.clippingTime(source, bounds)) })
+			if err != nil {
+				return nil, err
+			}
+			slices.Sort(times)
+			rows = append(rows, Clipping{in, exponent, stat.Quantile(quantile, stat.Empirical, times, nil), in.clippingBound(exponent, 1-quantile)})
 		}
-		slices.Sort(times)
-		rows = append(rows, Clipping{in, exponent, stat.Quantile(quantile, stat.Empirical, times, nil), in.clippingBound(exponent, 1-quantile)})
 	}
 	return rows, nil
 }

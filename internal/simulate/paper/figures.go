@@ -66,7 +66,7 @@ func (r Results) drawRegret(w io.Writer) error {
 	var p *plot.Plot
 	for i, in := range instances() {
 		if i%side == 0 {
-			p = f.panel(fmt.Sprintf("Neyman allocation %g", in.Neyman), "rounds T", "ClipSMT's Neyman regret")
+			p = f.panel(fmt.Sprintf("Neyman allocation %g", in.Neyman), "rounds T", "Neyman regret")
 			p.X.Scale, p.X.Tick.Marker, p.Y.Min = plot.LogScale{}, plot.LogTicks{Prec: -1}, 0
 		}
 		var points plotter.XYs
@@ -87,29 +87,33 @@ func (r Results) drawClipping(w io.Writer) error {
 		{"observed clipping time", func(c Clipping) float64 { return c.Observed }},
 		{"predicted / observed", func(c Clipping) float64 { return c.Predicted / c.Observed }},
 	} {
+		highest := 1.0
+		for _, c := range r.Clippings {
+			highest = max(highest, row.value(c))
+		}
 		var p *plot.Plot
 		for i, in := range instances() {
 			if i%side == 0 {
 				p = f.panel(fmt.Sprintf("Neyman allocation %g", in.Neyman), "clipping exponent", row.label)
-				p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(decades)
+				// On a LogScale, plot makes room for the label in the wrong place.
+				p.Y.Min, p.Y.Max, p.Y.Tick.Marker = 0, math.Ceil(math.Log10(highest)), plot.TickerFunc(decades)
 				p.X.Tick.Marker = plot.ConstantTicks{{Value: 0.1, Label: "0.1"}, {Value: 0.2, Label: "0.2"}, {Value: defaultExponent, Label: "1/3"}, {Value: 0.45, Label: "0.45"}}
 			}
 			var points plotter.XYs
 			for _, c := range r.clippingCurve(in) {
-				points = append(points, plotter.XY{X: c.Exponent, Y: row.value(c)})
+				points = append(points, plotter.XY{X: c.Exponent, Y: math.Log10(row.value(c))})
 			}
 			f.line(p, fmt.Sprintf("treatment mean %g", in.Treatment), solid(byTreatment[i%side]), points)
-			p.Y.Min, p.Y.Max = math.Pow(10, math.Floor(math.Log10(p.Y.Min))), math.Pow(10, math.Ceil(math.Log10(p.Y.Max)))
 		}
 	}
 	return f.write(w)
 }
 
-// decades marks a few powers of ten.
+// decades marks a few powers of ten on an axis of logarithms.
 func decades(lo, hi float64) (ticks []plot.Tick) {
-	first, last := int(math.Round(math.Log10(lo))), int(math.Round(math.Log10(hi)))
+	first, last := int(lo), int(hi)
 	for e := first; e <= last; e += 1 + (last-first)/6 {
-		ticks = append(ticks, plot.Tick{Value: math.Pow10(e), Label: fmt.Sprintf("%.5g", math.Pow10(e))})
+		ticks = append(ticks, plot.Tick{Value: float64(e), Label: fmt.Sprint("1e", e)})
 	}
 	return ticks
 }
@@ -153,17 +157,12 @@ func (f *figure) line(p *plot.Plot, name string, style draw.LineStyle, points pl
 
 func (f *figure) write(w io.Writer) error {
 	const width, rowHeight, legendHeight, gap = 690, 170, 26, 12
-	var rows [][]*plot.Plot
-	for i := 0; i < len(f.panels); i += side {
-		rows = append(rows, f.panels[i:i+side])
-	}
-	image := vgimg.New(width, vg.Length(len(rows)*rowHeight+legendHeight))
+	rows := len(f.panels) / side
+	image := vgimg.New(width, vg.Length(rows*rowHeight+legendHeight))
 	canvas := draw.New(image)
-	tiles := draw.Tiles{Rows: len(rows), Cols: side, PadX: gap, PadY: gap, PadTop: gap, PadLeft: gap, PadRight: gap, PadBottom: legendHeight}
-	for i, row := range plot.Align(rows, tiles, canvas) {
-		for j, cell := range row {
-			rows[i][j].Draw(cell)
-		}
+	tiles := draw.Tiles{Rows: rows, Cols: side, PadX: gap, PadY: gap, PadTop: gap, PadLeft: gap, PadRight: gap, PadBottom: legendHeight}
+	for i, p := range f.panels {
+		p.Draw(tiles.At(canvas, i%side, i/side))
 	}
 	left := vg.Length(4 * gap)
 	for _, entry := range f.legend {

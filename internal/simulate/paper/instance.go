@@ -8,6 +8,7 @@ package paper
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -95,25 +96,50 @@ func (in Instance) clipSMT(source *rand.PCG, bounds []float64, horizons []int64)
 	return tallies
 }
 
-// clipOGD runs a round for each bound.
-func (in Instance) clipOGD(source *rand.PCG, ogd simulate.OGD, bounds []float64) (sum tally) {
-	p, variance := 0.5, in.variance(0.5)
-	for t := range bounds {
-		sum.variance += variance
-		switch u := uniform(source); {
-		case u < p*in.Treatment:
-			sum.score += 1 / p
-			p = ogd.Descend(p, 0, 1)
-		case 1-u <= (1-p)*in.Control:
-			sum.score -= 1 / (1 - p)
-			p = ogd.Descend(p, 1, 0)
-		default:
-			continue // an outcome of 0 has no gradient, and the bounds only widen
-		}
-		p = neyman.Clip(p, bounds[min(t+1, len(bounds)-1)])
-		variance = in.variance(p)
+// A descent is ClipOGD tuned to one horizon, with a bound for each round and
+// one to spare.
+type descent struct {
+	simulate.OGD
+	bounds []float64
+}
+
+func newDescents(horizons []int64) (all []descent) {
+	for _, horizon := range horizons {
+		ogd := simulate.NewOGD(horizon)
+		all = append(all, descent{ogd, clipBounds(horizon+1, ogd.Exponent)})
 	}
-	return sum
+	return all
+}
+
+// clipOGD returns the tally of each descent, whose horizons ascend. They run
+// side by side on the same draws, which is several times faster than in turn.
+func (in Instance) clipOGD(source *rand.PCG, descents []descent) []tally {
+	type state struct{ p, variance float64 }
+	tallies, states := make([]tally, len(descents)), slices.Repeat([]state{{0.5, in.variance(0.5)}}, len(descents))
+	t := 1
+	for first := range descents {
+		for ; t < len(descents[first].bounds); t++ {
+			u := uniform(source)
+			for i := first; i < len(descents); i++ {
+				d, s, sum := &descents[i], &states[i], &tallies[i]
+				sum.variance += s.variance
+				p := s.p
+				switch {
+				case u < p*in.Treatment:
+					sum.score += 1 / p
+					p = d.Descend(p, 0, 1)
+				case 1-u <= (1-p)*in.Control:
+					sum.score -= 1 / (1 - p)
+					p = d.Descend(p, 1, 0)
+				default:
+					continue // an outcome of 0 has no gradient, and the bounds only widen
+				}
+				p = neyman.Clip(p, d.bounds[t])
+				s.p, s.variance = p, in.variance(p)
+			}
+		}
+	}
+	return tallies
 }
 
 // etc explores, then draws all the remaining rounds at once.

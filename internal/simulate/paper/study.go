@@ -29,7 +29,8 @@ func Quick() Study { return Study{Runs: 100, Horizons: []int64{1000, 2000, 5000,
 
 // Steps returns the number of times that Run calls done.
 func (s Study) Steps() int64 {
-	return int64(len(instances()) * s.Runs * (1 + len(s.Horizons) + len(exponents)))
+	const simulatedDesigns = 3
+	return int64(len(instances()) * s.Runs * (simulatedDesigns + len(exponents)))
 }
 
 // Results are those of both experiments.
@@ -41,19 +42,12 @@ type Results struct {
 
 // Run runs both experiments. done is as in simulate.Repeat.
 func (s Study) Run(ctx context.Context, done func()) (Results, error) {
-	r := Results{Study: s}
-	for _, in := range instances() {
-		variances, err := s.variances(ctx, in, done)
-		if err != nil {
-			return Results{}, err
-		}
-		clippings, err := s.clippings(ctx, in, done)
-		if err != nil {
-			return Results{}, err
-		}
-		r.Variances, r.Clippings = append(r.Variances, variances...), append(r.Clippings, clippings...)
+	variances, err := s.variances(ctx, done)
+	if err != nil {
+		return Results{}, err
 	}
-	return r, nil
+	clippings, err := s.clippings(ctx, done)
+	return Results{s, variances, clippings}, err
 }
 
 // curve returns one design's results on one instance, by ascending horizon.

@@ -32,38 +32,39 @@ type Variance struct {
 // earlyHorizons show the start of ClipSMT's regret, which the paper's leave out.
 var earlyHorizons = []int64{10, 20, 50, 100, 200, 500}
 
-func (s Study) variances(ctx context.Context, in Instance, done func()) ([]Variance, error) {
-	horizons := slices.Concat(earlyHorizons, s.Horizons)
-	bounds := clipBounds(slices.Max(horizons), defaultExponent)
-	paths, err := simulate.Repeat(ctx, s.Runs, s.Seed, done, func(source *rand.PCG) []tally { return in.clipSMT(source, bounds, horizons) })
-	if err != nil {
-		return nil, err
-	}
-	var rows []Variance
-	for i, units := range horizons {
-		runs := make([]tally, len(paths))
-		for run, path := range paths {
-			runs[run] = path[i]
+func (s Study) variances(ctx context.Context, done func()) (rows []Variance, err error) {
+	allHorizons := slices.Concat(earlyHorizons, s.Horizons)
+	bounds, descents := clipBounds(slices.Max(s.Horizons), defaultExponent), newDescents(s.Horizons)
+	for _, in := range instances() {
+		for _, d := range []struct {
+			design   simulate.Design
+			horizons []int64
+			run      func(*rand.PCG) []tally
+		}{
+			{simulate.Paper, allHorizons, func(source *rand.PCG) []tally { return in.clipSMT(source, bounds, allHorizons) }},
+			{simulate.ClipOGD, s.Horizons, func(source *rand.PCG) []tally { return in.clipOGD(source, descents) }},
+			{simulate.ETC, s.Horizons, func(source *rand.PCG) (tallies []tally) {
+				for _, horizon := range s.Horizons {
+					tallies = append(tallies, in.etc(source, horizon))
+				}
+				return tallies
+			}},
+		} {
+			runs, err := simulate.Repeat(ctx, s.Runs, s.Seed, done, d.run)
+			if err != nil {
+				return nil, err
+			}
+			for i, horizon := range d.horizons {
+				tallies := make([]tally, len(runs))
+				for r, run := range runs {
+					tallies[r] = run[i]
+				}
+				rows = append(rows, in.summarise(d.design, horizon, tallies))
+			}
 		}
-		rows = append(rows, in.summarise(simulate.Paper, units, runs))
-	}
-
-	for _, units := range s.Horizons {
-		ogd := simulate.NewOGD(units)
-		bounds := clipBounds(units, ogd.Exponent)
-		// Horizons get their own seeds, or their errors would all lean one way.
-		runs, err := simulate.Repeat(ctx, s.Runs, s.Seed+uint64(units), done, func(source *rand.PCG) [2]tally {
-			return [2]tally{in.clipOGD(source, ogd, bounds), in.etc(source, units)}
-		})
-		if err != nil {
-			return nil, err
+		for _, horizon := range s.Horizons {
+			rows = append(rows, in.exact(simulate.Balanced, horizon, 0.5), in.exact(simulate.Neyman, horizon, in.Neyman))
 		}
-		var descended, explored []tally
-		for _, run := range runs {
-			descended, explored = append(descended, run[0]), append(explored, run[1])
-		}
-		rows = append(rows, in.summarise(simulate.ClipOGD, units, descended), in.summarise(simulate.ETC, units, explored),
-			in.exact(simulate.Balanced, units, 0.5), in.exact(simulate.Neyman, units, in.Neyman))
 	}
 	return rows, nil
 }
