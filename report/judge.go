@@ -98,7 +98,7 @@ func (j judge) result(all scores) Result {
 // lacking says what is missing before an interval can be trusted, if anything.
 func (j judge) lacking(totals neyman.Arms, e Effect) string {
 	binary := j.spec.Kind == experiment.Binary
-	have, need := totals.Informative(binary), informativeNeeded(totals, binary)
+	have, need := totals.Informative(binary), neyman.InformativeNeeded(totals, binary)
 	switch {
 	case totals.Units() == 0:
 		return "no unit has enrolled"
@@ -112,14 +112,6 @@ func (j judge) lacking(totals neyman.Arms, e Effect) string {
 		return "the outcomes do not vary"
 	}
 	return ""
-}
-
-// informativeNeeded raises the usual threshold when the split is lopsided, until
-// the smaller arm's fair share of it is a third. At 5% treatment, 25 rare
-// outcomes often leave that arm none, and so a standard error far too small.
-func informativeNeeded(totals neyman.Arms, binary bool) int64 {
-	need, smaller := neyman.MinInformative(binary), max(1, min(totals.Control.N, totals.Treatment.N))
-	return max(need, need*totals.Units()/(3*smaller))
 }
 
 // clearOfZero reports whether a mean is more than z standard errors from zero.

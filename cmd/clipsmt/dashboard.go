@@ -1,7 +1,7 @@
 package main
 
 import (
-	"errors"
+	"context"
 
 	"github.com/spf13/cobra"
 
@@ -22,16 +22,8 @@ they come in. It starts, and says so on the page, even while Redis is down.
 		Args: cobra.NoArgs,
 	}
 	listener := listenFlags(cmd, "127.0.0.1:8090")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		url := redisURL(cmd)
-		if url == "" {
-			return usagef("give the URL of the Redis that holds the experiments, with --redis or CLIPSMT_REDIS_URL")
-		}
-		db, err := store.Open(url)
-		if err != nil {
-			return usageError{err}
-		}
-		return errors.Join(listener.serve(cmd, dashboard.New(db), db.Ping), db.Close())
-	}
+	cmd.RunE = withStore(func(_ context.Context, st *store.Store, _ []string) error {
+		return listener.serve(cmd, dashboard.New(st), st.Ping)
+	})
 	return cmd
 }

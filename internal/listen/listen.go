@@ -93,13 +93,15 @@ func Serve(ctx context.Context, c Config, handler http.Handler) error {
 		return errors.Join(err, server.Close())
 	case <-ctx.Done():
 	}
-	defer func() { <-done }()
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.Drain)
 	defer cancel()
-	if err := server.Shutdown(drain); err != nil {
-		return errors.Join(fmt.Errorf("requests still under way after %s were cut off: %w", c.Drain, err), server.Close())
+	if err = server.Shutdown(drain); err != nil {
+		err = errors.Join(fmt.Errorf("requests still under way after %s were cut off: %w", c.Drain, err), server.Close())
 	}
-	return nil
+	if served := <-done; !errors.Is(served, http.ErrServerClosed) {
+		return errors.Join(err, served)
+	}
+	return err
 }
 
 // check returns the address to bind. It resolves a name once, so that what is
