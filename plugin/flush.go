@@ -54,13 +54,36 @@ func (c *Client) Flush(ctx context.Context) error {
 	return nil
 }
 
+// Sync calls queue, and waits until all that it queued is in Redis. It returns a
+// [LossError] if any write was dropped meanwhile, since that may be one of them.
+func (c *Client) Sync(ctx context.Context, queue func()) error {
+	if err := c.await(ctx, c.loaded); err != nil {
+		return err
+	}
+	before := c.dropped.Load()
+	queue()
+	if lost := c.dropped.Load() - before; lost > 0 {
+		return &LossError{lost}
+	}
+	return c.drainOnce(ctx)
+}
+
 func (c *Client) drain(ctx context.Context) error {
+	if err := c.drainOnce(ctx); err != nil {
+		return err
+	}
 	// A receipt may reveal crossed units, whose count takes a second round.
-	for range 2 {
-		for _, l := range c.allLanes() {
-			if err := c.await(ctx, l.queueCounters(true)); err != nil {
-				return err
-			}
+	return c.drainOnce(ctx)
+}
+
+func (c *Client) drainOnce(ctx context.Context) error {
+	var pending []<-chan struct{}
+	for _, l := range c.allLanes() {
+		pending = append(pending, l.queueCounters(true))
+	}
+	for _, delivered := range pending {
+		if err := c.await(ctx, delivered); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -84,6 +84,14 @@ func (p *Provider) Flush(ctx context.Context) error {
 	return p.call(func(c *plugin.Client) error { return c.Flush(ctx) })
 }
 
+// Sync calls track, and returns nil once the events that it tracked are in
+// Redis. Unlike Flush it publishes no report, and concurrent callers each learn
+// of their own losses, so it suits a handler that must acknowledge events.
+// After an error the events may still arrive: retry with an [EventIDKey].
+func (p *Provider) Sync(ctx context.Context, track func()) error {
+	return p.call(func(c *plugin.Client) error { return c.Sync(ctx, track) })
+}
+
 // Report returns the report of a flag's current run. Call Flush first to have
 // it include this process's latest events.
 func (p *Provider) Report(ctx context.Context, flag string) (r report.Report, err error) {
