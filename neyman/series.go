@@ -5,12 +5,12 @@ package neyman
 type Estimator int
 
 const (
-	// AIPW, augmented inverse propensity weighting, guesses from earlier
+	// AIPW is augmented inverse propensity weighting. It guesses from earlier
 	// stages, with the covariate if there is one.
 	AIPW Estimator = iota
 	// UnadjustedAIPW is AIPW without the covariate.
 	UnadjustedAIPW
-	// AHT, the paper's adaptive Horvitz-Thompson estimator, guesses 0.
+	// AHT is the paper's adaptive Horvitz-Thompson estimator. It guesses 0.
 	AHT
 )
 

@@ -33,9 +33,9 @@ func (o OGD) Descend(p, control, treatment float64) float64 {
 // ExploreRounds returns the number of rounds for which ETC allocates evenly.
 func ExploreRounds(units int64) int64 { return int64(math.Round(math.Cbrt(float64(units)))) }
 
-// ScoreETC is neyman.Score for a stage whose allocation may be 0 or 1. The
+// ScoreCommitted is neyman.Score for a stage whose allocation may be 0 or 1. The
 // empty arm then adds nothing, which biases the estimate.
-func ScoreETC(stage neyman.Stage, g neyman.Guess) neyman.Scores {
+func ScoreCommitted(stage neyman.Stage, g neyman.Guess) neyman.Scores {
 	stage.Allocation = neyman.Clip(stage.Allocation, 1e-12)
 	return neyman.Score(stage, g)
 }

@@ -1,7 +1,6 @@
 package simulate
 
 import (
-	"math"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -37,7 +36,7 @@ func TestDrawsHaveTheStatedMoments(t *testing.T) {
 			mean, variance = mean*float64(units), variance*float64(units)
 			got, se := Mean(sums, func(sum float64) float64 { return sum })
 			within(t, name+" mean", got, Number(mean), 3.5*se)
-			got, se = Mean(sums, func(sum float64) float64 { return math.Pow(sum-mean, 2) })
+			got, se = Mean(sums, func(sum float64) float64 { return squared(sum - mean) })
 			within(t, name+" variance", got, Number(variance), 3.5*se)
 		}
 	}

@@ -108,6 +108,8 @@ func (l *law) variance(level, allocation float64, g neyman.Guess) float64 {
 		weighted(l.residual(1, level, g.Treatment, g.Slope), allocation) - miss*miss
 }
 
+func squared(v float64) float64 { return v * v }
+
 // weighted is infinite for an arm that matters and gets no units.
 func weighted(square, share float64) float64 {
 	if square == 0 {
@@ -158,12 +160,12 @@ func (p *population) trend() float64 {
 // guess for each segment.
 func (p *population) bestVariance(e neyman.Estimator) float64 {
 	level := p.level(0.5)
-	v := -p.trend() - math.Pow(level*p.effect, 2)
+	v := -p.trend() - squared(level*p.effect)
 	for _, l := range p.laws {
 		control, treatment := l.spreads(level, e)
-		v += l.share * math.Pow(control+treatment, 2)
+		v += l.share * squared(control+treatment)
 		if e != neyman.AHT {
-			v += l.share * math.Pow(level*l.effect(), 2)
+			v += l.share * squared(level*l.effect())
 		}
 	}
 	return v

@@ -8,15 +8,11 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
-
-	"github.com/open-feature/go-sdk/openfeature"
-	"github.com/open-feature/go-sdk/openfeature/memprovider"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/simulate"
-	"github.com/clipsmt/clipsmt/internal/tallytest"
 	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testenv/app"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
@@ -60,42 +56,23 @@ func TestRealPathAgreesWithTheSimulator(t *testing.T) {
 // process and Redis.
 func runLive(t *testing.T, units int64, callers int, control, treatment float64) report.Report {
 	const flag = "new-checkout"
-	existing := memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{
-		flag: {State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": true}},
-	})
-	p, err := provider.New(existing, provider.Options{
-		RedisURL:    testenv.Redis(t),
-		Experiments: []experiment.Spec{tallytest.Conversion(flag)},
-		Timeout:     time.Minute, // a busy machine is not an outage
-	})
-	testenv.OK(t, err)
-	testenv.OK(t, openfeature.SetProviderAndWait(p))
-	t.Cleanup(openfeature.Shutdown)
-	client := openfeature.NewDefaultClient()
-	testenv.Eventually(t, "the experiment to start", func() bool {
-		_, err := p.Report(t.Context(), flag)
-		return err == nil
-	})
-
+	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: testenv.Redis(t), Experiments: []experiment.Spec{app.Spec(flag)}})
 	var taken atomic.Int64
 	var group sync.WaitGroup
 	for caller := range callers {
 		group.Go(func() {
 			rng := rand.New(rand.NewPCG(1, uint64(caller)))
 			for id := taken.Add(1); id <= units; id = taken.Add(1) {
-				user, rate := openfeature.NewEvaluationContext(strconv.FormatInt(id, 10), nil), control
-				if client.Boolean(t.Context(), flag, false, user) {
+				unit, rate := strconv.FormatInt(id, 10), control
+				if a.Evaluate(flag, unit).Value {
 					rate = treatment
 				}
 				if rng.Float64() < rate {
-					client.Track(t.Context(), "purchase", user, openfeature.NewTrackingEventDetails(1))
+					a.Track("purchase", unit, 1)
 				}
 			}
 		})
 	}
 	group.Wait()
-	testenv.OK(t, p.Flush(t.Context()))
-	r, err := p.Report(t.Context(), flag)
-	testenv.OK(t, err)
-	return r
+	return a.Report(flag)
 }

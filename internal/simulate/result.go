@@ -128,9 +128,9 @@ func (m *model) summarise(runs []record) Result {
 	r.VarianceRatio, e.VarianceRatio = r.ScaledVariance/Number(balanced), e.ScaledVariance/Number(balanced)
 	r.NeymanRegret, e.NeymanRegret = (r.ScaledVariance-Number(best))*Number(units), e.ScaledVariance*Number(units)
 	r.Bias, e.Bias = Mean(runs, func(t record) float64 { return t.estimate.ATE - effect })
-	r.ScaledMSE, e.ScaledMSE = Mean(runs, func(t record) float64 { return units * math.Pow(t.estimate.ATE-effect, 2) })
+	r.ScaledMSE, e.ScaledMSE = Mean(runs, func(t record) float64 { return units * squared(t.estimate.ATE-effect) })
 	r.EmpiricalVariance, e.EmpiricalVariance = Mean(runs, func(t record) float64 {
-		return units * math.Pow(t.estimate.ATE-effect-float64(r.Bias), 2) * float64(m.Runs) / float64(m.Runs-1)
+		return units * squared(t.estimate.ATE-effect-float64(r.Bias)) * float64(m.Runs) / float64(m.Runs-1)
 	})
 	r.ReportedVariance, e.ReportedVariance = Mean(runs, func(t record) float64 { return units * t.estimate.SE * t.estimate.SE })
 	r.EverMiss, e.EverMiss = Share(runs, func(t record) bool { return t.missed })

@@ -28,7 +28,7 @@ func newModel(c Config) *model {
 	if c.score == nil {
 		c.score = neyman.Score
 		if c.Design == ETC || c.Design == Neyman {
-			c.score = ScoreETC
+			c.score = ScoreCommitted
 		}
 	}
 	m := &model{

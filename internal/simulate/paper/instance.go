@@ -6,7 +6,6 @@
 package paper
 
 import (
-	"math"
 	"math/rand/v2"
 	"slices"
 
@@ -30,7 +29,8 @@ const side = 3
 func instances() (all []Instance) {
 	for _, s := range [side]float64{0.5, 0.6, 0.8} {
 		for _, mean := range [side]float64{0.25, 0.5, 0.75} {
-			all = append(all, Instance{s, mean * math.Pow((1-s)/s, 2), mean})
+			odds := (1 - s) / s
+			all = append(all, Instance{s, mean * odds * odds, mean})
 		}
 	}
 	return all
@@ -163,7 +163,7 @@ func (in Instance) etc(source *rand.PCG, rounds int64) (sum tally) {
 		return neyman.Sums{N: int64(n), Sum: k, SumSquares: k, NonZero: int64(k)}
 	}
 	stage := neyman.Stage{Allocation: p, Arms: neyman.Arms{Control: arm(rest-treated, in.Control), Treatment: arm(treated, in.Treatment)}}
-	scores := simulate.ScoreETC(stage, neyman.Guess{})
+	scores := simulate.ScoreCommitted(stage, neyman.Guess{})
 	sum.score += rest * scores.Estimate().ATE
 	return sum
 }
