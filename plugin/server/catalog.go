@@ -102,6 +102,7 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 		return nil, err
 	}
 	heads, errs := make([]store.Head, len(flags)), make([]error, len(flags))
+	sent := time.Now()
 	var reads errgroup.Group
 	reads.SetLimit(16)
 	for i, flag := range flags {
@@ -122,7 +123,7 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 			catalog.Unread, err = append(catalog.Unread, flags[i]), failure
 			continue
 		}
-		c.remember(head)
+		c.remember(head, sent)
 		current[head.Run.Salt] = true
 		catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(head.Segments)})
 	}

@@ -39,8 +39,8 @@ func newEngine(log *slog.Logger, claimed func(context.Context)) *engine {
 	return &engine{log: log, claimed: claimed, stale: make(chan struct{}, 1), runs: map[string]*run{}}
 }
 
-// remember returns the engine's state for a run that was just read.
-func (e *engine) remember(head store.Head) *run {
+// remember returns the engine's state for a run that was just read, by a call made at sent.
+func (e *engine) remember(head store.Head, sent time.Time) *run {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	r := e.runs[head.Run.Salt]
@@ -48,7 +48,7 @@ func (e *engine) remember(head store.Head) *run {
 		r = newRun(head)
 		e.runs[head.Run.Salt] = r
 	}
-	r.read(head)
+	r.read(head, sent)
 	return r
 }
 
@@ -60,6 +60,7 @@ func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	if r != nil {
 		return r, nil
 	}
+	sent := time.Now()
 	head, err := e.store.Load().Head(ctx, id.GetFlag(), int(id.GetNumber()))
 	if err != nil {
 		return nil, err
@@ -67,7 +68,7 @@ func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	if head.Run.Salt != id.GetSalt() {
 		return nil, fmt.Errorf("run %d of %q %w", id.GetNumber(), id.GetFlag(), store.ErrNotFound)
 	}
-	return e.remember(head), nil
+	return e.remember(head, sent), nil
 }
 
 func (e *engine) reread() {

@@ -81,11 +81,12 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 }
 
 func (e *engine) Publish(ctx context.Context, flag *wire.Flag) (*wire.Published, error) {
+	sent := time.Now()
 	head, err := e.store.Load().Head(ctx, flag.GetFlag(), 0)
 	if err != nil {
 		return nil, rpcError(err)
 	}
-	if r := e.remember(head); head.Version > head.Published || r.due() {
+	if r := e.remember(head, sent); head.Version > head.Published || r.due() {
 		err = e.publish(ctx, r)
 	}
 	return &wire.Published{}, rpcError(err)

@@ -26,7 +26,7 @@ type run struct {
 }
 
 func newRun(head store.Head) *run {
-	return &run{run: head.Run, next: make([]float64, len(head.Segments)), offset: time.Until(head.At)}
+	return &run{run: head.Run, next: make([]float64, len(head.Segments))}
 }
 
 func (r *run) current() experiment.Run {
@@ -43,25 +43,25 @@ func (r *run) plan() (experiment.Run, time.Duration, []float64) {
 	return r.run, r.offset, slices.Clone(r.next)
 }
 
-func (r *run) read(head store.Head) {
+func (r *run) read(head store.Head, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.run = head.Run
-	r.advance(head.Progress)
-	// Redis read its clock before now, so the offset is at least this.
-	r.offset = max(r.offset, time.Until(head.At))
+	r.advance(head.Progress, sent)
 }
 
 func (r *run) wrote(p store.Progress, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.advance(p)
-	// Redis read its clock between sent and now. Moving the offset only as far
-	// as that demands keeps one slow reply from spoiling it.
-	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
+	r.advance(p, sent)
 }
 
-func (r *run) advance(p store.Progress) {
+// advance takes in Redis's reply to a call that was made at sent.
+func (r *run) advance(p store.Progress, sent time.Time) {
+	// Redis read its clock between sent and now. The offset starts at 0 and moves
+	// only as far as that demands, so between clocks that agree no slow reply can
+	// make one host's event seem to come before another's enrolment.
+	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
 	design := r.run.Spec.NeymanDesign()
 	for i, segment := range p.Segments {
 		r.next[i] = design.Next(segment.Metrics[0])
