@@ -36,6 +36,7 @@ type Client struct {
 
 	mu      sync.Mutex
 	problem string
+	alarm   alarm
 	runs    map[string]*Run    // by flag; nil until loaded
 	lanes   map[*lane]struct{} // also those of earlier runs, until they drain
 }
@@ -91,18 +92,16 @@ type Stats struct {
 // Stats returns the current figures.
 func (c *Client) Stats() Stats { return Stats{c.queued.Load(), c.dropped.Load(), c.restarts.Load()} }
 
-// setProblem logs only changes, so an outage is a line or two, not a flood.
 func (c *Client) setProblem(problem string) {
 	defer c.markStarted()
 	c.mu.Lock()
-	before := c.problem
 	c.problem = problem
+	raised, cleared := problem != "" && c.alarm.raise(problem), problem == "" && c.alarm.clear()
 	c.mu.Unlock()
 	switch {
-	case problem == before:
-	case problem != "":
+	case raised:
 		c.config.Logger.Warn("clipsmt: experiments are impaired; flags are still served", "error", problem)
-	case isClosed(c.started):
+	case cleared:
 		c.config.Logger.Info("clipsmt: the plugin and Redis answer again")
 	}
 }
@@ -149,6 +148,9 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 	for flag, old := range c.runs {
 		if runs[flag] == nil || runs[flag].lane != old.lane {
 			old.lane.retire()
+		}
+		if runs[flag] == nil {
+			c.config.Logger.Warn("clipsmt: an experiment is gone from Redis, so its flag's own answer is served; unless it was deleted, Redis has lost data", "flag", flag)
 		}
 	}
 	c.mu.Lock()

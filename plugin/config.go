@@ -74,7 +74,7 @@ func (c Config) Resolve() (Config, error) {
 		return c, err
 	}
 	if c.SpoolDir != "" {
-		if err := os.MkdirAll(c.SpoolDir, 0o700); err != nil {
+		if c.SpoolDir, err = prepareSpool(c.SpoolDir); err != nil {
 			return c, fmt.Errorf("SpoolDir: %w", err)
 		}
 	}

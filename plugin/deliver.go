@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"google.golang.org/grpc"
@@ -20,21 +21,29 @@ func (l *lane) deliver() {
 	s := sender{client: c}
 	defer s.reset()
 	delay := newBackoff(10*time.Millisecond, 500*time.Millisecond)
+	var discarded int
+	defer func() { c.logDiscarded(l.id, discarded) }()
 	for {
 		b := l.next()
 		if b == nil {
 			return
 		}
 		message, err := l.message(b)
-		if err != nil {
+		if errors.Is(err, errDamaged) || errors.Is(err, fs.ErrNotExist) {
 			c.config.Logger.Error("clipsmt: spooled writes cannot be read back, and are lost", "lost", b.size, "error", err)
 			l.count(Dropped, int64(b.size))
 			l.acknowledge(b, nil, &wire.Receipt{}, false)
 			continue
 		}
 		began := time.Now()
-		receipt, err := s.send(message)
+		var receipt *wire.Receipt
+		if err == nil { // an outage may have used up the file descriptors for a while
+			receipt, err = s.send(message)
+		}
 		if err == nil {
+			if receipt.GetStatus() == wire.Receipt_GONE {
+				discarded += b.size
+			}
 			delay.Reset()
 			l.acknowledge(b, message.GetOps(), receipt, time.Since(began) < c.config.Timeout)
 			continue
@@ -50,6 +59,12 @@ func (l *lane) deliver() {
 		if !sleep(c.ctx, delay.NextBackOff()) {
 			return
 		}
+	}
+}
+
+func (c *Client) logDiscarded(run *wire.RunID, writes int) {
+	if writes > 0 {
+		c.config.Logger.Warn("clipsmt: discarded the writes of a run that Redis does not have", "flag", run.GetFlag(), "run", run.GetNumber(), "discarded", writes)
 	}
 }
 
@@ -121,9 +136,9 @@ func (l *lane) acknowledge(b *batch, sent ops.List, receipt *wire.Receipt, quick
 	}
 	l.count(crossed, crossings(sent, receipt))
 	l.learnLocked(receipt.GetOpen())
-	recovered := l.problem != nil && quick && len(l.queue) <= 1
-	if recovered {
-		l.problem = nil
+	var cleared bool
+	if l.problem != nil && quick && len(l.queue) <= 1 {
+		l.problem, cleared = nil, l.alarm.clear()
 		l.breaker.Store(int32(healthy))
 	}
 	b.release()
@@ -136,7 +151,7 @@ func (l *lane) acknowledge(b *batch, sent ops.List, receipt *wire.Receipt, quick
 	if entry != nil {
 		entry.done()
 	}
-	if recovered {
+	if cleared {
 		l.client.config.Logger.Info("clipsmt: writes are being delivered in time again", "flag", l.id.GetFlag())
 	}
 }
@@ -156,13 +171,13 @@ func crossings(sent ops.List, receipt *wire.Receipt) (n int64) {
 func (l *lane) fail(m mode, cause error) {
 	err := fmt.Errorf("writes to %q are held up: %s", l.id.GetFlag(), status.Convert(cause).Message())
 	l.mu.Lock()
-	first := l.problem == nil
+	raised := l.alarm.raise(err.Error())
 	l.problem = err
 	l.breaker.Store(int32(m))
 	l.releaseAll()
 	l.mu.Unlock()
 	signal(l.wake)
-	if first {
+	if raised {
 		l.client.config.Logger.Warn("clipsmt: queueing writes, and answering from the last known allocation", "error", err)
 	}
 }

@@ -38,6 +38,7 @@ type lane struct {
 	sequence uint64
 	known    []knownStage // by segment
 	problem  error
+	alarm    alarm
 	// A retired lane ends when it is empty. A closed one takes nothing more.
 	retired, closed bool
 }

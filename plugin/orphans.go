@@ -8,14 +8,20 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
 const orphanScanEvery = 5 * time.Second
+
+// spoolFileName leaves alone whatever else shares the folder.
+var spoolFileName = regexp.MustCompile(`^([A-Z2-7]{26,})(-\d+\.spool|\.lock)$`)
 
 var errNewerSpool = errors.New("a later release of clipsmt wrote it; upgrade to deliver it")
 
@@ -47,25 +53,34 @@ func (c *Client) deliverOrphans() {
 	}
 }
 
-// filesOf lists spool files whose names have a prefix, in the order of writing.
-func (s *spool) filesOf(prefix string) (names []string) {
-	entries, _ := os.ReadDir(s.dir) // an unreadable folder shows when it is written to
+// filesOf lists an owner's spool files, in the order of writing.
+func (s *spool) filesOf(owner string) (names []string) {
+	entries, _ := os.ReadDir(s.dir) // the next scan tries again
 	for _, entry := range entries {
-		if name := entry.Name(); strings.HasPrefix(name, prefix) && strings.HasSuffix(name, spoolExtension) {
+		if name := entry.Name(); strings.HasPrefix(name, owner+"-") && strings.HasSuffix(name, spoolExtension) {
 			names = append(names, name)
 		}
 	}
 	return names
 }
 
+// otherOwners includes those of whom only a lock is left, as after a crash.
 func (s *spool) otherOwners() (owners []string) {
-	for _, name := range s.filesOf("") {
-		owner, _, _ := strings.Cut(name, "-")
-		if owner != s.owner && (len(owners) == 0 || owners[len(owners)-1] != owner) {
-			owners = append(owners, owner)
+	entries, _ := os.ReadDir(s.dir) // an unreadable folder shows when it is written to
+	for _, entry := range entries {
+		switch match := spoolFileName.FindStringSubmatch(entry.Name()); {
+		case match == nil || match[1] == s.owner:
+		case match[2] != lockExtension || isOld(entry):
+			owners = append(owners, match[1])
 		}
 	}
-	return owners
+	return slices.Compact(owners)
+}
+
+// isOld spares a lock that its owner has made and is about to take.
+func isOld(entry fs.DirEntry) bool {
+	info, err := entry.Info()
+	return err == nil && time.Since(info.ModTime()) > time.Minute
 }
 
 func (c *Client) deliverOwner(s *sender, owner string) (failed error) {
@@ -74,19 +89,20 @@ func (c *Client) deliverOwner(s *sender, owner string) (failed error) {
 		return err
 	}
 	defer func() { failed = errors.Join(failed, unlock(lock)) }()
-	for _, name := range c.spool.filesOf(owner + "-") {
+	for _, name := range c.spool.filesOf(owner) {
 		path := filepath.Join(c.spool.dir, name)
 		err := c.deliverFile(s, path)
-		var unreadable *fs.PathError
 		switch {
 		case err == nil:
-			failed = errors.Join(failed, os.Remove(path))
-		case errors.Is(err, errClosed), errors.Is(err, errNewerSpool), errors.As(err, &unreadable):
+			err = os.Remove(path)
+		case errors.Is(err, errDamaged):
+			failed = errors.Join(failed, fmt.Errorf("%s is %w; what could be read was delivered, and the file is kept as .damaged", path, err))
+			err = os.Rename(path, path+".damaged")
+		}
+		// A file that is missing was delivered by a process whose lock was being removed.
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			// Delivering a later file first would make Redis ignore this one.
 			return errors.Join(failed, fmt.Errorf("%s: %w", path, err))
-		default:
-			failed = errors.Join(failed, fmt.Errorf("%s is damaged (%w); what came before the damage was delivered, and the file is kept as .damaged", path, err),
-				os.Rename(path, path+".damaged"))
 		}
 	}
 	return failed
@@ -99,41 +115,50 @@ func (c *Client) deliverFile(s *sender, path string) error {
 	}
 	defer func() { _ = f.Close() }()
 	r := bufio.NewReader(f)
-	switch magic, _ := r.ReadSlice('\n'); {
+	switch magic, err := r.ReadSlice('\n'); {
 	case string(magic) == spoolMagic:
+	case errors.As(err, new(*fs.PathError)):
+		return err
 	case strings.HasPrefix(string(magic), "clipsmt spool ") && strings.HasSuffix(string(magic), "\n"):
 		return errNewerSpool
 	default:
-		return errors.New("it has no header")
+		return fmt.Errorf("%w: it has no header", errDamaged)
 	}
-	for {
-		batch, err := readRecord(r)
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
+	// A file holds the batches of one run.
+	var run *wire.RunID
+	var discarded int
+	defer func() { c.logDiscarded(run, discarded) }()
+	for skipped := error(nil); ; {
+		switch batch, err := readRecord(r); {
+		case errors.Is(err, io.EOF):
+			return skipped
+		case errors.Is(err, errChecksum):
+			skipped = err
+		case err != nil:
 			return err
-		}
-		if err := c.deliverOrphan(s, batch); err != nil {
-			return err
+		default:
+			gone, err := c.deliverOrphan(s, batch)
+			if err != nil {
+				return err
+			}
+			if gone {
+				run, discarded = batch.GetRun(), discarded+ops.List(batch.GetOps()).Len()
+			}
 		}
 	}
 }
 
-func (c *Client) deliverOrphan(s *sender, batch *wire.Batch) error {
+func (c *Client) deliverOrphan(s *sender, batch *wire.Batch) (gone bool, err error) {
 	receipt, err := s.send(batch)
 	for delay := newBackoff(10*time.Millisecond, time.Second); err != nil; receipt, err = s.send(batch) {
 		if !sleep(c.ctx, delay.NextBackOff()) {
-			return errClosed
+			return false, errClosed
 		}
-	}
-	if receipt.GetStatus() == wire.Receipt_GONE {
-		c.config.Logger.Warn("clipsmt: discarding spooled writes of a run that Redis does not have", "flag", batch.GetRun().GetFlag())
 	}
 	for _, l := range c.allLanes() {
 		if l.id.GetSalt() == batch.GetRun().GetSalt() {
 			l.count(crossed, crossings(batch.GetOps(), receipt))
 		}
 	}
-	return nil
+	return receipt.GetStatus() == wire.Receipt_GONE, nil
 }

@@ -24,8 +24,31 @@ import (
 const (
 	spoolMagic     = "clipsmt spool 1\n"
 	spoolExtension = ".spool"
+	lockExtension  = ".lock"
 	maxSpoolRecord = 1 << 20
 )
+
+var (
+	errDamaged = errors.New("damaged")
+	// After errChecksum, unlike other damage, the next record may still be found.
+	errChecksum = fmt.Errorf("%w: a record fails its checksum", errDamaged)
+)
+
+// prepareSpool finds out now, rather than in an outage, that a folder cannot be
+// written to. The path that it returns survives a change of working directory.
+func prepareSpool(dir string) (string, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return "", err
+	}
+	probe, err := os.CreateTemp(dir, "probe-")
+	if err != nil {
+		return "", err
+	}
+	if err := errors.Join(probe.Close(), os.Remove(probe.Name())); err != nil {
+		return "", err
+	}
+	return filepath.Abs(dir)
+}
 
 // A spool keeps one client's batches on disk.
 type spool struct {
@@ -41,7 +64,9 @@ func newSpool(dir string) *spool {
 	return &spool{dir: dir, owner: owner, lock: ownerLock(dir, owner), overflow: make(chan struct{}, 1), caughtUp: make(chan struct{})}
 }
 
-func ownerLock(dir, owner string) *flock.Flock { return flock.New(filepath.Join(dir, owner+".lock")) }
+func ownerLock(dir, owner string) *flock.Flock {
+	return flock.New(filepath.Join(dir, owner+lockExtension))
+}
 
 func unlock(lock *flock.Flock) error {
 	if !lock.Locked() {
@@ -64,6 +89,10 @@ type spoolEntry struct {
 
 // write stores batches in a new file, and returns once they are on disk.
 func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) {
+	// A cleaner of temporary files may have taken the empty folder.
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return nil, err
+	}
 	if err := s.lock.Lock(); err != nil {
 		return nil, err
 	}
@@ -93,7 +122,15 @@ func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) 
 		entries = append(entries, &spoolEntry{path, offset, pending})
 		offset += 8 + int64(len(data))
 	}
+	defer syncDir(s.dir)
 	return entries, errors.Join(w.Flush(), f.Sync())
+}
+
+// syncDir makes a new file's name last through a power cut, where the system can.
+func syncDir(path string) {
+	if dir, err := os.Open(path); err == nil {
+		_, _ = dir.Sync(), dir.Close()
+	}
 }
 
 func (e *spoolEntry) read() (*wire.Batch, error) {
@@ -102,7 +139,8 @@ func (e *spoolEntry) read() (*wire.Batch, error) {
 		return nil, err
 	}
 	defer func() { _ = f.Close() }()
-	return readRecord(io.NewSectionReader(f, e.offset, 8+maxSpoolRecord))
+	b, err := readRecord(io.NewSectionReader(f, e.offset, 8+maxSpoolRecord))
+	return b, cutShort(err)
 }
 
 func (e *spoolEntry) done() {
@@ -114,19 +152,32 @@ func (e *spoolEntry) done() {
 // readRecord returns io.EOF only at the clean end of a file.
 func readRecord(r io.Reader) (*wire.Batch, error) {
 	var header [2]uint32
-	if err := binary.Read(r, binary.BigEndian, &header); err != nil {
+	if err := binary.Read(r, binary.BigEndian, &header); errors.Is(err, io.EOF) {
 		return nil, err
+	} else if err != nil {
+		return nil, cutShort(err)
 	}
 	if header[0] == 0 || header[0] > maxSpoolRecord {
-		return nil, errors.New("a record has an impossible length")
+		return nil, fmt.Errorf("%w: a record has an impossible length", errDamaged)
 	}
 	data := make([]byte, header[0])
 	if _, err := io.ReadFull(r, data); err != nil {
-		return nil, errors.New("a record is cut short")
+		return nil, cutShort(err)
 	}
 	if crc32.ChecksumIEEE(data) != header[1] {
-		return nil, errors.New("a record fails its checksum")
+		return nil, errChecksum
 	}
 	b := new(wire.Batch)
-	return b, proto.Unmarshal(data, b)
+	if err := proto.Unmarshal(data, b); err != nil {
+		return nil, fmt.Errorf("%w: %w", errDamaged, err)
+	}
+	return b, nil
+}
+
+// cutShort tells a file that ends early from one that cannot be read just now.
+func cutShort(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("%w: a record is cut short", errDamaged)
+	}
+	return err
 }

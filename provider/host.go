@@ -40,7 +40,7 @@ type listener struct {
 func (p *Provider) newHost() *host {
 	h := &host{
 		cache:    otter.Must(&otter.Options[cacheKey, cacheEntry]{MaximumSize: p.options.CacheSize}),
-		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents)},
+		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents), log: p.config.Logger},
 		stopping: make(chan struct{}), stopForwarding: p.forwardEvents(),
 	}
 	config := p.config

@@ -2,6 +2,7 @@ package provider
 
 import (
 	"context"
+	"log/slog"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -78,6 +79,7 @@ const maxEarlyEvents = 100_000
 // in an app that starts while Redis is down: other hosts may have enrolled its units.
 type earlyEvents struct {
 	limit   int
+	log     *slog.Logger
 	mu      sync.Mutex
 	events  []event
 	dropped map[string]int64 // by name
@@ -95,6 +97,7 @@ func (q *earlyEvents) add(e event, current *atomic.Pointer[table]) {
 	default:
 		if q.dropped == nil {
 			q.dropped = map[string]int64{}
+			q.log.Error("clipsmt: events are dropped, because Redis has not answered since the start", "kept", q.limit)
 		}
 		if len(q.dropped) < q.limit || q.dropped[e.name] > 0 {
 			q.dropped[e.name]++

@@ -94,6 +94,14 @@ type Op []byte
 // At returns the operation that starts at a byte offset.
 func (l List) At(offset int) Op { return Op(l[offset : offset+int(l[offset])]) }
 
+// Len counts the list's operations.
+func (l List) Len() (n int) {
+	for offset := 0; offset < len(l); offset += int(l[offset]) {
+		n++
+	}
+	return n
+}
+
 // Enrolments yields the list's enrolments, numbered from 0.
 func (l List) Enrolments() iter.Seq2[int, Op] {
 	return func(yield func(int, Op) bool) {

@@ -8,9 +8,11 @@ package server
 
 import (
 	"context"
+	"io/fs"
 	"log/slog"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -37,8 +39,9 @@ func RunIfPlugin() {
 		wire.SelfHosted.Store(true)
 		return
 	}
-	// A dead host causes these, and there is still its socket to remove.
-	signal.Ignore(syscall.SIGPIPE, syscall.SIGHUP)
+	// A dead host causes the first two, and there is still its socket to remove.
+	// systemd sends the third to every process of a service, while the host drains.
+	signal.Ignore(syscall.SIGPIPE, syscall.SIGHUP, syscall.SIGTERM)
 	logging.Disable() // every Redis error is returned too, and logged once
 
 	ctx, end := context.WithCancel(context.Background())
@@ -60,6 +63,15 @@ func RunIfPlugin() {
 	}()
 	<-ctx.Done()
 	// The plugin holds nothing that its host has not kept, so there is nothing to drain.
-	_ = os.RemoveAll(os.Getenv(goplugin.EnvUnixSocketDir))
+	removeSocket(os.Getenv(goplugin.EnvUnixSocketDir))
 	os.Exit(0)
+}
+
+// removeSocket spares all else: the folder's name comes from the environment.
+func removeSocket(dir string) {
+	entries, _ := os.ReadDir(dir)
+	if len(entries) == 1 && entries[0].Type() == fs.ModeSocket {
+		_ = os.Remove(filepath.Join(dir, entries[0].Name()))
+	}
+	_ = os.Remove(dir)
 }
