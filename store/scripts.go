@@ -35,14 +35,20 @@ var (
 	freeScript    = writer("free")
 	reserveScript = writer("reserve")
 	finishScript  = writer("finish")
+	// This one is not about an experiment's keys, so it goes without lib.lua.
+	announceScript = assemble("announce")
 )
 
-func reader(parts ...string) script { return script{assemble(parts), true} }
-func writer(parts ...string) script { return script{assemble(parts), false} }
+func reader(parts ...string) script {
+	return script{assemble(append([]string{"lib"}, parts...)...), true}
+}
+func writer(parts ...string) script {
+	return script{assemble(append([]string{"lib"}, parts...)...), false}
+}
 
-func assemble(parts []string) *redis.Script {
+func assemble(parts ...string) *redis.Script {
 	var source strings.Builder
-	for _, part := range append([]string{"lib"}, parts...) {
+	for _, part := range parts {
 		text, err := luaFiles.ReadFile("lua/" + part + ".lua")
 		if err != nil {
 			panic(err)

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -79,11 +80,7 @@ func (s *Store) Revision(ctx context.Context) (string, error) {
 // announce tells pollers of a change. Its key is in another Cluster slot, so
 // this cannot be part of the change; pollers also reread everything now and then.
 func (s *Store) announce(ctx context.Context) error {
-	if err := explain(s.client.Set(ctx, revisionKey, newSalt(), 0).Err()); !errors.Is(err, ErrReadOnly) {
-		return err
-	}
-	// A full Redis still allows this, which changes the value too.
-	return explain(s.client.Unlink(ctx, revisionKey).Err())
+	return explain(announceScript.Run(ctx, s.client, []string{revisionKey}, newSalt()).Err())
 }
 
 // explain adds the kind of a Redis error, or its cure.
@@ -95,7 +92,17 @@ func explain(err error) error {
 		return fmt.Errorf("redis: this server is part of a Cluster; begin its URL with redis+cluster:// (%w)", err)
 	}
 	if redis.HasErrorPrefix(err, "unknown command 'eval") {
-		return fmt.Errorf("redis: clipsmt needs Redis 7.0 or later, with scripting (%w)", err)
+		return errors.New("redis: clipsmt needs Redis 7.0 or later, with scripting")
+	}
+	// Redis echoes the arguments of a command that it lacks, even of AUTH.
+	if command, _, echoed := strings.Cut(err.Error(), ", with args beginning with"); echoed {
+		return errors.New("redis: " + command)
+	}
+	if redis.HasErrorPrefix(err, "NOAUTH") || redis.HasErrorPrefix(err, "WRONGPASS") {
+		return fmt.Errorf("redis: check the URL's user and password; with Sentinel, the primary's are the options username and password (%w)", err)
+	}
+	if redis.HasErrorPrefix(err, "NOPERM") || strings.Contains(err.Error(), "The user executing the script") {
+		return fmt.Errorf("redis: grant this user the ACL in docs/operations.md (%w)", err)
 	}
 	for _, refusal := range []string{"OOM", "READONLY", "MISCONF", "NOREPLICAS"} {
 		if redis.HasErrorPrefix(err, refusal) {

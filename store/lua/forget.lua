@@ -2,6 +2,7 @@
 local key = ARGV[4]
 local bucket = bucketKey(key)
 local record = call('HGET', bucket, key)
+call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
 for minutesAgo = 0, 2 do call('HDEL', prefix .. 'held:' .. text(floor(now / 60000) - minutesAgo), key) end
 if not record then return {0} end
 
