@@ -41,7 +41,7 @@ func Start(t testing.TB, existing openfeature.FeatureProvider, options provider.
 		options.ShutdownTimeout = 20 * time.Second
 	}
 	if options.Logger == nil {
-		options.Logger = slog.New(slog.NewTextHandler(a.log, nil))
+		options.Logger = a.log.Logger()
 	}
 	if options.RedisURL == "" {
 		options.RedisURL = testenv.Redis(t)
@@ -125,6 +125,9 @@ type Log struct {
 	mu  sync.Mutex
 	buf bytes.Buffer
 }
+
+// Logger returns a logger that writes here.
+func (l *Log) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
 
 func (l *Log) Write(p []byte) (int, error) {
 	l.mu.Lock()

@@ -1,0 +1,188 @@
+package provider_test
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	flagd "github.com/open-feature/go-sdk-contrib/providers/flagd/pkg"
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/provider"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+func TestARunningProviderFollowsTheLifeCycle(t *testing.T) {
+	ctx, url := t.Context(), testenv.Redis(t)
+	st := openStore(t, url)
+	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: url})
+	ok := func(_ experiment.Run, err error) { testenv.OK(t, err) }
+	probes := 0
+	newUnitsGet := func(want string) {
+		t.Helper()
+		testenv.Eventually(t, "new units get "+want, func() bool {
+			probes++
+			d := a.Evaluate(flag, fmt.Sprint("probe", probes))
+			return strings.HasPrefix(fmt.Sprint(d.FlagMetadata[provider.RunKey], " ", d.Reason, " ", d.Variant, " ", d.Value), want)
+		})
+	}
+	newUnitsGet("<nil> STATIC on true")
+	_, err := a.Provider.Report(ctx, flag)
+	equal(t, "no experiment", errors.Is(err, provider.ErrNoExperiment), true)
+
+	ok(st.Create(ctx, app.Spec(flag)))
+	newUnitsGet("1 SPLIT")
+	arms := map[string]bool{}
+	for i := range 50 {
+		arms[fmt.Sprint(i)] = a.Evaluate(flag, fmt.Sprint(i)).Value
+	}
+
+	ok(st.Pause(ctx, flag))
+	units := a.Report(flag).Units
+	newUnitsGet("1 STATIC control false")
+	cold := start(t, url, app.Spec(flag))
+	for id, arm := range arms {
+		equal(t, "cached arm while paused", a.Evaluate(flag, id).Value, arm)
+		equal(t, "uncached arm while paused", cold.Evaluate(flag, id).Value, arm)
+		equal(t, "outsider while paused", cold.Evaluate(flag, "outsider"+id).Value, false)
+		a.Track("purchase", id, 1)
+	}
+	equal(t, "units while paused", a.Report(flag).Units, units)
+	equal(t, "conversions while paused", sum(a.Report(flag), 0), 50)
+
+	ok(st.Resume(ctx, flag))
+	testenv.Eventually(t, "an outsider enrols", func() bool { return cold.Evaluate(flag, "outsider0").Reason == openfeature.SplitReason })
+
+	for _, c := range []struct {
+		serve experiment.Serve
+		want  string
+		value bool
+	}{{"treatment", "1 STATIC treatment true", true}, {"control", "1 STATIC control false", false}, {"flag", "<nil> STATIC on true", true}} {
+		ok(st.Stop(ctx, flag, c.serve))
+		newUnitsGet(c.want)
+		for id := range arms {
+			equal(t, "enrolled unit when serving "+string(c.serve), a.Evaluate(flag, id).Value, c.value)
+			a.Track("purchase", id, 1)
+		}
+	}
+	equal(t, "revenue after the stop", sum(a.Report(flag), 2), 50)
+
+	ok(st.Restart(ctx, app.Spec(flag)))
+	newUnitsGet("2 SPLIT")
+	moved := 0
+	for id, arm := range arms {
+		if a.Evaluate(flag, id).Value != arm {
+			moved++
+		}
+	}
+	if moved == 0 {
+		t.Error("a new run gave all 50 units their old arms")
+	}
+
+	testenv.OK(t, st.Delete(ctx, flag))
+	newUnitsGet("<nil> STATIC on true")
+	testenv.OK(t, a.Shutdown())
+}
+
+func TestAStoredSpecWinsOverOptions(t *testing.T) {
+	url := testenv.Redis(t)
+	start(t, url, app.Spec(flag))
+	other := app.Spec(flag)
+	other.Metrics = other.Metrics[:1]
+	a := start(t, url, other)
+	equal(t, "metrics", len(a.Report(flag).Metrics), 3)
+	testenv.Eventually(t, "the difference is logged", func() bool { return strings.Contains(a.Log(), "stored spec differs") })
+}
+
+func TestTheReportIsPublishedWithoutAFlush(t *testing.T) {
+	url := testenv.Redis(t)
+	a := start(t, url, app.Spec(flag))
+	a.Evaluate(flag, "u")
+	a.Track("purchase", "u", 3)
+	raw := testenv.RedisClient(t, url)
+	testenv.Eventually(t, "the report has the purchase", func() bool {
+		var r report.Report
+		return json.Unmarshal([]byte(raw.Get(t.Context(), "clipsmt:{new-checkout}:report").Val()), &r) == nil && sum(r, 2) == 3
+	})
+}
+
+func TestAWindowClosesStageByStage(t *testing.T) {
+	spec := app.Spec(flag)
+	spec.Metrics[0].Window = experiment.Duration(time.Second)
+	spec.Metrics[1].Window = experiment.Duration(time.Hour)
+	a := start(t, "", spec)
+	a.Evaluate(flag, "u")
+	testenv.Eventually(t, "the short window closes", func() bool { return a.Report(flag).Metrics[0].Units == 1 })
+	time.Sleep(200 * time.Millisecond) // beyond any error in the estimate of Redis's clock
+	a.Track("purchase", "u", 1)
+	r := a.Report(flag)
+	equal(t, "conversions", sum(r, 0), 0)
+	equal(t, "headline units of the long window", r.Metrics[1].Units, 0)
+	equal(t, "its provisional orders", r.Metrics[1].Provisional.Control.Sum+r.Metrics[1].Provisional.Treatment.Sum, 1)
+	equal(t, "late events", r.Health.AfterWindow, 1)
+}
+
+func TestAGuardrailStopsAHarmfulTreatment(t *testing.T) {
+	spec := app.Spec(flag)
+	spec.Metrics = append(spec.Metrics, experiment.Metric{Name: "errors", Event: "error", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true})
+	a := start(t, "", spec)
+	rng := rand.New(rand.NewPCG(1, 1))
+	for i := range 1000 {
+		if id := fmt.Sprint(i); a.Evaluate(flag, id).Value && rng.Float64() < 0.3 {
+			a.Track("error", id, 0)
+		}
+	}
+	// No Flush: the plugin must find this by itself.
+	testenv.Eventually(t, "the run stops", func() bool { return a.Evaluate(flag, "0").Reason == openfeature.StaticReason })
+	for i := range 100 {
+		equal(t, "value", a.Evaluate(flag, fmt.Sprint(i)).Value, false)
+	}
+	r := a.Report(flag)
+	if last := r.Audit[len(r.Audit)-1]; r.State != experiment.Stopped || r.Serve != experiment.ServeControl || !strings.Contains(last.Detail, "guardrail errors is worse") {
+		t.Errorf("%s, serving %s: %+v", r.State, r.Serve, last)
+	}
+}
+
+func TestTurningTheFlagOffInFlagdWinsAtOnce(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "flags.json")
+	write := func(state, variant string) {
+		testenv.OK(t, os.WriteFile(path, fmt.Appendf(nil,
+			`{"flags": {%q: {"state": %q, "variants": {"on": true, "off": false}, "defaultVariant": %q}}}`, flag, state, variant), 0o600))
+	}
+	write("ENABLED", "on")
+	existing, err := flagd.NewProvider(flagd.WithFileResolver(), flagd.WithOfflineFilePath(path), flagd.WithDeadline(60000))
+	testenv.OK(t, err)
+	a := app.Start(t, existing, provider.Options{Experiments: []experiment.Spec{app.Spec(flag)}})
+	a.Flush()
+	arms := map[string]bool{}
+	for i := range 100 {
+		arms[fmt.Sprint(i)] = a.Evaluate(flag, fmt.Sprint(i)).Value
+	}
+	bare := func(id string) openfeature.BoolResolutionDetail {
+		return existing.BooleanEvaluation(t.Context(), flag, false, openfeature.FlattenedContext{"targetingKey": id})
+	}
+	for _, off := range [][2]string{{"DISABLED", "on"}, {"ENABLED", "off"}} {
+		before := bare("u").Reason
+		write(off[0], off[1])
+		testenv.Eventually(t, "flagd has read the file", func() bool { return bare("u").Reason != before })
+		for id := range arms {
+			got, want := a.Evaluate(flag, id), bare(id)
+			equal(t, "answer", fmt.Sprint(got.Value, got.Variant, got.Reason), fmt.Sprint(false, want.Variant, want.Reason))
+		}
+	}
+	write("ENABLED", "on")
+	testenv.Eventually(t, "flagd has read the file", func() bool { return bare("u").Value })
+	for id, arm := range arms {
+		equal(t, "arm once it is on again", a.Evaluate(flag, id).Value, arm)
+	}
+	equal(t, "units", a.Report(flag).Units.Total(), 100)
+}
