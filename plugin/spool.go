@@ -89,9 +89,11 @@ type spoolEntry struct {
 
 // write stores batches in a new file, and returns once they are on disk.
 func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) {
-	// A cleaner of temporary files may have taken the empty folder.
-	if err := os.MkdirAll(s.dir, 0o700); err != nil {
-		return nil, err
+	// A cleaner of temporary files may have taken the lock, or the whole folder.
+	if _, err := os.Stat(s.lock.Path()); err != nil {
+		if err := errors.Join(s.lock.Unlock(), os.MkdirAll(s.dir, 0o700)); err != nil {
+			return nil, err
+		}
 	}
 	if err := s.lock.Lock(); err != nil {
 		return nil, err

@@ -41,6 +41,9 @@ func (c *Client) supervise(ctx context.Context, config *wire.Config) {
 		if ctx.Err() != nil {
 			return
 		}
+		c.mu.Lock()
+		c.alarm.raisedAt = time.Time{} // backoff spaces these, and no other warning may hide one
+		c.mu.Unlock()
 		c.setProblem(err.Error())
 		if time.Since(began) > stableAfter {
 			delay.Reset()
