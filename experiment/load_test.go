@@ -177,6 +177,7 @@ var refused = map[string]string{
 	minimal + "unit: *a":                     `5: alias "a" has no anchor`,
 	minimal + "exclude: &a {b: *a}":          `5: alias "a" has no anchor`,
 	minimal + "unit: !env USER":              `5: tag "!env" is not supported`,
+	minimal + "? unit\n: id":                 "5: keys marked with ? are not supported",
 	minimal + "<<: 1":                        "5: << merges only mappings",
 	minimal + "unit:\u00a0id":                `5: "unit:\u00a0id" has a no-break space`,
 	minimal + "unit: “id”":                   `5: unit: "“id”" begins with a curly quote`,
@@ -275,7 +276,7 @@ func pastLimits() map[string][2]string {
 	for i := range 600 {
 		stairs += strings.Repeat(" ", i) + "a:\n"
 	}
-	keys = strings.Repeat("a: 1\n", maxNodes+1)
+	keys = strings.Repeat("a: 1\n", maxKeys+1)
 	return map[string][2]string{
 		"size":         {minimal + strings.Repeat("#", maxFileBytes), "256 KiB"},
 		"brackets":     {strings.Repeat("[", 100_000), "32 levels"},
@@ -284,7 +285,9 @@ func pastLimits() map[string][2]string {
 		"aliases":      {"a: &a 1\nb: [" + strings.Repeat("*a, ", 101) + "]", "100 aliases"},
 		"alias tree":   {laughs, "20000 values"},
 		"aliased text": {"a: &a " + strings.Repeat("x", 100_000) + "\nb: [" + strings.Repeat("*a, ", 20) + "]", "1024 KiB"},
-		"keys":         {keys, "20000 values"},
+		"keys":         {keys, "5000 keys"},
+		"items":        {"[" + strings.Repeat("1,", 100_000), "20000 values"},
+		"long key":     {strings.Repeat("k", 100_000) + ": [" + strings.Repeat("1,", 19_000) + "]", "256 bytes"},
 	}
 }
 

@@ -14,16 +14,6 @@ import (
 	"github.com/goccy/go-yaml/token"
 )
 
-// Limits on a file of specs.
-const (
-	maxFileBytes = 256 << 10
-	maxDepth     = 32
-	maxAliases   = 100
-	// maxNodes and maxExpandedBytes count what an alias stands for each time it is used.
-	maxNodes         = 20_000
-	maxExpandedBytes = 4 * maxFileBytes
-)
-
 type nodeKind uint8
 
 const (
@@ -63,14 +53,6 @@ func errorAt(line int, format string, args ...any) error {
 	return &lineError{line, fmt.Sprintf(format, args...)}
 }
 
-func tooDeep(line int) error {
-	return errorAt(line, "nesting is over the limit of %d levels; flatten it", maxDepth)
-}
-
-func tooMany(line int) error {
-	return errorAt(line, "the file is over the limit of %d values or %d KiB with its aliases written out; split it", maxNodes, maxExpandedBytes>>10)
-}
-
 // parseYAML returns the documents that are not empty. Its errors are lineErrors.
 func parseYAML(text string) ([]*node, error) {
 	tokens := lexer.Tokenize(text)
@@ -96,47 +78,6 @@ func parseYAML(text string) ([]*node, error) {
 		}
 	}
 	return docs, nil
-}
-
-// checkTokens applies the limits before the parser runs, since its time grows
-// with the square of the depth and of a mapping's length.
-func checkTokens(tokens token.Tokens) error {
-	var brackets, dashes, aliases, entries int
-	for _, tk := range tokens {
-		if tk.Type != token.SequenceEntryType && tk.Type != token.MappingKeyType || tk.Prev != nil && tk.Prev.Position.Line != tk.Position.Line {
-			dashes = 0
-		}
-		switch tk.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			brackets++
-		case token.SequenceEndType, token.MappingEndType:
-			brackets = max(0, brackets-1)
-		case token.SequenceEntryType, token.MappingKeyType:
-			dashes++
-			entries++
-		case token.MappingValueType, token.TagType, token.AnchorType:
-			entries++
-		case token.AliasType:
-			aliases++
-		}
-		switch line := tk.Position.Line; {
-		case pastedSpace(tk):
-			return errorAt(line, "%s has a no-break space, which YAML takes for text; type a plain space, or use quotes", quote(tk.Value))
-		case brackets+dashes > maxDepth:
-			return tooDeep(line)
-		case aliases > maxAliases:
-			return errorAt(line, "the file is over the limit of %d aliases; write the values out", maxAliases)
-		case entries > maxNodes:
-			return tooMany(line)
-		}
-	}
-	return nil
-}
-
-// pastedSpace reports a no-break space in unquoted text, as copied from a web page.
-func pastedSpace(tk *token.Token) bool {
-	inBlock := tk.PreviousType() == token.LiteralType || tk.PreviousType() == token.FoldedType
-	return tk.Type == token.StringType && !inBlock && strings.Contains(tk.Value, "\u00a0")
 }
 
 // splitDocuments cuts at each --- and ..., and drops comments and directives.
@@ -215,8 +156,6 @@ func (r *resolver) resolve(syntax ast.Node, depth int) (*node, error) {
 		return &alias, r.charge(target, depth, n.line)
 	case *ast.TagNode:
 		return r.tagged(syntax, depth)
-	case *ast.MappingKeyNode:
-		return r.resolve(syntax.Value, depth)
 	case *ast.MappingValueNode:
 		return r.mapping(n, []*ast.MappingValueNode{syntax}, depth)
 	case *ast.MappingNode:

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -60,7 +61,7 @@ func (p *Plan) Run(ctx context.Context, redisURL string, logger *slog.Logger, pr
 	// outcome, or it would count as 0.
 	steady := context.WithoutCancel(ctx)
 	api := isolated.NewAPI()
-	defer func() { err = errors.Join(err, api.Shutdown(steady)) }()
+	defer func() { err = cmp.Or(err, api.Shutdown(steady)) }() // the provider logs its own too
 	if err := api.SetProviderAndWait(steady, wrapped); err != nil {
 		return r, err
 	}
@@ -70,7 +71,7 @@ func (p *Plan) Run(ctx context.Context, redisURL string, logger *slog.Logger, pr
 		err = s.flush(steady)
 	}
 	if err != nil {
-		return r, err
+		return r, fmt.Errorf("gave up after about %d units: %w", sent, err)
 	}
 	bounded, cancel := context.WithTimeout(steady, patience)
 	defer cancel()

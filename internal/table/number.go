@@ -36,7 +36,8 @@ func missing(cell string) bool {
 
 // A notation is one way to write numbers.
 type notation struct {
-	shape *regexp.Regexp
+	decimal, group string
+	shape          *regexp.Regexp
 	// plain rewrites a number of that shape for strconv.
 	plain *strings.Replacer
 }
@@ -52,6 +53,7 @@ func newNotation(decimal, group string) notation {
 		whole += `|[1-9]\d?(?:,\d\d)+,\d{3}` // India's 12,34,567
 	}
 	return notation{
+		decimal, group,
 		regexp.MustCompile(`^[-+]?(?:(?:` + whole + `)(?:[` + decimal + `]\d*)?|[` + decimal + `]\d+)(?:[eE][-+]?\d+)?$`),
 		strings.NewReplacer(swaps...),
 	}
@@ -60,12 +62,19 @@ func newNotation(decimal, group string) notation {
 var pointNotation, commaNotation = newNotation(".", ","), newNotation(",", ".")
 
 func (n notation) parse(s string) (v float64, ok bool) {
-	if !n.shape.MatchString(s) {
-		return 0, false
+	// Most cells are bare digits with at most one mark, and need no pattern.
+	whole, decimals, marked := strings.Cut(strings.TrimPrefix(s, "-"), n.decimal)
+	if !allDigits(whole) || marked && !allDigits(decimals) {
+		whole, decimals, _ = strings.Cut(strings.TrimPrefix(s, "-"), n.group)
+		if allDigits(whole) && allDigits(decimals) && len(decimals) != 3 || !n.shape.MatchString(s) {
+			return 0, false
+		}
 	}
 	v, _ = strconv.ParseFloat(n.plain.Replace(s), 64) // out of range is infinite, which the caller refuses
 	return v, true
 }
+
+func allDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
 
 // A sighting is a cell that a message may quote. Line 0 means none.
 type sighting struct {
@@ -101,10 +110,6 @@ func (c *numbers) append(arm int, byPoint, byComma float64) {
 func (c *numbers) add(arm, line int, cell string) error {
 	if v, ok := truths[strings.ToLower(cell)]; ok {
 		c.append(arm, v, v)
-		return nil
-	}
-	if n, err := strconv.ParseInt(cell, 10, 32); err == nil {
-		c.append(arm, float64(n), float64(n))
 		return nil
 	}
 	digits, symbol := cutCurrency(leadingMinus(width.Fold.String(cell)))

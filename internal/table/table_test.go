@@ -252,6 +252,22 @@ func TestLoad(t *testing.T) {
 	}
 }
 
+func TestShortcutsAgreeWithTheNotations(t *testing.T) {
+	cells := []string{""}
+	for i := 0; len(cells[i]) < 6; i++ {
+		for _, r := range "01.,-" {
+			cells = append(cells, cells[i]+string(r))
+		}
+	}
+	for _, cell := range cells {
+		for _, n := range []notation{pointNotation, commaNotation} {
+			if _, ok := n.parse(cell); ok != n.shape.MatchString(cell) {
+				t.Errorf("%q with the mark %s: got %v", cell, n.decimal, ok)
+			}
+		}
+	}
+}
+
 func FuzzRead(f *testing.F) {
 	for _, text := range sameTable {
 		f.Add(text)
