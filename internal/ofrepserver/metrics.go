@@ -1,0 +1,58 @@
+package ofrepserver
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.opentelemetry.io/otel/attribute"
+	exporter "go.opentelemetry.io/otel/exporters/prometheus"
+	"go.opentelemetry.io/otel/metric"
+	sdk "go.opentelemetry.io/otel/sdk/metric"
+)
+
+// metrics shows the provider's metrics, and the server's own, to Prometheus.
+type metrics struct {
+	provider *sdk.MeterProvider
+	meter    metric.Meter
+	handler  http.Handler
+	duration metric.Float64Histogram
+}
+
+func newMetrics() (*metrics, error) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	reader, err := exporter.New(exporter.WithRegisterer(registry), exporter.WithoutScopeInfo(), exporter.WithoutTargetInfo())
+	if err != nil {
+		return nil, err
+	}
+	// No label comes from a request, and the default limit would merge the
+	// series of a few hundred experiments.
+	m := &metrics{provider: sdk.NewMeterProvider(sdk.WithReader(reader), sdk.WithCardinalityLimit(0)), handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{})}
+	m.meter = m.provider.Meter("github.com/clipsmt/clipsmt/serve")
+	m.duration, err = m.meter.Float64Histogram("clipsmt.request.duration", metric.WithUnit("s"),
+		metric.WithDescription("Time taken to answer requests, by route and status."),
+		metric.WithExplicitBucketBoundaries(.00025, .001, .0025, .01, .025, .1, .25, 1, 2.5, 10))
+	return m, err
+}
+
+func (m *metrics) watch(fault func() error) error {
+	_, err := m.meter.Int64ObservableGauge("clipsmt.impaired",
+		metric.WithDescription("1 while Redis or the plugin is failing, else 0."),
+		metric.WithInt64Callback(func(_ context.Context, o metric.Int64Observer) error {
+			var impaired int64
+			if fault() != nil {
+				impaired = 1
+			}
+			o.Observe(impaired)
+			return nil
+		}))
+	return err
+}
+
+func (m *metrics) served(ctx context.Context, route string, status int, began time.Time) {
+	m.duration.Record(ctx, time.Since(began).Seconds(), metric.WithAttributes(attribute.String("route", route), attribute.Int("status", status)))
+}

@@ -1,0 +1,106 @@
+package ofrepserver
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/provider"
+)
+
+const (
+	maxTrackBytes  = 1 << 20
+	maxTrackEvents = 1000
+)
+
+type event struct {
+	name    string
+	context openfeature.EvaluationContext
+	details openfeature.TrackingEventDetails
+}
+
+func (s *Server) serveTrack(w http.ResponseWriter, r *http.Request) (reply, error) {
+	body, err := readBody(w, r, maxTrackBytes)
+	if err != nil {
+		return reply{}, err
+	}
+	events, err := parseEvents(body)
+	if err != nil {
+		return reply{}, err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), s.trackTimeout)
+	defer cancel()
+	err = s.provider.Sync(ctx, func() {
+		for _, e := range events {
+			s.provider.Track(ctx, e.name, e.context, e.details)
+		}
+	})
+	if err != nil {
+		// The cause names Redis's address, and is in the provider's log.
+		details := "Redis has not confirmed the events, which may still count; send them again with the same event_id"
+		if errors.As(err, new(*provider.LossError)) {
+			details = "the queue for Redis overflowed, and some of the events may be lost; send them again with the same event_id"
+		}
+		return reply{}, &refusal{http.StatusServiceUnavailable, openfeature.GeneralCode, details, "1"}
+	}
+	return jsonReply(http.StatusOK, map[string]int{"accepted": len(events)})
+}
+
+// parseEvents returns all of a request's events, or none.
+func parseEvents(body []byte) ([]event, error) {
+	if !bytes.HasPrefix(body, []byte("[")) {
+		e, err := parseEvent(body)
+		return []event{e}, err
+	}
+	var items []json.RawMessage
+	if err := decode(body, &items, false); err != nil {
+		return nil, undecodable(err)
+	}
+	if len(items) > maxTrackEvents {
+		return nil, &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, details: fmt.Sprintf("%d events are over the limit of %d a request", len(items), maxTrackEvents)}
+	}
+	events := make([]event, len(items))
+	for i, item := range items {
+		var err error
+		if events[i], err = parseEvent(item); err != nil {
+			return nil, badRequest(refusalOf(err).code, "item %d: %v", i, err)
+		}
+	}
+	return events, nil
+}
+
+func parseEvent(data []byte) (event, error) {
+	var in struct {
+		Event   string                       `json:"event"`
+		Value   float64                      `json:"value"`
+		Context openfeature.FlattenedContext `json:"context"`
+		EventID any                          `json:"event_id"`
+	}
+	// A misspelt event_id, if passed over, would let repeats count.
+	if err := decode(data, &in, true); err != nil {
+		return event{}, undecodable(err)
+	}
+	if err := normalize(in.Context); err != nil {
+		return event{}, err
+	}
+	id, hasID := experiment.ID(in.EventID)
+	switch {
+	case in.Event == "":
+		return event{}, badRequest(openfeature.ParseErrorCode, "event is missing; give the name that the spec's metric has")
+	case len(in.Context) == 0:
+		return event{}, badRequest(openfeature.TargetingKeyMissingCode, "context is empty; give targetingKey, or the attribute that the spec's unit names")
+	case in.EventID != nil && !hasID:
+		return event{}, badRequest(openfeature.ParseErrorCode, "event_id must be an integer, or a string that is not empty")
+	}
+	details := openfeature.NewTrackingEventDetails(in.Value)
+	if hasID {
+		details = details.Add(provider.EventIDKey, id)
+	}
+	return event{in.Event, openfeature.NewTargetlessEvaluationContext(in.Context), details}, nil
+}

@@ -1,0 +1,169 @@
+package ofrepserver
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"strings"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// An answer is one flag's success or failure, as the protocol spells it.
+type answer struct {
+	Key string `json:"key,omitempty"`
+	// Value is absent when the caller's default applies.
+	Value        any                      `json:"value,omitempty"`
+	Reason       openfeature.Reason       `json:"reason,omitempty"`
+	Variant      string                   `json:"variant,omitempty"`
+	Metadata     openfeature.FlagMetadata `json:"metadata,omitempty"`
+	ErrorCode    openfeature.ErrorCode    `json:"errorCode,omitempty"`
+	ErrorDetails string                   `json:"errorDetails,omitempty"`
+}
+
+type bulkAnswer struct {
+	Flags    []answer        `json:"flags"`
+	Metadata json.RawMessage `json:"metadata,omitempty"`
+}
+
+type request struct {
+	Context openfeature.FlattenedContext `json:"context"`
+}
+
+type reply struct {
+	status int
+	body   []byte
+}
+
+func jsonReply[T any](status int, body T) (reply, error) {
+	data, err := json.Marshal(body)
+	return reply{status, append(data, '\n')}, err
+}
+
+func (r reply) write(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(r.status)
+	_, _ = w.Write(r.body) // it fails only if the client has gone
+}
+
+// A refusal is an error with its place in the protocol.
+type refusal struct {
+	status     int
+	code       openfeature.ErrorCode
+	details    string
+	retryAfter string
+}
+
+func (r *refusal) Error() string { return r.details }
+
+func badRequest(code openfeature.ErrorCode, format string, args ...any) error {
+	return &refusal{status: http.StatusBadRequest, code: code, details: fmt.Sprintf(format, args...)}
+}
+
+func refusalOf(err error) *refusal {
+	if r, ok := errors.AsType[*refusal](err); ok {
+		return r
+	}
+	return &refusal{status: http.StatusInternalServerError, code: openfeature.GeneralCode, details: err.Error()}
+}
+
+func (r *refusal) reply(header http.Header, key string) reply {
+	if r.retryAfter != "" {
+		header.Set("Retry-After", r.retryAfter)
+	}
+	out, _ := jsonReply(r.status, answer{Key: key, ErrorCode: r.code, ErrorDetails: r.details}) // strings always encode
+	return out
+}
+
+// readBody refuses a body that is declared too long without reading any of it.
+func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	if r.ContentLength <= limit {
+		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
+		if err == nil {
+			return bytes.TrimSpace(body), nil
+		}
+		if !errors.As(err, new(*http.MaxBytesError)) {
+			return nil, badRequest(openfeature.ParseErrorCode, "the body could not be read: %v", err)
+		}
+	}
+	// Otherwise net/http reads on, to use the connection again.
+	w.Header().Set("Connection", "close")
+	return nil, &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, details: fmt.Sprintf("the body is over the limit of %d bytes", limit)}
+}
+
+// decode reads one JSON value, and keeps its numbers as they were written.
+func decode[T any](data []byte, into *T, knownFieldsOnly bool) error {
+	dec := json.NewDecoder(bytes.NewReader(data))
+	dec.UseNumber()
+	if knownFieldsOnly {
+		dec.DisallowUnknownFields()
+	}
+	if err := dec.Decode(into); err != nil {
+		return err
+	}
+	if len(bytes.TrimSpace(data[dec.InputOffset():])) > 0 {
+		return errors.New("more follows the first value")
+	}
+	return nil
+}
+
+// undecodable explains a decoding error in the request's terms rather than Go's.
+func undecodable(err error) error {
+	wrong, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	switch {
+	case !ok:
+		return badRequest(openfeature.ParseErrorCode, "bad JSON: %s", strings.TrimPrefix(err.Error(), "json: "))
+	case wrong.Field == "context":
+		return badRequest(openfeature.InvalidContextCode, "context must be an object, not a JSON %s", wrong.Value)
+	case wrong.Field == "":
+		return badRequest(openfeature.ParseErrorCode, "want an object, not a JSON %s", wrong.Value)
+	}
+	return badRequest(openfeature.ParseErrorCode, "%s cannot be a JSON %s", wrong.Field, wrong.Value)
+}
+
+// normalize gives a decoded context the types that a Go app would use, so that
+// both are treated alike.
+func normalize(attributes openfeature.FlattenedContext) error {
+	withFloats(map[string]any(attributes))
+	key := attributes[openfeature.TargetingKey]
+	if key == nil || key == "" {
+		delete(attributes, openfeature.TargetingKey)
+		return nil
+	}
+	// flagd leaves a unit whose key is a number out of every split.
+	id, ok := experiment.ID(key)
+	if !ok {
+		return badRequest(openfeature.InvalidContextCode, "targetingKey must be a string or an integer")
+	}
+	attributes[openfeature.TargetingKey] = id
+	return nil
+}
+
+// exactBelow is where float64 begins to round integers.
+const exactBelow = 1 << 53
+
+// withFloats converts numbers in place, except those large enough to be
+// rounded, which may be ids.
+func withFloats(tree any) any {
+	switch tree := tree.(type) {
+	case json.Number:
+		if f, err := tree.Float64(); err == nil && math.Abs(f) < exactBelow {
+			return f
+		}
+	case []any:
+		for i, item := range tree {
+			tree[i] = withFloats(item)
+		}
+	case map[string]any:
+		for key, item := range tree {
+			tree[key] = withFloats(item)
+		}
+	}
+	return tree
+}
