@@ -12,6 +12,7 @@ import (
 
 // A Node is one primary server of the deployment.
 type Node struct {
+	// Addr is "Sentinel's primary" for a server that Sentinel chooses.
 	Addr string
 	// Info has the fields of Redis's INFO. It is empty if the server has no such command.
 	Info map[string]string
@@ -31,6 +32,9 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 			return err
 		}
 		node := Node{c.Options().Addr, map[string]string{}}
+		if node.Addr == "FailoverClient" {
+			node.Addr = "Sentinel's primary"
+		}
 		for line := range strings.Lines(text) {
 			if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
 				node.Info[name] = value

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"regexp"
 	"strings"
 	"time"
 
@@ -25,19 +26,32 @@ func newClient(raw string) (redis.UniversalClient, error) {
 		return nil, errors.New("it must begin with redis://, rediss://, redis+cluster://, rediss+cluster:// or unix://")
 	}
 	query := u.Query()
+	for _, option := range []string{"read_only", "replica_only", "route_by_latency", "route_randomly"} {
+		if query.Has(option) {
+			return nil, fmt.Errorf("remove %s: a replica may not know of a unit yet, so clipsmt uses only primaries", option)
+		}
+	}
 	secure, err := tlsFiles(query, scheme == "rediss")
 	if err != nil {
 		return nil, err
 	}
 	// Callers retry, with backoff and in order; a retry in here only delays their fallback.
-	for option, value := range map[string]string{"max_retries": "-1", "dialer_retries": "1", "dial_timeout": "2s"} {
+	// Sending no identity spares the ACL a command.
+	for option, value := range map[string]string{"max_retries": "-1", "dialer_retries": "1", "dial_timeout": "2s", "disable_identity": "true"} {
 		if !query.Has(option) {
 			query.Set(option, value)
 		}
 	}
 	u.Scheme, u.RawQuery = scheme, query.Encode()
-	quiet := &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
+	client, err := clientFor(u, cluster, secure)
+	if err != nil && query.Has("password") {
+		return nil, errors.New("an option is unknown or has a bad value; it is not shown, as it may be part of the password, in which & must be written %26")
+	}
+	return client, err
+}
 
+func clientFor(u *url.URL, cluster bool, secure func(*tls.Config, bool)) (redis.UniversalClient, error) {
+	query, quiet := u.Query(), &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	switch {
 	case query.Has("master_name"):
 		o, err := redis.ParseFailoverURL(u.String())
@@ -67,12 +81,25 @@ func newClient(raw string) (redis.UniversalClient, error) {
 	}
 }
 
+var (
+	hostName = regexp.MustCompile(`^[\pL\pN_.:%-]*$`)
+	database = regexp.MustCompile(`^/?\d*/?$`)
+	// strayPassword is the end of one before a host, or all of one after the wrong separator.
+	strayPassword = regexp.MustCompile(`(?i)@|(password|pass|pwd|auth)=`)
+)
+
 // parseURL refuses, without quoting it, a URL whose password may have spilled
 // into a part that later errors would quote.
 func parseURL(raw string) (*url.URL, error) {
 	malformed := errors.New("write it like redis://user:password@host:6379/0, and percent-encode any of / ? # @ % in the password")
 	u, err := url.Parse(strings.TrimSpace(raw))
-	if err != nil || u.Opaque != "" || u.Fragment != "" || u.Scheme != "unix" && strings.Contains(u.Path, "@") {
+	if err != nil || u.Opaque != "" || u.Fragment != "" {
+		return nil, malformed
+	}
+	if u.Scheme == "unix" && u.Host != "" {
+		return nil, errors.New("write it like unix://user:password@/path/to/redis.sock, and percent-encode any of / ? # @ % in the password")
+	}
+	if u.Scheme != "unix" && (!hostName.MatchString(u.Hostname()) || !database.MatchString(u.Path)) {
 		return nil, malformed
 	}
 	query, err := url.ParseQuery(u.RawQuery)
@@ -81,7 +108,7 @@ func parseURL(raw string) (*url.URL, error) {
 	}
 	for option, values := range query {
 		credential := option == "username" || option == "password"
-		if !credential && strings.Contains(option+strings.Join(values, ""), "@") {
+		if !credential && strayPassword.MatchString(option+" "+strings.Join(values, " ")) {
 			return nil, malformed
 		}
 	}

@@ -9,4 +9,7 @@ for _, words in ipairs({
   if words[1] ~= 'TIME' then table.insert(words, 2, KEYS[1]) end
   if not redis.acl_check_cmd(unpack(words)) then denied[#denied + 1] = words[1] end
 end
+for _, name in ipairs({'EVAL', 'EVALSHA'}) do
+  if not redis.acl_check_cmd(name, '', '1', KEYS[1]) then denied[#denied + 1] = name end
+end
 return denied
