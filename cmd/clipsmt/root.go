@@ -18,10 +18,10 @@ func newRootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Prepare", newValidateCommand(), newPlanCommand(), newSimulateCommand(), newReplayCommand())
-	group("Run", newApplyCommand(), newPauseCommand(), newResumeCommand(), newStopCommand(), newRestartCommand(), newDeleteCommand())
+	group("Prepare", newInitCommand(), newValidateCommand(), newPlanCommand(), newSimulateCommand(), newReplayCommand())
+	group("Run", newApplyCommand(), newServeCommand(), newPauseCommand(), newResumeCommand(), newStopCommand(), newRestartCommand(), newDeleteCommand())
 	group("Read", newListCommand(), newReportCommand(), newExportCommand(), newDashboardCommand())
-	group("Operate", newVerifyCommand(), newBackupCommand(), newRestoreCommand(), newForgetCommand(), newPruneCommand())
+	group("Operate", newDoctorCommand(), newBenchCommand(), newVerifyCommand(), newBackupCommand(), newRestoreCommand(), newForgetCommand(), newPruneCommand())
 	root.AddCommand(newVersionCommand())
 	return root
 }

@@ -1,0 +1,111 @@
+// Package doctor checks a deployment, and says how to cure what it finds. It
+// changes nothing in Redis.
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// Examine runs every check. An empty path finds the plugin as a provider would.
+func Examine(ctx context.Context, st *store.Store, pluginPath string) Findings {
+	return append(Findings{checkPlugin(ctx, pluginPath)}, checkRedis(ctx, st)...)
+}
+
+// checkPlugin gives the plugin no Redis URL, since with one it would publish reports.
+func checkPlugin(ctx context.Context, path string) Finding {
+	config, err := plugin.Config{Path: path, Logger: slog.New(slog.DiscardHandler)}.Resolve()
+	if err == nil {
+		client := plugin.Start(config)
+		select {
+		case <-client.Started():
+			err = client.Err()
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+		err = errors.Join(err, client.Close(ctx))
+	}
+	f := Finding{Check: "plugin", Subject: config.Path}
+	if err != nil {
+		return f.failure(firstLine(err), "Pass --plugin an executable clipsmt for this system, or an app whose main begins with server.RunIfPlugin().")
+	}
+	return f.ok("it starts, and completes the handshake")
+}
+
+// firstLine leaves out go-plugin's long list of guesses.
+func firstLine(err error) string {
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	return line
+}
+
+func checkRedis(ctx context.Context, st *store.Store) Findings {
+	connection := Finding{Check: "connection"}
+	flags, err := st.Flags(ctx)
+	if err != nil {
+		return Findings{connection.failure(err.Error(), "Check that Redis runs and can be reached, and the URL against the forms in docs/operations.md.")}
+	}
+	var findings Findings
+	nodes, err := st.Nodes(ctx)
+	if err != nil {
+		findings = append(findings, connection.failure(err.Error(), "Check that every primary is up, and that the user may run INFO."))
+	}
+	for _, node := range nodes {
+		findings = append(findings, checkNode(node)...)
+	}
+	findings = append(findings, checkPermissions(ctx, st, flags))
+	for _, flag := range flags {
+		findings = append(findings, checkExperiment(ctx, st, flag)...)
+	}
+	return findings
+}
+
+// checkPermissions tries every flag, because each Cluster node has its own ACLs.
+func checkPermissions(ctx context.Context, st *store.Store, flags []string) Finding {
+	f := Finding{Check: "permissions"}
+	if len(flags) == 0 {
+		flags = []string{"any-flag"}
+	}
+	_, err := st.Revision(ctx)
+	for _, flag := range flags {
+		if err == nil {
+			err = st.CheckPermissions(ctx, flag)
+		}
+	}
+	if err != nil {
+		return f.failure(err.Error(), "Give the apps' user the plugin's ACL from docs/operations.md. An analyst's user is meant to fail this check.")
+	}
+	return f.ok("this user may run all that writing needs")
+}
+
+func checkExperiment(ctx context.Context, st *store.Store, flag string) (findings Findings) {
+	f := Finding{Check: "experiment", Subject: flag}
+	tally, err := st.Tally(ctx, flag, 0)
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return Findings{f.warning(err.Error(), "It is listed, so a command was interrupted or Redis has lost keys. Apply or restore it again.")}
+	case errors.Is(err, store.ErrNewerFormat):
+		return Findings{f.failure(err.Error(), "Upgrade clipsmt, here and in every app.")}
+	case err != nil:
+		return Findings{f.failure(err.Error(), "If Redis is otherwise well, delete the experiment and restore a backup.")}
+	}
+	r := report.Build(tally)
+	for _, w := range r.Health.Warnings {
+		if w.Code == "sample_ratio" {
+			findings = append(findings, f.failure(w.Message, "Do not trust this run. Run clipsmt verify, cure any other finding, and restart it."))
+		} else {
+			findings = append(findings, f.warning(w.Message, w.Cure))
+		}
+	}
+	if len(findings) == 0 {
+		return Findings{f.ok(fmt.Sprintf("run %d is %s, with %s", r.Run, r.State, display.Units(r.Units.Total())))}
+	}
+	return findings
+}

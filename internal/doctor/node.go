@@ -1,0 +1,93 @@
+package doctor
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/store"
+)
+
+const (
+	// EVAL_RO and the check of a script's permissions came with Redis 7.
+	leastVersion = 7
+	nearlyFull   = 0.8
+)
+
+// checkNode judges one server by its INFO, which a managed Redis may cut short.
+func checkNode(node store.Node) Findings {
+	about := func(check string) Finding { return Finding{Check: check, Subject: node.Addr} }
+	findings := Findings{role(about("connection"), node), version(about("version"), node)}
+	for _, c := range []struct {
+		check, field string
+		judge        func(Finding, store.Node) Finding
+	}{
+		{"persistence", "aof_enabled", persistence}, {"eviction", "maxmemory_policy", eviction}, {"memory", "maxmemory", memory},
+	} {
+		if f := about(c.check); node.Info[c.field] == "" {
+			findings = append(findings, f.warning("INFO does not give "+c.field, "Check this setting with whoever runs the server."))
+		} else {
+			findings = append(findings, c.judge(f, node))
+		}
+	}
+	return findings
+}
+
+func role(f Finding, node store.Node) Finding {
+	if node.Info["role"] == "slave" {
+		return f.failure("it is a replica, which takes no writes", "Give the primary's URL, or Sentinel's with master_name.")
+	}
+	return f.ok("it answers")
+}
+
+func version(f Finding, node store.Node) Finding {
+	full := node.Info["redis_version"]
+	first, _, _ := strings.Cut(full, ".")
+	switch major, err := strconv.Atoi(first); {
+	case err != nil:
+		return f.warning("INFO does not give redis_version", "Check that the server is Redis 7.0 or later.")
+	case major < leastVersion:
+		return f.failure("Redis "+full+" is too old", "Upgrade to Redis 7.0 or later.")
+	}
+	return f.ok("Redis " + full)
+}
+
+func persistence(f Finding, node store.Node) Finding {
+	switch {
+	case node.Info["aof_last_write_status"] == "err" || node.Info["rdb_last_bgsave_status"] == "err":
+		return f.failure("its last write to disk failed", "Free or mend its disk; Redis's log has the cause.")
+	case node.Info["aof_enabled"] != "1":
+		return f.warning("with no append-only file, a crash loses all since the last snapshot",
+			"Set appendonly yes; with appendfsync always, a crash loses nothing.")
+	}
+	return f.ok("it keeps an append-only file")
+}
+
+func eviction(f Finding, node store.Node) Finding {
+	policy := "maxmemory-policy is " + node.Info["maxmemory_policy"]
+	if node.Evicts() {
+		return f.failure(policy+", which silently drops units and counts",
+			"Set it to noeviction or a volatile- policy, then run clipsmt verify on each experiment.")
+	}
+	return f.ok(policy)
+}
+
+func memory(f Finding, node store.Node) Finding {
+	mebibytes := func(field string) float64 {
+		n, _ := strconv.ParseFloat(node.Info[field], 64) // 0 if it is missing
+		return n / (1 << 20)
+	}
+	used, limit := mebibytes("used_memory")-mebibytes("mem_not_counted_for_evict"), mebibytes("maxmemory")
+	if limit == 0 {
+		return f.ok(fmt.Sprintf("%.1f MiB used, and no maxmemory", used))
+	}
+	const cure = "Raise maxmemory, or free memory with clipsmt prune or delete."
+	switch usage := fmt.Sprintf("%.1f of %.1f MiB used", used, limit); {
+	case used >= limit:
+		return f.failure(usage+", so writes are refused", cure)
+	case used >= nearlyFull*limit:
+		return f.warning(usage, cure)
+	default:
+		return f.ok(usage)
+	}
+}
