@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -22,7 +23,7 @@ func newListCommand() *cobra.Command {
 		Long:  "List the experiments. With --format json each also has its spec and its run's salt.",
 		Args:  cobra.NoArgs,
 	}
-	format := formatFlag(cmd)
+	all, format := cmd.Flags().Bool("all", false, "list earlier runs too"), formatFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, _ []string) error {
 		flags, err := st.Flags(ctx)
 		if err != nil {
@@ -30,12 +31,10 @@ func newListCommand() *cobra.Command {
 		}
 		rows := listing{}
 		for _, flag := range flags {
-			switch tally, unreadable := st.Tally(ctx, flag, 0); {
-			case unreadable == nil:
-				r := report.Build(tally)
-				rows = append(rows, listed{statusOf(tally.Run, ""), r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, tally.Run.Salt, tally.Run.Spec})
-			case !errors.Is(unreadable, store.ErrNotFound):
-				err = errors.Join(err, unreadable) // one bad experiment does not hide the others
+			runs, unreadable := listRuns(ctx, st, flag, *all)
+			// One bad experiment does not hide the others.
+			if rows = append(rows, runs...); !errors.Is(unreadable, store.ErrNotFound) {
+				err = errors.Join(err, unreadable)
 			}
 		}
 		if err != nil && len(rows) == 0 {
@@ -44,6 +43,21 @@ func newListCommand() *cobra.Command {
 		return errors.Join(show(cmd, *format, rows), err)
 	})
 	return cmd
+}
+
+// listRuns returns a flag's current run and, if asked, the earlier ones, latest first.
+func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows listing, err error) {
+	for number := 0; ; {
+		tally, err := st.Tally(ctx, flag, number)
+		if err != nil {
+			return rows, err
+		}
+		run, r := tally.Run, report.Build(tally)
+		rows = append(rows, listed{statusOf(run, ""), r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec})
+		if number = run.Number - 1; number == 0 || !all {
+			return rows, nil
+		}
+	}
 }
 
 type listed struct {
@@ -67,7 +81,7 @@ func (rows listing) String() string {
 	fmt.Fprint(w, "FLAG\tRUN\tSTATE\tUNITS\tALLOCATION\tMETRIC\tVERDICT")
 	for _, r := range rows {
 		fmt.Fprintf(w, "\n%s\t%d\t%s\t%d\t%.1f%%\t%s\t%s",
-			r.Flag, r.Run, stateText(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, r.Spec.Metrics[0].Name, r.Verdict)
+			r.Flag, r.Run, display.State(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, r.Spec.Metrics[0].Name, r.Verdict)
 	}
 	_ = w.Flush() // a strings.Builder takes anything
 	return text.String()

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -88,18 +89,11 @@ func statusOf(run experiment.Run, result string) status {
 }
 
 func (s status) String() string {
-	text := fmt.Sprintf("run %d is %s", s.Run, stateText(s.State, s.Serve))
+	text := fmt.Sprintf("run %d is %s", s.Run, display.State(s.State, s.Serve))
 	if s.Result != "" {
 		text = s.Result + "; " + text
 	}
 	return s.Flag + ": " + text
-}
-
-func stateText(state experiment.State, serve experiment.Serve) string {
-	if serve == "" {
-		return string(state)
-	}
-	return fmt.Sprintf("%s, serving %s", state, serve)
 }
 
 // republish brings the report in Redis up to date after a change. The change

@@ -35,10 +35,6 @@ func Current(ctx context.Context, st *store.Store, flag string) (experiment.Tall
 }
 
 func why(m report.Metric) string {
-	r := m.Result
-	if r.Verdict != report.Worse {
-		r = *m.Provisional
-	}
 	return fmt.Sprintf("guardrail %s is worse by %+.4g (interval %+.4g to %+.4g) after %d units",
-		m.Name, *r.ATE, r.Interval[0], r.Interval[1], r.Units)
+		m.Name, *m.ATE, m.Interval[0], m.Interval[1], m.Units)
 }
