@@ -1,0 +1,28 @@
+package provider_test
+
+import (
+	"testing"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/provider"
+)
+
+func TestTheRequestPathAddsNoAllocation(t *testing.T) {
+	existing := struct{ openfeature.FeatureProvider }{flags(map[string]any{flag: true, "plain": true, "outside": false})}
+	spec := app.Spec(flag)
+	spec.Exclude = map[string][]experiment.Value{"role": {experiment.String("staff"), experiment.Int(1234)}}
+	a := app.Start(t, existing, provider.Options{Experiments: []experiment.Spec{spec, app.Spec("outside")}})
+	a.Flush()
+	equal(t, "reason", a.Evaluate(flag, "u").Reason, openfeature.SplitReason)
+
+	ctx, attributes := t.Context(), openfeature.FlattenedContext{"targetingKey": "u", "role": "customer"}
+	for what, name := range map[string]string{"no experiment": "plain", "outside the audience": "outside", "a returning unit": flag} {
+		bare := testing.AllocsPerRun(2000, func() { existing.BooleanEvaluation(ctx, name, false, attributes) })
+		equal(t, what, testing.AllocsPerRun(2000, func() { a.Provider.BooleanEvaluation(ctx, name, false, attributes) }), bare)
+	}
+	user, details := app.User("u"), openfeature.NewTrackingEventDetails(42)
+	equal(t, "Track", testing.AllocsPerRun(2000, func() { a.Provider.Track(ctx, "purchase", user, details) }), 0)
+}
