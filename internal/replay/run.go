@@ -110,11 +110,16 @@ func (s session) flush(ctx context.Context) error {
 
 // sendAll stops between waves once ctx ends.
 func (s session) sendAll(ctx context.Context, progress func(units int)) (sent int64, err error) {
+	steady := context.WithoutCancel(ctx)
+	// A unit whose outcome is still queued counts as 0. Where 0 is unusual, that
+	// widens its arm's spread just when the next allocation is chosen. Elsewhere
+	// it moves the spread by 1% at most, which is not worth a flush for each wave.
+	settle := s.population.farFromZero()
 	rng := rand.New(rand.NewPCG(s.seed, 0))
 	for sent < s.Spec.PlannedUnits && ctx.Err() == nil {
 		// Wait for a slow start or the end of an outage, rather than queue through it.
-		if sent == 0 || s.provider.Err() != nil {
-			if err := s.flush(ctx); err != nil {
+		if settle || sent == 0 || s.provider.Err() != nil {
+			if err := s.flush(steady); err != nil {
 				return sent, err
 			}
 		}
@@ -122,7 +127,7 @@ func (s session) sendAll(ctx context.Context, progress func(units int)) (sent in
 		for i := range wave {
 			wave[i] = s.population.draw(rng)
 		}
-		if err := s.sendWave(context.WithoutCancel(ctx), sent, wave); err != nil {
+		if err := s.sendWave(steady, sent, wave); err != nil {
 			return sent, err
 		}
 		sent += int64(len(wave))
