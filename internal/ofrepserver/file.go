@@ -22,8 +22,7 @@ func FlagdFile(path string, log *slog.Logger) (Source, error) {
 
 func (s fileSource) evaluate(ctx context.Context, flag string, attributes openfeature.FlattenedContext) (answer, error) {
 	a := s.file.Evaluate(ctx, flag, attributes)
-	if a.Error() != nil {
-		d := a.ResolutionDetail()
+	if d := a.ResolutionDetail(); d.ErrorCode != "" {
 		return answer{Key: flag, ErrorCode: d.ErrorCode, ErrorDetails: d.ErrorMessage}, nil
 	}
 	return answer{Key: flag}.with(a.Value, a.ProviderResolutionDetail), nil

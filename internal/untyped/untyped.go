@@ -10,7 +10,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 )
 
-// An Answer's value has the types of encoding/json. It is nil after an error,
+// An Answer has a value in the types of encoding/json, or nil after an error
 // and when the caller's default applies.
 type Answer = openfeature.InterfaceResolutionDetail
 

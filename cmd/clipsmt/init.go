@@ -1,0 +1,73 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/clipsmt/clipsmt/internal/scaffold"
+)
+
+func newInitCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init --from flagd|launchdarkly FILE --flag KEY --event NAME",
+		Short: "Write a spec from a flag's definition",
+		Long: `Write a commented spec for a flag in FILE, and say who will be in the audience.
+FILE is JSON or YAML: flagd's flag definitions, or LaunchDarkly's file data.
+
+Of two values, control is false, or else flagd's default variant or LaunchDarkly's
+off variation. A flag with more needs --control and --treatment.`,
+		Example: `  clipsmt init --from flagd flags.json --flag new-checkout --event purchase --out experiment.yaml
+  clipsmt init --from launchdarkly flags.json --flag banner --event click --control blue --treatment green`,
+		Args: arguments("FILE"),
+	}
+	var r scaffold.Request
+	from := choiceFlag(cmd, "from", "", "the platform whose format FILE has", "flagd", "launchdarkly")
+	flags := cmd.Flags()
+	flags.StringVar(&r.Flag, "flag", "", "the flag's `KEY`")
+	flags.StringVar(&r.Event, "event", "", "the `NAME` of the tracked event that counts as a conversion")
+	flags.StringVar(&r.Control, "control", "", "the control's `variant`, by name or value")
+	flags.StringVar(&r.Treatment, "treatment", "", "the treatment's `variant`, by name or value")
+	out := flags.StringP("out", "o", "-", "new `FILE` to write, or - for standard output")
+	require(cmd, "from", "flag", "event")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		r.From, r.Path = *from, args[0]
+		draft, err := scaffold.Write(r)
+		if errors.As(err, new(scaffold.ArmsError)) {
+			return usageError{err}
+		}
+		if err != nil {
+			return err
+		}
+		if *out == "-" {
+			_, err = cmd.OutOrStdout().Write(draft.YAML) // it begins with the audience
+			return err
+		}
+		if err := writeNew(*out, draft.YAML); err != nil {
+			return err
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n\nWrote %s. Read it, then start the experiment with clipsmt apply.\n", strings.Join(draft.Audience, "\n"), *out)
+		return err
+	}
+	return cmd
+}
+
+// writeNew never replaces a file, and leaves none behind if it fails.
+func writeNew(path string, data []byte) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists; remove it, or choose another --out", path)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
+}

@@ -1,0 +1,130 @@
+package scaffold
+
+import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/open-feature/flagd/core/pkg/evaluator"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/flagdfile"
+)
+
+func readFlagd(path, key string) (definition, error) {
+	file, err := flagdfile.Open(path, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return definition{}, err
+	}
+	flags := file.Flags()
+	flag, ok := flags[key]
+	if !ok {
+		return definition{}, noSuchFlag(path, key, slices.Collect(maps.Keys(flags)))
+	}
+	if len(flag.Variants) == 0 {
+		return definition{}, fmt.Errorf("%s: the flag %q has no variants; is --from right?", path, key)
+	}
+	d := definition{off: flag.State == evaluator.Disabled}
+	values := map[string]experiment.Value{}
+	for _, name := range slices.Sorted(maps.Keys(flag.Variants)) {
+		values[name], _ = experiment.ValueOf(flag.Variants[name]) // null stays unset, and cannot be an arm
+		d.variants = append(d.variants, variant{name, values[name]})
+	}
+	d.usual = values[flag.DefaultVariant]
+	var rule any
+	if len(flag.Targeting) > 0 && string(flag.Targeting) != "{}" {
+		if err := json.Unmarshal(flag.Targeting, &rule); err != nil {
+			return d, fmt.Errorf("%s: the targeting of %q: %w", path, key, err)
+		}
+	}
+	d.shares = func(treatment experiment.Value) []share {
+		w := walk{values: values, usual: d.usual, treatment: treatment}
+		w.rule(rule, nil)
+		return w.shares
+	}
+	d.narrower = func(treatment experiment.Value) string {
+		var names []string
+		for _, v := range d.variants {
+			if v.value.Equal(treatment) {
+				names = append(names, scalar(v.name))
+			}
+		}
+		if len(names) < 2 {
+			return ""
+		}
+		return fmt.Sprintf("{variants: [%s]} # keep only the variants whose units should enrol", strings.Join(names, ", "))
+	}
+	return d, nil
+}
+
+// A walk turns JsonLogic targeting into a list of shares. It knows "if" and
+// "fractional", and calls the rest computed.
+type walk struct {
+	values           map[string]experiment.Value
+	usual, treatment experiment.Value
+	shares           []share
+}
+
+func (w *walk) rule(rule any, conditions []string) {
+	branches, ok := arguments(rule, "if")
+	if !ok {
+		of := rest(w.shares)
+		if len(conditions) > 0 {
+			of = "those where " + strings.Join(conditions, " and ")
+		}
+		w.shares = append(w.shares, share{of, w.fraction(rule)})
+		return
+	}
+	for ; len(branches) >= 2; branches = branches[2:] {
+		w.rule(branches[1], append(slices.Clip(conditions), brief(compact(branches[0]))))
+	}
+	w.rule(append(branches, nil)[0], conditions)
+}
+
+func (w *walk) fraction(rule any) float64 {
+	value := w.usual
+	switch rule.(type) {
+	case nil:
+	case string, bool, float64:
+		value = w.values[fmt.Sprint(rule)]
+	default:
+		return w.split(rule)
+	}
+	if value.Equal(w.treatment) {
+		return 1
+	}
+	return 0
+}
+
+func (w *walk) split(rule any) float64 {
+	buckets, _ := arguments(rule, "fractional")
+	var treated, total float64
+	for _, bucket := range buckets {
+		pair, _ := bucket.([]any)
+		if len(pair) == 0 {
+			continue // what the split is by
+		}
+		weight, known := 1.0, true
+		if len(pair) > 1 {
+			weight, known = pair[1].(float64)
+		}
+		fraction := w.fraction(pair[0])
+		if !known || fraction < 0 {
+			return -1
+		}
+		treated, total = treated+weight*fraction, total+weight
+	}
+	if total == 0 {
+		return -1
+	}
+	return treated / total
+}
+
+func arguments(rule any, operator string) ([]any, bool) {
+	object, _ := rule.(map[string]any)
+	list, ok := object[operator].([]any)
+	return list, ok
+}

@@ -1,0 +1,124 @@
+package scaffold
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/launchdarkly/go-sdk-common/v3/ldcontext"
+	"github.com/launchdarkly/go-server-sdk-evaluation/v3/ldmodel"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/flagdfile"
+)
+
+// readLaunchDarkly reads the format of the SDKs' file data source.
+func readLaunchDarkly(path, key string) (definition, error) {
+	data, err := flagdfile.ReadJSON(path)
+	if err != nil {
+		return definition{}, err
+	}
+	var file struct {
+		Flags, FlagValues   map[string]json.RawMessage
+		Environments, Items json.RawMessage
+	}
+	if json.Unmarshal(data, &file) != nil || file.Environments != nil || file.Items != nil {
+		return definition{}, fmt.Errorf(`%s: want the format of LaunchDarkly's file data source, {"flags": {KEY: ...}}, not that of its REST API`, path)
+	}
+	switch {
+	case file.FlagValues[key] != nil:
+		return definition{}, fmt.Errorf(`%s: %q is under "flagValues", which gives it one value; an experiment needs its full definition under "flags"`, path, key)
+	case file.Flags[key] == nil:
+		return definition{}, noSuchFlag(path, key, slices.Collect(maps.Keys(file.Flags)))
+	}
+	var flag ldmodel.FeatureFlag
+	if err := json.Unmarshal(file.Flags[key], &flag); err != nil {
+		return definition{}, fmt.Errorf("%s: the flag %q: %w", path, key, err)
+	}
+	if len(flag.Variations) == 0 {
+		return definition{}, fmt.Errorf("%s: the flag %q has no variations; is --from right?", path, key)
+	}
+	d := definition{off: !flag.On}
+	for i, variation := range flag.Variations {
+		value, _ := experiment.ValueOf(variation) // null stays unset, and cannot be an arm
+		d.variants = append(d.variants, variant{value: value})
+		if flag.OffVariation.OrElse(-1) == i {
+			d.usual = value
+		}
+	}
+	d.shares = func(treatment experiment.Value) []share { return ldFlag{flag, d.variants, treatment}.shares() }
+	d.narrower = func(treatment experiment.Value) string { return ldFlag{flag, d.variants, treatment}.narrower() }
+	return d, nil
+}
+
+type ldFlag struct {
+	ldmodel.FeatureFlag
+	variants  []variant
+	treatment experiment.Value
+}
+
+func (f ldFlag) shares() (shares []share) {
+	for _, p := range f.Prerequisites {
+		shares = append(shares, share{fmt.Sprintf("those who fail the prerequisite %q", p.Key), f.treats(f.OffVariation.OrElse(-1))})
+	}
+	// A context target with no keys only marks the place of a user target.
+	for _, t := range slices.Concat(f.Targets, f.ContextTargets) {
+		if len(t.Values) > 0 {
+			shares = append(shares, share{fmt.Sprintf("the %s keys targeted one by one (%d)", cmp.Or(t.ContextKind, ldcontext.DefaultKind), len(t.Values)), f.treats(t.Variation)})
+		}
+	}
+	for i, rule := range f.Rules {
+		clauses := make([]string, len(rule.Clauses))
+		for j, c := range rule.Clauses {
+			clauses[j] = strings.TrimSpace(fmt.Sprint(c.Attribute.String(), " ", c.Op, " ", brief(compact(c.Values))))
+			if c.ContextKind != "" && c.ContextKind != ldcontext.DefaultKind {
+				clauses[j] = string(c.ContextKind) + " " + clauses[j]
+			}
+			if c.Negate {
+				clauses[j] = "not " + clauses[j]
+			}
+		}
+		of := fmt.Sprintf("those who match rule %s (%s)", cmp.Or(rule.ID, fmt.Sprint(i+1)), strings.Join(clauses, " and "))
+		shares = append(shares, share{of, f.fraction(rule.VariationOrRollout)})
+	}
+	return append(shares, share{rest(shares), f.fraction(f.Fallthrough)})
+}
+
+func (f ldFlag) narrower() string {
+	var ids []string
+	for _, rule := range f.Rules {
+		if rule.ID != "" && f.fraction(rule.VariationOrRollout) > 0 {
+			ids = append(ids, scalar(rule.ID))
+		}
+	}
+	if len(ids) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("{rules: [%s]} # enrol only from these rules", strings.Join(ids, ", "))
+}
+
+func (f ldFlag) treats(variation int) float64 {
+	if variation >= 0 && variation < len(f.variants) && f.variants[variation].value.Equal(f.treatment) {
+		return 1
+	}
+	return 0
+}
+
+func (f ldFlag) fraction(v ldmodel.VariationOrRollout) float64 {
+	if variation, fixed := v.Variation.Get(); fixed {
+		return f.treats(variation)
+	}
+	const whole = 100_000
+	treated, left := 0.0, whole
+	for i, bucket := range v.Rollout.Variations {
+		weight := min(bucket.Weight, left)
+		if i == len(v.Rollout.Variations)-1 {
+			weight = left // the last bucket takes whatever the weights leave
+		}
+		treated, left = treated+float64(weight)*f.treats(bucket.Variation), left-weight
+	}
+	return treated / whole
+}

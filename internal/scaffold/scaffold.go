@@ -1,0 +1,194 @@
+// Package scaffold writes a first spec from a flag's existing definition.
+package scaffold
+
+import (
+	"bytes"
+	_ "embed"
+	"encoding/json"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"text/template"
+	"unicode"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// A Request names a flag, and the event that an experiment on it measures.
+type Request struct {
+	// From is "flagd" or "launchdarkly".
+	From, Path  string
+	Flag, Event string
+	// Control and Treatment each name a variant or a value. Both may be empty
+	// for a flag with two values.
+	Control, Treatment string
+}
+
+// A Draft is a valid spec, with comments.
+type Draft struct {
+	YAML []byte
+	// Audience says who will enrol as the flag is now, in a few lines.
+	Audience []string
+}
+
+// A definition is what a spec needs of a flag, on any platform.
+type definition struct {
+	variants []variant
+	// usual is the value of a unit that nothing targets, if there is one.
+	usual experiment.Value
+	off   bool
+	// shares lists the flag's rules in order, each with its share of a value.
+	shares func(experiment.Value) []share
+	// narrower is an audience that a user may prefer, as YAML with a comment.
+	narrower func(experiment.Value) string
+}
+
+type variant struct {
+	name  string // empty where a platform has none
+	value experiment.Value
+}
+
+// A share is the part of some units that gets the treatment value.
+type share struct {
+	of       string
+	fraction float64 // negative if only an evaluation can tell
+}
+
+func (s share) String() string {
+	switch {
+	case s.fraction < 0:
+		return "a computed share of " + s.of
+	case s.fraction == 0:
+		return "none of " + s.of
+	case s.fraction >= 1:
+		return "all of " + s.of
+	}
+	return fmt.Sprintf("%.5g%% of %s", 100*s.fraction, s.of)
+}
+
+// rest names the units that reach the last of a flag's rules.
+func rest(earlier []share) string {
+	if len(earlier) == 0 {
+		return "the units"
+	}
+	return "the other units"
+}
+
+//go:embed spec.yaml.tmpl
+var specText string
+
+var specTemplate = template.Must(template.New("spec").Funcs(template.FuncMap{"scalar": scalar, "value": yamlValue}).Parse(specText))
+
+// Write drafts a spec.
+func Write(r Request) (Draft, error) {
+	read := readFlagd
+	if r.From == "launchdarkly" {
+		read = readLaunchDarkly
+	}
+	d, err := read(r.Path, r.Flag)
+	if err != nil {
+		return Draft{}, err
+	}
+	control, treatment, err := d.arms(r)
+	if err != nil {
+		return Draft{}, err
+	}
+	audience := d.audience(treatment)
+	var out bytes.Buffer
+	err = specTemplate.Execute(&out, struct {
+		Flag, Event, Narrower string
+		Control, Treatment    experiment.Value
+		Audience              []string
+	}{r.Flag, r.Event, printable(d.narrower(treatment)), control, treatment, audience})
+	if err != nil {
+		return Draft{}, err
+	}
+	specs, err := experiment.Parse("spec", out.Bytes())
+	if err != nil {
+		return Draft{}, fmt.Errorf("the spec would not be valid: %w", err)
+	}
+	if !specs[0].Control.Equal(control) || !specs[0].Treatment.Equal(treatment) {
+		return Draft{}, fmt.Errorf("the values of %q do not read back the same from YAML; write its spec by hand", r.Flag)
+	}
+	return Draft{out.Bytes(), audience}, nil
+}
+
+func (d definition) audience(treatment experiment.Value) []string {
+	lines := []string{fmt.Sprintf("The audience is the units to whom the flag gives %s:", brief(treatment.String()))}
+	shares := d.shares(treatment)
+	for _, s := range shares {
+		lines = append(lines, "  "+s.String())
+	}
+	if len(shares) > 1 {
+		lines = append(lines, "The first line that fits a unit applies.")
+	}
+	switch {
+	case d.off:
+		lines = append(lines, "The flag is off, so nobody enrols until you turn it on.")
+	case !slices.ContainsFunc(shares, func(s share) bool { return s.fraction != 0 }):
+		lines = append(lines, "So nobody enrols until you roll the treatment out.")
+	}
+	lines = append(lines, "The experiment holds some of the audience back as control. Nobody else is affected.")
+	for i, line := range lines {
+		lines[i] = printable(line)
+	}
+	return lines
+}
+
+func brief(text string) string {
+	const most = 120
+	if runes := []rune(text); len(runes) > most {
+		return string(runes[:most]) + "..."
+	}
+	return text
+}
+
+// printable keeps a file's text from ending a comment or driving a terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return '?'
+	}, text)
+}
+
+var (
+	plainWord   = regexp.MustCompile(`^[A-Za-z][\w.-]*$`)
+	keywordLike = regexp.MustCompile(`^(?i:true|false|null)$`)
+)
+
+// scalar returns a string as YAML.
+func scalar(text string) string {
+	if plainWord.MatchString(text) && !keywordLike.MatchString(text) {
+		return text
+	}
+	return strconv.Quote(text)
+}
+
+// yamlValue returns a value as YAML on one line.
+func yamlValue(v experiment.Value) string {
+	if text, ok := v.AsString(); ok {
+		return strconv.Quote(text)
+	}
+	return compact(v.AsObject())
+}
+
+// compact returns a decoded JSON value as JSON that a person can read.
+func compact(tree any) string {
+	var out strings.Builder
+	enc := json.NewEncoder(&out)
+	enc.SetEscapeHTML(false)
+	_ = enc.Encode(tree) // what was decoded can be encoded
+	return strings.TrimSpace(out.String())
+}
+
+func noSuchFlag(path, flag string, known []string) error {
+	if len(known) == 0 {
+		return fmt.Errorf("%s has no flags; is --from right?", path)
+	}
+	slices.Sort(known)
+	return fmt.Errorf("%s has no flag %q; it has %s", path, flag, printable(brief(strings.Join(known, ", "))))
+}
