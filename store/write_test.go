@@ -193,6 +193,20 @@ func TestAnEventMayOvertakeALateEnrolment(t *testing.T) {
 	})
 }
 
+func TestALateEnrolmentClaimsEventsEvenIfItWasNotTheFirst(t *testing.T) {
+	testenv.BothRedises(t, func(t *testing.T, url string) {
+		w := create(t, url, spec())
+		w.backdate(url)
+		seen := time.Now().Add(-time.Second)
+		w.trackAt("u", 10, seen)
+		w.send(w.batch(ops.List{}.Enrol(ops.Enrolment{Unit: w.unit("u")}, seen))) // in the same millisecond
+		w.enrolLate("u", 0, seen)
+		w.enrolLate("u", 0, seen)
+		equal(t, "counters", w.tally().Counters, experiment.Counters{Events: 1})
+		equal(t, "revenue", w.sums(2).Sum, 10)
+	})
+}
+
 func TestAnEventIDCountsOnceADay(t *testing.T) {
 	testenv.BothRedises(t, func(t *testing.T, url string) {
 		w := create(t, url, spec())

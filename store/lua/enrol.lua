@@ -64,10 +64,11 @@ local function enrol(key, at, draw, segment, covariate, known)
     local enrolled
     record = call('HGET', bucket, key)
     place, enrolled = header(record)
-    if not known or enrolled <= since then return place end
-    -- This host saw the unit first, but another was quicker to say so.
-    record = sub(record, 1, 3) .. timeBytes(since) .. sub(record, 9)
-    call('HSET', bucket, key, record)
+    if known and since < enrolled then
+      -- This host saw the unit first, but another was quicker to say so.
+      record = sub(record, 1, 3) .. timeBytes(since) .. sub(record, 9)
+      call('HSET', bucket, key, record)
+    end
   end
   if known then claim(bucket, key, record, at) end
   return place

@@ -7,7 +7,7 @@ local fresh = sequence + 0 > (call('HGET', prefix .. 'writers', writer) or 0) + 
 if fresh then call('HSET', prefix .. 'writers', writer, sequence) end
 
 local places, allocations, named = {}, {}, {}
-local late, i, n = now > deadline + offset, 1, 0
+local late, i, n = now >= deadline + offset, 1, 0
 while i <= #ops do
   local size, kind = byte(ops, i, i + 1)
   local key = sub(ops, i + 2, i + 13)
