@@ -158,7 +158,7 @@ func (f *fleet) phase() {
 func (f *fleet) notice(cause string, hosts ...*host) {
 	f.t.Helper()
 	for _, h := range hosts {
-		testenv.Eventually(f.t, "a host reports "+cause, func() bool {
+		testenv.Eventually(f.t, fmt.Sprintf("a host reports a trouble with %q", cause), func() bool {
 			err := h.Provider.Err()
 			return err != nil && strings.Contains(err.Error(), cause)
 		})

@@ -64,6 +64,7 @@ func (r *results) note(format string, args ...any) {
 }
 
 func (r *results) String() string {
+	slices.SortFunc(r.rows, func(a, b string) int { return strings.Compare(strings.ToLower(a), strings.ToLower(b)) })
 	return "| fault | evaluations | waited out the timeout | longest, ms | crossed | units | lost | events | lost |\n" +
 		"| --- |" + strings.Repeat(" ---: |", 8) + "\n" + strings.Join(slices.Concat(r.rows, r.notes), "")
 }

@@ -40,7 +40,7 @@ func TestLatency(t *testing.T) {
 		p.mend()
 		f.recover()
 	}
-	f.finish("300 ms added to requests, then to replies")
+	f.finish("latency of 300 ms on requests, then on replies")
 }
 
 // A new plugin learns Redis's clock from slow replies, and must not take its

@@ -17,7 +17,7 @@ func TestNoFault(t *testing.T) {
 	}
 	f := startFleet(t, testenv.RealRedis(t).URL)
 	f.phase()
-	f.finish("none")
+	f.finish("(none)")
 }
 
 func TestPluginKilled(t *testing.T) {
