@@ -58,8 +58,8 @@ func Scenarios() []Scenario {
 		),
 		group("segments", harmless,
 			arms("50%", "1.59%", "1.59%", "50%").drift(0.5).delay(2000), arms("revenue", "revenue +10%", "wide", "wide +2%").correlation(0.7),
-			arms(slices.Repeat([]string{"5%"}, 2*17)...).named("17 segments of 5% v 5%"),
 		),
+		group("segments", reachesBest, arms(slices.Repeat([]string{"5%"}, 2*17)...).named("17 segments of 5% v 5%")),
 		// A guardrail that is not the first metric leaves the allocation to another.
 		group("guardrail", stops,
 			arms("0.2%", "3%").watched(5000), arms("0.2%", "3%").fixed(0.5).watched(5000),
