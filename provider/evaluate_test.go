@@ -2,6 +2,7 @@ package provider_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"math"
 	"reflect"
@@ -155,7 +156,7 @@ func TestExclusionsMatchByMeaning(t *testing.T) {
 		testenv.OK(t, err)
 		return d.Variant == "on"
 	}
-	for _, v := range []any{"staff", 7, 7.0, "7", uint8(8), true, "true", 1.5, []string{"x", "staff"}, []any{nil, 7}} {
+	for _, v := range []any{"staff", 7, 7.0, "7", uint8(8), true, "true", 1.5, json.Number("1.5"), []string{"x", "staff"}, []any{nil, 7}} {
 		equal(t, fmt.Sprintf("%#v is excluded", v), excluded(v), true)
 	}
 	for _, v := range []any{"Staff", "", 7.5, false, nil, []string{}, map[string]any{"staff": true}} {
@@ -175,6 +176,7 @@ func TestSegmentAndCovariateAreFixedAtEnrolment(t *testing.T) {
 	}{
 		{"gold", 12.5, 0, 12.5}, {2, 7, 1, 7}, {true, "3.5", 2, 3.5}, {"tin", 1e9, 3, 100}, {nil, math.Inf(-1), 3, -5},
 		{2.0, nil, 1, 0}, {"gold", math.NaN(), 0, 0}, {"gold", "lots", 0, 0}, {"gold", float32(0.5), 0, 0.5},
+		{json.Number("2"), json.Number("12.5"), 1, 12.5},
 	}
 	a, later := start(t, url, spec), start(t, url, spec)
 	for i, c := range cases {

@@ -127,6 +127,8 @@ func asText(attribute any) string {
 		return id
 	}
 	switch v := reflect.ValueOf(attribute); {
+	case v.Kind() == reflect.String: // such as a json.Number that is no integer
+		return v.String()
 	case v.Kind() == reflect.Bool:
 		return strconv.FormatBool(v.Bool())
 	case v.CanFloat():
