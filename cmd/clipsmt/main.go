@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/redis/go-redis/v9/logging"
@@ -40,7 +41,8 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintln(stderr, "clipsmt:", err)
+	// The provider names itself in its errors, for the sake of other programs.
+	fmt.Fprintln(stderr, "clipsmt:", strings.TrimPrefix(err.Error(), "clipsmt: "))
 	if began && !errors.As(err, new(usageError)) {
 		return 1
 	}
