@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -42,10 +43,13 @@ func (c *Client) Flush(ctx context.Context) error {
 	c.mu.Lock()
 	flags := slices.Collect(maps.Keys(c.runs))
 	c.mu.Unlock()
+	var reports errgroup.Group
+	reports.SetLimit(16)
 	for _, flag := range flags {
-		if err := c.publish(ctx, flag); err != nil {
-			return err
-		}
+		reports.Go(func() error { return c.publish(ctx, flag) })
+	}
+	if err := reports.Wait(); err != nil {
+		return err
 	}
 	dropped := c.dropped.Load()
 	if lost := dropped - c.flushedDrops.Swap(dropped); lost > 0 {

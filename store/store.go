@@ -17,6 +17,8 @@ import (
 	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/clipsmt/clipsmt/internal/redisurl"
 )
 
 // Format is the version of the stored layout that this package reads and writes.
@@ -46,7 +48,7 @@ type Store struct {
 // Open checks the URL, whose forms are in docs/operations.md. It does not
 // connect, so it succeeds while Redis is down. No error holds the password.
 func Open(url string) (*Store, error) {
-	client, err := newClient(url)
+	client, err := redisurl.NewClient(url)
 	if err != nil {
 		return nil, fmt.Errorf("bad Redis URL: %w", err)
 	}

@@ -1,3 +1,4 @@
+// Package redisurl makes a Redis client from a URL, and keeps its password out of errors.
 package redisurl
 
 import (
