@@ -17,7 +17,6 @@ require (
 	github.com/launchdarkly/go-sdk-events/v3 v3.6.2
 	github.com/launchdarkly/go-server-sdk-evaluation/v3 v3.0.1
 	github.com/launchdarkly/go-server-sdk/v7 v7.15.4
-	github.com/maypok86/otter/v2 v2.4.0
 	github.com/open-feature/flagd/core v0.19.3
 	github.com/open-feature/go-sdk v1.20.0
 	github.com/open-feature/go-sdk-contrib/providers/flagd v0.8.1

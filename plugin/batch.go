@@ -31,7 +31,12 @@ type batch struct {
 	delivered chan struct{}
 }
 
-func (b *batch) open() bool { return !b.sealed && !b.released && b.size < ops.MaxPerList }
+// maxWaiting splits a crowd of callers into batches that are at different steps at once.
+const maxWaiting = 96
+
+func (b *batch) open() bool {
+	return !b.sealed && !b.released && b.size < ops.MaxPerList && (b.answered == nil || b.enrolments < maxWaiting)
+}
 
 // release ends the callers' wait.
 func (b *batch) release() {

@@ -2,18 +2,31 @@ package plugin
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
 
 	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
+
+const (
+	// maxInFlight lets the plugin start on a batch as soon as the last is done,
+	// so that Redis works while this process wakes the last one's callers.
+	maxInFlight = 3
+	// minFollower is the size from which a batch is worth sending behind another.
+	minFollower = 32
+)
+
+// A flight is a batch that was sent, with its operations as they were then.
+type flight struct {
+	*batch
+	sent ops.List
+}
 
 // deliver sends the lane's batches in order, each until it has a receipt.
 func (l *lane) deliver() {
@@ -21,45 +34,77 @@ func (l *lane) deliver() {
 	s := sender{client: c}
 	defer s.reset()
 	delay := newBackoff(10*time.Millisecond, 500*time.Millisecond)
+	var flights []flight
 	var discarded int
 	defer func() { c.logDiscarded(l.id, discarded) }()
-	for {
-		b := l.next()
-		if b == nil {
-			return
-		}
-		message, err := l.message(b)
-		if errors.Is(err, errDamaged) || errors.Is(err, fs.ErrNotExist) {
-			c.config.Logger.Error("clipsmt: spooled writes cannot be read back, and are lost", "lost", b.size, "error", err)
-			l.count(Dropped, int64(b.size))
-			l.acknowledge(b, nil, &wire.Receipt{}, false)
-			continue
-		}
+	for len(flights) > 0 || l.await() {
 		began := time.Now()
 		var receipt *wire.Receipt
-		if err == nil { // an outage may have used up the file descriptors for a while
-			receipt, err = s.send(message)
+		var err error
+		if flights, err = l.launch(&s, flights); err == nil && len(flights) > 0 {
+			receipt, err = s.receive()
 		}
-		if err == nil {
-			if receipt.GetStatus() == wire.Receipt_GONE {
-				discarded += b.size
-			}
+		switch {
+		case err == nil && receipt == nil:
+		case err == nil:
 			delay.Reset()
-			l.acknowledge(b, message.GetOps(), receipt, time.Since(began) < c.config.Timeout)
-			continue
-		}
-		if c.ctx.Err() != nil {
+			if receipt.GetStatus() == wire.Receipt_GONE {
+				discarded += flights[0].size
+			}
+			l.acknowledge(flights[0].batch, flights[0].sent, receipt, time.Since(began) < c.config.Timeout)
+			flights = slices.Delete(flights, 0, 1)
+		case c.ctx.Err() != nil:
 			return
-		}
-		if receipt.GetStatus() == wire.Receipt_READ_ONLY {
-			l.fail(readOnly, err)
-		} else {
-			l.fail(down, err)
-		}
-		if !sleep(c.ctx, delay.NextBackOff()) {
-			return
+		default:
+			// The plugin applies nothing after a batch that failed, so all go again.
+			flights = nil
+			if receipt.GetStatus() == wire.Receipt_READ_ONLY {
+				l.fail(readOnly, err)
+			} else {
+				l.fail(down, err)
+			}
+			if !sleep(c.ctx, delay.NextBackOff()) {
+				return
+			}
 		}
 	}
+}
+
+// launch sends the batches that come after those in flight, as far as there is room.
+func (l *lane) launch(s *sender, flights []flight) ([]flight, error) {
+	for len(flights) < maxInFlight {
+		b := l.ready(len(flights))
+		if b == nil {
+			break
+		}
+		message, err := l.message(b)
+		switch {
+		case err == nil:
+			if err := s.send(message, len(flights) > 0); err != nil {
+				return flights, err
+			}
+			flights = append(flights, flight{b, message.GetOps()})
+		case len(flights) > 0:
+			return flights, nil // it is dealt with when it is the oldest
+		case errors.Is(err, errDamaged) || errors.Is(err, fs.ErrNotExist):
+			l.client.config.Logger.Error("clipsmt: spooled writes cannot be read back, and are lost", "lost", b.size, "error", err)
+			l.count(Dropped, int64(b.size))
+			l.acknowledge(b, nil, &wire.Receipt{}, false)
+		default:
+			return flights, err // an outage may have used up the file descriptors for a while
+		}
+	}
+	return flights, nil
+}
+
+// ready returns the batch at a place in the queue, if it should be sent now.
+func (l *lane) ready(place int) *batch {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if place >= len(l.queue) || place > 0 && l.queue[place].open() && l.queue[place].size < minFollower {
+		return nil
+	}
+	return l.queue[place]
 }
 
 func (c *Client) logDiscarded(run *wire.RunID, writes int) {
@@ -68,8 +113,8 @@ func (c *Client) logDiscarded(run *wire.RunID, writes int) {
 	}
 }
 
-// next waits for the oldest batch. It returns nil when the lane's work is over.
-func (l *lane) next() *batch {
+// await waits for a batch. It returns false when the lane's work is over.
+func (l *lane) await() bool {
 	c := l.client
 	for {
 		l.mu.Lock()
@@ -79,22 +124,21 @@ func (l *lane) next() *batch {
 		} else if len(l.queue) == 0 && l.mode() != healthy {
 			l.tail() // an empty batch finds out when the way is clear
 		}
-		if len(l.queue) > 0 {
-			defer l.mu.Unlock()
-			return l.queue[0]
-		}
-		closed := l.closed
+		queued, closed := len(l.queue) > 0, l.closed
 		l.mu.Unlock()
+		if queued {
+			return true
+		}
 		if closed {
 			c.mu.Lock()
 			defer c.mu.Unlock()
 			delete(c.lanes, l)
-			return nil
+			return false
 		}
 		select {
 		case <-l.wake:
 		case <-c.ctx.Done():
-			return nil
+			return false
 		}
 	}
 }
@@ -180,47 +224,4 @@ func (l *lane) fail(m mode, cause error) {
 	if raised {
 		l.client.config.Logger.Warn("clipsmt: queueing writes, and answering from the last known allocation", "error", err)
 	}
-}
-
-// A sender sends batches one at a time, over a stream that it opens as needed.
-type sender struct {
-	client *Client
-	conn   *connection
-	stream grpc.BidiStreamingClient[wire.Batch, wire.Receipt]
-	cancel context.CancelFunc
-}
-
-// send returns an error, and perhaps a receipt too, if the batch must be sent again.
-func (s *sender) send(b *wire.Batch) (receipt *wire.Receipt, err error) {
-	if conn := s.client.conn.Load(); conn == nil {
-		return nil, errNoPlugin
-	} else if conn != s.conn {
-		s.reset()
-		var ctx context.Context
-		ctx, s.cancel = context.WithCancel(s.client.ctx)
-		s.conn = conn
-		s.stream, err = conn.Write(ctx)
-	}
-	if err == nil {
-		err = s.stream.Send(b)
-	}
-	if err == nil {
-		receipt, err = s.stream.Recv()
-	}
-	switch {
-	case err != nil:
-		s.reset()
-		return nil, fmt.Errorf("%w: %s", errNoPlugin, status.Convert(err).Message())
-	case receipt.GetStatus() == wire.Receipt_APPLIED || receipt.GetStatus() == wire.Receipt_GONE:
-		return receipt, nil
-	default:
-		return receipt, errors.New(receipt.GetProblem())
-	}
-}
-
-func (s *sender) reset() {
-	if s.cancel != nil {
-		s.cancel()
-	}
-	s.conn, s.stream, s.cancel = nil, nil, nil
 }

@@ -34,7 +34,7 @@ type lane struct {
 	counters [counterCount]atomic.Int64
 
 	mu       sync.Mutex
-	queue    []*batch // the first may be in flight
+	queue    []*batch // the first few may be in flight
 	sequence uint64
 	known    []knownStage // by segment
 	problem  error

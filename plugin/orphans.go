@@ -149,8 +149,8 @@ func (c *Client) deliverFile(s *sender, path string) error {
 }
 
 func (c *Client) deliverOrphan(s *sender, batch *wire.Batch) (gone bool, err error) {
-	receipt, err := s.send(batch)
-	for delay := newBackoff(10*time.Millisecond, time.Second); err != nil; receipt, err = s.send(batch) {
+	receipt, err := s.exchange(batch)
+	for delay := newBackoff(10*time.Millisecond, time.Second); err != nil; receipt, err = s.exchange(batch) {
 		if !sleep(c.ctx, delay.NextBackOff()) {
 			return false, errClosed
 		}

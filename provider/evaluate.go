@@ -69,12 +69,12 @@ func resolve[T any](ctx context.Context, p *Provider, flag string, attributes op
 		run.paths[byFlag].Add(1)
 		return
 	}
-	d := decision{path: byFlag}
-	if run.admits(run.Spec.Treatment.Matches(answer.Value), detail, attributes) {
-		d = h.decide(ctx, run, attributes)
+	if !run.admits(run.Spec.Treatment.Matches(answer.Value), detail, attributes) {
+		run.paths[byFlag].Add(1)
+		return
 	}
-	run.paths[d.path].Add(1)
-	if d.path == byFlag {
+	d, by := h.decide(ctx, run, attributes)
+	if run.paths[by].Add(1); d == nil {
 		return
 	}
 	answer.Value = control
@@ -82,7 +82,7 @@ func resolve[T any](ctx context.Context, p *Provider, flag string, attributes op
 		answer.Value = treatment
 	}
 	detail.Variant, detail.Reason = d.arm.String(), openfeature.StaticReason
-	if d.enrolled {
+	if d.enrolled() {
 		detail.Reason = openfeature.SplitReason
 	}
 	detail.FlagMetadata = merged(detail.FlagMetadata, d.metadata)

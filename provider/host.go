@@ -5,8 +5,6 @@ import (
 	"errors"
 	"sync/atomic"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin"
 )
@@ -16,7 +14,7 @@ type host struct {
 	client *plugin.Client
 	// table is nil until the experiments are first known.
 	table atomic.Pointer[table]
-	cache *otter.Cache[cacheKey, cacheEntry]
+	cache cache
 	early earlyEvents
 	meter *meter
 
@@ -39,7 +37,7 @@ type listener struct {
 
 func (p *Provider) newHost() *host {
 	h := &host{
-		cache:    otter.Must(&otter.Options[cacheKey, cacheEntry]{MaximumSize: p.options.CacheSize}),
+		cache:    newCache(p.options.CacheSize),
 		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents), log: p.config.Logger},
 		stopping: make(chan struct{}), stopForwarding: p.forwardEvents(),
 	}
@@ -88,6 +86,5 @@ func (h *host) close(ctx context.Context) error {
 		err = errors.Join(&LossError{Lost: lost}, errors.New("they were tracked before Redis ever answered, so their experiments are unknown"), err)
 	}
 	h.meter.close()
-	h.cache.StopAllGoroutines()
 	return err
 }

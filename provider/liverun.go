@@ -6,7 +6,6 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
-	"sync"
 	"sync/atomic"
 
 	"github.com/open-feature/go-sdk/openfeature"
@@ -26,35 +25,26 @@ const (
 // A liveRun applies one revision of a run's spec to evaluations.
 type liveRun struct {
 	*plugin.Run
-	*runState
-}
-
-// runState outlives revisions. Its address stands for the run in the cache.
-type runState struct {
-	paths [pathCount]atomic.Int64
-	// metadata maps an allocation to the flag metadata that all its units share.
-	// Sharing is safe because OpenFeature clones it, as it must for any provider's.
-	metadata sync.Map
+	// held is what the audience gets when the run is stopped, or paused for those not in it.
+	held *decision
+	// These outlive revisions.
+	decisions *decisions
+	paths     *[pathCount]atomic.Int64
 }
 
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
-	if before != nil && before.Salt == run.Salt {
-		return &liveRun{run, before.runState}
-	}
-	return &liveRun{run, new(runState)}
-}
-
-// metadataFor takes an allocation of 0 for a unit that is not enrolled.
-func (r *liveRun) metadataFor(allocation float64) openfeature.FlagMetadata {
-	m, ok := r.metadata.Load(allocation)
-	if !ok {
-		fresh := openfeature.FlagMetadata{RunKey: int64(r.Number)}
-		if allocation != 0 {
-			fresh[AllocationKey] = allocation
+	r := &liveRun{Run: run, decisions: newDecisions(run.Number), paths: new([pathCount]atomic.Int64)}
+	if before != nil {
+		if r.paths = before.paths; before.Salt == run.Salt {
+			r.decisions = before.decisions
 		}
-		m, _ = r.metadata.LoadOrStore(allocation, fresh)
 	}
-	return m.(openfeature.FlagMetadata)
+	var held decisionKey
+	if run.Serve == experiment.ServeTreatment {
+		held.arm = experiment.Treatment
+	}
+	r.held = r.decisions.of(held)
+	return r
 }
 
 // merged returns ours added to the existing provider's, whose map is not ours to change.

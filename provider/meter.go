@@ -72,9 +72,7 @@ func register(m metric.Meter, h *host) (*meter, error) {
 }
 
 func (m *meter) waited(ctx context.Context, since time.Time) {
-	if m.wait.Enabled(ctx) {
-		m.wait.Record(ctx, time.Since(since).Seconds())
-	}
+	m.wait.Record(ctx, time.Since(since).Seconds())
 }
 
 func (m *meter) close() { _ = m.registration.Unregister() }

@@ -36,8 +36,8 @@ type Options struct {
 	// Default: 3 s.
 	ShutdownTimeout time.Duration
 
-	// CacheSize is the number of units, over all experiments, whose arms are
-	// kept in memory. Default: 100,000.
+	// CacheSize is about how many units, over all experiments, have their arms
+	// kept in memory, at 16 to 32 bytes each. Default: 250,000, which takes 4 MB.
 	CacheSize int
 
 	// QueueLimit is the number of enrolments and events that may wait in memory,

@@ -57,7 +57,7 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 	if options.CacheSize < 0 || options.ShutdownTimeout < 0 {
 		return nil, errors.New("clipsmt: neither CacheSize nor ShutdownTimeout may be negative")
 	}
-	options.CacheSize = cmp.Or(options.CacheSize, 100_000)
+	options.CacheSize = cmp.Or(options.CacheSize, 250_000)
 	options.ShutdownTimeout = cmp.Or(options.ShutdownTimeout, 3*time.Second)
 	config, err := plugin.Config{
 		Path: options.PluginPath, SHA256: options.PluginSHA256, RedisURL: cmp.Or(options.RedisURL, os.Getenv("CLIPSMT_REDIS_URL")),

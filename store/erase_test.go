@@ -54,7 +54,7 @@ func TestAnInterruptedDeleteIsFinishedByTheNext(t *testing.T) {
 func TestPruneKeepsTheSums(t *testing.T) {
 	url := testenv.Redis(t)
 	w := create(t, url, spec())
-	w.fill(0, 21000) // more buckets than one call frees
+	w.fill(0, 11000) // more buckets than one call frees
 	_, err := w.st.Prune(t.Context(), flag, 0)
 	refused(t, err, "stop it first")
 	must(w.st.Stop(t.Context(), flag, experiment.ServeFlag))(t)

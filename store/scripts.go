@@ -25,7 +25,7 @@ var (
 	deniedScript  = reader("denied")
 	lookupScript  = reader("units", "lookup")
 	scanScript    = reader("units", "scan")
-	writeScript   = writer("units", "sums", "batch", "track", "enrol", "write")
+	writeScript   = writer("units", "sums", "batch", "track", "stages", "enrol", "write")
 	forgetScript  = writer("units", "sums", "batch", "forget")
 	loadScript    = writer("units", "load")
 	startScript   = writer("start")

@@ -260,7 +260,7 @@ func TestBucketsStayCompact(t *testing.T) {
 	w.fill(0, 20000)
 	raw := testenv.RedisClient(t, url)
 	buckets := raw.Keys(t.Context(), "*:u:*").Val()
-	equal(t, "buckets", len(buckets), 500)
+	equal(t, "buckets", len(buckets), 1000)
 	for _, bucket := range buckets {
 		equal(t, "encoding", raw.ObjectEncoding(t.Context(), bucket).Val(), "listpack")
 	}

@@ -57,12 +57,12 @@ func BenchmarkTenMillionUnits(b *testing.B) {
 			testenv.OK(b, err)
 			return report.Build(tally).WriteText(io.Discard)
 		}},
-		{"export", 3, func(r *rig) error {
+		{"export", 1, func(r *rig) error {
 			head, err := r.store.Head(r.ctx, r.flag, 0)
 			testenv.OK(b, err)
 			return export.CSV(r.ctx, io.Discard, r.store, head.Run)
 		}},
-		{"verify", 3, func(r *rig) error {
+		{"verify", 1, func(r *rig) error {
 			v, err := r.store.Verify(r.ctx, r.flag, 0)
 			if len(v.Differences) > 0 || v.Units != r.units.Load() {
 				b.Errorf("verify: %+v", v)
@@ -70,7 +70,7 @@ func BenchmarkTenMillionUnits(b *testing.B) {
 			return err
 		}},
 	}
-	// Their caches would hide the heap of the jobs.
+	// From here on only the jobs use memory.
 	small.provider.Shutdown()
 	large.provider.Shutdown()
 	for _, job := range jobs {

@@ -97,7 +97,9 @@ func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]
 		case err != nil:
 			receipt = &wire.Receipt{Status: wire.Receipt_FAILED, Problem: err.Error()}
 		}
-		if err := stream.Send(receipt); err != nil {
+		// Applying the batches behind one that failed would make Redis ignore its next try.
+		failed := err != nil && receipt.GetStatus() != wire.Receipt_GONE
+		if err := stream.Send(receipt); err != nil || failed {
 			return err
 		}
 	}

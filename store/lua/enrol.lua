@@ -1,72 +1,47 @@
--- Enrolments. ARGV[4] has the growth and greatest age of a stage, then for each
--- segment the allocation that a new stage takes.
-local plan = split(ARGV[4])
-local growth, maxAge = plan[1] + 0, plan[2] + 0
--- The mean number of units in a bucket. One that is about to split has twice
--- as many, which still fits Redis's compact encoding.
-local BUCKET_LOAD = 40
-
-local function unitsIn(r) return r[1] + r[ARM + 1] end
-
--- nextStage returns the stage that the segment's next unit joins, which may be
--- one that is not open yet, and its allocation.
-local function nextStage(segment)
-  local total = segmentRow(segment)
-  local id = total[OPEN_STAGE] + 0
-  local stage = stageRow(id)
-  local n = unitsIn(stage)
-  local full = n > 0 and (n + 1) * growth > unitsIn(total) - n
-  if full or now - stage[OPENED] > maxAge then return stageCount, plan[3 + segment] + 0 end
-  stage[ALLOCATION] = stage[ALLOCATION] + 0
-  return id, stage[ALLOCATION]
-end
-
-local function openStage(segment, allocation)
-  local stage, total = {}, segmentRow(segment)
-  for i = 1, 2 * ARM do stage[i] = '0' end
-  stage[ALLOCATION], stage[SEGMENT], stage[OPENED], stage[LAST] = allocation, segment, now, 0
-  total[ALLOCATION], total[OPEN_STAGE] = allocation, stageCount
-  stages[stageCount], stageCount = stage, stageCount + 1
-  changed[stage], changed[total] = true, true
-end
+-- Enrolments.
 
 local function lookup(key)
   local record = call('HGET', bucketKey(key), key)
   return record and header(record) or -1
 end
 
+-- The units of a batch share a few milliseconds.
+local stampedAt, stamp
+
 -- enrol returns the unit's place, or -1 if it is not enrolled. known is the
 -- stage from which the host has already answered, if it has.
 local function enrol(key, at, draw, segment, covariate, known)
-  if state == 'stopped' then count('after_stop') end
-  if state ~= 'running' and not (state == 'paused' and known and at < changedAt) then return lookup(key) end
-
-  local id, allocation
-  local stage = known and stageRow(known)
-  if stage and stage[SEGMENT] + 0 == segment then
-    id, allocation = known, stage[ALLOCATION] + 0
-  else
-    id, allocation = nextStage(segment)
+  if state ~= 'running' then
+    if state == 'stopped' then count('after_stop') end
+    if not (state == 'paused' and known and at < changedAt) then return lookup(key) end
   end
-  local place, since = id * 2 + (draw < allocation and 1 or 0), math.max(0, at - startedAt)
-  local bucket, record = bucketKey(key), placeBytes(place) .. timeBytes(since) .. covariate
+  local intake = intakes[segment]
+  if known or not intake or intake.room <= 0 then intake = intakeFor(segment, known) end
+  if at < startedAt then at = startedAt end
+  if at ~= stampedAt then stampedAt, stamp = at, timeBytes(at - startedAt) end
+  local arm = draw < intake.allocation and 1 or 0
+  local place, i = 2 * intake.id + arm, 4 * arm
+  local bucket, record = bucketKey(key), intake[i + 4] .. stamp .. covariate
 
   if call('HSETNX', bucket, key, record) == 1 then
-    if id == stageCount then openStage(segment, allocation) end
-    stage = addUnit(place, covariate == '' and 0 or covariate + 0, 1)
-    stage[LAST], units = math.max(stage[LAST] + 0, startedAt + since), units + 1
-    if known then
-      -- Nobody else would close a stage that only late enrolments fill.
-      id, allocation = nextStage(segment)
-      if id == stageCount then openStage(segment, allocation) end
+    if intake.id == stageCount then openStage(segment) end
+    intake[i + 1], intake.room = intake[i + 1] + 1, intake.room - 1
+    if at > intake.last then intake.last = at end
+    if covariate ~= '' then
+      local x = covariate + 0
+      intake[i + 2], intake[i + 3] = intake[i + 2] + x, intake[i + 3] + x * x
     end
+    -- Nobody else would close a stage that only late enrolments fill.
+    if known and intakeFor(segment).id == stageCount then openStage(segment) end
   else
+    -- A stage that was not opened must not keep its number, which the next one takes.
+    if intake.id == stageCount then intakes[segment] = nil end
     local enrolled
     record = call('HGET', bucket, key)
     place, enrolled = header(record)
-    if known and since < enrolled then
+    if known and startedAt + enrolled > at then
       -- This host saw the unit first, but another was quicker to say so.
-      record = sub(record, 1, 3) .. timeBytes(since) .. sub(record, 9)
+      record = sub(record, 1, 3) .. stamp .. sub(record, 9)
       call('HSET', bucket, key, record)
     end
   end
@@ -74,20 +49,27 @@ local function enrol(key, at, draw, segment, covariate, known)
   return place
 end
 
+-- The mean number of units in a bucket. One that is about to split has twice
+-- as many. Redis searches a compact bucket in order, so a small one is quicker.
+local BUCKET_LOAD = 20
+
 local function splitBuckets()
   while units > BUCKET_LOAD * buckets do
-    local parent, left = unitPrefix .. text(buckets), 2 * buckets
-    local entries, halves = call('HGETALL', parent), {{}, {}}
-    buckets = buckets + 1
-    width = widthOf(buckets)
+    -- The bucket's depth in the tree is the bit of the key that parts its units.
+    local _, exponent = math.frexp(buckets)
+    local index, bit = floor((exponent - 1) / 8) + 1, 2^(7 - (exponent - 1) % 8)
+    local parent = unitPrefix .. text(buckets)
+    local entries, left, right, l, r = call('HGETALL', parent), {}, {}, 0, 0
     for i = 1, #entries, 2 do
-      local half = halves[bucketOf(entries[i], buckets, width) - left + 1]
-      local n = #half
-      half[n + 1], half[n + 2] = entries[i], entries[i + 1]
+      if byte(entries[i], index) % (2 * bit) < bit then
+        left[l + 1], left[l + 2], l = entries[i], entries[i + 1], l + 2
+      else
+        right[r + 1], right[r + 2], r = entries[i], entries[i + 1], r + 2
+      end
     end
-    for side, half in ipairs(halves) do
-      if #half > 0 then call('HSET', unitPrefix .. text(left + side - 1), unpack(half)) end
-    end
+    if l > 0 then call('HSET', unitPrefix .. text(2 * buckets), unpack(left)) end
+    if r > 0 then call('HSET', unitPrefix .. text(2 * buckets + 1), unpack(right)) end
     call('UNLINK', parent)
+    buckets = buckets + 1
   end
 end

@@ -8,7 +8,7 @@ if not record then return {0} end
 
 local place, list = header(record), values(record, metrics)
 for m = 1, metrics do moveTotal(place, list[1], m, list[m + 1], 0) end
-addUnit(place, list[1], -1)
+addUnits(place, -1, -list[1], -list[1] * list[1])
 call('HDEL', bucket, key)
 saveRows()
 call('HINCRBY', prefix .. 'health', 'forgotten', 1)

@@ -6,7 +6,7 @@
 --
 -- The embedded Redis lacks struct and bit, and its tonumber fails on "1e-07".
 -- So bytes are handled by hand, and text becomes a number by adding 0.
-local call, floor = redis.call, math.floor
+local call, floor, type = redis.call, math.floor, type
 local byte, char, sub, format = string.byte, string.char, string.sub, string.format
 local base = sub(KEYS[1], 1, -5)
 
@@ -18,7 +18,7 @@ end
 -- Lua's own conversion keeps only 14 digits.
 local function text(v)
   if type(v) == 'string' then return v end
-  if v % 1 == 0 and v > -2^31 and v < 2^31 then return format('%d', v) end
+  if v % 1 == 0 and v > -2^53 and v < 2^53 then return format((v > -2^31 and v < 2^31) and '%d' or '%.0f', v) end
   local short = format('%.15g', v)
   return short + 0 == v and short or format('%.17g', v)
 end
@@ -30,7 +30,9 @@ local function split(s)
 end
 
 local function join(list)
-  for i = 1, #list do list[i] = text(list[i]) end
+  for i = 1, #list do
+    if type(list[i]) ~= 'string' then list[i] = text(list[i]) end
+  end
   return table.concat(list, ' ')
 end
 

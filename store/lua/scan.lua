@@ -6,7 +6,7 @@ local run = call('HMGET', prefix .. 'run', 'salt', 'buckets', 'pruned', 'state')
 if run[1] ~= ARGV[2] or run[3] or run[4] == 'deleted' then return {} end
 local buckets, reply = run[2] + 0, {0}
 local width = widthOf(buckets)
-while position < 2^32 and #reply <= 32 do
+while position < 2^32 and #reply <= 64 do
   local id = bucketOf(sub(timeBytes(position), 2), buckets, width)
   reply[#reply + 1] = call('HGETALL', prefix .. 'u:' .. text(id))
   position = position + 2^32 / width * (id < width and 2 or 1)

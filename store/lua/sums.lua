@@ -37,12 +37,12 @@ local function add(stage, total, i, amount)
   if amount ~= 0 then stage[i], total[i] = stage[i] + amount, total[i] + amount end
 end
 
--- addUnit counts a unit in (sign 1) or out (sign -1), with outcomes of 0.
-local function addUnit(place, x, sign)
+-- addUnits counts units in or, with negative sums, out. Their outcomes are 0.
+local function addUnits(place, n, x, xx)
   local stage, total, at = rowsAt(place)
-  add(stage, total, at + 1, sign)
-  add(stage, total, at + 2, sign * x)
-  add(stage, total, at + 3, sign * x * x)
+  add(stage, total, at + 1, n)
+  add(stage, total, at + 2, x)
+  add(stage, total, at + 3, xx)
   return stage
 end
 
@@ -62,10 +62,16 @@ local function moveTotal(place, x, m, from, to)
   add(stage, total, at + 3, x * (new - old))
 end
 
+-- saveRows returns the segments that were read, as their numbers and rows.
 local function saveRows()
-  for key, cache in pairs({stages = stages, segments = segments}) do
-    for id, r in pairs(cache) do
-      if changed[r] then call('HSET', prefix .. key, text(id), join(r)) end
-    end
+  for id, r in pairs(stages) do
+    if changed[r] then call('HSET', prefix .. 'stages', text(id), join(r)) end
   end
+  local totals = {}
+  for id, r in pairs(segments) do
+    local field, value = text(id), join(r)
+    totals[#totals + 1], totals[#totals + 2] = field, value
+    if changed[r] then call('HSET', prefix .. 'segments', field, value) end
+  end
+  return totals
 end

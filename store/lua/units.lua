@@ -4,8 +4,9 @@
 -- as in a heap: with n buckets they are n to 2n-1, and n is the next to split.
 local function bucketOf(key, buckets, width)
   local a, b, c, d = byte(key, 1, 4)
-  local id = width + floor((((a * 256 + b) * 256 + c) * 256 + d) / 2^32 * width)
-  return id < 2 * buckets and id or floor(id / 2)
+  local id = width + (((a * 256 + b) * 256 + c) * 256 + d) / 2^32 * width
+  if id >= 2 * buckets then id = id / 2 end
+  return id - id % 1
 end
 
 -- The number of nodes on the tree's deepest level, if it were full.

@@ -7,8 +7,8 @@ local fresh = sequence + 0 > (call('HGET', prefix .. 'writers', writer) or 0) + 
 if fresh then call('HSET', prefix .. 'writers', writer, sequence) end
 
 local places, allocations, named = {}, {}, {}
-local late, i, n = now >= deadline + offset, 1, 0
-while i <= #ops do
+local late, i, n, length = now >= deadline + offset, 1, 0, #ops
+while i <= length do
   local size, kind = byte(ops, i, i + 1)
   local key = sub(ops, i + 2, i + 13)
   local t1, t2, t3, t4, t5, t6, a, b, c, d, e, f, g, segment, k1, k2, k3 = byte(ops, i + 14, i + 30)
@@ -23,7 +23,8 @@ while i <= #ops do
     places[n] = place
     if place >= 0 and not named[place] then
       named[place] = true
-      allocations[#allocations + 1] = join({floor(place / 2), stageRow(floor(place / 2))[ALLOCATION]})
+      local id = floor(place / 2)
+      allocations[#allocations + 1] = text(id) .. ' ' .. stageRow(id)[ALLOCATION]
     end
   elseif fresh then
     local value = sub(ops, i + (kind == 3 and 33 or 21), i + size - 1)
@@ -32,18 +33,13 @@ while i <= #ops do
   i = i + size
 end
 
-local version = run[10] + 0
+for segment = 0, #plan - 3 do closeIntake(segment) end
+local version, totals = run[10] + 0, saveRows()
 if fresh then
   splitBuckets()
-  saveRows()
   for arg = 10, #ARGV, 2 do count(ARGV[arg], ARGV[arg + 1]) end
   for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end
   version = version + 1
   call('HSET', runKey, 'buckets', text(buckets), 'units', text(units), 'stages', text(stageCount), 'version', text(version))
-end
-
-local totals = {}
-for id, total in pairs(segments) do
-  totals[#totals + 1], totals[#totals + 2] = text(id), join(total)
 end
 return {{now, run[9] + 0, version, run[11] + 0, run[12] + 0}, places, allocations, totals}

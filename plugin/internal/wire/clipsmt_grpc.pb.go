@@ -34,8 +34,9 @@ const (
 type EngineClient interface {
 	// Watch configures the plugin, which lives for as long as this call does.
 	Watch(ctx context.Context, in *Config, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Update], error)
-	// Write answers each batch in turn. The host opens a stream for each run, so
-	// that a Cluster node that is down holds up only its own experiments.
+	// Write answers each batch in turn, and ends after one that must be sent again.
+	// The host opens a stream for each run, so that a Cluster node that is down
+	// holds up only its own experiments.
 	Write(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Batch, Receipt], error)
 	// Lookup finds a unit without enrolling it.
 	Lookup(ctx context.Context, in *LookupRequest, opts ...grpc.CallOption) (*Place, error)
@@ -123,8 +124,9 @@ func (c *engineClient) Report(ctx context.Context, in *Flag, opts ...grpc.CallOp
 type EngineServer interface {
 	// Watch configures the plugin, which lives for as long as this call does.
 	Watch(*Config, grpc.ServerStreamingServer[Update]) error
-	// Write answers each batch in turn. The host opens a stream for each run, so
-	// that a Cluster node that is down holds up only its own experiments.
+	// Write answers each batch in turn, and ends after one that must be sent again.
+	// The host opens a stream for each run, so that a Cluster node that is down
+	// holds up only its own experiments.
 	Write(grpc.BidiStreamingServer[Batch, Receipt]) error
 	// Lookup finds a unit without enrolling it.
 	Lookup(context.Context, *LookupRequest) (*Place, error)

@@ -1,0 +1,58 @@
+-- Which stage a new unit joins. ARGV[4] has the growth and greatest age of a
+-- stage, then for each segment the allocation that a new stage takes.
+local plan = split(ARGV[4])
+
+-- An intake gathers one stage's new units, so that its row is touched once.
+-- Its entries are, for each arm, n, Σx, Σx², and the start of a record.
+local function newIntake(id, allocation, room)
+  return {0, 0, 0, placeBytes(2 * id), 0, 0, 0, placeBytes(2 * id + 1),
+    id = id, allocation = allocation + 0, room = room, last = 0}
+end
+
+local function openStage(segment)
+  local stage, total, allocation = {}, segmentRow(segment), plan[3 + segment]
+  for i = 1, 2 * ARM do stage[i] = '0' end
+  stage[ALLOCATION], stage[SEGMENT], stage[OPENED], stage[LAST] = allocation, segment, now, 0
+  total[ALLOCATION], total[OPEN_STAGE] = allocation, stageCount
+  stages[stageCount], stageCount = stage, stageCount + 1
+  changed[stage], changed[total] = true, true
+end
+
+local intakes = {} -- by segment
+
+local function closeIntake(segment)
+  local intake = intakes[segment]
+  if not intake then return end
+  intakes[segment] = nil
+  for arm = 0, 1 do
+    local n = intake[4 * arm + 1]
+    if n > 0 then
+      local stage = addUnits(2 * intake.id + arm, n, intake[4 * arm + 2], intake[4 * arm + 3])
+      stage[LAST], units = math.max(stage[LAST] + 0, intake.last), units + n
+    end
+  end
+end
+
+-- intakeFor returns where a segment's next unit goes. That is the known stage,
+-- if one is given and exists; else the latest stage, if it has room; else a
+-- stage numbered stageCount, which the caller opens if the unit is new.
+local function intakeFor(segment, known)
+  closeIntake(segment)
+  local stage, intake = known and stageRow(known)
+  if stage and stage[SEGMENT] + 0 == segment then
+    intake = newIntake(known, stage[ALLOCATION], 0)
+  else
+    local total = segmentRow(segment)
+    local id, all = total[OPEN_STAGE] + 0, total[1] + total[ARM + 1]
+    stage = stageRow(id)
+    local n = stage[1] + stage[ARM + 1]
+    local room = math.max(1, floor((all - n) / plan[1])) - n
+    if room > 0 and now - stage[OPENED] <= plan[2] + 0 then
+      intake = newIntake(id, stage[ALLOCATION], room)
+    else
+      intake = newIntake(stageCount, plan[3 + segment], math.max(1, floor(all / plan[1])))
+    end
+  end
+  intakes[segment] = intake
+  return intake
+end
