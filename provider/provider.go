@@ -19,7 +19,7 @@ import (
 // ErrNoExperiment is what Report returns for a flag that has none.
 var ErrNoExperiment = plugin.ErrNoExperiment
 
-// A LossError, from Flush or ShutdownWithContext, counts writes that will never reach Redis.
+// A LossError counts writes that will never reach Redis. Flush, Sync and ShutdownWithContext return it.
 type LossError = plugin.LossError
 
 var errNotRunning = errors.New("the provider is not running; register it with openfeature.SetProviderAndWait first")

@@ -58,9 +58,6 @@ func Open(url string) (*Store, error) {
 // Close closes the connections.
 func (s *Store) Close() error { return s.client.Close() }
 
-// Ping checks that Redis answers.
-func (s *Store) Ping(ctx context.Context) error { return explain(s.client.Ping(ctx).Err()) }
-
 // Flags lists, in order, the flags that may have an experiment. One that is
 // being created, restored or deleted is listed, but not found when read.
 func (s *Store) Flags(ctx context.Context) ([]string, error) {

@@ -80,7 +80,7 @@ func run(ctx context.Context, dir string, listener net.Listener) (err error) {
 
 // shop is the app. It uses only OpenFeature, and would be the same with no experiment.
 func shop(client *openfeature.Client) *http.ServeMux {
-	// A real shop would take these from the session.
+	// A real shop would take these from the signed-in shopper.
 	shopper := func(r *http.Request) openfeature.EvaluationContext {
 		return openfeature.NewEvaluationContext(r.FormValue("user"), map[string]any{"country": r.FormValue("country")})
 	}

@@ -56,7 +56,7 @@ func newRig(ctx context.Context, url string) (r *rig, err error) {
 		return r, err
 	}
 	r.undo = append(r.undo, func(context.Context) error { return r.redis.Close() })
-	if err := r.store.Ping(ctx); err != nil {
+	if _, err := r.store.Revision(ctx); err != nil {
 		return r, err
 	}
 	r.undo = append(r.undo, func(ctx context.Context) error {

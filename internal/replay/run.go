@@ -65,7 +65,7 @@ func (p *Plan) Run(ctx context.Context, redisURL string, logger *slog.Logger, pr
 	if err := api.SetProviderAndWait(steady, wrapped); err != nil {
 		return r, err
 	}
-	s := session{p, wrapped, api.NewClient()}
+	s := sender{p, wrapped, api.NewClient()}
 	sent, err := s.sendAll(ctx, progress)
 	if err == nil {
 		err = s.flush(steady)
@@ -95,21 +95,21 @@ func (p *Plan) flag() openfeature.FeatureProvider {
 	})}
 }
 
-// A session is a plan with a running provider.
-type session struct {
+// A sender is a plan with a running provider.
+type sender struct {
 	*Plan
 	provider *provider.Provider
 	client   *openfeature.Client
 }
 
-func (s session) flush(ctx context.Context) error {
+func (s sender) flush(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	return s.provider.Flush(ctx)
 }
 
 // sendAll stops between waves once ctx ends.
-func (s session) sendAll(ctx context.Context, progress func(units int)) (sent int64, err error) {
+func (s sender) sendAll(ctx context.Context, progress func(units int)) (sent int64, err error) {
 	steady := context.WithoutCancel(ctx)
 	// A unit whose outcome is still queued counts as 0. Where 0 is unusual, that
 	// widens its arm's spread just when the next allocation is chosen. Elsewhere
@@ -136,7 +136,7 @@ func (s session) sendAll(ctx context.Context, progress func(units int)) (sent in
 	return sent, nil
 }
 
-func (s session) sendWave(ctx context.Context, firstID int64, wave []unit) error {
+func (s sender) sendWave(ctx context.Context, firstID int64, wave []unit) error {
 	var group errgroup.Group
 	var taken atomic.Int64
 	for range min(callers, len(wave)) {
@@ -152,7 +152,7 @@ func (s session) sendWave(ctx context.Context, firstID int64, wave []unit) error
 	return group.Wait()
 }
 
-func (s session) send(ctx context.Context, id int64, u unit) error {
+func (s sender) send(ctx context.Context, id int64, u unit) error {
 	attributes := map[string]any{}
 	if c := s.Spec.Covariate; c != nil {
 		attributes[c.Attribute] = u.covariate
