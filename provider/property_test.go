@@ -149,11 +149,15 @@ func near(t *rapid.T, what string, got, want float64) {
 }
 
 func checkSums(t *rapid.T, tally experiment.Tally, rows []row, metric int) {
+	byStage := make([][]row, len(tally.Stages))
+	for _, r := range rows {
+		byStage[r.stage] = append(byStage[r.stage], r)
+	}
 	for i, stage := range tally.Stages {
 		for arm, got := range []neyman.Sums{stage.Metrics[metric].Control, stage.Metrics[metric].Treatment} {
 			var want [7]float64
-			for _, r := range rows {
-				if x, y := r.covariate, r.outcomes[metric]; r.stage == i && r.arm == arm {
+			for _, r := range byStage[i] {
+				if x, y := r.covariate, r.outcomes[metric]; r.arm == arm {
 					near(t, "propensity", r.propensity, stage.Allocation)
 					for k, term := range [7]float64{1, math.Ceil(min(1, math.Abs(y))), y, y * y, x, x * x, x * y} {
 						want[k] += term
@@ -170,7 +174,12 @@ func checkSums(t *rapid.T, tally experiment.Tally, rows []row, metric int) {
 // guess predicts both of a unit's outcomes from the earlier stages of its segment.
 func guess(rows []row, unit row, metric int) (g [2]float64) {
 	var n, meanX, sumY [2]float64
-	earlier := slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return r.stage >= unit.stage || r.segment != unit.segment })
+	var earlier []*row
+	for i := range rows {
+		if r := &rows[i]; r.stage < unit.stage && r.segment == unit.segment {
+			earlier = append(earlier, r)
+		}
+	}
 	if len(earlier) == 0 {
 		return g
 	}

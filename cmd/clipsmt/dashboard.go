@@ -23,7 +23,12 @@ they come in. It starts, and says so on the page, even while Redis is down.
 	}
 	listener := listenFlags(cmd, "127.0.0.1:8090")
 	cmd.RunE = withStore(func(_ context.Context, st *store.Store, _ []string) error {
-		return listener.serve(cmd, dashboard.New(st), st.Ping)
+		// Not PING, which an analyst's ACL does not allow.
+		ready := func(ctx context.Context) error {
+			_, err := st.Revision(ctx)
+			return err
+		}
+		return listener.serve(cmd, dashboard.New(st), ready)
 	})
 	return cmd
 }
