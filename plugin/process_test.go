@@ -20,8 +20,8 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/testenv"
-	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin"
 )
 

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/clipsmt/clipsmt/internal/testenv"
-	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/store"
 )

@@ -9,8 +9,8 @@ import (
 	"go.opentelemetry.io/otel/sdk/metric/metricdata"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/testenv"
-	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
 )
 

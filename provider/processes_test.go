@@ -17,8 +17,8 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/testenv"
-	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
 )

@@ -21,7 +21,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
-	"github.com/clipsmt/clipsmt/internal/tallytest"
+	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
 )

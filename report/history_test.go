@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/tallytest"
+	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
 )

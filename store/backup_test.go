@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/internal/ops"
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/store"
 )
 

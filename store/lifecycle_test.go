@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/store"
 )
 

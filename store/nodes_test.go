@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/store"
 )
 

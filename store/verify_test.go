@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
 func TestVerifyNamesADifference(t *testing.T) {

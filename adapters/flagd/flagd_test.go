@@ -10,9 +10,9 @@ import (
 	flagd "github.com/open-feature/go-sdk-contrib/providers/flagd/pkg"
 	"github.com/open-feature/go-sdk/openfeature"
 
-	"github.com/clipsmt/clipsmt/adapters/internal/platformtest"
 	"github.com/clipsmt/clipsmt/internal/flagdfile"
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/platformtest"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/provider"
 )

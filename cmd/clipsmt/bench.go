@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/bench"
-	"github.com/clipsmt/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/bench"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
 )
 
 func newBenchCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/dashboard"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/dashboard"
 	"github.com/clipsmt/clipsmt/store"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/doctor"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/doctor"
 	"github.com/clipsmt/clipsmt/store"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/scaffold"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/scaffold"
 )
 
 func newInitCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/listen"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/listen"
 )
 
 // listenHelp ends the long help of a command that calls listenFlags.

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/plan"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/plan"
 )
 
 func newPlanCommand() *cobra.Command {

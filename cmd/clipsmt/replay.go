@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/replay"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/internal/embedded"
-	"github.com/clipsmt/clipsmt/internal/progress"
-	"github.com/clipsmt/clipsmt/internal/replay"
-	"github.com/clipsmt/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"

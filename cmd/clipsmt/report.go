@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/dashboard"
-	"github.com/clipsmt/clipsmt/internal/export"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/dashboard"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/export"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/ofrepserver"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/ofrepserver"
 	"github.com/clipsmt/clipsmt/provider"
 )
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/progress"
-	"github.com/clipsmt/clipsmt/internal/simulate"
-	"github.com/clipsmt/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 )
 
 func newSimulateCommand() *cobra.Command {

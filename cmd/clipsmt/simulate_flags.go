@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/simulate"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
 )
 
 // A shareFlag is a finite number that may be written as a percentage.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/progress"
-	"github.com/clipsmt/clipsmt/internal/simulate/grid"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate/grid"
 )
 
 func newSimulateGridCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/internal/progress"
-	"github.com/clipsmt/clipsmt/internal/simulate/paper"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate/paper"
 )
 
 func newSimulatePaperCommand() *cobra.Command {

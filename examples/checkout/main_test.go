@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/open-feature/go-sdk/openfeature"
 
-	"github.com/clipsmt/clipsmt/internal/testenv"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
 func replace(t *testing.T, path, text string, at time.Time) {

@@ -8,8 +8,8 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/clipsmt/clipsmt/internal/testenv"
-	"github.com/clipsmt/clipsmt/internal/testenv/app"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/store"
 )

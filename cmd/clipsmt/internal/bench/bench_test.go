@@ -1,0 +1,94 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+
+	toxiproxy "github.com/Shopify/toxiproxy/v2"
+	"github.com/rs/zerolog"
+
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/plugin/server"
+)
+
+// Each benchmark does its own rounds: run them with -benchtime 1x.
+const rounds = 15
+
+func TestMain(m *testing.M) {
+	server.RunIfPlugin()
+	m.Run()
+}
+
+func startRig(b *testing.B, url string) *rig {
+	r, err := newRig(context.Background(), url)
+	b.Cleanup(func() { testenv.OK(b, r.close()) })
+	testenv.OK(b, err)
+	return r
+}
+
+func printer(b *testing.B) func(Result, error) {
+	return func(r Result, err error) {
+		testenv.OK(b, err)
+		fmt.Println(Results{r})
+	}
+}
+
+func BenchmarkMain(b *testing.B) {
+	results, err := Run(b.Context(), testenv.RealRedis(b).URL, rounds, func() {})
+	testenv.OK(b, err)
+	fmt.Println(results)
+}
+
+func BenchmarkSlowLink(b *testing.B) {
+	redis, addr := testenv.RealRedis(b), testenv.FreeAddr(b)
+	proxy := toxiproxy.NewProxy(toxiproxy.NewServer(toxiproxy.NewMetricsContainer(nil), zerolog.Nop()), "redis", addr, redis.Addr)
+	testenv.OK(b, proxy.Start())
+	b.Cleanup(proxy.Stop)
+	_, err := proxy.Toxics.AddToxicJson(strings.NewReader(`{"type": "latency", "attributes": {"latency": 1}}`))
+	testenv.OK(b, err)
+
+	r := startRig(b, "redis://"+addr)
+	pipelined, err := r.redis.AutoPipeline()
+	testenv.OK(b, err)
+	printer(b)(r.throughput("auto-pipelined HSETNX, 1 ms added", rounds, &sticky{rig: r, client: pipelined}))
+	testenv.OK(b, r.check())
+}
+
+func TestRunRemovesOnlyItsOwnKeys(t *testing.T) {
+	url := testenv.RealRedis(t).URL
+	raw := testenv.RedisClient(t, url)
+	theirs, err := newRig(t.Context(), url)
+	defer func() { testenv.OK(t, theirs.close()) }()
+	testenv.OK(t, err)
+	testenv.OK(t, raw.Set(t.Context(), "someone else's", 1, 0).Err())
+	before := raw.DBSize(t.Context()).Val()
+
+	// Being interrupted is the harder case, and the quicker.
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	steps := 0
+	_, err = Run(ctx, url, 1, func() {
+		if steps++; steps == Steps-1 {
+			interrupt()
+		}
+	})
+	if after := raw.DBSize(t.Context()).Val(); err == nil || steps != Steps-1 || after != before {
+		t.Errorf("%d steps, %v; %d keys became %q", steps, err, before, raw.Keys(t.Context(), "*").Val())
+	}
+}
+
+func TestCompareTakesTurnsAndSkipsTheWarmUp(t *testing.T) {
+	var order string
+	counting := func(name string, values ...float64) side {
+		return func() (v float64, _ error) {
+			order, v, values = order+name, values[0], values[1:]
+			return v, nil
+		}
+	}
+	r, err := compare(Result{}, 3, counting("a", 999, 10, 40, 30), counting("b", 1, 10, 10, 15))
+	if want := (Result{Value: 30, Baseline: 10, Ratio: 2, Spread: [2]float64{2, 4}}); err != nil || r != want || order != "baabbaab" {
+		t.Errorf("%+v, %v, in the order %s", r, err, order)
+	}
+}

@@ -1,0 +1,269 @@
+package dashboard
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/listen"
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+var screenshots = flag.String("screenshots", "", "save a picture of each layout in this `folder`")
+
+const quickRefresh = 100 * time.Millisecond
+
+// A tab is headless Chromium, which can reach nothing but loopback.
+type tab struct {
+	*testing.T
+	ctx context.Context
+}
+
+// TestInChromium starts one browser, which is slow, for all that needs one.
+func TestInChromium(t *testing.T) {
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(testenv.Need(t, "chromium")), chromedp.DisableGPU,
+		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0), chromedp.WSURLReadTimeout(2*time.Minute))
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
+	defer cancel()
+	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
+	defer cancel()
+	ctx, cancel = chromedp.NewContext(ctx)
+	defer cancel()
+	testenv.OK(t, chromedp.Do(ctx))
+	for name, test := range map[string]func(tab){
+		"live": followsARealRedis, "names": showsAwkwardNamesAsText, "layout": fitsEveryScreen,
+		"file": opensASavedReport, "token": staysLiveBehindAToken,
+	} {
+		t.Run(name, func(t *testing.T) { test(tab{t, ctx}) })
+	}
+}
+
+func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
+	b.Helper()
+	testenv.OK(b, chromedp.Do(b.ctx, steps...))
+}
+
+// eval returns the value of a JavaScript expression as a string.
+func (b tab) eval(expression string) string {
+	b.Helper()
+	value, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+expression+")"))
+	testenv.OK(b, err)
+	return value
+}
+
+func (b tab) expect(expression, want string) {
+	b.Helper()
+	if got := b.eval(expression); got != want {
+		b.Errorf("%s = %q, want %q", expression, got, want)
+	}
+}
+
+func (b tab) awaitText(selector, want string) {
+	b.Helper()
+	testenv.Eventually(b, fmt.Sprintf("%s shows %q", selector, want), func() bool {
+		// An error means that a navigation is under way.
+		text, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](fmt.Sprintf("document.querySelector(%q)?.textContent ?? ''", selector)))
+		return err == nil && strings.Contains(text, want)
+	})
+}
+
+func (b tab) serve(h http.Handler) *httptest.Server {
+	server := httptest.NewServer(h)
+	b.Cleanup(server.Close)
+	return server
+}
+
+func followsARealRedis(b tab) {
+	redis := testenv.RealRedis(b, "--appendonly", "yes", "--appendfsync", "always")
+	redis.Kill()
+	db, err := store.Open(redis.URL)
+	testenv.OK(b, err)
+	defer func() { testenv.OK(b, db.Close()) }()
+	server := b.serve(newHandler(db, quickRefresh))
+
+	b.do(chromedp.Navigate(server.URL))
+	b.awaitText("h1", "Waiting for Redis")
+	redis.Start()
+	b.awaitText("h1", "No experiments yet")
+	run, err := db.Create(b.Context(), tallytest.Conversion("new-checkout").WithDefaults())
+	testenv.OK(b, err)
+	b.awaitText(".experiments", "new-checkout")
+	b.eval(`document.querySelector(".experiments a").click()`)
+	b.awaitText("#summary", "no unit has enrolled")
+	b.eval(`document.querySelector(".brand").focus(), window.notReloaded = true`)
+
+	// Every third treated unit converts, and no other.
+	enrol := func(batch, from, to int) {
+		var list ops.List
+		for id := from; id < to; id++ {
+			unit := experiment.Identify(run.Salt, strconv.Itoa(id))
+			list = list.Enrol(ops.Enrolment{Unit: unit}, time.Now())
+			if id%3 == 0 && unit.Arm(0.5) == experiment.Treatment {
+				list = list.Track(ops.Event{Key: unit.Key, Metrics: 1}, time.Now().Add(time.Minute))
+			}
+		}
+		_, err := db.Write(b.Context(), run, store.Batch{
+			Writer: "test", Sequence: uint64(batch), Ops: list, Deadline: time.Now().Add(time.Hour), Allocations: []float64{0.5},
+		})
+		testenv.OK(b, err)
+	}
+	enrol(1, 0, 40)
+	b.awaitText("#summary", "each arm needs 50 units")
+	b.expect(`document.querySelectorAll(".chart polygon").length`, "0")
+	for batch := 2; batch <= 4; batch++ {
+		enrol(batch, 40+(batch-2)*320, 40+(batch-1)*320)
+	}
+	b.awaitText("#units", "1,000")
+	b.awaitText("#summary", "The treatment is better")
+	b.expect(`document.querySelector(".chart polygon").getBoundingClientRect().width > 100`, "true")
+
+	redis.Kill()
+	b.awaitText("[role=alert]", "These are the last results")
+	b.awaitText("#status", "Not current")
+	b.awaitText("#units", "1,000")
+	redis.Start()
+	b.awaitText("#status", "Live")
+	b.expect(`[window.notReloaded, document.activeElement.className, document.querySelector("[role=alert]")]`, "true,brand,")
+
+	// Count the page's timers, to know that it has had its chances to update.
+	b.eval(`document.getElementById("pause").click(), window.turns = 0, window.wait = setTimeout,
+		window.setTimeout = (f, ms) => (turns++, wait(f, ms))`)
+	_, err = db.Pause(b.Context(), "new-checkout")
+	testenv.OK(b, err)
+	b.eval("turns = 0")
+	testenv.Eventually(b, "five turns pass", func() bool { return b.eval("turns >= 5") == "true" })
+	b.expect(`document.querySelector(".state").textContent`, "running")
+	b.eval(`document.getElementById("pause").click()`)
+	b.awaitText(".state", "paused")
+
+	server.Close()
+	b.awaitText("#status", "Dashboard unreachable")
+}
+
+func awkward(name string) experiment.Tally {
+	t := tallytest.Checkout(4000)
+	spec := &t.Run.Spec
+	spec.Flag, spec.Metrics[0].Name, spec.Metrics[2].Name, spec.Segments.Values[0], spec.Covariate.Attribute, t.Audit[0].Detail = name, name, name, name, name, name
+	return t
+}
+
+func showsAwkwardNamesAsText(b tab) {
+	// One name made of them all meets every hazard in a single page load.
+	name := strings.Join(tallytest.AwkwardNames, " ")
+	server := b.serve(newHandler(sourceOf(awkward("tame"), awkward(name)), quickRefresh))
+	const shape = `[...document.querySelectorAll("*")].map(e => e.tagName + e.attributes.length)`
+	b.do(chromedp.Navigate(server.URL + pageOf("tame")))
+	tame := b.eval(shape)
+
+	b.do(chromedp.Navigate(server.URL))
+	b.eval(`document.querySelector(".experiments a").click()`)
+	b.awaitText("h1", display.Plain(name))
+	b.awaitText(".segment th", display.Plain(name))
+	b.awaitText(".audit", display.Plain(name))
+	b.expect(shape, tame)
+
+	// Should markup ever get through, the policy is a second line of defence.
+	b.eval(`document.body.append(Object.assign(document.createElement("script"), {text: "window.ran = true"}))`)
+	b.expect("window.ran", "undefined")
+
+	// An update leaves an open panel open.
+	b.eval(`document.querySelector("details").open = true, document.getElementById("units").textContent = "old"`)
+	b.awaitText("#units", "4,000")
+	b.expect(`document.querySelector("details").open`, "true")
+}
+
+func fitsEveryScreen(b tab) {
+	troubled := rates("free-shipping", 5000, 0.5, 0.95)
+	troubled.Counters.MissingID, troubled.Counters.UnknownUnit = 12, 340
+	guarded := tallytest.Conversion("faster-search")
+	guarded.Metrics[0] = experiment.Metric{Name: "errors", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true}
+	stopped := tallytest.Simulate(guarded, 2500, 1, tallytest.Rates(0.002, 0.03))
+	stopped.Run.State, stopped.Run.Serve = experiment.Stopped, experiment.ServeControl
+	stopped.Audit = append(stopped.Audit, experiment.Change{At: stopped.At, Action: "stop", Detail: "a guardrail found errors worse"})
+	long := strings.Repeat("W", 200)
+	full := b.serve(New(sourceOf(tallytest.Checkout(30000), troubled, stopped, stopped, rates("dark-mode", 70, 0.1, 0.1), awkward(long)))).URL
+	db, err := store.Open("redis://" + testenv.FreeAddr(b))
+	testenv.OK(b, err)
+	defer func() { testenv.OK(b, db.Close()) }()
+	defer b.do(chromedp.EmulateReset())
+
+	for name, url := range map[string]string{
+		"list": full, "running": full + pageOf("new-checkout"), "troubled": full + pageOf("free-shipping"),
+		"stopped": full + pageOf("faster-search"), "collecting": full + pageOf("dark-mode"), "long": full + pageOf(long),
+		"empty": b.serve(New(sourceOf())).URL, "down": b.serve(New(db)).URL,
+	} {
+		b.do(chromedp.Navigate(url))
+		for _, screen := range []struct {
+			width              int64
+			scheme, background string
+		}{{1200, "light", "rgb(245, 246, 248)"}, {360, "dark", "rgb(15, 18, 24)"}} {
+			b.do(chromedp.EmulateViewport(screen.width, 700))
+			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
+			})
+			testenv.OK(b, err)
+			b.expect("getComputedStyle(document.body).backgroundColor", screen.background)
+			if b.eval("document.documentElement.scrollWidth <= document.documentElement.clientWidth") != "true" {
+				b.Errorf("%s scrolls sideways at %d pixels", name, screen.width)
+			}
+			if *screenshots != "" {
+				png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+				testenv.OK(b, err)
+				testenv.OK(b, os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%d.png", name, screen.width)), png, 0o644))
+			}
+		}
+	}
+}
+
+func opensASavedReport(b tab) {
+	var page strings.Builder
+	testenv.OK(b, WriteHTML(&page, tallytest.Checkout(20000)))
+	path := filepath.Join(b.TempDir(), "report.html")
+	testenv.OK(b, os.WriteFile(path, []byte(page.String()), 0o644))
+	b.do(chromedp.Navigate("file://" + path))
+	b.awaitText("#summary", "The treatment is better")
+	b.expect(`[document.styleSheets.length, document.scripts.length, document.links.length, performance.getEntriesByType("resource").length]`, "1,0,0,0")
+}
+
+type lines chan string
+
+func (l lines) Write(p []byte) (int, error) {
+	l <- string(p)
+	return len(p), nil
+}
+
+func staysLiveBehindAToken(b tab) {
+	ctx, stop := context.WithCancel(b.Context())
+	out, done := make(lines, 1), make(chan error, 1)
+	go func() {
+		done <- listen.Serve(ctx, listen.Config{Addr: "127.0.0.1:0", Token: "s3cret", Out: out}, newHandler(sourceOf(rates("a", 10, 0, 0)), quickRefresh))
+		close(out)
+	}()
+	defer func() {
+		stop()
+		testenv.OK(b, <-done)
+	}()
+	_, addr, _ := strings.Cut(strings.TrimSpace(<-out), "http://")
+	b.do(chromedp.Navigate("http://anyone:s3cret@" + addr + pageOf("a")))
+	b.eval(`document.getElementById("units").textContent = "old"`)
+	b.awaitText("#units", "10")
+}

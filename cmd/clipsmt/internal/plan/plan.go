@@ -1,0 +1,186 @@
+// Package plan says beforehand how many units and days an experiment needs.
+package plan
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// A Question describes the experiment that somebody has in mind.
+type Question struct {
+	// Baseline is the control's rate or, with an SD, its mean.
+	Baseline float64 `json:"baseline"`
+	// Effect is the smallest difference from Baseline that is worth finding.
+	Effect float64 `json:"effect"`
+	// SD is the standard deviation of a count or a sum, and zero for a rate.
+	// TreatmentSD defaults to it.
+	SD          float64 `json:"sd,omitempty"`
+	TreatmentSD float64 `json:"treatment_sd,omitempty"`
+	// Daily is the number of new units a day.
+	Daily int64   `json:"daily"`
+	Alpha float64 `json:"alpha"`
+	Power float64 `json:"power"`
+	// Runs and Seed are for the simulation that checks the power.
+	Runs int    `json:"runs"`
+	Seed uint64 `json:"seed"`
+}
+
+// A Plan is the answer.
+type Plan struct {
+	Question
+	// PlannedUnits is the value to put in the spec.
+	PlannedUnits int64 `json:"planned_units"`
+	// Centered is the default design, and Balanced a 50/50 test, both under the
+	// anytime interval. FixedHorizon is a 50/50 test that is read only once.
+	Centered     Need `json:"centered"`
+	Balanced     Need `json:"balanced"`
+	FixedHorizon Need `json:"fixed_horizon"`
+}
+
+// A Need is what one kind of test takes to reach the power.
+type Need struct {
+	Units int64 `json:"units"`
+	Days  int64 `json:"days"`
+	// Simulated is nil for FixedHorizon.
+	Simulated *Check `json:"simulated,omitempty"`
+}
+
+// A Check is what simulating a test of the planned size showed.
+type Check struct {
+	// Power is the share of runs that found the effect by then.
+	Power      simulate.Number `json:"power"`
+	PowerError simulate.Number `json:"power_error"`
+	// MedianUnits is when half of the runs had a verdict.
+	MedianUnits simulate.Number `json:"median_units"`
+}
+
+// Validate returns the first fault, in the words of the command's flags.
+func (q Question) Validate() error {
+	const largest = 1e15 // squares must not overflow
+	treated := q.Baseline + q.Effect
+	switch {
+	case !(q.SD >= 0 && q.SD < largest && q.TreatmentSD >= 0 && q.TreatmentSD < largest):
+		return fmt.Errorf("--sd and --treatment-sd must be above 0 and below %g", largest)
+	case q.SD == 0 && q.TreatmentSD != 0:
+		return errors.New("--treatment-sd needs --sd")
+	case q.SD == 0 && !(q.Baseline > 0 && q.Baseline < 1):
+		return errors.New("--baseline must be a rate between 0 and 1; for the mean of a count or a sum, add --sd")
+	case q.Effect == 0:
+		return errors.New("no number of units finds an effect of 0; give the smallest that is worth finding")
+	case q.SD == 0 && !(treated > 0 && treated < 1):
+		return fmt.Errorf("that effect takes the rate to %.6g; it must stay between 0 and 1", treated)
+	case !(min(q.Baseline, treated) > 0 && max(q.Baseline, treated) < largest):
+		return fmt.Errorf("the means are %.6g and %.6g; both must be above 0 and below %g", q.Baseline, treated, largest)
+	case q.Daily < 1:
+		return errors.New("--daily must be at least 1")
+	case !(q.Alpha > 0 && q.Alpha < 0.5):
+		return errors.New("--alpha must be between 0 and 0.5")
+	case !(q.Power >= 0.5 && q.Power < 1):
+		return errors.New("--power must be at least 0.5 and below 1")
+	case q.Runs < 2 || q.Runs > simulate.MaxRuns:
+		return fmt.Errorf("--runs must be from 2 to %d", simulate.MaxRuns)
+	}
+	return nil
+}
+
+// Make answers the question.
+func Make(ctx context.Context, q Question) (p Plan, err error) {
+	if err := q.Validate(); err != nil {
+		return Plan{}, err
+	}
+	p.Question = q
+	if p.Centered, err = q.anytime(ctx, neyman.Centered); err != nil {
+		return Plan{}, err
+	}
+	if p.Balanced, err = q.anytime(ctx, neyman.Fixed); err != nil {
+		return Plan{}, err
+	}
+	p.PlannedUnits, p.FixedHorizon = p.Centered.Units, q.fixedHorizon()
+	return p, nil
+}
+
+func (q Question) arms() simulate.Segment {
+	if q.SD == 0 {
+		return simulate.Segment{Control: simulate.Bernoulli(q.Baseline), Treatment: simulate.Bernoulli(q.Baseline + q.Effect)}
+	}
+	sd := q.SD
+	if q.TreatmentSD > 0 {
+		sd = q.TreatmentSD
+	}
+	return simulate.Segment{Control: simulate.TwoPoint(q.Baseline, q.SD), Treatment: simulate.TwoPoint(q.Baseline+q.Effect, sd)}
+}
+
+// need rounds up to three digits, which is more than the inputs can bear.
+func (q Question) need(units float64) Need {
+	step := math.Pow10(max(0, int(math.Log10(units))-2))
+	n := int64(math.Ceil(units/step) * step)
+	return Need{Units: n, Days: (n-1)/q.Daily + 1}
+}
+
+func (q Question) fixedHorizon() Need {
+	arms := q.arms()
+	_, v0, _ := arms.Control.Moments()
+	_, v1, _ := arms.Treatment.Moments()
+	z := neyman.FixedInterval(0, 1, q.Alpha)[1] + distuv.UnitNormal.Quantile(q.Power)
+	return q.need(max(2, 2*(v0+v1)*z*z/(q.Effect*q.Effect)))
+}
+
+// anytime starts from the normal approximation, and adds units for as long as
+// simulation shows that it was too hopeful, as it can be for small experiments.
+func (q Question) anytime(ctx context.Context, rule neyman.Rule) (Need, error) {
+	for units := q.approximate(rule); units <= simulate.MaxUnits/2; units *= 1.05 {
+		need := q.need(units)
+		r, err := simulate.Run(ctx, simulate.Config{
+			Segments: []simulate.Segment{q.arms()}, Design: simulate.Design(rule), Alpha: q.Alpha,
+			Units: need.Units, PlannedUnits: need.Units, LookEvery: need.Units, Runs: q.Runs, Seed: q.Seed,
+		}, nil)
+		if err != nil {
+			return Need{}, err
+		}
+		need.Simulated = &Check{r.EverHigher, r.Error.EverHigher, r.MedianUnitsToVerdict}
+		if q.Effect < 0 {
+			need.Simulated.Power, need.Simulated.PowerError = r.EverLower, r.Error.EverLower
+		}
+		if float64(need.Simulated.Power) >= q.Power {
+			return need, nil
+		}
+	}
+	return Need{}, fmt.Errorf("that effect needs more than %g units; look for a larger one", float64(simulate.MaxUnits/2))
+}
+
+// approximate follows a run whose sums are just what is expected, to where the
+// interval, if tightest there, excludes zero with the wanted power.
+func (q Question) approximate(rule neyman.Rule) float64 {
+	kind, arms := experiment.Binary, q.arms()
+	if q.SD > 0 {
+		kind = experiment.Sum
+	}
+	design := experiment.Spec{Design: rule, Metrics: []experiment.Metric{{Kind: kind}}}.WithDefaults().NeymanDesign()
+	z := neyman.Anytime{Alpha: q.Alpha, PlannedUnits: 1}.Factor(1) + distuv.UnitNormal.Quantile(q.Power)
+	_, v0, _ := arms.Control.Moments()
+	_, v1, _ := arms.Treatment.Moments()
+	var units, treated, variance float64
+	for units <= simulate.MaxUnits {
+		totals := neyman.Arms{Control: expected(arms.Control, units-treated), Treatment: expected(arms.Treatment, treated)}
+		if neyman.Ready(totals, design.Binary) && z*math.Sqrt(variance) <= math.Abs(q.Effect)*units {
+			break
+		}
+		p, n := design.Next(totals), max(1, units/1000)
+		units, treated, variance = units+n, treated+n*p, variance+n*(v0/(1-p)+v1/p)
+	}
+	return units
+}
+
+func expected(o simulate.Outcome, units float64) neyman.Sums {
+	mean, variance, rate := o.Moments()
+	n := math.Round(units)
+	return neyman.Sums{N: int64(n), Sum: n * mean, SumSquares: n * (variance + mean*mean), NonZero: int64(math.Round(n * rate))}
+}

@@ -1,0 +1,61 @@
+package plan
+
+import (
+	"testing"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
+)
+
+func mustMake(t *testing.T, q Question) Plan {
+	t.Helper()
+	q.Daily, q.Alpha, q.Power, q.Runs, q.Seed = 1000, 0.05, 0.8, 200, 1
+	p, err := Make(t.Context(), q)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func TestPlannedUnitsHaveThePowerOnFreshRuns(t *testing.T) {
+	for name, q := range map[string]Question{
+		"a small lift": {Baseline: 0.05, Effect: 0.005},
+		"a fall":       {Baseline: 0.95, Effect: -0.05},
+		"an amount":    {Baseline: 3, Effect: 0.5, SD: 10, TreatmentSD: 30},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := mustMake(t, q)
+			r, err := simulate.Run(t.Context(), simulate.Config{
+				Segments: []simulate.Segment{q.arms()}, Units: p.PlannedUnits, PlannedUnits: p.PlannedUnits,
+				LookEvery: p.PlannedUnits, Runs: 300, Seed: 2,
+			}, nil)
+			if err != nil {
+				t.Fatal(err)
+			}
+			// Much more power than was asked for would waste the user's traffic.
+			if power := r.EverHigher + r.EverLower; power < 0.8 || power > 0.9 {
+				t.Errorf("%d units have power %.3f", p.PlannedUnits, power)
+			}
+			if days := p.Centered.Days; days*1000 < p.PlannedUnits || (days-1)*1000 >= p.PlannedUnits {
+				t.Errorf("%d units take %d days", p.PlannedUnits, days)
+			}
+			if q.SD > 0 && float64(p.Centered.Units) > 0.85*float64(p.Balanced.Units) {
+				t.Errorf("with spreads of 1 to 3, centered needs %d units and 50/50 %d", p.Centered.Units, p.Balanced.Units)
+			}
+		})
+	}
+}
+
+func TestFixedHorizonIsTheTextbookSize(t *testing.T) {
+	// Half a standard deviation takes 2 × (1.960 + 0.842)² / 0.5² = 62.8 units an arm.
+	q := Question{Baseline: 10, Effect: 1, SD: 2, Alpha: 0.05, Power: 0.8, Daily: 100}
+	if got, want := q.fixedHorizon(), (Need{Units: 126, Days: 2}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestAHugeEffectStillWaitsForAnInterval(t *testing.T) {
+	p := mustMake(t, Question{Baseline: 0.05, Effect: 0.9})
+	if p.Centered.Units <= 100 || p.Centered.Simulated.Power < 0.8 || p.Centered.Simulated.MedianUnits < 100 {
+		t.Errorf("%d units, %+v", p.Centered.Units, p.Centered.Simulated)
+	}
+}

@@ -1,0 +1,123 @@
+// Package replay reruns a finished A/B test adaptively. It draws units from the
+// test's rows and sends them the way an app would: through an OpenFeature
+// client, the provider, the plugin and Redis.
+package replay
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// Options says how to replay a table.
+type Options struct {
+	// Flag names the experiment. Default: a fresh name.
+	Flag string
+	// Design defaults to neyman.Centered.
+	Design neyman.Rule
+	// Units is how many to enrol. Default: one for each row.
+	Units int64
+	// Seed fixes the units. Their arms also depend on the run's random salt.
+	Seed uint64
+}
+
+// A Plan is a replay that is ready to run.
+type Plan struct {
+	// Spec is valid. Its PlannedUnits is the number of units to enrol.
+	Spec experiment.Spec
+	// Notes has what the user should know of the data before reading the result.
+	Notes []string
+
+	population *population
+	seed       uint64
+}
+
+// NewPlan works out the experiment for a table that was read with q.
+func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
+	// Apps may share this Redis. With a variant and an event that nobody else
+	// has, their units cannot enter the replay, nor its events their experiments.
+	tag := "replay-" + strings.ToLower(rand.Text()[:12])
+	metric := t.Metric()
+	metric.Name, metric.Event = "outcome", tag
+	p := &Plan{seed: o.Seed, Spec: experiment.Spec{
+		Flag:         cmp.Or(o.Flag, tag),
+		Control:      experiment.Bool(false),
+		Treatment:    experiment.Bool(true),
+		Metrics:      []experiment.Metric{metric},
+		Design:       o.Design,
+		Audience:     experiment.Audience{Variants: []string{tag}},
+		PlannedUnits: cmp.Or(o.Units, int64(len(t.Control.Outcomes)+len(t.Treatment.Outcomes))),
+	}.WithDefaults()}
+	if err := p.Spec.Validate(); err != nil {
+		return nil, err
+	}
+
+	// A column lends its name to the report only if a spec allows that name.
+	metric = p.Spec.Metrics[0]
+	metric.Name = strings.TrimSpace(q.Outcome)
+	p.try(func(s *experiment.Spec) { s.Metrics = []experiment.Metric{metric} })
+	if lo, hi := span(t.Control.Outcomes, t.Treatment.Outcomes); lo == hi {
+		p.notef("every outcome is %v, so there is no effect to find and no spread to adapt to", lo)
+	}
+	if q.Covariate != "" {
+		p.addCovariate(t, q.Covariate)
+	}
+	p.population = newPopulation(t, func(segment string) bool {
+		s := p.Spec
+		s.Segments = &experiment.Segments{Attribute: segmentAttribute, Values: []string{segment}}
+		return s.Validate() == nil
+	})
+	if q.Segment != "" {
+		p.addSegments(q.Segment)
+	}
+	return p, nil
+}
+
+// try makes a change to the spec if that leaves it valid.
+func (p *Plan) try(change func(*experiment.Spec)) {
+	s := p.Spec
+	if change(&s); s.Validate() == nil {
+		p.Spec = s
+	}
+}
+
+func (p *Plan) notef(format string, args ...any) {
+	p.Notes = append(p.Notes, fmt.Sprintf(format, args...))
+}
+
+func (p *Plan) addCovariate(t *table.Table, column string) {
+	lo, hi := span(t.Control.Covariates, t.Treatment.Covariates)
+	if lo == hi {
+		p.notef("column %q is %v in every row, so it is not used as a covariate", column, lo)
+		return
+	}
+	p.Spec.Covariate = &experiment.Covariate{Attribute: "covariate", Min: lo, Max: hi}
+	if name := strings.TrimSpace(column); name != experiment.TargetingKey && name != segmentAttribute {
+		p.try(func(s *experiment.Spec) { s.Covariate = &experiment.Covariate{Attribute: name, Min: lo, Max: hi} })
+	}
+}
+
+const segmentAttribute = "segment"
+
+func (p *Plan) addSegments(column string) {
+	names, strata := p.population.segments(), p.population.strata
+	if len(names) == 0 {
+		p.notef("no value of column %q has rows in both arms and a name that a segment may have, so there are no segments", column)
+		return
+	}
+	p.Spec.Segments = &experiment.Segments{Attribute: segmentAttribute, Values: names}
+	if len(strata) > len(names) {
+		p.notef("%d rows are in the segment %q; a segment of its own goes to the %d commonest values of column %q that have rows in both arms and a valid name",
+			strata[len(names)].size(), experiment.OtherSegment, experiment.MaxSegments, column)
+	}
+}
+
+func span(a, b []float64) (lo, hi float64) {
+	return min(slices.Min(a), slices.Min(b)), max(slices.Max(a), slices.Max(b))
+}

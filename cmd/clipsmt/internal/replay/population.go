@@ -1,0 +1,135 @@
+package replay
+
+import (
+	"cmp"
+	"maps"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+type row struct{ covariate, outcome float64 }
+
+// A stratum is one segment's rows by arm, in order of covariate.
+type stratum struct {
+	name string
+	arms [2][]row
+}
+
+func (s *stratum) size() int { return len(s.arms[0]) + len(s.arms[1]) }
+
+func (s *stratum) hasBothArms() bool { return len(s.arms[0]) > 0 && len(s.arms[1]) > 0 }
+
+func (s *stratum) absorb(other *stratum) {
+	for arm := range s.arms {
+		s.arms[arm] = append(s.arms[arm], other.arms[arm]...)
+	}
+}
+
+// A population draws units from a table. Each stratum has rows of both arms.
+type population struct {
+	strata []*stratum
+	size   int
+}
+
+// A unit is known in full before it enrols; only its arm's outcome is tracked.
+type unit struct {
+	segment   string
+	covariate float64
+	outcomes  [2]float64
+}
+
+// newPopulation gives a stratum to each of the commonest segments whose name is
+// allowed, and pools the other rows under experiment.OtherSegment.
+func newPopulation(t *table.Table, allowed func(segment string) bool) *population {
+	p := new(population)
+	other := &stratum{name: experiment.OtherSegment}
+	for _, s := range bySegment(t) {
+		if len(p.strata) < experiment.MaxSegments && s.hasBothArms() && allowed(s.name) {
+			p.strata = append(p.strata, s)
+		} else {
+			other.absorb(s)
+		}
+		p.size += s.size()
+	}
+	if other.size() > 0 {
+		// The table has both arms, so if other lacks one there is a stratum to lend it.
+		if last := len(p.strata) - 1; !other.hasBothArms() {
+			other.absorb(p.strata[last])
+			p.strata = p.strata[:last]
+		}
+		p.strata = append(p.strata, other)
+	}
+	for _, s := range p.strata {
+		for _, rows := range s.arms {
+			slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.covariate, b.covariate) })
+		}
+	}
+	return p
+}
+
+// bySegment returns the largest first.
+func bySegment(t *table.Table) []*stratum {
+	strata := map[string]*stratum{}
+	for arm, rows := range []table.Rows{t.Control, t.Treatment} {
+		for i, outcome := range rows.Outcomes {
+			r, name := row{outcome: outcome}, ""
+			if rows.Covariates != nil {
+				r.covariate = rows.Covariates[i]
+			}
+			if rows.Segments != nil {
+				name = rows.Segments[i]
+			}
+			if strata[name] == nil {
+				strata[name] = &stratum{name: name}
+			}
+			strata[name].arms[arm] = append(strata[name].arms[arm], r)
+		}
+	}
+	return slices.SortedFunc(maps.Values(strata), func(a, b *stratum) int {
+		return cmp.Or(cmp.Compare(b.size(), a.size()), cmp.Compare(a.name, b.name))
+	})
+}
+
+// segments returns the strata's names, without experiment.OtherSegment.
+func (p *population) segments() (names []string) {
+	for _, s := range p.strata {
+		if s.name != experiment.OtherSegment {
+			names = append(names, s.name)
+		}
+	}
+	return names
+}
+
+// farFromZero reports whether some arm's mean is over a standard deviation from 0.
+func (p *population) farFromZero() bool {
+	for _, s := range p.strata {
+		for _, rows := range s.arms {
+			var sum, squares float64
+			for _, r := range rows {
+				sum, squares = sum+r.outcome, squares+r.outcome*r.outcome
+			}
+			if 2*sum*sum > squares*float64(len(rows)) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// draw returns a unit. Its segment and covariate must be fixed before its arm
+// is, yet go with its outcome as they do in the file. So it takes a row from
+// each arm, of one segment and at one quantile of the covariate. Within the
+// segment, every row of an arm is then equally likely.
+func (p *population) draw(rng *rand.Rand) unit {
+	i := 0
+	for at := rng.IntN(p.size); at >= p.strata[i].size(); i++ {
+		at -= p.strata[i].size()
+	}
+	s, quantile := p.strata[i], rng.Float64()
+	pick := func(rows []row) row { return rows[int(quantile*float64(len(rows)))] }
+	pair := [2]row{pick(s.arms[0]), pick(s.arms[1])}
+	return unit{s.name, pair[rng.IntN(2)].covariate, [2]float64{pair[0].outcome, pair[1].outcome}}
+}

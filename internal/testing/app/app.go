@@ -1,0 +1,142 @@
+// Package app is an application for tests: the real OpenFeature client, provider
+// and plugin process. The test's TestMain must begin with server.RunIfPlugin().
+package app
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/open-feature/go-sdk/openfeature"
+	"github.com/open-feature/go-sdk/openfeature/isolated"
+	"github.com/open-feature/go-sdk/openfeature/memprovider"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/provider"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// An App has an OpenFeature API of its own, so many can run in one test.
+type App struct {
+	API      *openfeature.EvaluationAPI
+	Client   *openfeature.Client
+	Provider *provider.Provider
+	t        testing.TB
+	log      *Log
+}
+
+// Start wraps a provider and registers it, until the test ends. Unless options
+// say otherwise, timeouts are long enough for any machine and logs are kept.
+func Start(t testing.TB, existing openfeature.FeatureProvider, options provider.Options) *App {
+	t.Helper()
+	a := &App{API: isolated.NewAPI(), t: t, log: new(Log)}
+	if options.Timeout == 0 {
+		options.Timeout = time.Minute
+	}
+	if options.ShutdownTimeout == 0 {
+		options.ShutdownTimeout = 20 * time.Second
+	}
+	if options.Logger == nil {
+		options.Logger = a.log.Logger()
+	}
+	if options.RedisURL == "" {
+		options.RedisURL = testenv.Redis(t)
+	}
+	var err error
+	a.Provider, err = provider.New(existing, options)
+	testenv.OK(t, err)
+	t.Cleanup(func() {
+		_ = a.Shutdown() // a test that cares calls it itself
+		if t.Failed() {
+			t.Log("the provider's log:\n" + a.Log())
+		}
+	})
+	testenv.OK(t, a.API.SetProviderAndWait(context.Background(), a.Provider))
+	a.Client = a.API.NewClient()
+	return a
+}
+
+// Shutdown shuts OpenFeature down.
+func (a *App) Shutdown() error { return a.API.Shutdown(context.Background()) }
+
+// Log returns what the provider has logged.
+func (a *App) Log() string { return a.log.String() }
+
+// Track tracks an event for the unit with this id.
+func (a *App) Track(event, id string, value float64) {
+	a.Client.Track(context.Background(), event, User(id), openfeature.NewTrackingEventDetails(value))
+}
+
+// Evaluate evaluates a boolean flag for the unit with this id. An error fails the test.
+func (a *App) Evaluate(flag, id string) openfeature.BooleanEvaluationDetails {
+	d, err := a.Client.BooleanValueDetails(context.Background(), flag, false, User(id))
+	if err != nil {
+		a.t.Errorf("evaluate %s for %s: %v", flag, id, err)
+	}
+	return d
+}
+
+// Flush flushes, or fails the test.
+func (a *App) Flush() {
+	a.t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	testenv.OK(a.t, a.Provider.Flush(ctx))
+}
+
+// Report flushes, and returns a flag's report.
+func (a *App) Report(flag string) report.Report {
+	a.t.Helper()
+	a.Flush()
+	r, err := a.Provider.Report(context.Background(), flag)
+	testenv.OK(a.t, err)
+	return r
+}
+
+// User returns a context with only a targeting key.
+func User(id string) openfeature.EvaluationContext { return openfeature.NewEvaluationContext(id, nil) }
+
+// Flags returns an in-memory provider with one flag, which gives everyone value.
+func Flags[T any](flag string, value T) *memprovider.InMemoryProvider {
+	return memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{
+		flag: {Key: flag, State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": value}},
+	})
+}
+
+// Spec returns an experiment on a boolean flag, with a metric of each kind on
+// the event "purchase": conversion, orders (at most 50) and revenue (-100 to 500).
+func Spec(flag string) experiment.Spec {
+	return experiment.Spec{
+		Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true),
+		Metrics: []experiment.Metric{
+			{Name: "conversion", Event: "purchase", Kind: experiment.Binary},
+			{Name: "orders", Event: "purchase", Kind: experiment.Count, Max: 50},
+			{Name: "revenue", Event: "purchase", Kind: experiment.Sum, Min: -100, Max: 500},
+		},
+	}
+}
+
+// A Log is a buffer that is safe for concurrent use.
+type Log struct {
+	mu  sync.Mutex
+	buf bytes.Buffer
+}
+
+// Logger returns a logger that writes here.
+func (l *Log) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
+
+func (l *Log) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.buf.Write(p)
+}
+
+func (l *Log) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.buf.String()
+}
