@@ -2,21 +2,16 @@ package plugin
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"time"
 
-	goplugin "github.com/hashicorp/go-plugin"
-
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin/internal/child"
+	"github.com/clipsmt/clipsmt/plugin/internal/spool"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
@@ -70,40 +65,13 @@ func (c Config) Resolve() (Config, error) {
 		seen[spec.Flag], c.specs = true, append(c.specs, data)
 	}
 	var err error
-	if c.Path, err = findPlugin(c.Path); err != nil {
+	if c.Path, err = child.Find(c.Path); err != nil {
 		return c, err
 	}
 	if c.SpoolDir != "" {
-		if c.SpoolDir, err = prepareSpool(c.SpoolDir); err != nil {
+		if c.SpoolDir, err = spool.Prepare(c.SpoolDir); err != nil {
 			return c, fmt.Errorf("SpoolDir: %w", err)
 		}
 	}
-	return c, c.checkPin()
-}
-
-func findPlugin(path string) (string, error) {
-	if path == "" && wire.SelfHosted.Load() {
-		return os.Executable()
-	}
-	found, err := exec.LookPath(cmp.Or(path, "clipsmt"))
-	if err != nil {
-		return "", fmt.Errorf("no plugin: %w; set PluginPath, put clipsmt on PATH, or begin main with server.RunIfPlugin()", err)
-	}
-	return filepath.Abs(found)
-}
-
-// checkPin runs before every start: the file may have been replaced since the last.
-func (c Config) checkPin() error {
-	if c.SHA256 == "" {
-		return nil
-	}
-	sum, err := hex.DecodeString(c.SHA256)
-	if err != nil || len(sum) != sha256.Size {
-		return errors.New("PluginSHA256 must be 64 hex digits, as sha256sum prints them")
-	}
-	ok, err := (&goplugin.SecureConfig{Checksum: sum, Hash: sha256.New()}).Check(c.Path)
-	if err == nil && !ok {
-		err = fmt.Errorf("plugin %s does not match PluginSHA256", c.Path)
-	}
-	return err
+	return c, child.CheckPin(c.Path, c.SHA256)
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -13,6 +12,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/clipsmt/clipsmt/plugin/internal/child"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/report"
 )
@@ -27,31 +28,21 @@ func (e *LossError) Error() string {
 var errClosed = errors.New("the provider was shut down")
 
 // Flush waits until all that was queued is in Redis, and the published reports
-// are current. It returns a [LossError] for writes dropped since the last Flush.
+// include it. It returns a [LossError] for writes dropped since the last Flush.
 func (c *Client) Flush(ctx context.Context) error {
 	if err := c.await(ctx, c.loaded); err != nil {
 		return err
 	}
-	if c.spool != nil {
-		if err := c.await(ctx, c.spool.caughtUp); err != nil {
-			return err
-		}
+	if err := c.await(ctx, c.queues.CaughtUp()); err != nil {
+		return err
 	}
 	if err := c.drain(ctx); err != nil {
 		return err
 	}
-	c.mu.Lock()
-	flags := slices.Collect(maps.Keys(c.runs))
-	c.mu.Unlock()
-	var reports errgroup.Group
-	reports.SetLimit(16)
-	for _, flag := range flags {
-		reports.Go(func() error { return c.publish(ctx, flag) })
-	}
-	if err := reports.Wait(); err != nil {
+	if err := c.publishAll(ctx); err != nil {
 		return err
 	}
-	dropped := c.dropped.Load()
+	dropped := c.queues.Dropped()
 	if lost := dropped - c.flushedDrops.Swap(dropped); lost > 0 {
 		return &LossError{lost}
 	}
@@ -64,9 +55,9 @@ func (c *Client) Sync(ctx context.Context, queue func()) error {
 	if err := c.await(ctx, c.loaded); err != nil {
 		return err
 	}
-	before := c.dropped.Load()
+	before := c.queues.Dropped()
 	queue()
-	if lost := c.dropped.Load() - before; lost > 0 {
+	if lost := c.queues.Dropped() - before; lost > 0 {
 		return &LossError{lost}
 	}
 	return c.drainOnce(ctx)
@@ -81,11 +72,7 @@ func (c *Client) drain(ctx context.Context) error {
 }
 
 func (c *Client) drainOnce(ctx context.Context) error {
-	var pending []<-chan struct{}
-	for _, l := range c.allLanes() {
-		pending = append(pending, l.queueCounters(true))
-	}
-	for _, delivered := range pending {
+	for _, delivered := range c.queues.Pending() {
 		if err := c.await(ctx, delivered); err != nil {
 			return err
 		}
@@ -108,17 +95,42 @@ func (c *Client) await(ctx context.Context, done <-chan struct{}) error {
 	}
 }
 
+func isClosed(ch <-chan struct{}) bool {
+	select {
+	case <-ch:
+		return true
+	default:
+		return false
+	}
+}
+
+// publishAll publishes the reports that this host may have put out of date:
+// those of the runs that it wrote to, or was to create.
+func (c *Client) publishAll(ctx context.Context) error {
+	flags := c.queues.Written()
+	for _, spec := range c.config.Experiments {
+		flags = append(flags, spec.Flag)
+	}
+	slices.Sort(flags)
+	var reports errgroup.Group
+	reports.SetLimit(16)
+	for _, flag := range slices.Compact(flags) {
+		reports.Go(func() error { return c.publish(ctx, flag) })
+	}
+	return reports.Wait()
+}
+
 // publish keeps trying until ctx ends.
 func (c *Client) publish(ctx context.Context, flag string) error {
-	for delay := newBackoff(10*time.Millisecond, time.Second); c.ctx.Err() == nil; {
-		err := errNoPlugin
-		if conn := c.conn.Load(); conn != nil {
+	for delay := retry.Backoff(10*time.Millisecond, time.Second); c.ctx.Err() == nil; {
+		err := child.ErrNotRunning
+		if conn := c.child.Conn(); conn != nil {
 			_, err = conn.Publish(ctx, &wire.Flag{Flag: flag})
 		}
 		if err == nil || status.Code(err) == codes.NotFound {
 			return nil
 		}
-		if !sleep(ctx, delay.NextBackOff()) {
+		if !retry.Sleep(ctx, delay.NextBackOff()) {
 			return fmt.Errorf("publish the report of %q: %s: %w", flag, status.Convert(err).Message(), ctx.Err())
 		}
 	}
@@ -130,9 +142,9 @@ var ErrNoExperiment = errors.New("no experiment")
 
 // Report returns the report of a flag's current run, from what Redis has now.
 func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err error) {
-	conn := c.conn.Load()
+	conn := c.child.Conn()
 	if conn == nil {
-		return r, errors.Join(errNoPlugin, c.Err())
+		return r, errors.Join(child.ErrNotRunning, c.Err())
 	}
 	reply, err := conn.Report(ctx, &wire.Flag{Flag: flag})
 	switch {
@@ -148,27 +160,14 @@ func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err 
 // plugin. It returns a [LossError] for all that was lost since Start.
 func (c *Client) Close(ctx context.Context) error {
 	// With a spool there is no reason to sit out an outage.
-	if (c.spool == nil || c.Err() == nil) && c.drain(ctx) == nil {
-		for _, l := range c.allLanes() {
-			if c.Err() == nil && l.wrote() {
-				_ = c.publish(ctx, l.id.GetFlag()) // failing that, another host or the next start does
-			}
-		}
+	if (c.config.SpoolDir == "" || c.Err() == nil) && c.drain(ctx) == nil && c.Err() == nil {
+		_ = c.publishAll(ctx) // failing that, another host or the next start does
 	}
 	cause := c.Err()
 	c.stop()
-	c.workers.Wait()
-
-	lanes := c.allLanes()
-	for _, l := range lanes {
-		l.close()
-	}
-	if c.spool != nil {
-		if err := errors.Join(c.spill(lanes), c.spool.release()); err != nil {
-			cause = errors.Join(cause, err)
-		}
-	}
-	if lost := c.dropped.Load() + c.queued.Load(); lost > 0 {
+	c.supervisor.Wait()
+	cause = errors.Join(cause, c.queues.Close())
+	if lost := c.queues.Dropped() + c.queues.Queued(); lost > 0 {
 		return errors.Join(&LossError{lost}, cause)
 	}
 	return nil

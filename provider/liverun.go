@@ -33,11 +33,14 @@ type liveRun struct {
 }
 
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
-	r := &liveRun{Run: run, decisions: newDecisions(run.Number), paths: new([pathCount]atomic.Int64)}
-	if before != nil {
-		if r.paths = before.paths; before.Salt == run.Salt {
-			r.decisions = before.decisions
-		}
+	r := &liveRun{Run: run}
+	switch {
+	case before == nil:
+		r.decisions, r.paths = newDecisions(run.Number), new([pathCount]atomic.Int64)
+	case before.Salt != run.Salt:
+		r.decisions, r.paths = newDecisions(run.Number), before.paths
+	default:
+		r.decisions, r.paths = before.decisions, before.paths
 	}
 	var held decisionKey
 	if run.Serve == experiment.ServeTreatment {

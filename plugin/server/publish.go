@@ -9,6 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/publish"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -38,8 +39,8 @@ func (r *run) due() bool {
 
 // publishDue publishes reports as they fall due, until ctx ends.
 func (e *engine) publishDue(ctx context.Context) {
-	var failing bool
-	for pause := time.Duration(0); sleep(ctx, max(pause, 100*time.Millisecond)); {
+	var alarm retry.Alarm
+	for pause := time.Duration(0); retry.Sleep(ctx, max(pause, 100*time.Millisecond)); {
 		began := time.Now()
 		e.mu.Lock()
 		runs := slices.Collect(maps.Values(e.runs))
@@ -50,12 +51,14 @@ func (e *engine) publishDue(ctx context.Context) {
 				failure = errors.Join(failure, e.publish(ctx, r))
 			}
 		}
-		if failure != nil && !failing && ctx.Err() == nil {
-			e.log.Warn("cannot publish a report; retrying", "error", failure)
-		}
 		// However large the reports, they take a small share of Redis's time.
-		if pause, failing = min(10*time.Since(began), reportAge), failure != nil; failing {
-			pause = time.Second
+		pause = min(10*time.Since(began), reportAge)
+		if failure == nil {
+			alarm.Clear()
+			continue
+		}
+		if pause = time.Second; ctx.Err() == nil && alarm.Raise(failure.Error()) {
+			e.log.Warn("cannot publish a report; retrying", "error", failure)
 		}
 	}
 }
@@ -90,14 +93,4 @@ func (e *engine) Publish(ctx context.Context, flag *wire.Flag) (*wire.Published,
 		err = e.publish(ctx, r)
 	}
 	return &wire.Published{}, rpcError(err)
-}
-
-// sleep returns false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

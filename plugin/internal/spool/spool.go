@@ -1,4 +1,6 @@
-package plugin
+// Package spool keeps batches on disk while Redis cannot take them, and finds
+// those that other processes have left.
+package spool
 
 import (
 	"bufio"
@@ -18,25 +20,26 @@ import (
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
-// A spool file, OWNER-NUMBER.spool, is spoolMagic and then records: a length and
+// A spool file, OWNER-NUMBER.spool, is magic and then records: a length and
 // a CRC-32, each 4 bytes big-endian, and a wire.Batch. While its owner lives it
 // holds OWNER.lock, so many processes can share a folder.
 const (
-	spoolMagic     = "clipsmt spool 1\n"
-	spoolExtension = ".spool"
-	lockExtension  = ".lock"
-	maxSpoolRecord = 1 << 20
+	magic         = "clipsmt spool 1\n"
+	fileExtension = ".spool"
+	lockExtension = ".lock"
+	maxRecord     = 1 << 20
 )
 
 var (
-	errDamaged = errors.New("damaged")
+	// ErrDamaged means that trying again will not make a file readable.
+	ErrDamaged = errors.New("damaged")
 	// After errChecksum, unlike other damage, the next record may still be found.
-	errChecksum = fmt.Errorf("%w: a record fails its checksum", errDamaged)
+	errChecksum = fmt.Errorf("%w: a record fails its checksum", ErrDamaged)
 )
 
-// prepareSpool finds out now, rather than in an outage, that a folder cannot be
+// Prepare finds out now, rather than in an outage, that a folder cannot be
 // written to. The path that it returns survives a change of working directory.
-func prepareSpool(dir string) (string, error) {
+func Prepare(dir string) (string, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", err
 	}
@@ -50,18 +53,17 @@ func prepareSpool(dir string) (string, error) {
 	return filepath.Abs(dir)
 }
 
-// A spool keeps one client's batches on disk.
-type spool struct {
+// A Spool keeps one client's batches on disk.
+type Spool struct {
 	dir, owner string
 	lock       *flock.Flock
 	files      int
-	// overflow asks for a spill. caughtUp closes when what earlier processes left has been delivered.
-	overflow, caughtUp chan struct{}
 }
 
-func newSpool(dir string) *spool {
+// New returns a spool in a folder from [Prepare]. It touches no file yet.
+func New(dir string) *Spool {
 	owner := rand.Text()
-	return &spool{dir: dir, owner: owner, lock: ownerLock(dir, owner), overflow: make(chan struct{}, 1), caughtUp: make(chan struct{})}
+	return &Spool{dir: dir, owner: owner, lock: ownerLock(dir, owner)}
 }
 
 func ownerLock(dir, owner string) *flock.Flock {
@@ -77,18 +79,18 @@ func unlock(lock *flock.Flock) error {
 	return err
 }
 
-// release leaves this client's files for another process to deliver.
-func (s *spool) release() error { return unlock(s.lock) }
+// Release leaves this client's files for another process to deliver.
+func (s *Spool) Release() error { return unlock(s.lock) }
 
-// A spoolEntry is one batch in a file, which goes when its last batch is done.
-type spoolEntry struct {
+// An Entry is one batch in a file, which goes when its last batch is done.
+type Entry struct {
 	path    string
 	offset  int64
 	pending *atomic.Int64
 }
 
-// write stores batches in a new file, and returns once they are on disk.
-func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) {
+// Write stores batches in a new file, and returns once they are on disk.
+func (s *Spool) Write(batches []*wire.Batch) (entries []*Entry, err error) {
 	// A cleaner of temporary files may have taken the lock, or the whole folder.
 	if _, err := os.Stat(s.lock.Path()); err != nil {
 		if err := errors.Join(s.lock.Unlock(), os.MkdirAll(s.dir, 0o700)); err != nil {
@@ -99,7 +101,7 @@ func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) 
 		return nil, err
 	}
 	s.files++
-	path := filepath.Join(s.dir, fmt.Sprintf("%s-%09d%s", s.owner, s.files, spoolExtension))
+	path := filepath.Join(s.dir, fmt.Sprintf("%s-%09d%s", s.owner, s.files, fileExtension))
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return nil, err
@@ -111,8 +113,8 @@ func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) 
 	}()
 	// A bufio.Writer keeps its first error for Flush.
 	w := bufio.NewWriter(f)
-	_, _ = w.WriteString(spoolMagic)
-	offset, pending := int64(len(spoolMagic)), new(atomic.Int64)
+	_, _ = w.WriteString(magic)
+	offset, pending := int64(len(magic)), new(atomic.Int64)
 	pending.Store(int64(len(batches)))
 	for _, b := range batches {
 		data, err := proto.Marshal(b)
@@ -121,7 +123,7 @@ func (s *spool) write(batches []*wire.Batch) (entries []*spoolEntry, err error) 
 		}
 		_ = binary.Write(w, binary.BigEndian, [2]uint32{uint32(len(data)), crc32.ChecksumIEEE(data)})
 		_, _ = w.Write(data)
-		entries = append(entries, &spoolEntry{path, offset, pending})
+		entries = append(entries, &Entry{path, offset, pending})
 		offset += 8 + int64(len(data))
 	}
 	defer syncDir(s.dir)
@@ -135,17 +137,19 @@ func syncDir(path string) {
 	}
 }
 
-func (e *spoolEntry) read() (*wire.Batch, error) {
+// Read reads the batch back.
+func (e *Entry) Read() (*wire.Batch, error) {
 	f, err := os.Open(e.path)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = f.Close() }()
-	b, err := readRecord(io.NewSectionReader(f, e.offset, 8+maxSpoolRecord))
+	b, err := readRecord(io.NewSectionReader(f, e.offset, 8+maxRecord))
 	return b, cutShort(err)
 }
 
-func (e *spoolEntry) done() {
+// Done says that the batch is no longer needed.
+func (e *Entry) Done() {
 	if e.pending.Add(-1) == 0 {
 		_ = os.Remove(e.path) // a file that stays is delivered again, to no effect
 	}
@@ -159,8 +163,8 @@ func readRecord(r io.Reader) (*wire.Batch, error) {
 	} else if err != nil {
 		return nil, cutShort(err)
 	}
-	if header[0] == 0 || header[0] > maxSpoolRecord {
-		return nil, fmt.Errorf("%w: a record has an impossible length", errDamaged)
+	if header[0] == 0 || header[0] > maxRecord {
+		return nil, fmt.Errorf("%w: a record has an impossible length", ErrDamaged)
 	}
 	data := make([]byte, header[0])
 	if _, err := io.ReadFull(r, data); err != nil {
@@ -171,7 +175,7 @@ func readRecord(r io.Reader) (*wire.Batch, error) {
 	}
 	b := new(wire.Batch)
 	if err := proto.Unmarshal(data, b); err != nil {
-		return nil, fmt.Errorf("%w: %w", errDamaged, err)
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	return b, nil
 }
@@ -179,7 +183,7 @@ func readRecord(r io.Reader) (*wire.Batch, error) {
 // cutShort tells a file that ends early from one that cannot be read just now.
 func cutShort(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return fmt.Errorf("%w: a record is cut short", errDamaged)
+		return fmt.Errorf("%w: a record is cut short", ErrDamaged)
 	}
 	return err
 }

@@ -1,6 +1,6 @@
 //go:build unix
 
-package plugin
+package child
 
 import (
 	"os/exec"

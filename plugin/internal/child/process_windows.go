@@ -1,4 +1,4 @@
-package plugin
+package child
 
 import (
 	"os/exec"

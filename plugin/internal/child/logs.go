@@ -1,4 +1,4 @@
-package plugin
+package child
 
 import (
 	"bytes"
@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
-	"time"
 )
 
 // A logRelay passes the plugin's standard error, which go-plugin writes a line
@@ -39,31 +38,4 @@ func unquoted(value json.RawMessage) (text string) {
 		return string(value)
 	}
 	return text
-}
-
-// warnEvery spaces the warnings of a trouble that comes and goes, or whose
-// words keep changing, as they do with the port of each new connection.
-const warnEvery = 10 * time.Second
-
-// An alarm says which turns of a trouble are logged. Its owner's lock guards it.
-type alarm struct {
-	raisedAt time.Time
-	// cause is what was last logged, until the all-clear.
-	cause string
-}
-
-// raise reports whether to warn of cause now.
-func (a *alarm) raise(cause string) bool {
-	if cause == a.cause || time.Since(a.raisedAt) < warnEvery {
-		return false
-	}
-	a.raisedAt, a.cause = time.Now(), cause
-	return true
-}
-
-// clear reports whether a warning stands, and so whether to log that it is over.
-func (a *alarm) clear() bool {
-	raised := a.cause != ""
-	a.cause = ""
-	return raised
 }

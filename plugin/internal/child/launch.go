@@ -1,4 +1,4 @@
-package plugin
+package child
 
 import (
 	"context"
@@ -21,8 +21,8 @@ var passedOn = []string{"SSL_CERT_FILE", "SSL_CERT_DIR", "SYSTEMROOT", "GODEBUG"
 
 // launch starts a plugin process, which is killed when ctx ends. wait then
 // returns once nothing is left of it; it must be called even after an error.
-func launch(ctx context.Context, config Config) (engine wire.EngineClient, wait func(), err error) {
-	if err := config.checkPin(); err != nil {
+func (s *Supervisor) launch(ctx context.Context) (engine wire.EngineClient, wait func(), err error) {
+	if err := CheckPin(s.config.Path, s.config.SHA256); err != nil {
 		return nil, func() {}, err
 	}
 	dir, err := socketDir()
@@ -30,7 +30,7 @@ func launch(ctx context.Context, config Config) (engine wire.EngineClient, wait 
 		return nil, func() {}, fmt.Errorf("make a folder for the plugin's socket: %w", err)
 	}
 	// The context's SIGKILL also ends a frozen plugin, on which go-plugin's Kill would hang.
-	cmd := exec.CommandContext(ctx, config.Path)
+	cmd := exec.CommandContext(ctx, s.config.Path)
 	cmd.Env = []string{goplugin.EnvUnixSocketDir + "=" + dir}
 	for _, name := range passedOn {
 		if value, ok := os.LookupEnv(name); ok {
@@ -47,7 +47,7 @@ func launch(ctx context.Context, config Config) (engine wire.EngineClient, wait 
 		AllowedProtocols: []goplugin.Protocol{goplugin.ProtocolGRPC},
 		StartTimeout:     10 * time.Second,
 		Logger:           hclog.NewNullLogger(),
-		Stderr:           logRelay{config.Logger},
+		Stderr:           logRelay{s.config.Logger},
 		GRPCDialOptions:  []grpc.DialOption{grpc.WithStaticStreamWindowSize(wire.Window), grpc.WithStaticConnWindowSize(wire.Window)},
 	})
 	wait = func() {
@@ -56,7 +56,7 @@ func launch(ctx context.Context, config Config) (engine wire.EngineClient, wait 
 	}
 	protocol, err := client.Client()
 	if err != nil {
-		return nil, wait, fmt.Errorf("start plugin %s, which must be clipsmt or a program that calls server.RunIfPlugin() before it prints anything: %w", config.Path, err)
+		return nil, wait, fmt.Errorf("start plugin %s, which must be clipsmt or a program that calls server.RunIfPlugin() before it prints anything: %w", s.config.Path, err)
 	}
 	return wire.NewEngineClient(protocol.(*goplugin.GRPCClient).Conn), wait, nil
 }

@@ -1,4 +1,4 @@
-package plugin
+package queue
 
 import (
 	"context"
@@ -9,14 +9,15 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
 
+	"github.com/clipsmt/clipsmt/plugin/internal/child"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
 // A sender sends batches over a stream that it opens as needed. After an error
 // the stream is closed, and every batch without a receipt must be sent again.
 type sender struct {
-	client *Client
-	conn   *connection
+	set    *Set
+	conn   *child.Conn
 	stream grpc.BidiStreamingClient[wire.Batch, wire.Receipt]
 	cancel context.CancelFunc
 }
@@ -24,12 +25,12 @@ type sender struct {
 // send sends a batch. One that follows a batch in flight must share its stream:
 // if it were applied first, Redis would ignore the earlier one.
 func (s *sender) send(b *wire.Batch, follows bool) (err error) {
-	if conn := s.client.conn.Load(); !follows && (conn == nil || conn != s.conn) {
+	if conn := s.set.config.Conn(); !follows && (conn == nil || conn != s.conn) {
 		if s.reset(); conn == nil {
-			return errNoPlugin
+			return child.ErrNotRunning
 		}
 		var ctx context.Context
-		ctx, s.cancel = context.WithCancel(s.client.ctx)
+		ctx, s.cancel = context.WithCancel(s.set.ctx)
 		s.conn = conn
 		s.stream, err = conn.Write(ctx)
 	}
@@ -70,7 +71,7 @@ func (s *sender) broken(err error) error {
 		return nil
 	}
 	s.reset()
-	return fmt.Errorf("%w: %s", errNoPlugin, status.Convert(err).Message())
+	return fmt.Errorf("%w: %s", child.ErrNotRunning, status.Convert(err).Message())
 }
 
 func (s *sender) reset() {

@@ -1,13 +1,14 @@
-package plugin
+package queue
 
 import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/plugin/internal/spool"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
-// A batch is a lane's unit of delivery. The lane's lock guards it.
+// A batch is a queue's unit of delivery. The queue's lock guards it.
 type batch struct {
 	sequence   uint64
 	ops        ops.List
@@ -16,8 +17,10 @@ type batch struct {
 	counters   map[string]int64
 	// sealed batches may have been seen by Redis or the disk, and never grow.
 	sealed bool
-	// spooled is where the batch is on disk, in place of ops.
-	spooled *spoolEntry
+	// sent batches keep their ops in memory, to be compared with the receipt.
+	sent bool
+	// spooled is where the batch is on disk.
+	spooled *spool.Entry
 
 	// All of a batch's callers share one timer and one channel, made for the
 	// first of them. answered closes on a receipt, or when they are released.

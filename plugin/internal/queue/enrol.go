@@ -1,0 +1,138 @@
+package queue
+
+import (
+	"context"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+)
+
+// An Assignment is a unit's arm. The zero Assignment is a unit that is not enrolled.
+type Assignment struct {
+	Enrolled   bool
+	Arm        experiment.Arm
+	Allocation float64
+	// Fallback says that Redis did not answer, so this is the host's best guess.
+	Fallback bool
+}
+
+func assignment(code byte, allocation float64) Assignment {
+	if code == 0 {
+		return Assignment{}
+	}
+	return Assignment{Enrolled: true, Arm: experiment.Arm(code - 1), Allocation: allocation}
+}
+
+// Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
+// answer in time, the arm comes from the last known stage, and the enrolment
+// is queued against that stage.
+func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariate float64) Assignment {
+	began := time.Now()
+	// While Redis refuses writes, it can still say where enrolled units are.
+	lookedUp := q.mode() == readOnly
+	if lookedUp {
+		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
+			return found
+		}
+	}
+	t := q.enrol(ops.Enrolment{Unit: unit, Segment: segment, Covariate: covariate}, began)
+	if t.answered == nil {
+		return t.fallback
+	}
+	if done := ctx.Done(); done == nil {
+		<-t.answered
+	} else {
+		select {
+		case <-t.answered:
+		case <-done:
+		}
+	}
+	if !lookedUp && q.mode() == readOnly {
+		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
+			return found
+		}
+	}
+	return q.collect(t)
+}
+
+// Lookup returns a unit's arm without enrolling it.
+func (q *Queue) Lookup(ctx context.Context, key experiment.Key) Assignment {
+	return q.lookup(ctx, key, time.Now())
+}
+
+func (q *Queue) lookup(ctx context.Context, key experiment.Key, began time.Time) Assignment {
+	conn := q.set.config.Conn()
+	if conn == nil || q.mode() == down {
+		return Assignment{Fallback: true}
+	}
+	// The caller's own values, such as gRPC metadata, are not the plugin's business.
+	call, cancel := context.WithDeadline(context.Background(), began.Add(q.set.config.Timeout))
+	defer cancel()
+	defer context.AfterFunc(ctx, cancel)()
+	place, err := conn.Lookup(call, &wire.LookupRequest{Run: q.id, Key: key[:]})
+	if err != nil {
+		if ctx.Err() == nil {
+			q.fail(down, err)
+		}
+		return Assignment{Fallback: true}
+	}
+	return assignment(byte(place.GetArm()), place.GetAllocation())
+}
+
+func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	known := q.known[e.Segment]
+	e.KnownStage, e.KnownArm = known.stage, e.Unit.Arm(known.allocation)
+	t := ticket{fallback: Assignment{Enrolled: true, Arm: e.KnownArm, Allocation: known.allocation, Fallback: true}}
+	b := q.admit()
+	if b == nil {
+		q.Count(fallback, 1)
+		return t
+	}
+	t.batch, t.index, t.offset = b, b.enrolments, len(b.ops)
+	b.ops = b.ops.Enrol(e, at)
+	b.enrolments++
+	if q.mode() != healthy {
+		q.fallBack(t)
+		return t
+	}
+	if b.answered == nil {
+		b.answered, b.deadline = make(chan struct{}), at.Add(q.set.config.Timeout)
+		b.timer = time.AfterFunc(time.Until(b.deadline), func() { q.expire(b) })
+	}
+	t.answered = b.answered
+	return t
+}
+
+// collect returns Redis's answer if it has come, and otherwise falls back.
+func (q *Queue) collect(t ticket) Assignment {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if r := t.batch.receipt; r != nil {
+		if t.index >= len(r.GetArms()) {
+			return Assignment{} // the run is gone
+		}
+		return assignment(r.GetArms()[t.index], r.GetAllocations()[t.index])
+	}
+	q.fallBack(t)
+	return t.fallback
+}
+
+func (q *Queue) fallBack(t ticket) {
+	q.Count(fallback, 1)
+	if t.batch.spooled == nil {
+		t.batch.ops.At(t.offset).MarkServed()
+	}
+}
+
+func (q *Queue) expire(b *batch) {
+	q.mu.Lock()
+	waiting := !b.released
+	q.mu.Unlock()
+	if waiting {
+		q.fail(down, errSlow)
+	}
+}
