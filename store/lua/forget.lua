@@ -3,7 +3,7 @@ local key = ARGV[4]
 local bucket = bucketKey(key)
 local record = call('HGET', bucket, key)
 call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
-for minutesAgo = 0, 2 do call('HDEL', prefix .. 'held:' .. text(floor(now / 60000) - minutesAgo), key) end
+for minutesAgo = 0, 2 do call('HDEL', heldKey(prefix, now, minutesAgo), key) end
 if not record then return {0} end
 
 local place, list = header(record), values(record, metrics)

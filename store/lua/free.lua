@@ -8,6 +8,6 @@ local upTo = math.min(freed + 500, buckets)
 for i = freed, upTo - 1 do call('UNLINK', prefix .. 'u:' .. text(buckets + i)) end
 if upTo > freed then call('HSET', prefix .. 'run', 'freed', text(upTo)) end
 if upTo < buckets then return 1 end
-for minutesAgo = 0, 2 do call('UNLINK', prefix .. 'held:' .. text(floor(clock() / 60000) - minutesAgo)) end
+for minutesAgo = 0, 2 do call('UNLINK', heldKey(prefix, clock(), minutesAgo)) end
 for i = 2, #ARGV do call('UNLINK', prefix .. ARGV[i]) end
 return 0

@@ -36,6 +36,9 @@ local function join(list)
   return table.concat(list, ' ')
 end
 
+-- heldKey names the hash of the events that were held in one minute.
+local function heldKey(prefix, now, minutesAgo) return prefix .. 'held:' .. text(floor(now / 60000) - minutesAgo) end
+
 local function audit(prefix, now, entry)
   call('RPUSH', prefix .. 'audit', text(now) .. ' ' .. entry)
   call('LTRIM', prefix .. 'audit', -100, -1)

@@ -33,12 +33,10 @@ end
 -- After a fault one host may deliver an event before another delivers the
 -- enrolment that it followed. So an event that does not count is held for a
 -- minute or two, within limits, for a late enrolment to claim.
-local function heldKey(minutesAgo) return prefix .. 'held:' .. text(floor(now / MINUTE) - minutesAgo) end
-
 local heldUnits
 local function hold(key, why, at, bits, value)
   count(why)
-  local name = heldKey(0)
+  local name = heldKey(prefix, now, 0)
   heldUnits = heldUnits or call('HLEN', name)
   if heldUnits >= (now - at > 1000 and 200000 or 10000) then return end
   local held = call('HGET', name, key) or ''
@@ -49,7 +47,7 @@ end
 
 local function claim(bucket, key, record, enrolledAt)
   for minutesAgo = 1, 0, -1 do
-    local name, kept = heldKey(minutesAgo), ''
+    local name, kept = heldKey(prefix, now, minutesAgo), ''
     local held = call('HGET', name, key)
     for entry in string.gmatch(held or '', '([^;]+);') do
       local e = split(entry)
