@@ -15,6 +15,8 @@ var luaFiles embed.FS
 
 type script struct {
 	*redis.Script
+	// parts names its files in lua, in order.
+	parts []string
 	// readOnly scripts run as EVAL_RO, which is all that an analyst's ACL allows.
 	readOnly bool
 }
@@ -40,13 +42,14 @@ var (
 )
 
 func reader(parts ...string) script {
-	return script{assemble(append([]string{"lib"}, parts...)...), true}
-}
-func writer(parts ...string) script {
-	return script{assemble(append([]string{"lib"}, parts...)...), false}
+	s := writer(parts...)
+	s.readOnly = true
+	return s
 }
 
-func assemble(parts ...string) *redis.Script {
+func writer(parts ...string) script { return assemble(append([]string{"lib"}, parts...)...) }
+
+func assemble(parts ...string) script {
 	var source strings.Builder
 	for _, part := range parts {
 		text, err := luaFiles.ReadFile("lua/" + part + ".lua")
@@ -55,7 +58,7 @@ func assemble(parts ...string) *redis.Script {
 		}
 		source.Write(text)
 	}
-	return redis.NewScript(source.String())
+	return script{Script: redis.NewScript(source.String()), parts: parts}
 }
 
 func metaKey(flag string) string { return "clipsmt:{" + flag + "}:meta" }
