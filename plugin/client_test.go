@@ -4,6 +4,7 @@ package plugin_test
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -109,5 +110,33 @@ func TestATroubleThatComesAndGoesDoesNotFloodTheLog(t *testing.T) {
 	h.has(10, 10)
 	if n := strings.Count(h.log.String(), "queueing writes"); n == 0 || n > 1+int(time.Since(began)/(10*time.Second)) {
 		t.Errorf("%d warnings in %v", n, time.Since(began))
+	}
+}
+
+func TestFlushPublishesEveryReportButDoesNotRereadIdleRuns(t *testing.T) {
+	t.Parallel()
+	const flags, flushes = 10, 50
+	url := testenv.RealRedis(t).URL
+	config := plugin.Config{RedisURL: url}
+	for i := range flags {
+		config.Experiments = append(config.Experiments, app.Spec(fmt.Sprint("f", i)))
+	}
+	h, admin := start(t, config), testenv.RedisClient(t, url)
+	testenv.OK(t, h.flush())
+	if reports := admin.Keys(t.Context(), "clipsmt:*:report").Val(); len(reports) != flags {
+		t.Errorf("the reports are %q", reports)
+	}
+	testenv.Do(t, admin, "CONFIG", "RESETSTAT")
+	for range flushes {
+		testenv.OK(t, h.flush())
+	}
+	// The plugin also rereads every run now and then.
+	var reads int
+	if _, stats, found := strings.Cut(testenv.Do(t, admin, "INFO", "commandstats"), "cmdstat_evalsha_ro:"); found {
+		_, err := fmt.Sscanf(stats, "calls=%d", &reads)
+		testenv.OK(t, err)
+	}
+	if reads >= flags*flushes/2 {
+		t.Errorf("%d flushes of %d idle runs made %d reads", flushes, flags, reads)
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -28,7 +27,7 @@ func (e *LossError) Error() string {
 var errClosed = errors.New("the provider was shut down")
 
 // Flush waits until all that was queued is in Redis, and the published reports
-// include it. It returns a [LossError] for writes dropped since the last Flush.
+// are current. It returns a [LossError] for writes dropped since the last Flush.
 func (c *Client) Flush(ctx context.Context) error {
 	if err := c.await(ctx, c.loaded); err != nil {
 		return err
@@ -104,34 +103,27 @@ func isClosed(ch <-chan struct{}) bool {
 	}
 }
 
-// publishAll publishes the reports that this host may have put out of date:
-// those of the runs that it wrote to, or was to create.
 func (c *Client) publishAll(ctx context.Context) error {
-	flags := c.queues.Written()
-	for _, spec := range c.config.Experiments {
-		flags = append(flags, spec.Flag)
-	}
-	slices.Sort(flags)
 	var reports errgroup.Group
 	reports.SetLimit(16)
-	for _, flag := range slices.Compact(flags) {
-		reports.Go(func() error { return c.publish(ctx, flag) })
+	for flag, written := range c.queues.Written() {
+		reports.Go(func() error { return c.publish(ctx, &wire.Flag{Flag: flag, Unwritten: !written}) })
 	}
 	return reports.Wait()
 }
 
 // publish keeps trying until ctx ends.
-func (c *Client) publish(ctx context.Context, flag string) error {
+func (c *Client) publish(ctx context.Context, flag *wire.Flag) error {
 	for delay := retry.Backoff(10*time.Millisecond, time.Second); c.ctx.Err() == nil; {
 		err := child.ErrNotRunning
 		if conn := c.child.Conn(); conn != nil {
-			_, err = conn.Publish(ctx, &wire.Flag{Flag: flag})
+			_, err = conn.Publish(ctx, flag)
 		}
 		if err == nil || status.Code(err) == codes.NotFound {
 			return nil
 		}
 		if !retry.Sleep(ctx, delay.NextBackOff()) {
-			return fmt.Errorf("publish the report of %q: %s: %w", flag, status.Convert(err).Message(), ctx.Err())
+			return fmt.Errorf("publish the report of %q: %s: %w", flag.GetFlag(), status.Convert(err).Message(), ctx.Err())
 		}
 	}
 	return errClosed

@@ -78,7 +78,7 @@ func (p *Provider) Metadata() openfeature.Metadata { return p.existing.Metadata(
 func (p *Provider) Hooks() []openfeature.Hook { return p.existing.Hooks() }
 
 // Flush returns nil once all that was enrolled and tracked so far is in Redis,
-// and in the published reports. During an outage it waits until ctx
+// and the published reports are current. During an outage it waits until ctx
 // ends. If writes were dropped since the last Flush, it returns a [LossError].
 func (p *Provider) Flush(ctx context.Context) error {
 	return p.call(func(c *plugin.Client) error { return c.Flush(ctx) })

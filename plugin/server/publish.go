@@ -24,6 +24,12 @@ const (
 	idleWindowedReportAge = time.Minute
 )
 
+func (r *run) unpublished() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.version > r.published
+}
+
 func (r *run) due() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -42,11 +48,8 @@ func (e *engine) publishDue(ctx context.Context) {
 	var alarm retry.Alarm
 	for pause := time.Duration(0); retry.Sleep(ctx, max(pause, 100*time.Millisecond)); {
 		began := time.Now()
-		e.mu.Lock()
-		runs := slices.Collect(maps.Values(e.runs))
-		e.mu.Unlock()
 		var failure error
-		for _, r := range runs {
+		for _, r := range e.allRuns() {
 			if r.due() {
 				failure = errors.Join(failure, e.publish(ctx, r))
 			}
@@ -83,7 +86,21 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 	return nil
 }
 
+func (e *engine) allRuns() []*run {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.Collect(maps.Values(e.runs))
+}
+
+// behind reports whether a flag's report was out of date when it was last heard of.
+func (e *engine) behind(flag string) bool {
+	return slices.ContainsFunc(e.allRuns(), func(r *run) bool { return r.current().Spec.Flag == flag && (r.unpublished() || r.due()) })
+}
+
 func (e *engine) Publish(ctx context.Context, flag *wire.Flag) (*wire.Published, error) {
+	if flag.GetUnwritten() && !e.behind(flag.GetFlag()) {
+		return &wire.Published{}, nil
+	}
 	sent := time.Now()
 	head, err := e.store.Load().Head(ctx, flag.GetFlag(), 0)
 	if err != nil {

@@ -99,14 +99,13 @@ func (s *Set) Err() error {
 	return nil
 }
 
-// Written lists the flags whose runs this host has written to.
-func (s *Set) Written() (flags []string) {
+// Written says of each queue's flag whether this host has written to it.
+func (s *Set) Written() map[string]bool {
+	written := map[string]bool{}
 	for _, q := range s.all() {
-		if q.wrote.Load() {
-			flags = append(flags, q.id.GetFlag())
-		}
+		written[q.id.GetFlag()] = written[q.id.GetFlag()] || q.wrote.Load()
 	}
-	return flags
+	return written
 }
 
 // Pending returns channels that have all closed once Redis has everything that

@@ -688,8 +688,11 @@ func (x *Place) GetAllocation() float64 {
 }
 
 type Flag struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Flag          string                 `protobuf:"bytes,1,opt,name=flag,proto3" json:"flag,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Flag  string                 `protobuf:"bytes,1,opt,name=flag,proto3" json:"flag,omitempty"`
+	// For Publish: this host has not written to the run, so Redis need not be asked
+	// unless the plugin last saw the report out of date.
+	Unwritten     bool `protobuf:"varint,2,opt,name=unwritten,proto3" json:"unwritten,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -729,6 +732,13 @@ func (x *Flag) GetFlag() string {
 		return x.Flag
 	}
 	return ""
+}
+
+func (x *Flag) GetUnwritten() bool {
+	if x != nil {
+		return x.Unwritten
+	}
+	return false
 }
 
 type Published struct {
@@ -871,9 +881,10 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\x03arm\x18\x01 \x01(\rR\x03arm\x12\x1e\n" +
 	"\n" +
 	"allocation\x18\x02 \x01(\x01R\n" +
-	"allocation\"\x1a\n" +
+	"allocation\"8\n" +
 	"\x04Flag\x12\x12\n" +
-	"\x04flag\x18\x01 \x01(\tR\x04flag\"\v\n" +
+	"\x04flag\x18\x01 \x01(\tR\x04flag\x12\x1c\n" +
+	"\tunwritten\x18\x02 \x01(\bR\tunwritten\"\v\n" +
 	"\tPublished\" \n" +
 	"\n" +
 	"ReportJSON\x12\x12\n" +
