@@ -42,6 +42,20 @@ type Run struct {
 	StartedAt time.Time `json:"started_at"`
 	// ChangedAt is when State last changed.
 	ChangedAt time.Time `json:"changed_at"`
+	// StoppedBy is the evidence on which a guardrail stopped the run, if one did.
+	StoppedBy *Harm `json:"stopped_by,omitempty"`
+}
+
+// Harm is what a guardrail found, as it stood at that moment.
+type Harm struct {
+	Metric string `json:"metric"`
+	// Segment is empty for harm over all units.
+	Segment string    `json:"segment,omitempty"`
+	At      time.Time `json:"at"`
+	// Reason says it in a sentence, whose wording may change.
+	Reason string `json:"reason"`
+	// Control and Treatment are the sums of the units that showed the harm.
+	neyman.Arms
 }
 
 // A Stage is the stored sums of units that enrolled under one allocation.
@@ -63,36 +77,6 @@ type Change struct {
 	Detail string `json:"detail,omitempty"`
 }
 
-// Counters says what became of evaluations and events in a run.
-type Counters struct {
-	// Events counts events that reached an enrolled unit within a window.
-	Events int64 `json:"events"`
-	// UnknownUnit counts events of units that were not enrolled.
-	UnknownUnit int64 `json:"unknown_unit"`
-	// BeforeEnrolment counts events that arrived after, but happened before, their unit's enrolment.
-	BeforeEnrolment int64 `json:"before_enrolment"`
-	// AfterWindow counts events that were too late for at least one of their metrics.
-	AfterWindow int64 `json:"after_window"`
-	// AfterStop counts enrolments and events that were on their way when the run stopped.
-	AfterStop int64 `json:"after_stop"`
-	// Duplicate counts events whose event_id had been seen.
-	Duplicate int64 `json:"duplicate"`
-	// InvalidValue counts events refused for a NaN or infinite value.
-	InvalidValue int64 `json:"invalid_value"`
-	// MissingID counts evaluations and events whose context had no unit id.
-	MissingID int64 `json:"missing_id"`
-	// TypeMismatch counts evaluations that asked for a type which the arms do not have.
-	TypeMismatch int64 `json:"type_mismatch"`
-	// Fallback counts evaluations answered from the last known allocation.
-	Fallback int64 `json:"fallback"`
-	// Crossed counts fallback answers that differed from the unit's enrolled arm.
-	Crossed int64 `json:"crossed"`
-	// Dropped counts enrolments and events lost to a full queue.
-	Dropped int64 `json:"dropped"`
-	// Forgotten counts units erased on request.
-	Forgotten int64 `json:"forgotten"`
-}
-
 // A Tally is all that a report needs, as it stood at one instant.
 type Tally struct {
 	Run Run
@@ -103,5 +87,27 @@ type Tally struct {
 	// Stages is in order of opening, with all segments interleaved.
 	Stages   []Stage
 	Counters Counters
+	Traffic  Traffic
+	Outcomes Outcomes
 	Audit    []Change
+	// Lags says how late the first metric's outcomes came, in milliseconds.
+	Lags neyman.Lags
+}
+
+// Plan returns the allocation that each segment's next stage should take.
+func (t *Tally) Plan() []float64 {
+	all := make([]neyman.AgedStage, len(t.Stages))
+	bySegment := make([][]neyman.AgedStage, len(t.Run.Spec.SegmentNames()))
+	for i, s := range t.Stages {
+		all[i] = neyman.AgedStage{Arms: s.Metrics[0], Age: float64(t.At.Sub(s.LastAt).Milliseconds())}
+		if all[i].Units() > 0 {
+			bySegment[s.Segment] = append(bySegment[s.Segment], all[i])
+		}
+	}
+	design, arrival := t.Run.Spec.NeymanDesign(), t.Lags.Arrival(all)
+	plan := make([]float64, len(bySegment))
+	for i, stages := range bySegment {
+		plan[i] = design.Plan(stages, &arrival)
+	}
+	return plan
 }

@@ -38,7 +38,7 @@ type Design struct {
 }
 
 // Next returns the probability of treatment for the next stage, given the
-// totals of all units so far.
+// totals of all units so far. It suits outcomes that are known at once; see [Design.Plan].
 func (d Design) Next(totals Arms) float64 {
 	switch d.Rule {
 	case Fixed:
@@ -46,9 +46,11 @@ func (d Design) Next(totals Arms) float64 {
 	case Paper:
 		return Clip(SecondMomentShare(totals), ClipBound(totals.Units()+1, or(d.Exponent, DefaultExponent)))
 	default:
-		return min(max(centered(totals, d.Binary), d.Min), or(d.Max, 1))
+		return d.bound(centered(totals, d.Binary))
 	}
 }
+
+func (d Design) bound(p float64) float64 { return min(max(p, d.Min), or(d.Max, 1)) }
 
 // Estimator returns the estimator whose variance the design minimises.
 func (d Design) Estimator() Estimator {
@@ -87,10 +89,14 @@ func centered(totals Arms, binary bool) float64 {
 		return 0.5
 	}
 	b := totals.Slope()
-	q := share(spread(totals.Control, b), spread(totals.Treatment, b))
+	return trust(share(spread(totals.Control, b), spread(totals.Treatment, b)), totals, binary)
+}
+
+// trust moves from 1/2 towards q, as far as the totals that q rests on can bear.
+func trust(q float64, totals Arms, binary bool) float64 {
 	k := totals.Informative(binary)
-	trust := float64(k) / (float64(k) + shrinkage*caution(totals))
-	return Clip(0.5+(q-0.5)*trust, ClipBound(max(k, 1), DefaultExponent))
+	weight := float64(k) / (float64(k) + shrinkage*caution(totals))
+	return Clip(0.5+(q-0.5)*weight, ClipBound(max(k, 1), DefaultExponent))
 }
 
 // caution returns how many times more outcomes than usual it takes to learn the

@@ -5,10 +5,15 @@
 // probability of treatment, which was chosen before any of them was assigned.
 // That is all the estimators need to stay unbiased while the allocation moves.
 //
-//   - [Design.Next] gives the next stage's allocation from the totals so far.
-//     [Paper] is Algorithm 1 of the ClipSMT paper; [Centered] is the default.
-//   - [Series] turns stages into [Scores], and those into an [Estimate].
-//   - [Anytime] gives intervals and p-values that hold however often one looks.
+//   - [Design.Plan] gives the next stage's allocation. [Paper] is Algorithm 1 of
+//     the ClipSMT paper; [Centered] is the default.
+//   - [Scorer] turns stages into [Scores], and those into an [Estimate].
+//   - [Anytime] gives intervals and p-values that hold however often one looks,
+//     from the variance of [Scores.Widened].
+//   - [Guardrail] tests for harm.
+//
+// [Design.Next] and [Series] are the textbook forms of the first two, for
+// steady traffic whose outcomes are known at once.
 //
 // docs/method.md has the formulas.
 package neyman

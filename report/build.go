@@ -50,7 +50,7 @@ func Build(t experiment.Tally) Report {
 	if spec.Segments != nil {
 		r.Segments = segments
 	}
-	r.Health = health(t, everyone[neyman.AIPW].Scores)
+	r.Health = health(t, everyone[neyman.AIPW].Scores, r.Metrics)
 	return r
 }
 

@@ -10,6 +10,7 @@ import (
 // Health says whether the numbers can be trusted.
 type Health struct {
 	experiment.Counters
+	OutcomeHealth
 	SampleRatio SampleRatio `json:"sample_ratio"`
 	Warnings    []Warning   `json:"warnings"`
 }
@@ -30,11 +31,13 @@ type Warning struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
 	Cure    string `json:"cure"`
+	// Metric names the metric, if the fault is in only one.
+	Metric string `json:"metric,omitempty"`
 }
 
 const sampleRatioAlpha = 0.001
 
-func health(t experiment.Tally, all neyman.Scores) Health {
+func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 	c, units := t.Counters, all.Totals.Units()
 	expected, z := all.SampleRatio()
 	h := Health{
@@ -48,7 +51,7 @@ func health(t experiment.Tally, all neyman.Scores) Health {
 	}
 	warn := func(when bool, code, message, cure string) {
 		if when {
-			h.Warnings = append(h.Warnings, Warning{code, message, cure})
+			h.Warnings = append(h.Warnings, Warning{Code: code, Message: message, Cure: cure})
 		}
 	}
 	warn(!h.SampleRatio.OK, "sample_ratio",
@@ -72,5 +75,7 @@ func health(t experiment.Tally, all neyman.Scores) Health {
 	warn(c.Events == 0 && units >= 1000, "no_events",
 		fmt.Sprintf("%d units have enrolled, but no event has counted; events of unknown units: %d.", units, c.UnknownUnit),
 		"Check that Track uses the spec's event names, and the same unit id as the evaluation.")
+	outcomes, warnings := outcomeHealth(t, metrics)
+	h.OutcomeHealth, h.Warnings = outcomes, append(h.Warnings, warnings...)
 	return h
 }

@@ -151,11 +151,26 @@ func (s *Store) Stop(ctx context.Context, flag string, serve experiment.Serve) (
 // Trip stops a run for a guardrail, serving control. It leaves alone a run that
 // has changed since it was judged, so it never overrules a person.
 func (s *Store) Trip(ctx context.Context, judged experiment.Run, why string) (experiment.Run, error) {
+	return s.trip(ctx, judged, stopping(experiment.ServeControl, ": "+why))
+}
+
+// StopFor is [Store.Trip] with evidence, which becomes the run's StoppedBy.
+func (s *Store) StopFor(ctx context.Context, judged experiment.Run, harm experiment.Harm) (experiment.Run, error) {
+	evidence, err := json.Marshal(harm)
+	if err != nil {
+		return judged, err
+	}
+	e := stopping(experiment.ServeControl, ": "+harm.Reason)
+	e.fields = append(e.fields, "stopped_by", string(evidence))
+	return s.trip(ctx, judged, e)
+}
+
+func (s *Store) trip(ctx context.Context, judged experiment.Run, e *edit) (experiment.Run, error) {
 	return s.change(ctx, judged.Spec.Flag, judged.Number, func(run experiment.Run) (*edit, error) {
 		if run.Salt != judged.Salt || run.Revision != judged.Revision || run.State == experiment.Stopped {
 			return nil, nil
 		}
-		return stopping(experiment.ServeControl, ": "+why), nil
+		return e, nil
 	})
 }
 

@@ -20,6 +20,10 @@ type Progress struct {
 	// last published, at PublishedAt.
 	Version, Published int64
 	PublishedAt        time.Time
+	// Units counts those ever enrolled.
+	Units int64
+	// Plan is the one that was last published, if any.
+	Plan Plan
 	// Segments is by index. A write reports only those that it touched.
 	Segments map[int]Segment
 }
@@ -42,10 +46,15 @@ func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tal
 	return snap.tally, err
 }
 
-// Publish stores the JSON report of a tally where redis-cli can read it. It
-// does nothing if a later report is there, or if the run is not the current one.
+// Publish stores the JSON report of a tally where redis-cli can read it, and
+// the tally's plan. It does nothing if a later report is there, or if the run
+// is not the current one.
 func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) error {
-	_, err := s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report))
+	plan := Plan{Units: t.Counters.Forgotten, Allocations: t.Plan()}
+	for _, stage := range t.Stages {
+		plan.Units += stage.Metrics[0].Units()
+	}
+	_, err := s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report), plan.format())
 	return err
 }
 
@@ -81,6 +90,7 @@ func (s *Store) read(ctx context.Context, flag string, number int, more ...strin
 	snap.Progress = Progress{
 		At: instant(cmp.Or(r.at(0).int(), time.Now().UnixMilli())), Version: fields.int("version"),
 		Published: fields.int("published"), PublishedAt: instant(fields.int("published_at")),
+		Units: fields.int("units"), Plan: parsePlan(fields["plan"], snap.Run.Spec),
 	}
 	snap.Segments, err = parseSegments(snap.raw["segments"].hash(), snap.Run.Spec)
 	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
@@ -120,6 +130,9 @@ func parseRun(fields hash) (experiment.Run, error) {
 	if n := len(run.Spec.Metrics); err != nil || n == 0 || n > experiment.MaxMetrics {
 		return run, damaged("spec", fields["spec"])
 	}
+	if harm := fields["stopped_by"]; harm != "" && json.Unmarshal([]byte(harm), &run.StoppedBy) != nil {
+		return run, damaged("guardrail's evidence", harm)
+	}
 	return run, nil
 }
 
@@ -136,7 +149,7 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 			return snapshot{}, fmt.Errorf("experiment %q, stage %d: %w", flag, i, err)
 		}
 	}
-	if t.Counters, err = parseCounters(snap.raw["health"].hash()); err != nil {
+	if err := parseHealth(snap.raw["health"].hash(), &t); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
 	for _, entry := range snap.raw["audit"].strings() {
@@ -147,17 +160,4 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	}
 	snap.tally = t
 	return snap, nil
-}
-
-// parseCounters relies on the stored names being the JSON names.
-func parseCounters(fields hash) (c experiment.Counters, err error) {
-	numbers := make(map[string]int64, len(fields))
-	for name := range fields {
-		numbers[name] = fields.int(name)
-	}
-	data, err := json.Marshal(numbers)
-	if err != nil {
-		return c, err
-	}
-	return c, json.Unmarshal(data, &c)
 }

@@ -84,6 +84,7 @@ func parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
 	receipt.Revision = head.at(1).int()
 	receipt.Progress = Progress{
 		At: instant(head.at(0).int()), Version: head.at(2).int(), Published: head.at(3).int(), PublishedAt: instant(head.at(4).int()),
+		Units: head.at(5).int(), Plan: parsePlan(head.at(6).string(), spec),
 	}
 	allocations := map[int]float64{}
 	for _, entry := range r.at(2).strings() {

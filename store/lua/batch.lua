@@ -1,7 +1,7 @@
 -- The state of one batch: what enrol.lua, track.lua and write.lua share.
 local runKey, unitPrefix = prefix .. 'run', prefix .. 'u:'
 local run = call('HMGET', runKey, 'salt', 'format', 'state', 'started_at', 'changed_at',
-  'buckets', 'units', 'stages', 'revision', 'version', 'published', 'published_at')
+  'buckets', 'units', 'stages', 'revision', 'version', 'published', 'published_at', 'plan')
 if run[1] ~= ARGV[2] or run[3] == 'deleted' then return {} end
 if run[2] ~= '1' then return redis.error_reply('CLIPSMT the run has format version ' .. run[2]) end
 

@@ -7,6 +7,12 @@ local CLOCK_SLACK = 50
 local HUGE = 1e300
 local DAY, MINUTE = 86400000, 60000
 
+-- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.
+local function countLag(place, enrolled)
+  local lag = math.max(0, now - startedAt - enrolled)
+  count(format('lag:%d:%d', place % 2, math.min(floor(4 * math.log(lag + 1) / math.log(2)), 159)))
+end
+
 -- apply adds an event to its unit's record and sums.
 local function apply(bucket, key, record, at, bits, value)
   local place, enrolled = header(record)
@@ -20,6 +26,7 @@ local function apply(bucket, key, record, at, bits, value)
         local new = kind == 'sum' and math.max(-HUGE, math.min(old + value, HUGE)) or outcome(m, old + 1)
         moveTotal(place, list[1], m, old, new)
         list[m + 1], counted = new, true
+        if m == 1 and old == 0 and new ~= 0 then countLag(place, enrolled) end
       end
     end
   end

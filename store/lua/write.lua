@@ -42,4 +42,4 @@ if fresh then
   version = version + 1
   call('HSET', runKey, 'buckets', text(buckets), 'units', text(units), 'stages', text(stageCount), 'version', text(version))
 end
-return {{now, run[9] + 0, version, run[11] + 0, run[12] + 0}, places, allocations, totals}
+return {{now, run[9] + 0, version, run[11] + 0, run[12] + 0, units, run[13] or ''}, places, allocations, totals}

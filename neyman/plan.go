@@ -1,0 +1,79 @@
+package neyman
+
+import "math"
+
+// blockUnits is the least size of the blocks of consecutive stages within which
+// spread is measured. A change from block to block is drift, which the
+// estimator's guess follows, so it is no reason to allocate otherwise.
+const blockUnits = 40
+
+// Plan returns the allocation of a segment's next stage, given its stages so
+// far, oldest first. Where [Design.Next] takes a pending outcome for a zero,
+// Plan has [Centered] learn only from the units that are old enough to judge.
+func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
+	var totals, block Arms
+	if d.Rule == Paper || d.Rule == Fixed {
+		for i := range stages {
+			totals.Add(stages[i].Arms)
+		}
+		return d.Next(totals)
+	}
+	var within [2]spreadSums
+	for i := range stages {
+		if block.Add(stages[i].Arms); block.Units() < blockUnits && i < len(stages)-1 {
+			continue
+		}
+		arrived, with := arrival.arrived(stages[i].Age), totals
+		with.Add(block)
+		if !ripe(with.Control, arrived[0]) || !ripe(with.Treatment, arrived[1]) {
+			break
+		}
+		within[0].add(block.Control, arrived[0])
+		within[1].add(block.Treatment, arrived[1])
+		totals, block = with, Arms{}
+	}
+	if min(totals.Control.N, totals.Treatment.N) < openingUnits {
+		return d.bound(0.5)
+	}
+	var slope float64
+	if xx := within[0].xx + within[1].xx; totals.Units() >= minUnitsForSlope && xx > 0 {
+		slope = (within[0].xy + within[1].xy) / xx
+	}
+	return d.bound(trust(share(within[0].spread(slope), within[1].spread(slope)), totals, d.Binary))
+}
+
+// ripe reports whether pending outcomes hide little of an arm's spread. As zeros
+// they add about (1 - arrived) mean² to its variance. Little is half of the
+// variance, and much less while many are pending, as then even their number is unsure.
+func ripe(s Sums, arrived float64) bool {
+	if arrived == 1 || s.N == 0 {
+		return true
+	}
+	n := float64(s.N)
+	return (1-arrived)*s.Sum*s.Sum/n <= arrived*arrived*arrived/2*scatter(s.Sum, s.SumSquares, n)
+}
+
+// spreadSums are one arm's sums of squares and products about each block's own means.
+type spreadSums struct{ yy, xy, xx, freedom float64 }
+
+// add counts a block for less if some of its outcomes are pending. Such a block
+// is ripe only if outcomes are rare, and then its variance grows as they arrive.
+func (w *spreadSums) add(s Sums, arrived float64) {
+	if s.N < 2 {
+		return
+	}
+	n := float64(s.N)
+	w.yy += scatter(s.Sum, s.SumSquares, n)
+	w.xx += scatter(s.X, s.XX, n)
+	w.xy += s.XY - s.X*s.Sum/n
+	w.freedom += (n - 1) * arrived
+}
+
+// spread returns the standard deviation of y - slope·x.
+func (w *spreadSums) spread(slope float64) float64 {
+	rr := w.yy + slope*(slope*w.xx-2*w.xy)
+	if rr <= roundoff*w.yy || w.freedom == 0 {
+		return 0
+	}
+	return math.Sqrt(rr / w.freedom)
+}

@@ -1,0 +1,84 @@
+package neyman
+
+import "math"
+
+// Widened returns the scores with the variance that an interval of z standard
+// errors should use. An arm that by chance lacks its rare outcomes looks both
+// low and steady, so each arm gets the variance of z²/4 more of them, and at most
+// 4. For a rate that is the term which Wilson's interval has and Wald's lacks.
+// The estimates stay as they are.
+func (s *Scores) Widened(z float64, binary bool) Scores {
+	c, t := s.Totals.Control, s.Totals.Treatment
+	if c.N == 0 || t.N == 0 {
+		return *s
+	}
+	sizes := [2]float64{1, 1}
+	if !binary {
+		sizes = rareSquares(c, t)
+	}
+	// These sums are over all units, so they hold variances times that number squared.
+	extra, n := min(z*z/4, 4), float64(s.Totals.Units())
+	w0, w1 := n/float64(c.N), n/float64(t.N)
+	control, treatment := extra*sizes[0]*w0*w0, extra*sizes[1]*w1*w1
+	wide := *s
+	wide.effectSquares += control + treatment
+	wide.controlSquares += control
+	wide.cross -= control
+	return wide
+}
+
+// rareSquares returns, for each arm, the squared distance from its mean of the
+// outcomes that make most of its variance. That is the ratio of the fourth central
+// moment to the second: the arm's own, or both arms' if that is larger.
+func rareSquares(c, t Sums) [2]float64 {
+	c2, c4 := centralSums(c)
+	t2, t4 := centralSums(t)
+	if c2+t2 == 0 {
+		gap := t.mean(t.Sum) - c.mean(c.Sum)
+		return [2]float64{gap * gap, gap * gap}
+	}
+	both := (c4 + t4) / (c2 + t2)
+	return [2]float64{max(both, c4/or(c2, 1)), max(both, t4/or(t2, 1))}
+}
+
+// centralSums returns the sums of the second and, roughly, the fourth powers of
+// the outcomes' distances from their mean. No fourth powers are stored, so the
+// non-zero outcomes' are inferred from their dispersion.
+func centralSums(s Sums) (second, fourth float64) {
+	if second = scatter(s.Sum, s.SumSquares, float64(s.N)); second == 0 || s.NonZero == 0 {
+		return 0, 0
+	}
+	mean, k := s.mean(s.Sum), float64(s.NonZero)
+	zeros := (float64(s.N) - k) * mean * mean
+	rest := max(0, second-zeros)
+	// Outcomes of both signs can have a mean of 0, and so any dispersion.
+	const mostDispersion = 10
+	d := min(k*s.SumSquares/(s.Sum*s.Sum), mostDispersion)
+	return second, zeros*mean*mean + rest*rest/k*d*d
+}
+
+// LiftInterval returns Fieller's interval for [Scores.Lift]: the lifts from
+// which the scores lie within z standard errors. It excludes zero exactly when
+// the effect's interval does. ok is false while it has no bounds, which is until
+// the control mean is z standard errors from zero.
+func (s *Scores) LiftInterval(z float64) (_ Interval, ok bool) {
+	n, z2 := float64(s.Totals.Units()), z*z
+	// The ratios r for which a·r² - 2b·r + c ≤ 0.
+	a := s.control*s.control - z2*scatter(s.control, s.controlSquares, n)
+	b := s.control*s.effect - z2*(s.cross-s.control*s.effect/n)
+	c := s.effect*s.effect - z2*scatter(s.effect, s.effectSquares, n)
+	if !(a > 0) || s.Totals.Control.NonZero == 0 {
+		return Interval{}, false
+	}
+	// This form of the roots keeps the sign of the one near zero.
+	q := b + math.Copysign(math.Sqrt(max(0, b*b-a*c)), b)
+	sign := math.Copysign(1, s.control)
+	far, near := sign*q/a, sign*c/or(q, 1)
+	return Interval{min(far, near), max(far, near)}, true
+}
+
+// WeightedMeans returns each arm's mean outcome, weighted by inverse propensity
+// (Hájek). Unlike a mean score, it always lies among the outcomes.
+func (s *Scores) WeightedMeans() (control, treatment float64) {
+	return s.weighted[0].y / or(s.weighted[0].w, 1), s.weighted[1].y / or(s.weighted[1].w, 1)
+}

@@ -1,0 +1,32 @@
+package store
+
+import (
+	"encoding/json"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// parseHealth reads a run's health hash into its tally. Fields that this
+// release does not know are left alone.
+func parseHealth(fields hash, t *experiment.Tally) (err error) {
+	for b := range neyman.LagBuckets {
+		t.Lags.Control[b], t.Lags.Treatment[b] = fields.int("lag:0:"+itoa(b)), fields.int("lag:1:"+itoa(b))
+	}
+	t.Traffic, t.Outcomes = parseTraffic(fields, t.Run.Spec), parseOutcomes(fields, t.Run.Spec)
+	t.Counters, err = parseCounters(fields)
+	return err
+}
+
+// parseCounters relies on the stored names being the JSON names.
+func parseCounters(fields hash) (c experiment.Counters, err error) {
+	numbers := make(map[string]int64, len(fields))
+	for name := range fields {
+		numbers[name] = fields.int(name)
+	}
+	data, err := json.Marshal(numbers)
+	if err != nil {
+		return c, err
+	}
+	return c, json.Unmarshal(data, &c)
+}

@@ -1,0 +1,5 @@
+package store
+
+import "github.com/clipsmt/clipsmt/experiment"
+
+func parseOutcomes(hash, experiment.Spec) experiment.Outcomes { return experiment.Outcomes{} }
