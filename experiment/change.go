@@ -31,7 +31,7 @@ func (s Spec) Changes(next Spec) (changed, breaking []string) {
 
 // sameOutcome ignores what only affects how a metric is judged.
 func sameOutcome(a, b Metric) bool {
-	a.Goal, a.Guardrail = b.Goal, b.Guardrail
+	a.Goal, a.GoalStated, a.Guardrail = b.Goal, b.GoalStated, b.Guardrail
 	return a == b
 }
 

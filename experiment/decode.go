@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"fmt"
 	"maps"
 	"math"
 	"regexp"
@@ -14,7 +15,8 @@ import (
 type decoder struct {
 	checker
 	// meant has the keys that unknown ones were taken to be slips for.
-	meant []string
+	meant  []string
+	doubts doubts
 }
 
 // A reader stores the node found at key.
@@ -30,8 +32,8 @@ func (d *decoder) document(n *node) Spec {
 	d.lines = map[string]int{"": n.line}
 	d.fields("", n, map[string]reader{
 		"flag":      text(d, &s.Flag),
-		"control":   d.flagValue(&s.Control),
-		"treatment": d.flagValue(&s.Treatment),
+		"control":   d.arm(&s.Control),
+		"treatment": d.arm(&s.Treatment),
 		"metrics":   list(d, &s.Metrics, d.metric),
 
 		"design":            text(d, &s.Design),
@@ -63,6 +65,8 @@ func (d *decoder) document(n *node) Spec {
 		"planned_units": d.integer(&s.PlannedUnits),
 		"alpha":         d.number(&s.Alpha),
 	})
+	d.goals(s.Metrics)
+	s.fileDoubts = d.doubts
 	return s
 }
 
@@ -78,7 +82,23 @@ func (d *decoder) metric(m *Metric) reader {
 			"window":    d.duration(&m.Window),
 			"goal":      text(d, &m.Goal),
 			"guardrail": d.boolean(&m.Guardrail),
+
+			"goal_stated": d.boolean(&m.GoalStated), // the JSON form
 		})
+	}
+}
+
+// goals keeps what the default would hide: whether each goal was written. Only
+// a metric that sounds like harm is marked, so other specs are stored as ever.
+func (d *decoder) goals(metrics []Metric) {
+	for i, m := range metrics {
+		switch written := d.written(item("metrics", i) + ".goal"); {
+		case m.soundsLikeHarm():
+			metrics[i].GoalStated = m.GoalStated || written && m.Goal == Increase
+		case !written:
+			m.Goal = ""
+			d.doubts.goal(i, m)
+		}
 	}
 }
 
@@ -113,9 +133,29 @@ func (d *decoder) exclusions(exclude *map[string][]Value) reader {
 			if *exclude == nil {
 				*exclude = map[string][]Value{}
 			}
-			(*exclude)[child.name] = values
+			(*exclude)[child.name] = withSpellings(values, child.items())
 		}
 	}
+}
+
+// withSpellings adds the text of each number that is not a plain integer, since
+// 1.10 may be a version. It adds none where the list already has one in quotes,
+// so that the JSON form of a spec reads back the same.
+func withSpellings(values []Value, items []*node) []Value {
+	quoted := map[float64]bool{}
+	for _, n := range items {
+		if number, err := strconv.ParseFloat(strings.ReplaceAll(n.text, "_", ""), 64); err == nil && n.kind == stringNode {
+			quoted[number] = true
+		}
+	}
+	for i, n := range items {
+		number, isNumber := values[i].AsFloat()
+		whole, isWhole := values[i].AsInt()
+		if isNumber && !quoted[number] && (!isWhole || n.text != strconv.FormatInt(whole, 10)) {
+			values = append(values, String(n.text))
+		}
+	}
+	return values
 }
 
 // segment keeps a number as it is written, since 1.10 may be a version.
@@ -161,17 +201,9 @@ func (d *decoder) fields(key string, n *node, readers map[string]reader) {
 	}
 }
 
-// list also takes one item written without brackets.
 func list[T any](d *decoder, out *[]T, element func(*T) reader) reader {
 	return func(key string, n *node) {
-		items := n.children
-		switch n.kind {
-		case listNode:
-		case nullNode:
-			items = nil
-		default:
-			items = []*node{n}
-		}
+		items := n.items()
 		*out = make([]T, len(items))
 		for i, n := range items {
 			d.read(item(key, i), n, element(&(*out)[i]))
@@ -239,11 +271,22 @@ func (d *decoder) number(out *float64) reader {
 		default:
 			// Past its range the result is infinite, which the checker refuses.
 			*out, _ = strconv.ParseFloat(strings.ReplaceAll(digits, "_", ""), 64)
+			d.point(key, n)
 		}
 	}
 }
 
-var pointedThousands = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
+var pointedThousands = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}\.\d{3}$`)
+
+// point doubts a number whose point marks thousands in much of the world.
+func (d *decoder) point(key string, n *node) {
+	if pointedThousands.MatchString(n.text) {
+		read, _ := strconv.ParseFloat(n.text, 64)
+		other := strings.Replace(n.text, ".", "", 1)
+		d.doubts.add("ambiguous_number", key, "", fmt.Sprintf("%s is read as %v, not as %s", n.text, read, other),
+			fmt.Sprintf("write %s if the point marks thousands, and otherwise %s0", other, n.text))
+	}
+}
 
 func (d *decoder) integer(out *int64) reader {
 	return func(key string, n *node) {
@@ -254,6 +297,14 @@ func (d *decoder) integer(out *int64) reader {
 			return
 		}
 		*out = int64(f)
+	}
+}
+
+func (d *decoder) arm(out *Value) reader {
+	return func(key string, n *node) {
+		if d.flagValue(out)(key, n); n.kind == plainNode {
+			d.point(key, n)
+		}
 	}
 }
 

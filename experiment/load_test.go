@@ -360,7 +360,7 @@ func FuzzParse(f *testing.F) {
 			if err := s.Validate(); err != nil || !reflect.DeepEqual(s, s.WithDefaults()) {
 				t.Fatalf("accepted %+v: %v", s, err)
 			}
-			var stored Spec
+			stored := Spec{fileDoubts: s.fileDoubts} // these are about the file, and are not stored
 			data, err := json.Marshal(s)
 			if err != nil || json.Unmarshal(data, &stored) != nil || !reflect.DeepEqual(s, stored) {
 				t.Fatalf("%+v comes back from Redis as %+v: %v", s, stored, err)

@@ -55,6 +55,9 @@ type Spec struct {
 	PlannedUnits int64 `json:"planned_units"`
 	// Alpha is the chance that an interval ever misses. Default: 0.05.
 	Alpha float64 `json:"alpha"`
+
+	// fileDoubts are the doubts that only the spec's file could show.
+	fileDoubts []Doubt
 }
 
 // A Kind says how a unit's events become its outcome.
@@ -88,6 +91,9 @@ type Metric struct {
 	Window Duration `json:"window,omitempty"`
 	// Goal defaults to Increase.
 	Goal Goal `json:"goal"`
+	// GoalStated says that Increase is meant, though the metric sounds like harm.
+	// It only silences that doubt. [Parse] sets it where a file gives the goal.
+	GoalStated bool `json:"goal_stated,omitempty"`
 	// Guardrail stops the run, serving control, once this metric is shown to be worse.
 	Guardrail bool `json:"guardrail,omitempty"`
 }

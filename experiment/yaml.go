@@ -41,6 +41,17 @@ func (n *node) child(name string) *node {
 	return nil
 }
 
+// items returns a list's items. One item may be written without brackets.
+func (n *node) items() []*node {
+	switch n.kind {
+	case listNode:
+		return n.children
+	case nullNode:
+		return nil
+	}
+	return []*node{n}
+}
+
 // A lineError is a problem with its place in the file.
 type lineError struct {
 	line int

@@ -28,6 +28,7 @@ in the file is applied.`,
 		if err != nil {
 			return err
 		}
+		warnOfDoubts(cmd, specs...)
 		steps := make([]step, len(specs))
 		for i, spec := range specs {
 			var refusal error

@@ -74,6 +74,7 @@ assigned afresh. Earlier runs stay readable with --run.`
 		if i < 0 {
 			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
 		}
+		warnOfDoubts(cmd, specs[i])
 		return st.Restart(ctx, specs[i])
 	})
 }

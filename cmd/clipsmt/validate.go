@@ -15,6 +15,7 @@ func newValidateCommand() *cobra.Command {
 		Use:   "validate -f FILE",
 		Short: "Check a file of specs, without Redis",
 		Long: `Check a file of specs, and name the line, key and cure of each problem.
+Warn, on standard error, of what is valid but probably not meant.
 With --format json, print the specs with their defaults filled in.`,
 		Example: "  clipsmt validate -f experiments.yaml",
 		Args:    cobra.NoArgs,
@@ -27,6 +28,7 @@ With --format json, print the specs with their defaults filled in.`,
 		if err != nil {
 			return err
 		}
+		warnOfDoubts(cmd, specs...)
 		if *format == "json" {
 			return writeJSON(cmd.OutOrStdout(), specs)
 		}
@@ -44,6 +46,19 @@ With --format json, print the specs with their defaults filled in.`,
 		return nil
 	}
 	return cmd
+}
+
+func warnOfDoubts(cmd *cobra.Command, specs ...experiment.Spec) {
+	for _, s := range specs {
+		for _, doubt := range s.Doubts() {
+			warn(cmd, s.Flag, doubt.String())
+		}
+	}
+}
+
+// warn writes to standard error, which leaves a command's output as scripts expect it.
+func warn(cmd *cobra.Command, flag, text string) {
+	fmt.Fprintf(cmd.ErrOrStderr(), "clipsmt: warning: %s: %s\n", flag, text)
 }
 
 // specFileFlag adds -f, --file and returns the function that loads it. That
