@@ -1,4 +1,43 @@
 package experiment
 
-// Outcomes says what became of each metric's events in Redis.
-type Outcomes struct{}
+// Outcomes says what became of each metric's events in Redis. Hosts of the first
+// release count none of it, so it covers only a part of a run that they wrote to.
+type Outcomes struct {
+	// Metrics has an entry for each of the spec's, or none if nothing is known.
+	Metrics []MetricEvents
+	// Events, AfterWindow and Forgotten are the parts of those [Counters] that
+	// Metrics takes account of.
+	Events, AfterWindow, Forgotten int64
+}
+
+// MetricEvents says what became of one metric's events.
+type MetricEvents struct {
+	// Arms is indexed by [Arm].
+	Arms [2]ArmEvents
+	// Late counts events after the window. Entry i has those that came 2^i to
+	// 2^(i+1) windows after enrolment, and the last has all later ones too.
+	Late [12]int64
+	// LostByHour counts the arms' Lost events by their hour of the day, in UTC.
+	LostByHour [24]int64
+}
+
+// ArmEvents says what became of one arm's events for one metric.
+type ArmEvents struct {
+	// Counted is the events within the window. BeyondMax is those of them that
+	// found a count at its cap.
+	Counted, BeyondMax int64
+	// Lost counts events after the window of a unit whose total was 0. Units are
+	// dealt into groups by their keys, so that one busy unit fills only one.
+	Lost [8]int64
+	// Capped has the units whose sum is above Max, or whose count has reached
+	// it. Floored has those whose sum is below Min.
+	Capped, Floored Clamped
+}
+
+// Clamped describes the units that one bound holds back.
+type Clamped struct {
+	Units int64
+	// Cut and CutSquares add up how far their sums are beyond the bound. They are
+	// 0 for a count, whose total is not kept beyond it.
+	Cut, CutSquares float64
+}

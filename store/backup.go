@@ -71,7 +71,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	if err := put("run", []string{"buckets", buckets}); err != nil {
 		return err
 	}
-	found, err := s.backupUnits(ctx, before.Run, put)
+	found, clamped, err := s.backupUnits(ctx, before.Run, put)
 	if err != nil {
 		return err
 	}
@@ -89,9 +89,10 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 		return fmt.Errorf("%w: it was deleted or pruned meanwhile", gone(before.Run))
 	}
 
-	stages, segments := after.raw["stages"].strings(), after.raw["segments"].strings()
+	stages, segments, health := after.raw["stages"].strings(), after.raw["segments"].strings(), after.raw["health"].strings()
 	if after.Version != before.Version && !after.Run.Pruned {
 		stages, segments = rowsOf(after, found)
+		health = clamped.replaceIn(health)
 	}
 	var audit []string
 	for i, entry := range after.raw["audit"].strings() {
@@ -106,7 +107,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	for _, key := range []struct {
 		name    string
 		entries []string
-	}{{"stages", stages}, {"segments", segments}, {"health", after.raw["health"].strings()}, {"audit", audit}, {"run", run}} {
+	}{{"stages", stages}, {"segments", segments}, {"health", health}, {"audit", audit}, {"run", run}} {
 		if err := put(key.name, key.entries); err != nil {
 			return err
 		}
@@ -114,25 +115,33 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	return nil
 }
 
-func (s *Store) backupUnits(ctx context.Context, run experiment.Run, put func(string, []string) error) (sumTable, error) {
-	found := sumTable{metrics: len(run.Spec.Metrics)}
+// backupUnits saves a run's units, and returns what they add up to.
+func (s *Store) backupUnits(ctx context.Context, run experiment.Run, put func(string, []string) error) (sumTable, clampTable, error) {
+	found, clamped := sumTable{metrics: len(run.Spec.Metrics)}, clampTable{}
 	if run.Pruned {
-		return found, nil
+		return found, clamped, nil
 	}
 	var record Record
+	asStored := unbounded(run)
 	for page, err := range s.scan(ctx, run) {
-		for i := 0; i < len(page) && err == nil; i += 2 {
-			record, err = parseRecord(page[i], page[i+1], run, record.Outcomes)
+		if err != nil {
+			return found, clamped, err
+		}
+		for pair := range slices.Chunk(page, 2) {
+			if record, err = parseRecord(pair[0], pair[1], asStored, record.Outcomes); err != nil {
+				return found, clamped, err
+			}
+			clamped.observe(run.Spec.Metrics, record.Arm, record.Outcomes)
+			for m, total := range record.Outcomes {
+				record.Outcomes[m] = run.Spec.Metrics[m].Outcome(total)
+			}
 			found.observe(record)
 		}
-		if err == nil {
-			err = put("u", page)
-		}
-		if err != nil {
-			return found, err
+		if err := put("u", page); err != nil {
+			return found, clamped, err
 		}
 	}
-	return found, nil
+	return found, clamped, nil
 }
 
 func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string, put func(string, []string) error) error {

@@ -1,5 +1,107 @@
 package store
 
-import "github.com/clipsmt/clipsmt/experiment"
+import (
+	"math"
+	"slices"
+	"strings"
 
-func parseOutcomes(hash, experiment.Spec) experiment.Outcomes { return experiment.Outcomes{} }
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// This file is the Go side of the health fields of lua/sums.lua and lua/track.lua.
+
+// healthField returns the name of a count, such as "lost:0:1:7".
+func healthField(name string, indexes ...int) string {
+	for _, i := range indexes {
+		name += ":" + itoa(i)
+	}
+	return name
+}
+
+func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
+	o := experiment.Outcomes{
+		Metrics: make([]experiment.MetricEvents, len(spec.Metrics)),
+		Events:  fields.int("itemised:events"), AfterWindow: fields.int("itemised:after_window"), Forgotten: fields.int("itemised:forgotten"),
+	}
+	fill := func(counts []int64, name string) {
+		for i := range counts {
+			counts[i] = fields.int(healthField(name, i))
+		}
+	}
+	for m := range o.Metrics {
+		events, windowed := &o.Metrics[m], spec.Metrics[m].Window > 0
+		if windowed {
+			fill(events.Late[:], healthField("late", m))
+			fill(events.LostByHour[:], healthField("lost_hour", m))
+		}
+		for a := range events.Arms {
+			arm := &events.Arms[a]
+			arm.Counted, arm.BeyondMax = fields.int(healthField("counted", m, a)), fields.int(healthField("beyond_max", m, a))
+			arm.Capped, arm.Floored = parseClamped(fields[healthField("capped", m, a)]), parseClamped(fields[healthField("floored", m, a)])
+			if windowed {
+				fill(arm.Lost[:], healthField("lost", m, a))
+			}
+		}
+	}
+	return o
+}
+
+// parseClamped takes a damaged row for an empty one, since no estimate needs it.
+// A row goes below 0 when a unit leaves a bound that the first release took it past.
+func parseClamped(row string) experiment.Clamped {
+	var v [3]float64
+	for i, field := range strings.SplitN(row, " ", len(v)) {
+		if f, err := parseFinite(field); err == nil {
+			v[i] = max(f, 0)
+		}
+	}
+	if v[0] == 0 {
+		return experiment.Clamped{}
+	}
+	return experiment.Clamped{Units: int64(v[0]), Cut: v[1], CutSquares: v[2]}
+}
+
+// As in lua/sums.lua, and in multiples of the distance between a metric's bounds.
+const leastCut, greatestCut = 1e-9, 1e6
+
+// A clampTable adds up, by their health fields, the units that are beyond a bound.
+type clampTable map[string]experiment.Clamped
+
+// observe adds a unit, given its totals before they are clamped.
+func (t clampTable) observe(metrics []experiment.Metric, arm experiment.Arm, totals []float64) {
+	for m, metric := range metrics {
+		add := func(bound string, cut float64) {
+			field := healthField(bound, m, int(arm))
+			c := t[field]
+			t[field] = experiment.Clamped{Units: c.Units + 1, Cut: c.Cut + cut, CutSquares: c.CutSquares + cut*cut}
+		}
+		switch total, span := totals[m], metric.Max-metric.Min; {
+		case metric.Kind == experiment.Count && total >= metric.Max:
+			add("capped", 0)
+		case metric.Kind != experiment.Sum:
+		case total-metric.Max > leastCut*span:
+			add("capped", min(total-metric.Max, greatestCut*span))
+		case metric.Min-total > leastCut*span:
+			add("floored", min(metric.Min-total, greatestCut*span))
+		}
+	}
+}
+
+// replaceIn returns the fields and values of a health hash, with the table's rows for its own.
+func (t clampTable) replaceIn(health []string) (entries []string) {
+	for pair := range slices.Chunk(health, 2) {
+		if !strings.HasPrefix(pair[0], "capped:") && !strings.HasPrefix(pair[0], "floored:") {
+			entries = append(entries, pair...)
+		}
+	}
+	for field, c := range t {
+		entries = append(entries, field, itoa(c.Units)+" "+ftoa(c.Cut)+" "+ftoa(c.CutSquares))
+	}
+	return entries
+}
+
+// unbounded returns a run whose records parse to their totals as they are stored.
+func unbounded(run experiment.Run) experiment.Run {
+	run.Spec.Metrics = slices.Repeat([]experiment.Metric{{Kind: experiment.Sum, Min: math.Inf(-1), Max: math.Inf(1)}}, len(run.Spec.Metrics))
+	return run
+}

@@ -12,5 +12,6 @@ addUnits(place, -1, -list[1], -list[1] * list[1])
 call('HDEL', bucket, key)
 saveRows()
 call('HINCRBY', prefix .. 'health', 'forgotten', 1)
+call('HINCRBY', prefix .. 'health', 'itemised:forgotten', 1)
 call('HINCRBY', runKey, 'version', 1)
 return {1}

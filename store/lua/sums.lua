@@ -50,9 +50,34 @@ local function outcome(m, total)
   return math.min(math.max(total, spec[4 * m - 2] + 0), spec[4 * m - 1] + 0)
 end
 
+-- The health hash has a row for each metric, arm and bound: the units that the
+-- bound holds back, Σc and Σc², where c is how far a unit's sum is beyond it.
+-- Relative to the metric's range, a lesser c is roundoff, and a greater one
+-- would wipe out the others' share of these sums.
+local LEAST_CUT, GREATEST_CUT = 1e-9, 1e6
+local clamped = {}
+
+-- addClamped counts a unit in or, with n = -1, out, if its total y is held back.
+local function addClamped(place, m, total, y, n)
+  local kind, cut = spec[4 * m - 3], math.abs(total - y)
+  if kind == 'sum' and cut > 0 then
+    local range = spec[4 * m - 1] - spec[4 * m - 2]
+    if cut <= LEAST_CUT * range then return end
+    cut = math.min(cut, GREATEST_CUT * range)
+  elseif kind ~= 'count' or total < spec[4 * m - 1] + 0 then
+    return
+  end
+  local field = format('%s:%d:%d', total < y and 'floored' or 'capped', m - 1, place % 2)
+  local r = clamped[field] or split(call('HGET', prefix .. 'health', field) or '0 0 0')
+  clamped[field], r[1], r[2], r[3] = r, r[1] + n, r[2] + n * cut, r[3] + n * cut * cut
+end
+
 -- moveTotal follows a unit's total for metric m from one value to another.
 local function moveTotal(place, x, m, from, to)
+  if from == to then return end
   local old, new = outcome(m, from), outcome(m, to)
+  if from ~= 0 then addClamped(place, m, from, old, -1) end
+  addClamped(place, m, to, new, 1)
   if old == new then return end
   local stage, total, at = rowsAt(place)
   at = at + 4 * m
@@ -67,6 +92,7 @@ local function saveRows()
   for id, r in pairs(stages) do
     if changed[r] then call('HSET', prefix .. 'stages', text(id), join(r)) end
   end
+  for field, r in pairs(clamped) do call('HSET', prefix .. 'health', field, join(r)) end
   local totals = {}
   for id, r in pairs(segments) do
     local field, value = text(id), join(r)

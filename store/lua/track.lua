@@ -5,12 +5,30 @@
 local CLOCK_SLACK = 50
 -- Keeps a total finite however many large values are added to it.
 local HUGE = 1e300
-local DAY, MINUTE = 86400000, 60000
+local DAY, HOUR, MINUTE = 86400000, 3600000, 60000
 
 -- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.
 local function countLag(place, enrolled)
   local lag = math.max(0, now - startedAt - enrolled)
   count(format('lag:%d:%d', place % 2, math.min(floor(4 * math.log(lag + 1) / math.log(2)), 159)))
+end
+
+-- countByArm adds to the count NAME:METRIC:ARM. A batch makes each such name once.
+local fieldsOf = {counted = {}, beyond_max = {}}
+local function countByArm(name, m, place)
+  local fields, i = fieldsOf[name], 2 * m + place % 2
+  fields[i] = fields[i] or format('%s:%d:%d', name, m - 1, place % 2)
+  count(fields[i])
+end
+
+-- countLate records an event that came this many windows after its enrolment,
+-- in the groups of experiment.MetricEvents. It is lost if the unit had no other.
+local function countLate(m, place, key, at, windows, lost)
+  local _, exponent = math.frexp(windows)
+  count(format('late:%d:%d', m - 1, math.min(exponent - 1, 11)))
+  if not lost then return end
+  count(format('lost:%d:%d:%d', m - 1, place % 2, byte(key, 12) % 8))
+  count(format('lost_hour:%d:%d', m - 1, floor(at / HOUR) % 24))
 end
 
 -- apply adds an event to its unit's record and sums.
@@ -22,18 +40,22 @@ local function apply(bucket, key, record, at, bits, value)
       local kind, window, old = spec[4 * m - 3], spec[4 * m] + 0, list[m + 1]
       if window > 0 and at - startedAt - enrolled > window then
         late = true
+        countLate(m, place, key, at, (at - startedAt - enrolled) / window, old == 0 and (kind ~= 'sum' or value ~= 0))
       else
         local new = kind == 'sum' and math.max(-HUGE, math.min(old + value, HUGE)) or outcome(m, old + 1)
         moveTotal(place, list[1], m, old, new)
         list[m + 1], counted = new, true
+        countByArm('counted', m, place)
+        if kind == 'count' and new == old then countByArm('beyond_max', m, place) end
         if m == 1 and old == 0 and new ~= 0 then countLag(place, enrolled) end
       end
     end
   end
   local updated = withValues(record, list)
   if updated ~= record then call('HSET', bucket, key, updated) end
-  if counted then count('events') end
-  if late then count('after_window') end
+  -- The first release adds only to the first of each pair, which gives it away.
+  if counted then count('events'); count('itemised:events') end
+  if late then count('after_window'); count('itemised:after_window') end
   return updated
 end
 
