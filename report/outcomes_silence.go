@@ -1,0 +1,119 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// No count tells an event that is never sent from one that is rare enough, so
+// these are the sizes at which silence stops being likely.
+const (
+	// quietUnits leave an event that 1 unit in 200 has unseen in 0.7% of runs.
+	quietUnits = 1000
+	// quietUnitsIfRare is for harm, which is often rarer. They leave 1 in 1,000 unseen in 5%.
+	quietUnitsIfRare = 3000
+	// leastZeros is the events of a sum that must all have added nothing.
+	leastZeros = 30
+	// leastOneSided is the units with an outcome that must all be in one arm.
+	leastOneSided = 8
+
+	valueCure = "Pass the amount as the event's value, as in NewTrackingEventDetails(42.5), not as an attribute. To count events, use kind count. Then restart the run."
+)
+
+// silenceWarnings finds a metric, or one arm of it, whose outcomes say nothing.
+func (c *metricCheck) silenceWarnings(all []metricCheck) []Warning {
+	switch nonZero := c.nonZero(); {
+	case nonZero == 0:
+		return c.noOutcomes(all)
+	case c.Kind == experiment.Binary && nonZero == c.units() && nonZero >= quietUnitsIfRare:
+		return c.warning("every_unit",
+			fmt.Sprintf("All %s have had %q, so %s cannot show a difference.", display.Units(nonZero), c.Event, c.Name),
+			"Measure an event that some units do not have, or use kind count, and run clipsmt restart -f.")
+	case c.sums[experiment.Control].NonZero == 0:
+		return c.oneSided(experiment.Control, all)
+	case c.sums[experiment.Treatment].NonZero == 0:
+		return c.oneSided(experiment.Treatment, all)
+	}
+	return nil
+}
+
+func (c *metricCheck) noOutcomes(all []metricCheck) []Warning {
+	events := c.knownEvents(experiment.Control, all) + c.knownEvents(experiment.Treatment, all)
+	if !slices.ContainsFunc(all, func(o metricCheck) bool { return o.Event != c.Event || o.Window != c.Window }) {
+		events = max(events, c.tally.Counters.Events)
+	}
+	quiet := int64(quietUnits)
+	if c.Goal == experiment.Decrease {
+		quiet = quietUnitsIfRare
+	}
+	switch {
+	case c.Kind == experiment.Sum && events >= leastZeros && !c.clamped():
+		return c.warning("zero_values",
+			fmt.Sprintf("%s is 0 for every unit, after at least %s events: %q seems to be tracked with no value.", c.Name, display.Count(events), c.Event), valueCure)
+	// With no event at all, the run's own no_events says it.
+	case events > 0 || c.tally.Counters.Events == 0 || c.units() < quiet:
+		return nil
+	}
+	what, other := "no event", "the event is that rare or is still to come"
+	if c.partial && c.Kind == experiment.Sum {
+		what = "no event with a value"
+	}
+	if late := total(c.events.Late[:]); late > 0 {
+		what = fmt.Sprintf("%s within its window (and %s after it)", what, display.Count(late))
+	}
+	return c.warning("no_events",
+		fmt.Sprintf("%s has had %s from %s, though other metrics have. Unless %s, it is not reaching this metric.", c.Name, what, display.Units(c.units()), other),
+		fmt.Sprintf("Check that the app tracks %q, spelt exactly so, with the same unit id as the evaluation.", c.Event))
+}
+
+func (c *metricCheck) clamped() bool {
+	return slices.ContainsFunc(c.events.Arms[:], func(e experiment.ArmEvents) bool { return e.Capped.Units+e.Floored.Units > 0 })
+}
+
+// knownEvents returns the least number of events that an arm has had. Where the
+// first release did not count them, another metric on the same event shows some.
+func (c *metricCheck) knownEvents(arm experiment.Arm, all []metricCheck) int64 {
+	n := c.events.Arms[arm].Counted
+	for _, o := range all {
+		if o.Event == c.Event && (c.Window == 0 || o.Window > 0 && o.Window <= c.Window) {
+			n = max(n, o.sums[arm].NonZero)
+		}
+	}
+	return n
+}
+
+// oneSided judges an arm in which no unit has an outcome, while some in the other do.
+func (c *metricCheck) oneSided(silent experiment.Arm, all []metricCheck) []Warning {
+	other := 1 - silent
+	judged := c.result.Verdict == Better || c.result.Verdict == Worse
+	if c.sums[silent].N == 0 || c.sums[other].NonZero < leastOneSided || !judged && c.evidenceOfSilence(silent) < clearEvidence {
+		return nil
+	}
+	contrast := fmt.Sprintf("%s is 0 for all %s in %s, but not for %s of %s in %s.",
+		c.Name, display.Units(c.sums[silent].N), silent, display.Count(c.sums[other].NonZero), display.Count(c.sums[other].N), other)
+	if events := c.knownEvents(silent, all); c.Kind == experiment.Sum && events > 0 {
+		return c.warning("zero_values",
+			fmt.Sprintf("%s The %s arm's events, at least %s, seem to be tracked with no value.", contrast, silent, display.Count(events)), valueCure)
+	}
+	return c.warning("one_arm",
+		fmt.Sprintf("%s Either the %s arm does not track %q, or it really has none so far; the counts cannot tell which.", contrast, silent, c.Event),
+		fmt.Sprintf("Before you trust this metric, check that the %s arm's code tracks %q. If it does not, mend that and run clipsmt restart.", silent, c.Event))
+}
+
+// evidenceOfSilence weighs that no unit with an outcome fell in an arm, against
+// a treatment that merely halves or doubles the rate. Each of those units was
+// assigned by its own stage's allocation, so a lopsided split is allowed for.
+func (c *metricCheck) evidenceOfSilence(silent experiment.Arm) (evidence float64) {
+	for _, stage := range c.tally.Stages {
+		arms, p := stage.Metrics[c.index], stage.Allocation
+		if silent == experiment.Control {
+			p = 1 - p
+		}
+		evidence += float64(arms.Control.NonZero+arms.Treatment.NonZero) * math.Log1p(p/2/(1-p))
+	}
+	return evidence
+}

@@ -1,0 +1,156 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// Events that go on after a window are normal, and in a long run they are most
+// events. So a warning needs two things: many units that had nothing in their
+// window have an event after it, and those events come as people's own do not.
+const (
+	leastLost = 20
+	// manyLost is a share of the lost events and the units with an outcome together.
+	// manyLostIfRecurring holds where units with an outcome have late events too.
+	manyLost, manyLostIfRecurring = 1.0 / 3, 0.75
+	// hopeless is the number lost for each outcome at which timing no longer matters.
+	hopeless = 50
+	// surge is how many times faster than within the window late events must come.
+	surge = 2
+
+	windowCure = "An event counts at the time of its Track call, so track it when it happens, not in a later batch. Or lengthen the window, and run clipsmt restart -f."
+)
+
+func (c *metricCheck) windowWarnings() []Warning {
+	var both [len(experiment.ArmEvents{}.Lost)]int64
+	for i := range both {
+		both[i] = c.events.Arms[0].Lost[i] + c.events.Arms[1].Lost[i]
+	}
+	lost := total(both[:])
+	if lost < leastLost {
+		return nil
+	}
+	share, late := manyLost, total(c.events.Late[:])
+	if repeats := late - lost; repeats >= 5 && 2*float64(repeats)/float64(late) >= float64(c.nonZero())/float64(c.units()) {
+		share = manyLostIfRecurring
+	}
+	many := func(groups []int64, outcomes int64) bool {
+		k := spreadOut(groups)
+		return k >= leastLost && excess(k, k+float64(outcomes), share) >= clearEvidence
+	}
+	if !many(both[:], c.nonZero()) && !many(c.events.Arms[0].Lost[:], c.sums[0].NonZero) && !many(c.events.Arms[1].Lost[:], c.sums[1].NonZero) {
+		return nil
+	}
+	var why string
+	switch {
+	case c.comeDaily():
+		why = "Nearly all came at one time of day, as from a scheduled job."
+	case c.surgeAfterWindow():
+		why = "They came faster than events do within it, so they are probably sent late, or the window is too short."
+	case share == manyLost && lost >= hopeless*max(c.nonZero(), 1):
+		why = "They may be sent late, or the window may be too short."
+	default:
+		return nil
+	}
+	return c.warning("after_window", c.counted(fmt.Sprintf(
+		"The %s window of %s left out %s events of units that had none within it (%s in control), while %s had an outcome. %s",
+		c.Window, c.Name, display.Count(lost), display.Count(total(c.events.Arms[experiment.Control].Lost[:])), display.Units(c.nonZero()), why)), windowCure)
+}
+
+// spreadOut returns the events that there would be if every group had as many
+// as the median one, which a few busy units do not move.
+func spreadOut(groups []int64) float64 {
+	sorted, n := slices.Sorted(slices.Values(groups)), len(groups)
+	return float64(min(total(groups), int64(n)*(sorted[n/2-1]+sorted[n/2])/2))
+}
+
+// comeDaily reports whether nine in ten lost events came in the same two hours
+// of the day, though their units had many more hours in which to have them, and
+// mostly enrolled at other times.
+func (c *metricCheck) comeDaily() bool {
+	lost := c.events.LostByHour
+	if unitHours(c.tally, time.Duration(c.Window).Hours(), math.Inf(1)) < 4*float64(c.units()) {
+		return false
+	}
+	var enrolled [len(lost)]int64
+	for _, stage := range c.tally.Stages {
+		enrolled[stage.LastAt.UTC().Hour()] += stage.Metrics[0].Units()
+	}
+	daily := false
+	for h := range lost {
+		if next := (h + 1) % len(lost); 10*(lost[h]+lost[next]) >= 9*total(lost[:]) {
+			if 2*(enrolled[h]+enrolled[next]) > c.units() {
+				return false
+			}
+			daily = true
+		}
+	}
+	return daily
+}
+
+// surgeAfterWindow reports whether, at some age, units have events at well over
+// the rate within their window. Left to themselves, people are busiest at first.
+func (c *metricCheck) surgeAfterWindow() bool {
+	window, counted := time.Duration(c.Window).Hours(), c.events.Arms[0].Counted+c.events.Arms[1].Counted
+	within := unitHours(c.tally, 0, window)
+	for i, late := range c.events.Late {
+		from, to := math.Ldexp(window, i), math.Ldexp(window, i+1)
+		if i == len(c.events.Late)-1 {
+			to = math.Inf(1)
+		}
+		if late >= leastLost/2 && surges(late, counted, unitHours(c.tally, from, to), within) {
+			return true
+		}
+	}
+	return false
+}
+
+func surges(late, counted int64, lateHours, countedHours float64) bool {
+	// The floor is for units whose ages the stages give only roughly.
+	expected := surge * max(lateHours, countedHours/100)
+	return excess(float64(late), float64(late+counted), expected/(expected+countedHours)) >= clearEvidence
+}
+
+// unitHours returns the time that all units together have spent between two
+// ages, in hours. It takes each unit to be as old as its stage.
+func unitHours(t *experiment.Tally, from, to float64) (hours float64) {
+	now := t.At
+	if t.Run.State == experiment.Stopped {
+		now = t.Run.ChangedAt
+	}
+	for _, stage := range t.Stages {
+		age := max(now.Sub(stage.OpenedAt), now.Sub(stage.LastAt)).Hours()
+		hours += float64(stage.Metrics[0].Units()) * max(0, min(age, to)-from)
+	}
+	return hours
+}
+
+// unitemisedLateness judges the late events that the first release counted, of
+// which only the number is known.
+func unitemisedLateness(t *experiment.Tally) []Warning {
+	var names []string
+	shortest := math.Inf(1)
+	for _, m := range t.Run.Spec.Metrics {
+		if m.Window > 0 {
+			names, shortest = append(names, m.Name), min(shortest, time.Duration(m.Window).Hours())
+		}
+	}
+	late, counted := t.Counters.AfterWindow-t.Outcomes.AfterWindow, t.Counters.Events
+	if names == nil || late < leastLost || excess(float64(late), float64(late+counted), manyLostIfRecurring) < clearEvidence ||
+		!surges(late, counted, unitHours(t, shortest, math.Inf(1)), unitHours(t, 0, shortest)) && late < hopeless*max(counted, 1) {
+		return nil
+	}
+	w := Warning{Code: "after_window", Cure: windowCure, Message: fmt.Sprintf(
+		"%s events came after the window of %s, against %s that counted. They may be sent late, or only recur: hosts of an older release did not count which.",
+		display.Count(late), strings.Join(names, " or "), display.Count(counted))}
+	if len(names) == 1 {
+		w.Metric = names[0]
+	}
+	return []Warning{w}
+}
