@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -33,7 +34,16 @@ func newPauseCommand() *cobra.Command {
 	cmd := flagCommand("pause FLAG", "Stop enrolling, and keep counting outcomes")
 	cmd.Long = `While a run is paused nobody enrols. Enrolled units keep their arm, others in
 the audience get control, and outcomes still count.`
-	return changes(cmd, (*store.Store).Pause)
+	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
+		run, err := st.Pause(ctx, flag)
+		if err != nil {
+			return run, err
+		}
+		if open := findOpenWindows(ctx, st, flag); open.costs != nil {
+			fmt.Fprintf(cmd.ErrOrStderr(), "clipsmt: %s: the last window closes at %s\n", flag, display.Time(open.until))
+		}
+		return run, nil
+	})
 }
 
 func newResumeCommand() *cobra.Command {
@@ -44,11 +54,28 @@ func newStopCommand() *cobra.Command {
 	cmd := flagCommand("stop FLAG --serve control|treatment|flag", "End a run, and say what its audience gets")
 	cmd.Long = `Freeze a run's outcomes, and give its whole audience control, the treatment, or
 the flag's own answer. --serve has no default, because the flag's own answer is
-usually the treatment, which may have lost. Stop again to serve something else.`
+usually the treatment, which may have lost. Stop again to serve something else.
+
+A window that is open then never closes, so its unit is never in the headline.
+stop warns of that first and, on a terminal, waits 10 seconds for Ctrl-C. It
+never waits with --serve control, which may be urgent.`
+	dryRun := cmd.Flags().Bool("dry-run", false, "say what open windows would cost, and change nothing")
+	yes := cmd.Flags().BoolP("yes", "y", false, "do not wait")
 	serve := choiceFlag(cmd, "serve", "", "what the audience gets from now on",
 		string(experiment.ServeControl), string(experiment.ServeTreatment), string(experiment.ServeFlag))
 	require(cmd, "serve")
 	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
+		open := findOpenWindows(ctx, st, flag)
+		open.warn(cmd, flag, "stop")
+		if *dryRun {
+			head, err := st.Head(ctx, flag, 0)
+			return head.Run, err
+		}
+		if open.costs != nil && !*yes && experiment.Serve(*serve) != experiment.ServeControl {
+			if err := allowSecondThoughts(cmd); err != nil {
+				return experiment.Run{}, err
+			}
+		}
 		return st.Stop(ctx, flag, experiment.Serve(*serve))
 	})
 }
@@ -68,13 +95,14 @@ assigned afresh. Earlier runs stay readable with --run.`
 			if err != nil {
 				return experiment.Run{}, err
 			}
-			return st.Restart(ctx, head.Run.Spec)
+			specs = []experiment.Spec{head.Run.Spec}
 		}
 		i := slices.IndexFunc(specs, func(s experiment.Spec) bool { return s.Flag == flag })
 		if i < 0 {
 			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
 		}
 		warnOfDoubts(cmd, specs[i])
+		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
 		return st.Restart(ctx, specs[i])
 	})
 }
