@@ -4,11 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
-	"encoding/json"
-	"fmt"
-	"math"
-	"reflect"
-	"strconv"
+	"unicode"
 )
 
 // An Arm is one side of an experiment.
@@ -57,37 +53,33 @@ func Identify(salt, id string) Unit {
 }
 
 // ID returns the id that a context attribute stands for: a string as it is, and
-// an integer in decimal, so that 123 and "123" are one unit. ok is false for
-// the empty string, and for a float that is not exactly an integer.
-func ID(attribute any) (id string, ok bool) {
-	switch v := attribute.(type) {
-	case nil:
-		return "", false
-	case string:
-		return v, v != ""
-	case json.Number:
-		// JSON may spell an integer 123.0 or 1e3.
-		if f, err := v.Float64(); err == nil && math.Abs(f) < 1<<53 {
-			return ID(f)
-		}
-		return ID(string(v))
+// an integer in decimal, so that 123 and "123" are one unit. A pointer stands for
+// what it points to. Any other value stands for the text that it gives for
+// itself, and bytes for their text or, if they are not UTF-8, their hex.
+//
+// ok is false for a float that is not exactly an integer, and for text that only
+// takes the place of an id: a blank, a row of zeros, or a word such as
+// "undefined". Such text is still returned.
+func ID(attribute any) (id string, ok bool) { return attributeOf(attribute).ID() }
+
+// isPlaceholder reports whether an id is what programs write when they have none.
+// The words are matched exactly, because Nil and Nan are also people's names.
+func isPlaceholder(id string) bool {
+	switch id {
+	case "0":
+		return false // serial ids may begin there
+	case "undefined", "null", "NULL", "Null", "None", "none", "nil", "NaN", "nan",
+		"<nil>", "<null>", "(null)", "<NA>", "<no value>", "%!s(<nil>)", "%!d(<nil>)", "[object Object]":
+		return true
 	}
-	switch v := reflect.ValueOf(attribute); {
-	case v.Kind() == reflect.String:
-		id = v.String()
-	case v.CanInt():
-		id = strconv.FormatInt(v.Int(), 10)
-	case v.CanUint():
-		id = strconv.FormatUint(v.Uint(), 10)
-	case v.CanFloat():
-		// From 2⁵³ on, a float may be the rounding of another unit's id.
-		if f := v.Float(); f == math.Trunc(f) && math.Abs(f) < 1<<53 {
-			id = strconv.FormatInt(int64(f), 10)
-		}
-	case v.Kind() == reflect.Array:
-		if uuid, isText := attribute.(fmt.Stringer); isText {
-			id = uuid.String()
+	for _, r := range id {
+		switch r {
+		case '0', 0, '-', ':', '.', '{', '}': // as in the zero UUID or address
+		default:
+			if !unicode.IsSpace(r) {
+				return false
+			}
 		}
 	}
-	return id, id != ""
+	return true
 }

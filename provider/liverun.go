@@ -2,10 +2,7 @@ package provider
 
 import (
 	"maps"
-	"math"
-	"reflect"
 	"slices"
-	"strconv"
 	"sync/atomic"
 
 	"github.com/open-feature/go-sdk/openfeature"
@@ -80,62 +77,23 @@ func (r *liveRun) admits(isTreatment bool, answer *openfeature.ProviderResolutio
 		return in
 	}
 	for name, values := range r.Spec.Exclude {
-		if attribute := attributes[name]; attribute != nil && oneOf(attribute, values) {
+		if read(attributes, name).OneOf(values) {
 			return false
 		}
 	}
 	return true
 }
 
-// oneOf matches by meaning. Like ids, 123 and "123" are the same, and a list,
-// such as a user's groups, matches if any of its items does.
-func oneOf(attribute any, values []experiment.Value) bool {
-	if list := reflect.ValueOf(attribute); list.Kind() == reflect.Slice {
-		for i := range list.Len() {
-			if oneOf(list.Index(i).Interface(), values) {
-				return true
-			}
-		}
-		return false
-	}
-	text := asText(attribute)
-	return slices.ContainsFunc(values, func(v experiment.Value) bool {
-		if s, ok := v.AsString(); ok {
-			return s == text && (s != "" || attribute == "")
-		}
-		if n, ok := v.AsInt(); ok {
-			var digits [20]byte
-			return string(strconv.AppendInt(digits[:0], n, 10)) == text
-		}
-		if b, ok := v.AsBool(); ok {
-			return strconv.FormatBool(b) == text
-		}
-		return v.Matches(attribute)
-	})
+func read(attributes openfeature.FlattenedContext, name string) experiment.Attribute {
+	return experiment.ReadAttribute(name, "", func(key string) any { return attributes[key] })
 }
 
-// asText returns a string, boolean or number as a spec would spell it, else "".
-func asText(attribute any) string {
-	if id, ok := experiment.ID(attribute); ok {
-		return id
-	}
-	switch v := reflect.ValueOf(attribute); {
-	case v.Kind() == reflect.String: // such as a json.Number that is no integer
-		return v.String()
-	case v.Kind() == reflect.Bool:
-		return strconv.FormatBool(v.Bool())
-	case v.CanFloat():
-		return strconv.FormatFloat(v.Float(), 'f', -1, v.Type().Bits())
-	}
-	return ""
-}
-
-func (r *liveRun) segment(attributes openfeature.FlattenedContext) int {
+func (r *liveRun) segment(attributes openfeature.FlattenedContext) (i int) {
 	s := r.Spec.Segments
 	if s == nil {
 		return 0
 	}
-	if i := slices.Index(s.Values, asText(attributes[s.Attribute])); i >= 0 {
+	if read(attributes, s.Attribute).Spells(func(text string) bool { i = slices.Index(s.Values, text); return i >= 0 }) {
 		return i
 	}
 	return len(s.Values)
@@ -146,12 +104,6 @@ func (r *liveRun) covariate(attributes openfeature.FlattenedContext) float64 {
 	if c == nil {
 		return 0
 	}
-	x, ok := attributes[c.Attribute].(float64)
-	if !ok {
-		x, _ = strconv.ParseFloat(asText(attributes[c.Attribute]), 64) // 0 if it is no number
-	}
-	if math.IsNaN(x) {
-		x = 0
-	}
+	x, _ := read(attributes, c.Attribute).Number()
 	return min(max(x, c.Min), c.Max)
 }

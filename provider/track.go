@@ -23,7 +23,9 @@ const EventIDKey = "event_id"
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
 	if h := p.host.Load(); h != nil {
 		e := event{name: name, context: evalCtx, value: details.Value()}
-		e.id, _ = experiment.ID(details.Attribute(EventIDKey))
+		if id, ok := experiment.ReadAttribute(EventIDKey, "", details.Attribute).ID(); ok {
+			e.id = id
+		}
 		if t := h.table.Load(); t != nil {
 			t.track(e)
 		} else {
@@ -44,7 +46,7 @@ type event struct {
 
 func (t *table) track(e event) {
 	for _, l := range t.byEvent[e.name] {
-		id, ok := unitID(e.context, l.run.Spec.Unit)
+		id, ok := experiment.ReadAttribute(l.run.Spec.Unit, e.context.TargetingKey(), e.context.Attribute).ID()
 		switch {
 		case !ok:
 			l.run.Count(plugin.MissingID, 1)
@@ -61,15 +63,6 @@ func (t *table) track(e event) {
 			l.run.Track(experiment.Identify(l.run.Salt, id).Key, l.metrics, e.value, eventID, e.at)
 		}
 	}
-}
-
-// unitID finds the id that an evaluation would: a targeting key may also be
-// given as an attribute, and then TargetingKey does not have it.
-func unitID(c openfeature.EvaluationContext, attribute string) (string, bool) {
-	if attribute == experiment.TargetingKey && c.TargetingKey() != "" {
-		return c.TargetingKey(), true
-	}
-	return experiment.ID(c.Attribute(attribute))
 }
 
 // maxEarlyEvents is lower than the queue's limit, since each keeps its whole context.

@@ -36,11 +36,12 @@ func toContext(attributes map[string]any) (ldcontext.Context, *openfeature.Resol
 
 // toSingle takes an empty kind for "user".
 func toSingle(kind string, attributes map[string]any) (ldcontext.Context, *openfeature.ResolutionError) {
-	key, ok := experiment.ID(attributes[openfeature.TargetingKey])
-	if !ok {
-		key, ok = experiment.ID(attributes["key"])
+	// A key such as "undefined" enrols nobody, but LaunchDarkly still answers for it.
+	key, _ := experiment.ID(attributes[openfeature.TargetingKey])
+	if key == "" {
+		key, _ = experiment.ID(attributes["key"])
 	}
-	if !ok {
+	if key == "" {
 		return ldcontext.Context{}, new(openfeature.NewTargetingKeyMissingResolutionError(`LaunchDarkly needs a targeting key, or the attribute "key", in each context`))
 	}
 	var b ldcontext.Builder

@@ -137,8 +137,9 @@ func normalize(attributes openfeature.FlattenedContext) error {
 		return nil
 	}
 	// flagd leaves a unit whose key is a number out of every split.
-	id, ok := experiment.ID(key)
-	if !ok {
+	// One such as "undefined" enrols nobody, but still gets the flag's answer.
+	id, _ := experiment.ID(key)
+	if id == "" {
 		return badRequest(openfeature.InvalidContextCode, "targetingKey must be a string or an integer")
 	}
 	attributes[openfeature.TargetingKey] = id
