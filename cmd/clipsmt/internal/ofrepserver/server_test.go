@@ -252,7 +252,7 @@ func TestABadEventRefusesItsWholeRequest(t *testing.T) {
 		`{"event": "purchase"}`:                                  `TARGETING_KEY_MISSING"`,
 		`{"event": "purchase", "context": "u"}`:                  `INVALID_CONTEXT"`,
 		`{"event": "purchase", "context": {"targetingKey": ""}}`: `TARGETING_KEY_MISSING"`,
-		good + `, "value": "3"}`:                                 `PARSE_ERROR","errorDetails":"item 1: value cannot be a JSON string`,
+		good + `, "value": "3,5"}`:                               `PARSE_ERROR","errorDetails":"item 1: value must be a number`,
 		good + `, "value": 1e999}`:                               `PARSE_ERROR"`,
 		good + `, "eventId": "1"}`:                               `PARSE_ERROR","errorDetails":"item 1: bad JSON: unknown field \"eventId\"`,
 		good + `, "event_id": 1.5}`:                              `PARSE_ERROR","errorDetails":"item 1: event_id must`,

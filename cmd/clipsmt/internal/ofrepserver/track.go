@@ -6,7 +6,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
+	"strconv"
+	"strings"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
@@ -78,7 +81,7 @@ func parseEvents(body []byte) ([]event, error) {
 func parseEvent(data []byte) (event, error) {
 	var in struct {
 		Event   string                       `json:"event"`
-		Value   float64                      `json:"value"`
+		Value   json.RawMessage              `json:"value"`
 		Context openfeature.FlattenedContext `json:"context"`
 		EventID any                          `json:"event_id"`
 	}
@@ -89,18 +92,45 @@ func parseEvent(data []byte) (event, error) {
 	if err := normalize(in.Context); err != nil {
 		return event{}, err
 	}
-	id, hasID := experiment.ID(in.EventID)
+	value, err := parseValue(in.Value)
+	if err != nil {
+		return event{}, err
+	}
+	id, _ := experiment.ID(in.EventID)
 	switch {
 	case in.Event == "":
 		return event{}, badRequest(openfeature.ParseErrorCode, "event is missing; give the name that the spec's metric has")
 	case len(in.Context) == 0:
 		return event{}, badRequest(openfeature.TargetingKeyMissingCode, "context is empty; give targetingKey, or the attribute that the spec's unit names")
-	case in.EventID != nil && !hasID:
+	case in.EventID != nil && id == "":
 		return event{}, badRequest(openfeature.ParseErrorCode, "event_id must be an integer, or a string that is not empty")
 	}
-	details := openfeature.NewTrackingEventDetails(in.Value)
-	if hasID {
+	details := openfeature.NewTrackingEventDetails(value)
+	if id != "" {
 		details = details.Add(provider.EventIDKey, id)
 	}
 	return event{in.Event, openfeature.NewTargetlessEvaluationContext(in.Context), details}, nil
+}
+
+// parseValue takes a number, also in quotes, which is how many languages send a
+// decimal. null is how JavaScript sends NaN, so it is counted as invalid like
+// one, and does not refuse the request's other events.
+func parseValue(raw json.RawMessage) (float64, error) {
+	text := string(raw)
+	switch text {
+	case "":
+		return 0, nil
+	case "null":
+		return math.NaN(), nil
+	}
+	var quoted string
+	if json.Unmarshal(raw, &quoted) == nil {
+		text = strings.TrimSpace(quoted)
+	}
+	value, err := strconv.ParseFloat(text, 64)
+	// Go's own spellings of a number are not JSON's.
+	if err != nil || strings.ContainsAny(text, "xX_") {
+		return 0, badRequest(openfeature.ParseErrorCode, `value must be a number, such as 42.5 or "42.50"`)
+	}
+	return value, nil
 }
