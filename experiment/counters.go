@@ -14,7 +14,7 @@ type Counters struct {
 	AfterStop int64 `json:"after_stop"`
 	// Duplicate counts events whose event_id had been seen.
 	Duplicate int64 `json:"duplicate"`
-	// InvalidValue counts events refused for a NaN or infinite value.
+	// InvalidValue counts events refused for a NaN or infinite value, or over HTTP a null one.
 	InvalidValue int64 `json:"invalid_value"`
 	// MissingID counts evaluations and events whose context had no unit id.
 	MissingID int64 `json:"missing_id"`

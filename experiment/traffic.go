@@ -1,4 +1,80 @@
 package experiment
 
-// Traffic is what hosts saw of a run's evaluations and events, beyond its [Counters].
-type Traffic struct{}
+// Traffic is what hosts saw of a run's evaluations and events, beyond its
+// [Counters]. Hosts of the first release add nothing to it, so its counts are
+// to be compared with each other, and a zero proves nothing.
+type Traffic map[Sighting]int64
+
+// A Sighting is a thing that hosts count. Name is empty unless its Topic says what it holds.
+type Sighting struct {
+	Topic Topic
+	Name  string
+}
+
+// A Topic is a kind of [Sighting]. Its text is stored.
+type Topic string
+
+// Each evaluation before a run stops is counted under one of these.
+const (
+	SeenAdmitted  Topic = "admitted"   // its unit is enrolled
+	SeenOutside   Topic = "outside"    // the flag's answer is not in the audience
+	SeenExcluded  Topic = "excluded"   // it matches the spec's exclude
+	SeenNoID      Topic = "no_id"      // it has no unit id
+	SeenError     Topic = "error"      // the existing provider failed
+	SeenDisabled  Topic = "disabled"   // the flag is off
+	SeenNoValue   Topic = "no_value"   // the flag left it to the caller's default
+	SeenWrongType Topic = "wrong_type" // the arms are not of the type that was asked for
+	SeenBulk      Topic = "bulk"       // it is in the audience, but may not enrol its unit
+	SeenPaused    Topic = "paused"     // it is in the audience, but the run takes no new units
+)
+
+// These say more about evaluations that gave no arm.
+const (
+	// SeenOutsider counts their units: each once on each host, and only a host's first thousands.
+	SeenOutsider Topic = "outsider"
+	// SeenAnswer counts a sample of them. It is named by an [Answer] as JSON.
+	SeenAnswer Topic = "answer"
+	// SeenStray counts those that gave an enrolled unit another value than its
+	// arm's. It is named by the topic of the evaluation.
+	SeenStray Topic = "stray"
+	// These say which units those were. Each is named by a [Rank] in decimal.
+	SeenStrayControl   Topic = "stray_control"
+	SeenStrayTreatment Topic = "stray_treatment"
+	// SeenSimilarFlag is named by a flag with no experiment, whose key is nearly the spec's.
+	SeenSimilarFlag Topic = "similar_flag"
+)
+
+// These count the reading of an attribute for a unit that is new to a host. Each
+// is named by the spec's key: "segments", "covariate" or "exclude.ATTRIBUTE".
+const (
+	SeenRead     Topic = "read"
+	SeenAbsent   Topic = "absent"
+	SeenUnusable Topic = "unusable" // no number, or none of the segments
+	SeenClamped  Topic = "clamped"
+	SeenMisspelt Topic = "misspelt" // one of the spec's values, but for case or separators
+	// SeenSimilarSegment is named by a misspelt segment.
+	SeenSimilarSegment Topic = "similar_segment"
+)
+
+// These count events.
+const (
+	// SeenEvent is named by one of the spec's events.
+	SeenEvent Topic = "event"
+	// SeenSimilarEvent is named by one of the spec's events, then a line feed, then
+	// a name that differs from it only by case or separators.
+	SeenSimilarEvent Topic = "similar_event"
+	SeenEventNoID    Topic = "event_no_id"  // it has no unit id
+	SeenBadEventID   Topic = "bad_event_id" // it has an event_id that is no id
+)
+
+// An Answer is what the existing provider gave for an evaluation. Long text is cut short.
+type Answer struct {
+	// Value is spelt as in a spec. It is empty if the flag gave no value.
+	Value   string `json:"value,omitempty"`
+	Variant string `json:"variant,omitempty"`
+	Reason  string `json:"reason,omitempty"`
+	// Rule is set only under an audience of rules.
+	Rule string `json:"rule,omitempty"`
+	// Error is OpenFeature's error code.
+	Error string `json:"error,omitempty"`
+}

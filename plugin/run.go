@@ -37,6 +37,11 @@ func (r *Run) Lookup(ctx context.Context, key experiment.Key) Assignment {
 	return Assignment(r.queue.Lookup(ctx, key))
 }
 
+// Peek is Lookup for work in the background. If it fails, evaluations still ask Redis.
+func (r *Run) Peek(ctx context.Context, key experiment.Key) Assignment {
+	return Assignment(r.queue.Peek(ctx, key))
+}
+
 // Track queues an event for the metrics whose bits are set. An id other than
 // zero makes repeats count once. It never blocks.
 func (r *Run) Track(key experiment.Key, metrics uint8, value float64, id experiment.Key, at time.Time) {
@@ -64,3 +69,6 @@ const (
 
 // Count adds to a health counter, which reaches Redis within about a second.
 func (r *Run) Count(c Counter, n int64) { r.queue.Count(queue.Counter(c), n) }
+
+// CountTraffic queues a write that adds to the run's traffic.
+func (r *Run) CountTraffic(t experiment.Traffic) { r.queue.CountTraffic(t) }

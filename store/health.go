@@ -13,7 +13,7 @@ func parseHealth(fields hash, t *experiment.Tally) (err error) {
 	for b := range neyman.LagBuckets {
 		t.Lags.Control[b], t.Lags.Treatment[b] = fields.int("lag:0:"+itoa(b)), fields.int("lag:1:"+itoa(b))
 	}
-	t.Traffic, t.Outcomes = parseTraffic(fields, t.Run.Spec), parseOutcomes(fields, t.Run.Spec)
+	t.Traffic, t.Outcomes = parseTraffic(fields), parseOutcomes(fields, t.Run.Spec)
 	t.Counters, err = parseCounters(fields)
 	return err
 }

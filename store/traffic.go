@@ -1,5 +1,21 @@
 package store
 
-import "github.com/clipsmt/clipsmt/experiment"
+import (
+	"strings"
 
-func parseTraffic(hash, experiment.Spec) experiment.Traffic { return experiment.Traffic{} }
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// parseTraffic reads the fields that are named host:TOPIC:NAME.
+func parseTraffic(fields hash) (t experiment.Traffic) {
+	for field := range fields {
+		if rest, ok := strings.CutPrefix(field, "host:"); ok {
+			if t == nil {
+				t = experiment.Traffic{}
+			}
+			topic, name, _ := strings.Cut(rest, ":")
+			t[experiment.Sighting{Topic: experiment.Topic(topic), Name: name}] = fields.int(field)
+		}
+	}
+	return t
+}

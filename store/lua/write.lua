@@ -6,6 +6,19 @@ local fresh = sequence + 0 > (call('HGET', prefix .. 'writers', writer) or 0) + 
 -- A full Redis refuses a script's first write, and only that: so write here.
 if fresh then call('HSET', prefix .. 'writers', writer, sequence) end
 
+-- Under some topics hosts name what they meet, which has no end. Only the first
+-- names of each get a field. The field host:TOPIC_names: counts those.
+local MAX_NAMES = 16
+local function hasField(field)
+  local topic = string.match(field, '^host:answer') or string.match(field, '^host:similar_%a+')
+  local health = prefix .. 'health'
+  if not topic or call('HGET', health, field) then return true end
+  local names = topic .. '_names:'
+  if (call('HGET', health, names) or 0) + (counts[names] or 0) >= MAX_NAMES then return false end
+  count(names)
+  return true
+end
+
 local places, allocations, named = {}, {}, {}
 local late, i, n, length = now >= deadline + offset, 1, 0, #ops
 while i <= length do
@@ -37,7 +50,9 @@ for segment = 0, #plan - 3 do closeIntake(segment) end
 local version, totals = run[10] + 0, saveRows()
 if fresh then
   splitBuckets()
-  for arg = 10, #ARGV, 2 do count(ARGV[arg], ARGV[arg + 1]) end
+  for arg = 10, #ARGV, 2 do
+    if hasField(ARGV[arg]) then count(ARGV[arg], ARGV[arg + 1]) end
+  end
   for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end
   version = version + 1
   call('HSET', runKey, 'buckets', text(buckets), 'units', text(units), 'stages', text(stageCount), 'version', text(version))

@@ -1,5 +1,11 @@
 package queue
 
+import (
+	"strings"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
 // A Counter is one of a run's health counters that only the host can count.
 type Counter int
 
@@ -22,4 +28,25 @@ func (q *Queue) Count(c Counter, n int64) {
 	if c == Dropped {
 		q.set.dropped.Add(n)
 	}
+}
+
+// CountTraffic adds to what the next batch takes to the run's health.
+func (q *Queue) CountTraffic(t experiment.Traffic) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(t) == 0 || q.closed {
+		return
+	}
+	b := q.tail()
+	for s, n := range t {
+		// A batch with other text than UTF-8 could never be sent.
+		b.count("host:"+string(s.Topic)+":"+strings.ToValidUTF8(s.Name, "?"), n)
+	}
+}
+
+func (b *batch) count(field string, n int64) {
+	if b.counters == nil {
+		b.counters = map[string]int64{}
+	}
+	b.counters[field] += n
 }

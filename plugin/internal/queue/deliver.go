@@ -158,10 +158,7 @@ func (q *Queue) sealLocked(b *batch) *wire.Batch {
 		b.sealed = true
 		for c, name := range counterNames {
 			if n := q.counters[c].Swap(0); n != 0 {
-				if b.counters == nil {
-					b.counters = map[string]int64{}
-				}
-				b.counters[name] = n
+				b.count(name, n)
 			}
 		}
 	}

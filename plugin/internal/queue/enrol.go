@@ -62,10 +62,24 @@ func (q *Queue) Lookup(ctx context.Context, key experiment.Key) Assignment {
 	return q.lookup(ctx, key, time.Now())
 }
 
+// Peek is Lookup for work that nobody waits for: its failure does not open the breaker.
+func (q *Queue) Peek(ctx context.Context, key experiment.Key) Assignment {
+	a, _ := q.find(ctx, key, time.Now()) // the Assignment says that it failed
+	return a
+}
+
 func (q *Queue) lookup(ctx context.Context, key experiment.Key, began time.Time) Assignment {
+	a, err := q.find(ctx, key, began)
+	if err != nil && ctx.Err() == nil {
+		q.fail(down, err)
+	}
+	return a
+}
+
+func (q *Queue) find(ctx context.Context, key experiment.Key, began time.Time) (Assignment, error) {
 	conn := q.set.config.Conn()
 	if conn == nil || q.mode() == down {
-		return Assignment{Fallback: true}
+		return Assignment{Fallback: true}, nil
 	}
 	// The caller's own values, such as gRPC metadata, are not the plugin's business.
 	call, cancel := context.WithDeadline(context.Background(), began.Add(q.set.config.Timeout))
@@ -73,12 +87,9 @@ func (q *Queue) lookup(ctx context.Context, key experiment.Key, began time.Time)
 	defer context.AfterFunc(ctx, cancel)()
 	place, err := conn.Lookup(call, &wire.LookupRequest{Run: q.id, Key: key[:]})
 	if err != nil {
-		if ctx.Err() == nil {
-			q.fail(down, err)
-		}
-		return Assignment{Fallback: true}
+		return Assignment{Fallback: true}, err
 	}
-	return assignment(byte(place.GetArm()), place.GetAllocation())
+	return assignment(byte(place.GetArm()), place.GetAllocation()), nil
 }
 
 func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
