@@ -43,6 +43,7 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 	if !ok {
 		run.note(plugin.MissingID)
 		if run.State == experiment.Paused {
+			run.traffic.fates[noID].Add(1)
 			return run.held, byStop
 		}
 		return nil, byFlag
@@ -50,9 +51,11 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 	hash := maphash.String(run.decisions.seed, id)
 	// A fallback stands while the outage lasts; after it, Redis is asked again.
 	if d := run.decisions.at(h.cache.get(hash)); d != nil && (d.enrolled() || d.pausedAt == run.Revision) && (!d.fallback || !run.Healthy()) {
+		run.inAudience(ctx, d, hash)
 		return d, byCache
 	}
 
+	run.traffic.strays.acquit(hash)
 	a := h.ask(ctx, run, id, attributes)
 	key := decisionKey{arm: a.Arm, allocation: a.Allocation, fallback: a.Fallback}
 	// While a run is paused nobody can enrol, so that a unit is not enrolled stays true.
@@ -63,6 +66,7 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 	if a.Enrolled || key.pausedAt != 0 {
 		h.cache.put(hash, d.number)
 	}
+	run.inAudience(ctx, d, hash)
 	if a.Fallback {
 		return d, byFallback
 	}
@@ -74,8 +78,27 @@ func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes open
 		defer h.meter.waited(ctx, time.Now())
 	}
 	unit := experiment.Identify(run.Salt, id)
-	if run.State == experiment.Paused || !run.Spec.EnrolOnBulk && ctx.Value(noEnrolmentKey{}) != nil {
+	if run.State == experiment.Paused || run.inBulk(ctx) {
 		return run.Lookup(ctx, unit.Key)
 	}
+	run.reviewExclusions(attributes)
 	return run.Enrol(ctx, unit, run.segment(attributes), run.covariate(attributes))
+}
+
+// inBulk reports whether an evaluation may not enrol its unit.
+func (r *liveRun) inBulk(ctx context.Context) bool {
+	return !r.Spec.EnrolOnBulk && ctx.Value(noEnrolmentKey{}) != nil
+}
+
+// inAudience counts an evaluation that got a decision.
+func (r *liveRun) inAudience(ctx context.Context, d *decision, hash uint64) {
+	switch {
+	case d.enrolled():
+		r.traffic.fates[admitted].Add(1)
+	case r.State == experiment.Running && r.inBulk(ctx):
+		r.traffic.fates[bulk].Add(1)
+		r.traffic.sawOutsider(hash)
+	default:
+		r.traffic.fates[paused].Add(1)
+	}
 }

@@ -12,80 +12,82 @@ import (
 // BooleanEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) BooleanEvaluation(ctx context.Context, flag string, defaultValue bool, attributes openfeature.FlattenedContext) openfeature.BoolResolutionDetail {
 	answer := p.existing.BooleanEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, flag, attributes, &answer, experiment.Value.AsBool)
+	resolve(ctx, p, booleanFlag, flag, defaultValue, attributes, &answer)
 	return answer
 }
 
 // StringEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) StringEvaluation(ctx context.Context, flag string, defaultValue string, attributes openfeature.FlattenedContext) openfeature.StringResolutionDetail {
 	answer := p.existing.StringEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, flag, attributes, &answer, experiment.Value.AsString)
+	resolve(ctx, p, stringFlag, flag, defaultValue, attributes, &answer)
 	return answer
 }
 
 // FloatEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) FloatEvaluation(ctx context.Context, flag string, defaultValue float64, attributes openfeature.FlattenedContext) openfeature.FloatResolutionDetail {
 	answer := p.existing.FloatEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, flag, attributes, &answer, experiment.Value.AsFloat)
+	resolve(ctx, p, floatFlag, flag, defaultValue, attributes, &answer)
 	return answer
 }
 
 // IntEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) IntEvaluation(ctx context.Context, flag string, defaultValue int64, attributes openfeature.FlattenedContext) openfeature.IntResolutionDetail {
 	answer := p.existing.IntEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, flag, attributes, &answer, experiment.Value.AsInt)
+	resolve(ctx, p, intFlag, flag, defaultValue, attributes, &answer)
 	return answer
 }
 
-// ObjectEvaluation implements [openfeature.FeatureProvider]. Each result is a fresh copy.
+// ObjectEvaluation implements [openfeature.FeatureProvider]. An arm is a fresh
+// copy, in the Go types of the existing provider's own answer.
 func (p *Provider) ObjectEvaluation(ctx context.Context, flag string, defaultValue any, attributes openfeature.FlattenedContext) openfeature.InterfaceResolutionDetail {
 	answer := p.existing.ObjectEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, flag, attributes, &answer, func(v experiment.Value) (any, bool) { return v.AsObject(), true })
+	resolve(ctx, p, objectFlag, flag, defaultValue, attributes, &answer)
 	return answer
 }
 
 // resolve replaces the existing provider's answer if an experiment decides it.
-func resolve[T any](ctx context.Context, p *Provider, flag string, attributes openfeature.FlattenedContext,
-	answer *openfeature.GenericResolutionDetail[T], as func(experiment.Value) (T, bool),
+func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag string, defaultValue T,
+	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
 ) {
 	h := p.host.Load()
 	if h == nil {
 		return
 	}
-	run := h.table.Load().find(flag)
+	t := h.table.Load()
+	run := t.find(flag)
 	if run == nil {
+		t.sawOtherFlag(flag)
 		return
 	}
-	detail := &answer.ProviderResolutionDetail
-	if run.Serve == experiment.ServeFlag || detail.Reason == openfeature.DisabledReason || detail.Reason == openfeature.ErrorReason || detail.Error() != nil {
+	if run.Serve == experiment.ServeFlag {
 		run.paths[byFlag].Add(1)
 		return
 	}
-	// Both arms are checked before anyone enrols, so that neither can lose units alone.
-	control, controlFits := as(run.Spec.Control)
-	treatment, treatmentFits := as(run.Spec.Treatment)
-	if !controlFits || !treatmentFits {
+	arms, f := screen(ctx, p, typ, run, defaultValue, attributes, answer)
+	if f == admitted {
+		d, by := h.decide(ctx, run, attributes)
+		if d != nil {
+			run.paths[by].Add(1)
+			answer.Value, answer.Variant, answer.Reason = arms[d.arm], d.arm.String(), openfeature.StaticReason
+			if d.enrolled() {
+				answer.Reason = openfeature.SplitReason
+			}
+			answer.FlagMetadata = merged(answer.FlagMetadata, d.metadata)
+			return
+		}
+		f = noID
+	}
+	run.paths[byFlag].Add(1)
+	if f == wrongType {
 		run.note(plugin.TypeMismatch)
-		run.paths[byFlag].Add(1)
-		return
 	}
-	if !run.admits(run.Spec.Treatment.Matches(answer.Value), detail, attributes) {
-		run.paths[byFlag].Add(1)
-		return
+	if run.State != experiment.Stopped {
+		served := answer.Value
+		if f == flagError {
+			served = defaultValue // OpenFeature discards the value that comes with an error
+		}
+		turnedAway(h, typ, run, f, served, &answer.ProviderResolutionDetail, attributes)
 	}
-	d, by := h.decide(ctx, run, attributes)
-	if run.paths[by].Add(1); d == nil {
-		return
-	}
-	answer.Value = control
-	if d.arm == experiment.Treatment {
-		answer.Value = treatment
-	}
-	detail.Variant, detail.Reason = d.arm.String(), openfeature.StaticReason
-	if d.enrolled() {
-		detail.Reason = openfeature.SplitReason
-	}
-	detail.FlagMetadata = merged(detail.FlagMetadata, d.metadata)
 }
 
 // note counts a fault in a run's health, which is frozen once it stops.

@@ -46,7 +46,7 @@ func TestEveryFlagType(t *testing.T) {
 {flag: object, control: {n: 1}, treatment: {n: 2, tags: [x]}, metrics: [{name: m, event: e, kind: binary}]}
 `))
 	testenv.OK(t, err)
-	treated := func() any { return map[string]any{"n": 2.0, "tags": []any{"x"}} }
+	treated := func() any { return map[string]any{"n": 2, "tags": []string{"x"}} }
 	a := app.Start(t, flags(map[string]any{
 		"bool": true, "string": "b", "int": int64(9007199254740993), "float": 2.0, "object": map[string]any{"n": 2, "tags": []string{"x"}},
 	}), provider.Options{Experiments: specs})
@@ -88,7 +88,7 @@ func TestEveryFlagType(t *testing.T) {
 		d, _ := c.FloatValueDetails(ctx, "float", 0, u)
 		return d.Value, d.ResolutionDetail
 	})
-	check("object", map[string]any{"n": 1.0}, treated(), func(u user) (any, openfeature.ResolutionDetail) {
+	check("object", map[string]any{"n": 1}, treated(), func(u user) (any, openfeature.ResolutionDetail) {
 		d, _ := c.ObjectValueDetails(ctx, "object", nil, u)
 		return d.Value, d.ResolutionDetail
 	})

@@ -17,6 +17,8 @@ type host struct {
 	cache cache
 	early earlyEvents
 	meter *meter
+	// watcher does the counting that evaluations and events must not wait for.
+	watcher *watcher
 
 	initialized    bool // guarded by Provider.initializing
 	stopping       chan struct{}
@@ -27,6 +29,10 @@ type host struct {
 type table struct {
 	byFlag  map[string]*liveRun
 	byEvent map[string][]listener
+	// flags and events count the names that the app uses, to find those that a spec has misspelt.
+	flags, events *nameCounts
+	// allEvaluated is set once no run's flag can be misspelt.
+	allEvaluated atomic.Bool
 }
 
 // A listener is a run that counts an event, with a bit for each metric that does.
@@ -41,6 +47,7 @@ func (p *Provider) newHost() *host {
 		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents), log: p.config.Logger},
 		stopping: make(chan struct{}), stopForwarding: p.forwardEvents(),
 	}
+	h.watcher = startWatcher(&h.table)
 	config := p.config
 	config.OnRuns = h.setRuns
 	h.client = plugin.Start(config)
@@ -50,7 +57,8 @@ func (p *Provider) newHost() *host {
 
 func (h *host) setRuns(runs []*plugin.Run) {
 	old := h.table.Load()
-	t := &table{byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]listener{}}
+	t := &table{byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]listener{}, flags: &h.watcher.flags, events: &h.watcher.events}
+	t.allEvaluated.Store(len(runs) == 0)
 	for _, run := range runs {
 		live := newLiveRun(run, old.find(run.Spec.Flag))
 		t.byFlag[run.Spec.Flag] = live
@@ -75,12 +83,24 @@ func (t *table) find(flag string) *liveRun {
 	return t.byFlag[flag]
 }
 
+func (t *table) sawOtherFlag(flag string) {
+	if t != nil && !t.allEvaluated.Load() {
+		t.flags.add(flag)
+	}
+}
+
+func (h *host) flush(ctx context.Context) error {
+	h.watcher.flush(ctx)
+	return h.client.Flush(ctx)
+}
+
 func (h *host) close(ctx context.Context) error {
 	close(h.stopping)
 	// Events may still be waiting for the experiments to be known.
 	if h.early.count() > 0 {
 		_ = h.client.Flush(ctx) // what it fails to deliver is counted below
 	}
+	h.watcher.close(ctx)
 	err := h.client.Close(ctx)
 	if lost := h.early.count(); lost > 0 {
 		err = errors.Join(&LossError{Lost: lost}, errors.New("they were tracked before Redis ever answered, so their experiments are unknown"), err)

@@ -2,7 +2,6 @@ package provider
 
 import (
 	"maps"
-	"slices"
 	"sync/atomic"
 
 	"github.com/open-feature/go-sdk/openfeature"
@@ -23,21 +22,33 @@ const (
 type liveRun struct {
 	*plugin.Run
 	// held is what the audience gets when the run is stopped, or paused for those not in it.
-	held *decision
+	held       *decision
+	exclusions []*exclusion
+	// foldedSegments has each segment's value without its case and separators.
+	foldedSegments map[string]bool
 	// These outlive revisions.
 	decisions *decisions
 	paths     *[pathCount]atomic.Int64
+	traffic   *traffic
+	defaults  *defaultProbe
 }
 
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
-	r := &liveRun{Run: run}
-	switch {
-	case before == nil:
-		r.decisions, r.paths = newDecisions(run.Number), new([pathCount]atomic.Int64)
-	case before.Salt != run.Salt:
-		r.decisions, r.paths = newDecisions(run.Number), before.paths
-	default:
-		r.decisions, r.paths = before.decisions, before.paths
+	r := &liveRun{Run: run, exclusions: newExclusions(run.Spec), foldedSegments: map[string]bool{}}
+	if before == nil {
+		r.paths, r.defaults = new([pathCount]atomic.Int64), new(defaultProbe)
+	} else {
+		r.paths, r.defaults = before.paths, before.defaults
+	}
+	if before == nil || before.Salt != run.Salt {
+		r.decisions, r.traffic = newDecisions(run.Number), newTraffic()
+	} else {
+		r.decisions, r.traffic = before.decisions, before.traffic
+	}
+	if s := run.Spec.Segments; s != nil {
+		for _, value := range s.Values {
+			r.foldedSegments[fold(value)] = true
+		}
 	}
 	var held decisionKey
 	if run.Serve == experiment.ServeTreatment {
@@ -55,55 +66,4 @@ func merged(existing, ours openfeature.FlagMetadata) openfeature.FlagMetadata {
 	m := maps.Clone(existing)
 	maps.Copy(m, ours)
 	return m
-}
-
-// admits reports whether the existing provider's answer puts a unit in the audience.
-func (r *liveRun) admits(isTreatment bool, answer *openfeature.ProviderResolutionDetail, attributes openfeature.FlattenedContext) bool {
-	var in bool
-	switch a := &r.Spec.Audience; {
-	case a.All:
-		in = true
-	case len(a.Variants) > 0:
-		in = slices.Contains(a.Variants, answer.Variant)
-	case len(a.Reasons) > 0:
-		in = slices.Contains(a.Reasons, string(answer.Reason))
-	case len(a.Rules) > 0:
-		rule, _ := answer.FlagMetadata[experiment.RuleMetadataKey].(string)
-		in = isTreatment && slices.Contains(a.Rules, rule)
-	default:
-		in = isTreatment
-	}
-	if !in || len(r.Spec.Exclude) == 0 {
-		return in
-	}
-	for name, values := range r.Spec.Exclude {
-		if read(attributes, name).OneOf(values) {
-			return false
-		}
-	}
-	return true
-}
-
-func read(attributes openfeature.FlattenedContext, name string) experiment.Attribute {
-	return experiment.ReadAttribute(name, "", func(key string) any { return attributes[key] })
-}
-
-func (r *liveRun) segment(attributes openfeature.FlattenedContext) (i int) {
-	s := r.Spec.Segments
-	if s == nil {
-		return 0
-	}
-	if read(attributes, s.Attribute).Spells(func(text string) bool { i = slices.Index(s.Values, text); return i >= 0 }) {
-		return i
-	}
-	return len(s.Values)
-}
-
-func (r *liveRun) covariate(attributes openfeature.FlattenedContext) float64 {
-	c := r.Spec.Covariate
-	if c == nil {
-		return 0
-	}
-	x, _ := read(attributes, c.Attribute).Number()
-	return min(max(x, c.Min), c.Max)
 }

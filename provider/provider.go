@@ -66,6 +66,11 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 	if err != nil {
 		return nil, fmt.Errorf("clipsmt: %w", err)
 	}
+	for _, spec := range options.Experiments {
+		for _, doubt := range spec.Doubts() {
+			config.Logger.Warn("clipsmt: a spec is doubtful", "flag", spec.Flag, "code", doubt.Code, "doubt", doubt.String())
+		}
+	}
 	p := &Provider{existing: existing, options: options, config: config, events: make(chan openfeature.Event, eventBuffer)}
 	p.tracker, _ = existing.(openfeature.Tracker)
 	return p, nil
@@ -81,7 +86,7 @@ func (p *Provider) Hooks() []openfeature.Hook { return p.existing.Hooks() }
 // and the published reports are current. During an outage it waits until ctx
 // ends. If writes were dropped since the last Flush, it returns a [LossError].
 func (p *Provider) Flush(ctx context.Context) error {
-	return p.call(func(c *plugin.Client) error { return c.Flush(ctx) })
+	return p.call(func(h *host) error { return h.flush(ctx) })
 }
 
 // Sync calls track, and returns nil once the events that it tracked are in
@@ -89,14 +94,14 @@ func (p *Provider) Flush(ctx context.Context) error {
 // of their own losses, so it suits a handler that must acknowledge events.
 // After an error the events may still arrive: retry with an [EventIDKey].
 func (p *Provider) Sync(ctx context.Context, track func()) error {
-	return p.call(func(c *plugin.Client) error { return c.Sync(ctx, track) })
+	return p.call(func(h *host) error { return h.client.Sync(ctx, track) })
 }
 
 // Report returns the report of a flag's current run. Call Flush first to have
 // it include this process's latest events.
 func (p *Provider) Report(ctx context.Context, flag string) (r report.Report, err error) {
-	err = p.call(func(c *plugin.Client) error {
-		r, err = c.Report(ctx, flag)
+	err = p.call(func(h *host) error {
+		r, err = h.client.Report(ctx, flag)
 		return err
 	})
 	return r, err
@@ -104,12 +109,14 @@ func (p *Provider) Report(ctx context.Context, flag string) (r report.Report, er
 
 // Err says what impairs experiments at this moment, such as Redis being down,
 // or returns nil. Flags are served regardless.
-func (p *Provider) Err() error { return p.call((*plugin.Client).Err) }
+func (p *Provider) Err() error {
+	return p.call(func(h *host) error { return h.client.Err() })
+}
 
-func (p *Provider) call(f func(*plugin.Client) error) error {
+func (p *Provider) call(f func(*host) error) error {
 	err := errNotRunning
 	if h := p.host.Load(); h != nil {
-		err = f(h.client)
+		err = f(h)
 	}
 	if err != nil {
 		return fmt.Errorf("clipsmt: %w", err)

@@ -14,8 +14,8 @@ import (
 	"github.com/clipsmt/clipsmt/plugin"
 )
 
-// EventIDKey names the tracking attribute, a string or an integer, that makes
-// repeats of an event count once for 24 hours.
+// EventIDKey names the tracking attribute that makes repeats of an event count
+// once for 24 hours. It is read like a unit's id: see [experiment.ID].
 const EventIDKey = "event_id"
 
 // Track queues an event for every experiment with a metric on it, and passes it
@@ -23,8 +23,11 @@ const EventIDKey = "event_id"
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
 	if h := p.host.Load(); h != nil {
 		e := event{name: name, context: evalCtx, value: details.Value()}
-		if id, ok := experiment.ReadAttribute(EventIDKey, "", details.Attribute).ID(); ok {
+		given := experiment.ReadAttribute(EventIDKey, "", details.Attribute)
+		if id, ok := given.ID(); ok {
 			e.id = id
+		} else {
+			e.badID = !given.IsZero()
 		}
 		if t := h.table.Load(); t != nil {
 			t.track(e)
@@ -42,20 +45,28 @@ type event struct {
 	context  openfeature.EvaluationContext
 	value    float64
 	at       time.Time // zero for now
+	// badID says that an event id was given, but is no id.
+	badID bool
 }
 
 func (t *table) track(e event) {
+	if len(t.byEvent) > 0 {
+		t.events.add(e.name)
+	}
 	for _, l := range t.byEvent[e.name] {
 		id, ok := experiment.ReadAttribute(l.run.Spec.Unit, e.context.TargetingKey(), e.context.Attribute).ID()
 		switch {
 		case !ok:
 			l.run.Count(plugin.MissingID, 1)
+			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
 		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
 			l.run.Count(plugin.InvalidValue, 1)
 		default:
 			var eventID experiment.Key
 			if e.id != "" {
 				eventID = experiment.Identify(l.run.Salt, e.name+"\x00"+e.id).Key
+			} else if e.badID {
+				l.run.traffic.count(experiment.SeenBadEventID, "", 1)
 			}
 			if e.at.IsZero() {
 				e.at = time.Now()

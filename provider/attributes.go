@@ -1,0 +1,116 @@
+package provider
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+func read(attributes openfeature.FlattenedContext, name string) experiment.Attribute {
+	return experiment.ReadAttribute(name, "", func(key string) any { return attributes[key] })
+}
+
+// readAndCount is for a unit that is about to wait for Redis, so its cost does
+// not show. key is where the spec names the attribute.
+func (r *liveRun) readAndCount(attributes openfeature.FlattenedContext, name, key string) experiment.Attribute {
+	a := read(attributes, name)
+	r.traffic.count(experiment.SeenRead, key, 1)
+	if a.IsZero() {
+		r.traffic.count(experiment.SeenAbsent, key, 1)
+	}
+	return a
+}
+
+// An exclusion is one attribute of a spec's exclude.
+type exclusion struct {
+	name, key string
+	values    []experiment.Value
+	// folded has each value without its case and separators.
+	folded  map[string]bool
+	matched atomic.Bool
+}
+
+func newExclusions(spec experiment.Spec) (all []*exclusion) {
+	for name, values := range spec.Exclude {
+		e := &exclusion{name: name, key: "exclude." + name, values: values, folded: map[string]bool{}}
+		for _, v := range values {
+			text, isString := v.AsString()
+			if !isString {
+				text = v.String()
+			}
+			e.folded[fold(text)] = true
+		}
+		all = append(all, e)
+	}
+	return all
+}
+
+func (r *liveRun) excludes(attributes openfeature.FlattenedContext) bool {
+	for _, e := range r.exclusions {
+		if read(attributes, e.name).OneOf(e.values) {
+			// An attribute that only the excluded have still arrives.
+			if !e.matched.Load() && !e.matched.Swap(true) {
+				r.traffic.count(experiment.SeenRead, e.key, 1)
+			}
+			return true
+		}
+	}
+	return false
+}
+
+// reviewExclusions counts the ways in which a unit that was not excluded may have slipped through.
+// It names no value, since exclude often lists people.
+func (r *liveRun) reviewExclusions(attributes openfeature.FlattenedContext) {
+	for _, e := range r.exclusions {
+		if r.readAndCount(attributes, e.name, e.key).Spells(func(text string) bool { return e.folded[fold(text)] }) {
+			r.traffic.count(experiment.SeenMisspelt, e.key, 1)
+		}
+	}
+}
+
+func (r *liveRun) segment(attributes openfeature.FlattenedContext) (index int) {
+	const key = "segments"
+	s := r.Spec.Segments
+	if s == nil {
+		return 0
+	}
+	a := r.readAndCount(attributes, s.Attribute, key)
+	if a.Spells(func(text string) bool {
+		index = slices.Index(s.Values, text)
+		return index >= 0
+	}) {
+		return index
+	}
+	if !a.IsZero() {
+		r.traffic.count(experiment.SeenUnusable, key, 1)
+	}
+	var sent string
+	if a.Spells(func(text string) bool {
+		sent = text
+		return r.foldedSegments[fold(text)]
+	}) {
+		r.traffic.count(experiment.SeenMisspelt, key, 1)
+		r.traffic.countName(experiment.SeenSimilarSegment, clip(sent), 1)
+	}
+	return len(s.Values)
+}
+
+func (r *liveRun) covariate(attributes openfeature.FlattenedContext) float64 {
+	const key = "covariate"
+	c := r.Spec.Covariate
+	if c == nil {
+		return 0
+	}
+	a := r.readAndCount(attributes, c.Attribute, key)
+	x, isNumber := a.Number()
+	switch {
+	case isNumber && (x < c.Min || x > c.Max):
+		r.traffic.count(experiment.SeenClamped, key, 1)
+	case !isNumber && !a.IsZero():
+		r.traffic.count(experiment.SeenUnusable, key, 1)
+	}
+	return min(max(x, c.Min), c.Max)
+}

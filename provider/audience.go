@@ -1,0 +1,91 @@
+package provider
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// screen says whether the existing provider's answer lets a unit have an arm,
+// and if so returns each arm's value.
+func screen[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, defaultValue T,
+	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
+) (arms [2]T, f fate) {
+	switch {
+	case answer.Reason == openfeature.DisabledReason:
+		return arms, disabled
+	case answer.Reason == openfeature.ErrorReason || answer.Error() != nil:
+		return arms, flagError
+	}
+	// Both arms are checked before anyone enrols, so that neither can lose units alone.
+	control, controlFits := typ.as(run.Spec.Control)
+	treatment, treatmentFits := typ.as(run.Spec.Treatment)
+	switch {
+	case !controlFits || !treatmentFits:
+		return arms, wrongType
+	case !run.admits(typ.is(answer.Value, run.Spec.Treatment), &answer.ProviderResolutionDetail):
+		return arms, outside
+	case answer.Variant == "" && answer.Reason == openfeature.DefaultReason && typ.same(answer.Value, defaultValue) &&
+		givesCallersDefault(ctx, p, typ, run, defaultValue, attributes):
+		return arms, noValue
+	case run.excludes(attributes):
+		return arms, excluded
+	}
+	control, controlFits = typ.like(control, answer.Value)
+	treatment, treatmentFits = typ.like(treatment, answer.Value)
+	if !controlFits || !treatmentFits {
+		return arms, wrongType
+	}
+	return [2]T{experiment.Control: control, experiment.Treatment: treatment}, admitted
+}
+
+// admits reports whether the existing provider's answer puts a unit in the audience.
+func (r *liveRun) admits(isTreatment bool, answer *openfeature.ProviderResolutionDetail) bool {
+	switch a := &r.Spec.Audience; {
+	case a.All:
+		return true
+	case len(a.Variants) > 0:
+		return slices.Contains(a.Variants, answer.Variant)
+	case len(a.Reasons) > 0:
+		return slices.Contains(a.Reasons, string(answer.Reason))
+	case len(a.Rules) > 0:
+		return isTreatment && slices.Contains(a.Rules, ruleOf(answer))
+	}
+	return isTreatment
+}
+
+func ruleOf(answer *openfeature.ProviderResolutionDetail) string {
+	rule, _ := answer.FlagMetadata[experiment.RuleMetadataKey].(string)
+	return rule
+}
+
+// A defaultProbe remembers what a flag's provider means by the reason DEFAULT
+// with no variant. flagd means that it gives the caller's default. A provider
+// without variants may mean the flag's own default, which is a real answer.
+type defaultProbe struct{ asked, flagsOwn atomic.Bool }
+
+// givesCallersDefault is for such an answer whose value is also the caller's
+// default. Only the first time, it asks again with another default to tell which it is.
+func givesCallersDefault[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, defaultValue T, attributes openfeature.FlattenedContext) bool {
+	var zero T
+	if _, isObject := any(&zero).(*any); isObject && typ.same(defaultValue, zero) {
+		return true // no flag's value is nil
+	}
+	if !run.defaults.asked.Load() {
+		other, _ := typ.as(run.Spec.Control)
+		if typ.is(defaultValue, run.Spec.Control) {
+			other, _ = typ.as(run.Spec.Treatment)
+		}
+		again := typ.evaluate(p.existing, ctx, run.Spec.Flag, other, attributes)
+		if again.Reason != openfeature.DefaultReason || again.Variant != "" || again.Error() != nil {
+			return true // it failed or the flag changed, so the next evaluation asks
+		}
+		run.defaults.flagsOwn.Store(typ.same(again.Value, defaultValue))
+		run.defaults.asked.Store(true)
+	}
+	return !run.defaults.flagsOwn.Load()
+}
