@@ -11,6 +11,8 @@ import (
 type Health struct {
 	experiment.Counters
 	OutcomeHealth
+	// Traffic is nil until a host has counted some.
+	Traffic     *Traffic    `json:"traffic,omitempty"`
 	SampleRatio SampleRatio `json:"sample_ratio"`
 	Warnings    []Warning   `json:"warnings"`
 }
@@ -27,7 +29,7 @@ type SampleRatio struct {
 
 // A Warning is a fault that may affect the result, with what to do about it.
 type Warning struct {
-	// Code is a stable name: sample_ratio, no_events, or that of a counter.
+	// Code is a stable name. docs/report.md lists them.
 	Code    string `json:"code"`
 	Message string `json:"message"`
 	Cure    string `json:"cure"`
@@ -38,44 +40,74 @@ type Warning struct {
 const sampleRatioAlpha = 0.001
 
 func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
-	c, units := t.Counters, all.Totals.Units()
+	units, seen := Units{Control: all.Totals.Control.N, Treatment: all.Totals.Treatment.N}, sightings(t.Traffic)
 	expected, z := all.SampleRatio()
 	h := Health{
-		Counters:    c,
+		Counters:    t.Counters,
+		Traffic:     seen.summary(t.Run.Spec, units),
 		SampleRatio: SampleRatio{Treated: all.Totals.Treatment.N, Expected: expected, OK: true},
-		Warnings:    []Warning{},
 	}
-	if units > 0 {
-		p := neyman.Anytime{Alpha: sampleRatioAlpha, PlannedUnits: t.Run.Spec.PlannedUnits}.PValue(z, units)
+	if units.Total() > 0 {
+		p := neyman.Anytime{Alpha: sampleRatioAlpha, PlannedUnits: t.Run.Spec.PlannedUnits}.PValue(z, units.Total())
 		h.SampleRatio.PValue, h.SampleRatio.OK = &p, p >= sampleRatioAlpha
 	}
-	warn := func(when bool, code, message, cure string) {
-		if when {
-			h.Warnings = append(h.Warnings, Warning{Code: code, Message: message, Cure: cure})
-		}
+	c := checkup{tally: t, spec: t.Run.Spec, units: units, seen: seen, warnings: []Warning{}}
+	if h.Traffic != nil {
+		c.Traffic = *h.Traffic
 	}
-	warn(!h.SampleRatio.OK, "sample_ratio",
-		fmt.Sprintf("%d units were treated where the allocations predict %.0f.", h.SampleRatio.Treated, expected),
-		"Do not trust this run. Run clipsmt verify and clipsmt doctor, then restart it.")
-	warn(c.Dropped > 0, "dropped",
-		fmt.Sprintf("Enrolments and events lost to a full queue: %d.", c.Dropped),
-		"Set Options.SpoolDir, or raise Options.QueueLimit.")
-	warn(c.Crossed > 0, "crossed",
-		fmt.Sprintf("Units shown the other arm while Redis did not answer in time: %d. They are analysed as enrolled, which dilutes the effect.", c.Crossed),
-		"If that is a large share, check Redis's latency or raise Options.Timeout.")
-	warn(c.MissingID > 0, "missing_id",
-		fmt.Sprintf("Evaluations and events left out because they had no %q: %d.", t.Run.Spec.Unit, c.MissingID),
-		"Put that attribute in every context, for evaluation and for Track, as a string or an integer.")
-	warn(c.InvalidValue > 0, "invalid_value",
-		fmt.Sprintf("Events refused for a NaN or infinite value: %d.", c.InvalidValue),
-		"Fix the value that the app passes to Track.")
-	warn(c.TypeMismatch > 0, "type_mismatch",
-		fmt.Sprintf("Evaluations that asked for a type which the arms do not have: %d.", c.TypeMismatch),
-		"Give control and treatment the flag's type, and restart the experiment.")
-	warn(c.Events == 0 && units >= 1000, "no_events",
-		fmt.Sprintf("%d units have enrolled, but no event has counted; events of unknown units: %d.", units, c.UnknownUnit),
-		"Check that Track uses the spec's event names, and the same unit id as the evaluation.")
+	if !h.SampleRatio.OK {
+		c.warn("sample_ratio",
+			fmt.Sprintf("%d units were treated where the allocations predict %.0f.", h.SampleRatio.Treated, expected),
+			"Do not trust this run. Run clipsmt verify and clipsmt doctor, then restart it.")
+	}
+	c.notEvaluated()
+	c.noEnrolment()
+	c.strayed()
+	c.counters()
+	c.noEvents()
+	c.eventNames()
+	c.eventIDs()
+	c.attributes()
 	outcomes, warnings := outcomeHealth(t, metrics)
-	h.OutcomeHealth, h.Warnings = outcomes, append(h.Warnings, warnings...)
+	h.OutcomeHealth, h.Warnings = outcomes, append(c.warnings, warnings...)
 	return h
+}
+
+// fewCalls is more than the odd anonymous visitor makes, however young the run.
+const fewCalls = 20
+
+// counters warns of the counters that are large enough to matter.
+func (c *checkup) counters() {
+	n, units := c.tally.Counters, c.units.Total()
+	// Hosts of the first release do not count evaluations, but each unit had one.
+	evaluations, events := max(c.Evaluations.inAudience(), units), n.Events+n.UnknownUnit
+	if n.Dropped > 0 {
+		c.warn("dropped",
+			fmt.Sprintf("Enrolments and events lost to a full queue: %d.", n.Dropped),
+			"Set Options.SpoolDir, or raise Options.QueueLimit.")
+	}
+	if n.Crossed >= fewUnits && atLeast(n.Crossed, dilutedFrom, units) || atLeast(n.Crossed, 0.5, units) {
+		c.warn("crossed",
+			fmt.Sprintf("Units shown the other arm while Redis did not answer in time: %d of %d. They are analysed as enrolled, which dilutes the effect.", n.Crossed, units),
+			"Check Redis's latency, or raise Options.Timeout.")
+	}
+	// Events are far fewer than evaluations, so they are also judged alone.
+	anonymousEvents := c.seen.count(experiment.SeenEventNoID, "")
+	if n.MissingID >= fewCalls && atLeast(n.MissingID, 0.2, n.MissingID+evaluations+events) ||
+		anonymousEvents >= fewCalls && atLeast(anonymousEvents, 0.2, c.seen.total(experiment.SeenEvent)) ||
+		len(c.seen) == 0 && atLeast(n.MissingID, 0.5, evaluations+events) {
+		c.warn("missing_id",
+			fmt.Sprintf("Evaluations and events left out because they had no %q: %d.", c.spec.Unit, n.MissingID),
+			"Put that attribute in every context, for evaluation and for Track. A blank, a row of zeros, or a word such as undefined is no id.")
+	}
+	if atLeast(n.InvalidValue, 0.01, n.InvalidValue+events) {
+		c.warn("invalid_value",
+			fmt.Sprintf("Events refused for a NaN, infinite or null value: %d.", n.InvalidValue),
+			"Fix the value that the app passes to Track.")
+	}
+	if atLeast(n.TypeMismatch, 0.01, n.TypeMismatch+evaluations) {
+		c.warn("type_mismatch",
+			fmt.Sprintf("Evaluations that asked for a type which the arms do not have: %d.", n.TypeMismatch),
+			"Give control and treatment the flag's type, and restart the experiment.")
+	}
 }

@@ -10,7 +10,7 @@ type counter struct {
 // counters returns the events that counted, and whatever else has happened.
 func counters(c report.Health) []counter {
 	shown := []counter{{"Events counted", c.Events}}
-	for _, other := range []counter{
+	others := []counter{
 		{"Events of units not enrolled", c.UnknownUnit},
 		{"Events before enrolment", c.BeforeEnrolment},
 		{"Events after the window", c.AfterWindow},
@@ -23,7 +23,33 @@ func counters(c report.Health) []counter {
 		{"Shown the other arm", c.Crossed},
 		{"Lost to a full queue", c.Dropped},
 		{"Units forgotten", c.Forgotten},
-	} {
+	}
+	if t := c.Traffic; t != nil {
+		e := t.Evaluations
+		others = append(others, []counter{
+			{"Evaluations that got an arm", e.Admitted},
+			{"Evaluations outside the audience", e.Outside},
+			{"Evaluations that were excluded", e.Excluded},
+			{"Evaluations with no unit id", e.NoID},
+			{"Evaluations that the flag's provider failed", e.Error},
+			{"Evaluations with the flag disabled", e.Disabled},
+			{"Evaluations left to the caller's default", e.NoValue},
+			{"Bulk evaluations of units not enrolled", e.Bulk},
+			{"Evaluations held back by a pause", e.Paused},
+			{"Units served another value than their arm's, roughly", t.Strayed.Total()},
+			{"Events with an unusable event id", t.BadEventID},
+		}...)
+		for _, a := range t.Attributes {
+			name := a.Name + " (" + a.Key + ")"
+			others = append(others, []counter{
+				{"Contexts without " + name, a.Absent},
+				{"Contexts with an unlisted or unreadable " + name, a.Unusable},
+				{"Contexts with a misspelt " + name, a.Misspelt},
+				{"Contexts with a clamped " + name, a.Clamped},
+			}...)
+		}
+	}
+	for _, other := range others {
 		if other.Value != 0 {
 			shown = append(shown, other)
 		}

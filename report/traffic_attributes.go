@@ -1,0 +1,72 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+const (
+	// enoughReadings is how often an attribute is read before "never" or "mostly" is said of it.
+	enoughReadings = 200
+	// fewMisspelt is more than a stray client or a chance likeness gives.
+	fewMisspelt = 5
+)
+
+// attributes warns of those that the spec names, but that do not arrive or do not fit.
+func (c *checkup) attributes() {
+	for _, a := range c.Attributes {
+		switch {
+		case a.Read >= enoughReadings && a.Absent == a.Read:
+			effect := map[string]string{
+				segmentsKey: "every unit is in the segment other", covariateKey: "the covariate removes no variance", excludeKey: "it excludes nobody",
+			}[a.Key]
+			c.warn("attribute_absent",
+				fmt.Sprintf("The spec's %s names %q, which none of %s contexts had, so %s.", a.Key, a.Name, display.Count(a.Read), effect),
+				"Send it with every evaluation, or correct its name in the spec. A dotted name, such as user.role, reaches into a map.")
+		case a.Key == segmentsKey:
+			c.segments(a)
+		case a.Key == covariateKey:
+			c.covariate(a)
+		case a.Misspelt >= fewMisspelt:
+			c.warn("attribute_unmatched",
+				fmt.Sprintf("Units were not excluded although their %q differs from a value under exclude only by case or separators: %s.", a.Name, display.Count(a.Misspelt)),
+				"List the value under exclude exactly as the app sends it. Those units stay in the run until it is restarted.")
+		}
+	}
+}
+
+func (c *checkup) segments(a Attribute) {
+	const cure = "Write the segments' values exactly as the app sends them, and restart the experiment."
+	matched := a.Read - a.Absent - a.Unusable
+	switch {
+	case a.Misspelt >= fewMisspelt && atLeast(a.Misspelt, 0.01, matched):
+		var sent []string
+		for _, named := range c.seen.names(experiment.SeenSimilarSegment) {
+			sent = append(sent, fmt.Sprintf("%q", named.name))
+		}
+		c.warn("attribute_unmatched",
+			fmt.Sprintf("In %s of %s contexts %q was %s, where the spec has %q. Those units are in the segment other.",
+				display.Count(a.Misspelt), display.Count(a.Read), a.Name, strings.Join(sent, " or "), c.spec.Segments.Values), cure)
+	// If every segment is rare, it takes as long as with a small rollout to meet one.
+	case matched == 0 && (a.Unusable >= enoughOutsiders || a.Unusable >= enoughReadings && len(c.spec.Segments.Values) > 1):
+		c.warn("attribute_unmatched",
+			fmt.Sprintf("In none of %s contexts was %q one of %q, so every unit is in the segment other.", display.Count(a.Read), a.Name, c.spec.Segments.Values), cure)
+	}
+}
+
+func (c *checkup) covariate(a Attribute) {
+	sent, bounds := a.Read-a.Absent, c.spec.Covariate
+	switch numbers := sent - a.Unusable; {
+	case a.Unusable >= enoughReadings/2 && atLeast(a.Unusable, 0.5, sent):
+		c.warn("covariate_unreadable",
+			fmt.Sprintf("The covariate %q was no number in %s of the %s contexts that had it, and counted as 0. The estimate is valid, but less precise.", a.Name, display.Count(a.Unusable), display.Count(sent)),
+			"Send it as a number, or as text such as 42.50 with no currency or thousands separator.")
+	case a.Clamped >= enoughReadings/2 && atLeast(a.Clamped, 0.5, numbers):
+		c.warn("covariate_clamped",
+			fmt.Sprintf("The covariate %q lay outside %v to %v in %s of %s contexts, and was clamped. The estimate is valid, but less precise.", a.Name, bounds.Min, bounds.Max, display.Count(a.Clamped), display.Count(numbers)),
+			"Check its scale, such as cents against dollars. To widen its min and max, restart the experiment.")
+	}
+}

@@ -1,0 +1,61 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// noEvents warns of a run in which no event has counted.
+func (c *checkup) noEvents() {
+	counters, units, e := c.tally.Counters, c.units.Total(), c.Evaluations
+	if counters.Events > 0 {
+		return
+	}
+	// Outsiders send events too, so only the audience's share of them should have found a unit.
+	expected := float64(counters.UnknownUnit) * float64(e.Admitted) / float64(max(e.total(), 1))
+	switch {
+	case units >= 200 && expected >= 100 && counters.AfterWindow+counters.BeforeEnrolment == 0:
+		c.warn("no_events",
+			fmt.Sprintf("%s have enrolled and %s events have come, but none had the id of an enrolled unit.", display.Units(units), display.Count(counters.UnknownUnit)),
+			fmt.Sprintf("Give Track the same %q as the evaluation. A Before hook that sets or rewrites it does not run for Track.", c.spec.Unit))
+	case units >= 1000:
+		c.warn("no_events",
+			fmt.Sprintf("%d units have enrolled, but no event has counted; events of unknown units: %d.", units, counters.UnknownUnit),
+			"Check that Track uses the spec's event names, and the same unit id as the evaluation.")
+	}
+}
+
+// eventNames warns each metric whose event the app also, or only, spells otherwise.
+func (c *checkup) eventNames() {
+	similar := c.seen.names(experiment.SeenSimilarEvent)
+	for _, m := range c.spec.Metrics {
+		var spellings []string
+		var lost int64
+		for _, named := range similar {
+			if sent, ok := strings.CutPrefix(named.name, m.Event+"\n"); ok {
+				spellings, lost = append(spellings, fmt.Sprintf("%q", sent)), lost+named.count
+			}
+		}
+		// While the spec's own spelling has never come, one event is enough: a guardrail's are rare.
+		if exact := c.seen.count(experiment.SeenEvent, m.Event); atLeast(lost, 0.05, exact) && (exact == 0 || lost >= fewMisspelt) {
+			c.warnings = append(c.warnings, Warning{
+				Code: "event_name", Metric: m.Name,
+				Message: fmt.Sprintf("The metric %q counts the event %q, but the app sends %s. Events left out for that: %s of %s.",
+					m.Name, m.Event, strings.Join(spellings, " and "), display.Count(lost), display.Count(lost+exact)),
+				Cure: "Event names must match exactly. Change the name in the app, or in the spec and restart the experiment.",
+			})
+		}
+	}
+}
+
+// eventIDs warns of event ids that cannot tell repeats apart.
+func (c *checkup) eventIDs() {
+	if c.BadEventID >= fewCalls && atLeast(c.BadEventID, 0.05, c.seen.total(experiment.SeenEvent)) {
+		c.warn("bad_event_id",
+			fmt.Sprintf("Events whose event_id was blank, a word such as undefined, or of no usable type: %s. They counted, and so did any repeats.", display.Count(c.BadEventID)),
+			"Give each event its own event_id, as a string or an integer, or leave it out.")
+	}
+}
