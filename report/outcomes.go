@@ -100,7 +100,7 @@ func outcomeHealth(t experiment.Tally, metrics []Metric) (OutcomeHealth, []Warni
 	warnings := specWarnings(t.Run.Spec)
 	for _, check := range checks {
 		found := slices.Concat(check.boundWarnings(), check.windowWarnings())
-		// Those two explain a metric or an arm that has nothing to show.
+		// Either of those may be why a metric, or an arm, has nothing to show.
 		if len(found) == 0 {
 			found = check.silenceWarnings(checks)
 		}

@@ -28,39 +28,42 @@ const (
 )
 
 func (c *metricCheck) windowWarnings() []Warning {
-	var both [len(experiment.ArmEvents{}.Lost)]int64
-	for i := range both {
-		both[i] = c.events.Arms[0].Lost[i] + c.events.Arms[1].Lost[i]
-	}
-	lost := total(both[:])
-	if lost < leastLost {
+	lostInControl := total(c.events.Arms[experiment.Control].Lost[:])
+	lost := lostInControl + total(c.events.Arms[experiment.Treatment].Lost[:])
+	if !c.loses(manyLost) {
 		return nil
 	}
-	share, late := manyLost, total(c.events.Late[:])
-	if repeats := late - lost; repeats >= 5 && 2*float64(repeats)/float64(late) >= float64(c.nonZero())/float64(c.units()) {
-		share = manyLostIfRecurring
-	}
-	many := func(groups []int64, outcomes int64) bool {
-		k := spreadOut(groups)
-		return k >= leastLost && excess(k, k+float64(outcomes), share) >= clearEvidence
-	}
-	if !many(both[:], c.nonZero()) && !many(c.events.Arms[0].Lost[:], c.sums[0].NonZero) && !many(c.events.Arms[1].Lost[:], c.sums[1].NonZero) {
-		return nil
-	}
+	// Events recur if units with an outcome have half their share of the late ones.
+	late := total(c.events.Late[:])
+	recurring := late-lost >= 5 && 2*float64(late-lost)/float64(late) >= float64(c.nonZero())/float64(c.units())
 	var why string
 	switch {
 	case c.comeDaily():
 		why = "Nearly all came at one time of day, as from a scheduled job."
-	case c.surgeAfterWindow():
+	case c.surgeAfterWindow() && (!recurring || c.loses(manyLostIfRecurring)):
 		why = "They came faster than events do within it, so they are probably sent late, or the window is too short."
-	case share == manyLost && lost >= hopeless*max(c.nonZero(), 1):
+	case !recurring && lost >= hopeless*max(c.nonZero(), 1):
 		why = "They may be sent late, or the window may be too short."
 	default:
 		return nil
 	}
 	return c.warning("after_window", c.counted(fmt.Sprintf(
 		"The %s window of %s left out %s events of units that had none within it (%s in control), while %s had an outcome. %s",
-		c.Window, c.Name, display.Count(lost), display.Count(total(c.events.Arms[experiment.Control].Lost[:])), display.Units(c.nonZero()), why)), windowCure)
+		c.Window, c.Name, display.Count(lost), display.Count(lostInControl), display.Units(c.nonZero()), why)), windowCure)
+}
+
+// loses reports whether more than a share is lost, in either arm or in both together.
+func (c *metricCheck) loses(share float64) bool {
+	many := func(groups []int64, outcomes int64) bool {
+		k := spreadOut(groups)
+		return k >= leastLost && excess(k, k+float64(outcomes), share) >= clearEvidence
+	}
+	control, treatment := c.events.Arms[experiment.Control].Lost, c.events.Arms[experiment.Treatment].Lost
+	both := control
+	for i, n := range treatment {
+		both[i] += n
+	}
+	return many(both[:], c.nonZero()) || many(control[:], c.sums[experiment.Control].NonZero) || many(treatment[:], c.sums[experiment.Treatment].NonZero)
 }
 
 // spreadOut returns the events that there would be if every group had as many
