@@ -77,7 +77,7 @@ func (g *Guardrail) Test(s *Scores, alpha float64) bool {
 	z := Anytime{alpha / 2, guardrailUnits}.Factor(s.Totals.Units())
 	w := s.Widened(z, g.Binary)
 	squares := w.effectSquares - 2*allowed*w.cross + allowed*allowed*w.controlSquares
-	return harm > z*math.Sqrt(scatter(harm, squares, float64(s.Totals.Units())))
+	return harm > z*math.Sqrt(scatter(harm, squares, s.scored()))
 }
 
 // odds are the sizes of harm that an excess looks for, as odds ratios.

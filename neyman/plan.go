@@ -7,6 +7,10 @@ import "math"
 // estimator's guess follows, so it is no reason to allocate otherwise.
 const blockUnits = 40
 
+// NextPlanAt returns the size of a run at which a plan made at the given size is
+// out of date. A plan reads every stage, so one is not made for each.
+func NextPlanAt(units int64) int64 { return units + max(20, units/20) }
+
 // Plan returns the allocation of a segment's next stage, given its stages so
 // far, oldest first. Where [Design.Next] takes a pending outcome for a zero,
 // Plan has [Centered] learn only from the units that are old enough to judge.

@@ -70,13 +70,11 @@ func (s *Scorer) Add(stage Stage) {
 	}
 }
 
-// differenceInMeans scores units by their own arms' means and sizes. While an
-// arm is empty, that gives an effect of 0.
+// differenceInMeans scores units by their own arms' means and sizes.
 func differenceInMeans(a Arms) Scores {
 	c, t := a.Control, a.Treatment
 	if c.N == 0 || t.N == 0 {
-		mean := (c.Sum + t.Sum) / float64(a.Units())
-		return Score(Stage{0.5, a}, Guess{Control: mean, Treatment: mean})
+		return Scores{Totals: a, weighted: [2]moments{weigh(c, 1), weigh(t, 1)}, unscored: a.Units()}
 	}
 	return Score(Stage{float64(t.N) / float64(a.Units()), a}, Guess{Control: c.mean(c.Sum), Treatment: t.mean(t.Sum)})
 }

@@ -14,7 +14,13 @@ type Scores struct {
 	cross                   float64 // effect × control
 	weighted                [2]moments
 	expected, expectedVar   float64 // of the number of treated units
+	// unscored counts the units of segments in which an arm is still empty. They
+	// say nothing of the effect yet.
+	unscored int64
 }
+
+// scored returns the number of units that the sums of scores are over.
+func (s *Scores) scored() float64 { return float64(s.Totals.Units() - s.unscored) }
 
 // moments are an arm's sums of 1, y and y², weighted by inverse propensity.
 type moments struct{ w, y, yy float64 }
@@ -49,6 +55,7 @@ func (s *Scores) Merge(o Scores) {
 		s.weighted[arm].y += m.y
 		s.weighted[arm].yy += m.yy
 	}
+	s.unscored += o.unscored
 	s.expected += o.expected
 	s.expectedVar += o.expectedVar
 }
@@ -62,9 +69,10 @@ type Estimate struct {
 
 // Estimate returns the mean scores. With no units it is the zero Estimate.
 func (s *Scores) Estimate() Estimate {
-	n := float64(s.Totals.Units())
+	n := s.scored()
 	if n == 0 {
-		return Estimate{}
+		control, treatment := s.WeightedMeans()
+		return Estimate{Units: s.Totals.Units(), ControlMean: control, TreatmentMean: treatment}
 	}
 	return Estimate{
 		Units:         s.Totals.Units(),
@@ -73,6 +81,12 @@ func (s *Scores) Estimate() Estimate {
 		ATE:           s.effect / n,
 		SE:            math.Sqrt(scatter(s.effect, s.effectSquares, n)) / n,
 	}
+}
+
+// WeightedMeans returns each arm's mean outcome, weighted by inverse propensity
+// (Hájek). Unlike a mean score, it always lies among the outcomes.
+func (s *Scores) WeightedMeans() (control, treatment float64) {
+	return s.weighted[0].y / or(s.weighted[0].w, 1), s.weighted[1].y / or(s.weighted[1].w, 1)
 }
 
 // Lift returns the effect over the size of the control mean, and its

@@ -17,7 +17,7 @@ func (s *Scores) Widened(z float64, binary bool) Scores {
 		sizes = rareSquares(c, t)
 	}
 	// These sums are over all units, so they hold variances times that number squared.
-	extra, n := min(z*z/4, 4), float64(s.Totals.Units())
+	extra, n := min(z*z/4, 4), s.scored()
 	w0, w1 := n/float64(c.N), n/float64(t.N)
 	control, treatment := extra*sizes[0]*w0*w0, extra*sizes[1]*w1*w1
 	wide := *s
@@ -38,7 +38,22 @@ func rareSquares(c, t Sums) [2]float64 {
 		return [2]float64{gap * gap, gap * gap}
 	}
 	both := (c4 + t4) / (c2 + t2)
-	return [2]float64{max(both, c4/or(c2, 1)), max(both, t4/or(t2, 1))}
+	// Like tails cancel in a difference. A tail that is heavier in one arm does
+	// not, and what has been seen of it is likely to be the smaller part.
+	// A lognormal's size of this kind grows as the fifth power of its dispersion.
+	h := min(max(dispersion(t)/dispersion(c), 0.5), 2)
+	heavier := h * h * h * h * h
+	return [2]float64{max(both, c4/or(c2, 1)*max(1, 1/heavier)), max(both, t4/or(t2, 1)*max(1, heavier))}
+}
+
+// dispersion is the non-zero outcomes' mean square over their squared mean: 1
+// for a rate, and larger for a heavier tail. Outcomes of both signs can have a
+// mean of 0, hence the bound.
+func dispersion(s Sums) float64 {
+	if s.NonZero == 0 || s.SumSquares <= 0 {
+		return 1
+	}
+	return min(float64(s.NonZero)*s.SumSquares/(s.Sum*s.Sum), 10)
 }
 
 // centralSums returns the sums of the second and, roughly, the fourth powers of
@@ -51,10 +66,7 @@ func centralSums(s Sums) (second, fourth float64) {
 	mean, k := s.mean(s.Sum), float64(s.NonZero)
 	zeros := (float64(s.N) - k) * mean * mean
 	rest := max(0, second-zeros)
-	// Outcomes of both signs can have a mean of 0, and so any dispersion.
-	const mostDispersion = 10
-	d := min(k*s.SumSquares/(s.Sum*s.Sum), mostDispersion)
-	return second, zeros*mean*mean + rest*rest/k*d*d
+	return second, zeros*mean*mean + rest*rest/k*dispersion(s)
 }
 
 // LiftInterval returns Fieller's interval for [Scores.Lift]: the lifts from
@@ -62,7 +74,7 @@ func centralSums(s Sums) (second, fourth float64) {
 // the effect's interval does. ok is false while it has no bounds, which is until
 // the control mean is z standard errors from zero.
 func (s *Scores) LiftInterval(z float64) (_ Interval, ok bool) {
-	n, z2 := float64(s.Totals.Units()), z*z
+	n, z2 := s.scored(), z*z
 	// The ratios r for which a·r² - 2b·r + c ≤ 0.
 	a := s.control*s.control - z2*scatter(s.control, s.controlSquares, n)
 	b := s.control*s.effect - z2*(s.cross-s.control*s.effect/n)
@@ -75,10 +87,4 @@ func (s *Scores) LiftInterval(z float64) (_ Interval, ok bool) {
 	sign := math.Copysign(1, s.control)
 	far, near := sign*q/a, sign*c/or(q, 1)
 	return Interval{min(far, near), max(far, near)}, true
-}
-
-// WeightedMeans returns each arm's mean outcome, weighted by inverse propensity
-// (Hájek). Unlike a mean score, it always lies among the outcomes.
-func (s *Scores) WeightedMeans() (control, treatment float64) {
-	return s.weighted[0].y / or(s.weighted[0].w, 1), s.weighted[1].y / or(s.weighted[1].w, 1)
 }

@@ -93,6 +93,10 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 		case run.Revision != stored.Revision:
 			run = &Run{stored, run.queue}
 			c.config.Logger.Info("clipsmt: an experiment changed", "flag", stored.Spec.Flag, "run", stored.Number, "state", stored.State)
+			if harm := stored.StoppedBy; harm != nil && c.runs[stored.Spec.Flag].StoppedBy == nil {
+				c.config.Logger.Error("clipsmt: a guardrail stopped an experiment, which now serves control",
+					"flag", stored.Spec.Flag, "run", stored.Number, "metric", harm.Metric, "reason", harm.Reason)
+			}
 		}
 		run.queue.Learn(entry.GetOpen())
 		runs[stored.Spec.Flag] = run

@@ -45,7 +45,9 @@ func register(m metric.Meter, h *host) (*meter, error) {
 		metric.WithDescription("Times that the plugin process was started again."))
 	allocation, err6 := m.Float64ObservableGauge("clipsmt.allocation",
 		metric.WithDescription("Last known probability of treatment."))
-	if err := errors.Join(err1, err2, err3, err4, err5, err6); err != nil {
+	stopped, err7 := m.Int64ObservableGauge("clipsmt.guardrail.stopped",
+		metric.WithDescription("1 if this guardrail has stopped the flag's current run, and otherwise 0."))
+	if err := errors.Join(err1, err2, err3, err4, err5, err6, err7); err != nil {
 		return nil, err
 	}
 	registration, err := m.RegisterCallback(func(_ context.Context, o metric.Observer) error {
@@ -65,9 +67,18 @@ func register(m metric.Meter, h *host) (*meter, error) {
 			for i, segment := range run.Spec.SegmentNames() {
 				o.ObserveFloat64(allocation, run.Allocation(i), metric.WithAttributes(flag, attribute.String("segment", segment)))
 			}
+			for _, guardrail := range run.Spec.Metrics {
+				var value int64
+				if run.StoppedBy != nil && run.StoppedBy.Metric == guardrail.Name {
+					value = 1
+				}
+				if guardrail.Guardrail {
+					o.ObserveInt64(stopped, value, metric.WithAttributes(flag, attribute.String("metric", guardrail.Name)))
+				}
+			}
 		}
 		return nil
-	}, evaluations, queued, dropped, restarts, allocation)
+	}, evaluations, queued, dropped, restarts, allocation, stopped)
 	return &meter{wait, registration}, err
 }
 

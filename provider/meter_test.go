@@ -14,16 +14,8 @@ import (
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-func TestMetrics(t *testing.T) {
-	reader := sdkmetric.NewManualReader()
-	a := app.Start(t, app.Flags(flag, true), provider.Options{
-		Experiments: []experiment.Spec{app.Spec(flag)}, MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(reader)),
-	})
-	a.Flush()
-	for _, id := range []string{"a", "b", "a", "a", "a", ""} {
-		a.Evaluate(flag, id)
-	}
-	a.Flush()
+// collect returns each series by its name and labels.
+func collect(t *testing.T, reader sdkmetric.Reader) map[string]float64 {
 	var collected metricdata.ResourceMetrics
 	testenv.OK(t, reader.Collect(t.Context(), &collected))
 	got := map[string]float64{}
@@ -42,7 +34,20 @@ func TestMetrics(t *testing.T) {
 			put(data.DataPoints[0].Attributes, float64(data.DataPoints[0].Count))
 		}
 	}
-	equal(t, "metrics", fmt.Sprint(got), fmt.Sprint(map[string]float64{
+	return got
+}
+
+func TestMetrics(t *testing.T) {
+	reader := sdkmetric.NewManualReader()
+	a := app.Start(t, app.Flags(flag, true), provider.Options{
+		Experiments: []experiment.Spec{app.Spec(flag)}, MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(reader)),
+	})
+	a.Flush()
+	for _, id := range []string{"a", "b", "a", "a", "a", ""} {
+		a.Evaluate(flag, id)
+	}
+	a.Flush()
+	equal(t, "metrics", fmt.Sprint(collect(t, reader)), fmt.Sprint(map[string]float64{
 		"clipsmt.evaluations flag=new-checkout,path=redis":    2,
 		"clipsmt.evaluations flag=new-checkout,path=cache":    3,
 		"clipsmt.evaluations flag=new-checkout,path=flag":     1,

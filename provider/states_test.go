@@ -13,6 +13,7 @@ import (
 
 	flagd "github.com/open-feature/go-sdk-contrib/providers/flagd/pkg"
 	"github.com/open-feature/go-sdk/openfeature"
+	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
@@ -134,7 +135,15 @@ func TestAWindowClosesStageByStage(t *testing.T) {
 func TestAGuardrailStopsAHarmfulTreatment(t *testing.T) {
 	spec := app.Spec(flag)
 	spec.Metrics = append(spec.Metrics, experiment.Metric{Name: "errors", Event: "error", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true})
-	a := start(t, "", spec)
+	reader := sdkmetric.NewManualReader()
+	a := app.Start(t, app.Flags(flag, true), provider.Options{
+		Experiments: []experiment.Spec{spec}, MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(reader)),
+	})
+	a.Flush()
+	const gauge = "clipsmt.guardrail.stopped flag=new-checkout,metric=errors"
+	if value, found := collect(t, reader)[gauge]; !found || value != 0 {
+		t.Errorf("before any harm, the metrics are %v", collect(t, reader))
+	}
 	rng := rand.New(rand.NewPCG(1, 1))
 	for i := range 1000 {
 		if id := fmt.Sprint(i); a.Evaluate(flag, id).Value && rng.Float64() < 0.3 {
@@ -150,6 +159,11 @@ func TestAGuardrailStopsAHarmfulTreatment(t *testing.T) {
 	if last := r.Audit[len(r.Audit)-1]; r.State != experiment.Stopped || r.Serve != experiment.ServeControl || !strings.Contains(last.Detail, "guardrail errors is worse") {
 		t.Errorf("%s, serving %s: %+v", r.State, r.Serve, last)
 	}
+	if h := r.Harm; h == nil || !h.Stopped || h.Metric != "errors" || h.Treatment.NonZero < 5 || h.Control.NonZero != 0 {
+		t.Errorf("the evidence is %+v", h)
+	}
+	equal(t, "the gauge", collect(t, reader)[gauge], 1)
+	equal(t, "lines logged", strings.Count(a.Log(), `level=ERROR msg="clipsmt: a guardrail stopped an experiment`), 1)
 }
 
 func TestTurningTheFlagOffInFlagdWinsAtOnce(t *testing.T) {

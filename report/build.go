@@ -1,6 +1,7 @@
 package report
 
 import (
+	"iter"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -41,32 +42,18 @@ func Build(t experiment.Tally) Report {
 			cutoff := observedUntil(t).Add(-time.Duration(m.Window))
 			closed = scoreStages(t.Stages, i, len(names), &cutoff)
 		}
-		everyone = merge(all)
-		r.Metrics = append(r.Metrics, newJudge(t.Run, m, 1).metric(merge(closed), everyone))
+		everyone = merge(all...)
+		r.Metrics = append(r.Metrics, newJudge(t.Run, m, 1).metric(merge(closed...), everyone))
 		for s := range segments {
-			segments[s].Metrics = append(segments[s].Metrics, newJudge(t.Run, m, len(names)).metric(closed[s], all[s]))
+			segments[s].Metrics = append(segments[s].Metrics, newJudge(t.Run, m, len(names)).metric(merge(closed[s]), merge(all[s])))
 		}
 	}
 	if spec.Segments != nil {
 		r.Segments = segments
 	}
-	r.Health = health(t, everyone[neyman.AIPW].Scores, r.Metrics)
+	r.Harm = harm(t)
+	r.Health = health(t, everyone[neyman.AIPW], r.Metrics)
 	return r
-}
-
-// Harmed returns the first guardrail metric that is shown to be worse. A
-// guardrail does not wait for windows to close: where only the provisional
-// result shows the harm, that is the returned metric's Result.
-func (r Report) Harmed() (Metric, bool) {
-	for _, m := range r.Metrics {
-		if m.Verdict != Worse && m.Provisional != nil {
-			m = m.provisional()
-		}
-		if m.Guardrail && m.Verdict == Worse {
-			return m, true
-		}
-	}
-	return Metric{}, false
 }
 
 // observedUntil returns the time up to which events were counted: a window
@@ -100,35 +87,47 @@ func pool(segments []Segment) (units Units, allocation float64) {
 }
 
 // scores holds one set of units under every estimator.
-type scores [3]neyman.Series
+type scores [3]neyman.Scores
 
-func (s *scores) add(stage experiment.Stage, metric int) {
+// scorers scores one segment under every estimator.
+type scorers [3]neyman.Scorer
+
+func (s *scorers) add(stage neyman.Stage) {
 	for e := range s {
 		s[e].Estimator = neyman.Estimator(e)
-		s[e].Add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]})
+		s[e].Add(stage)
 	}
 }
 
-// scoreStages scores one metric by segment. With a cutoff, a segment ends
-// before its first stage in which a unit enrolled later than that.
-func scoreStages(stages []experiment.Stage, metric, segments int, cutoff *time.Time) []scores {
-	out := make([]scores, segments)
-	ended := make([]bool, segments)
-	for _, stage := range stages {
-		if cutoff != nil && stage.LastAt.After(*cutoff) {
-			ended[stage.Segment] = true
+// stagesOf yields one metric's stages, with their segments. With a cutoff, a
+// segment ends before its first stage in which a unit enrolled later than that.
+func stagesOf(stages []experiment.Stage, metric int, cutoff *time.Time) iter.Seq2[int, neyman.Stage] {
+	return func(yield func(int, neyman.Stage) bool) {
+		ended := map[int]bool{}
+		for _, stage := range stages {
+			if cutoff != nil && stage.LastAt.After(*cutoff) {
+				ended[stage.Segment] = true
+			}
+			if !ended[stage.Segment] && !yield(stage.Segment, neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]}) {
+				return
+			}
 		}
-		if !ended[stage.Segment] {
-			out[stage.Segment].add(stage, metric)
-		}
+	}
+}
+
+// scoreStages scores one metric by segment. The cutoff is as in stagesOf.
+func scoreStages(stages []experiment.Stage, metric, segments int, cutoff *time.Time) []scorers {
+	out := make([]scorers, segments)
+	for segment, stage := range stagesOf(stages, metric, cutoff) {
+		out[segment].add(stage)
 	}
 	return out
 }
 
-func merge(segments []scores) (all scores) {
+func merge(segments ...scorers) (all scores) {
 	for i := range segments {
 		for e := range all {
-			all[e].Merge(segments[i][e].Scores)
+			all[e].Merge(segments[i][e].Scores())
 		}
 	}
 	return all

@@ -28,6 +28,6 @@ func ExampleBuild() {
 		fmt.Printf("%.3f, between %.3f and %.3f\n", *m.ATE, m.Interval[0], m.Interval[1])
 	}
 	// Output:
-	// The treatment is better: it raises conversion by about 3.00 pp.
+	// The treatment is better: it raises conversion by about 3.00 pp so far.
 	// 0.030, between 0.009 and 0.051
 }

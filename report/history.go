@@ -23,7 +23,7 @@ func History(t experiment.Tally, metric int) []Point {
 	spec := t.Run.Spec
 	j := newJudge(t.Run, spec.Metrics[metric], 1)
 	segments := make([]Segment, len(spec.SegmentNames()))
-	bySegment := make([]scores, len(segments))
+	bySegment := make([]scorers, len(segments))
 	var points []Point
 	var at time.Time
 	for _, stage := range t.Stages {
@@ -31,12 +31,12 @@ func History(t experiment.Tally, metric int) []Point {
 			continue
 		}
 		segments[stage.Segment].add(stage)
-		bySegment[stage.Segment].add(stage, metric)
+		bySegment[stage.Segment].add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]})
 		if stage.LastAt.After(at) {
 			at = stage.LastAt.UTC()
 		}
 		_, allocation := pool(segments)
-		r := j.result(merge(bySegment))
+		r := j.result(merge(bySegment...))
 		points = append(points, Point{at, r.Units, allocation, r.ATE, r.Interval})
 	}
 	return points

@@ -31,6 +31,8 @@ func newJudge(run experiment.Run, m experiment.Metric, comparisons int) judge {
 	}
 }
 
+func (j judge) binary() bool { return j.spec.Kind == experiment.Binary }
+
 func (j judge) metric(closed, all scores) Metric {
 	m := Metric{
 		Name: j.spec.Name, Kind: j.spec.Kind, Goal: j.spec.Goal, Guardrail: j.spec.Guardrail, Window: j.spec.Window,
@@ -52,31 +54,35 @@ func (j judge) metric(closed, all scores) Metric {
 }
 
 func (j judge) result(all scores) Result {
-	s := &all[j.estimator].Scores
+	s := &all[j.estimator]
 	e := s.Estimate()
+	control, treatment := s.WeightedMeans()
 	r := Result{
 		Units:     e.Units,
-		Control:   arm(s.Totals.Control, e.ControlMean),
-		Treatment: arm(s.Totals.Treatment, e.TreatmentMean),
-		Effect:    effect(s),
-		AIPW:      effect(&all[neyman.AIPW].Scores),
-		AHT:       effect(&all[neyman.AHT].Scores),
+		Control:   j.arm(s.Totals.Control, e.ControlMean, control),
+		Treatment: j.arm(s.Totals.Treatment, e.TreatmentMean, treatment),
+		Effect:    j.effect(s),
+		AIPW:      j.effect(&all[neyman.AIPW]),
+		AHT:       j.effect(&all[neyman.AHT]),
 		Verdict:   Collecting,
 	}
-	lift, liftSE, hasLift := s.Lift()
-	if hasLift && r.ATE != nil {
-		r.Lift = &lift
+	if lift, _, ok := s.Lift(); ok && r.ATE != nil {
+		r.Lift = new(j.possibleLift(lift))
 	}
 	if r.Reason = j.lacking(s.Totals, r.Effect); r.Reason != "" {
 		return r
 	}
 
-	r.Interval = new(j.anytime.Interval(e.ATE, e.SE, e.Units))
-	r.FixedInterval = new(neyman.FixedInterval(e.ATE, e.SE, j.anytime.Alpha))
-	r.PValue = new(min(1, j.comparisons*j.anytime.PValue(e.ATE/e.SE, e.Units)))
-	if hasLift && clearOfZero(s.Totals.Control, j.anytime.Factor(e.Units)) {
-		r.LiftInterval = new(j.anytime.Interval(lift, liftSE, e.Units))
+	z := j.anytime.Factor(e.Units)
+	wide := s.Widened(z, j.binary())
+	se := wide.Estimate().SE
+	r.Interval = new(j.anytime.Interval(e.ATE, se, e.Units))
+	r.PValue = new(min(1, j.comparisons*j.anytime.PValue(e.ATE/se, e.Units)))
+	if lift, ok := wide.LiftInterval(z); ok {
+		r.LiftInterval = &neyman.Interval{j.possibleLift(lift[0]), j.possibleLift(lift[1])}
 	}
+	once := s.Widened(neyman.FixedInterval(0, 1, j.anytime.Alpha)[1], j.binary())
+	r.FixedInterval = new(neyman.FixedInterval(e.ATE, once.Estimate().SE, j.anytime.Alpha))
 	if ratio, ok := s.VarianceRatio(); ok {
 		r.VarianceRatio = &ratio
 	}
@@ -97,8 +103,7 @@ func (j judge) result(all scores) Result {
 
 // lacking says what is missing before an interval can be trusted, if anything.
 func (j judge) lacking(totals neyman.Arms, e Effect) string {
-	binary := j.spec.Kind == experiment.Binary
-	have, need := totals.Informative(binary), neyman.InformativeNeeded(totals, binary)
+	have, need := totals.Informative(j.binary()), neyman.InformativeNeeded(totals, j.binary())
 	switch {
 	case totals.Units() == 0:
 		return "no unit has enrolled"
@@ -114,36 +119,49 @@ func (j judge) lacking(totals neyman.Arms, e Effect) string {
 	return ""
 }
 
-// clearOfZero reports whether a mean is more than z standard errors from zero.
-// Short of that, a ratio to it has no bounded interval (Fieller), though the
-// delta method would still give one.
-func clearOfZero(s neyman.Sums, z float64) bool {
-	return s.Sum*s.Sum > z*z*scatter(s)
-}
-
 // varies reports whether any outcome differs from the rest. The scores' own
-// spread cannot tell: the first unit's differs, because it had no guess.
+// spread cannot tell, since aHT's differ with the arm.
 func varies(totals neyman.Arms) bool {
 	all := totals.Control
 	all.Add(totals.Treatment)
-	return scatter(all) > 1e-12*all.SumSquares
+	return all.SumSquares-all.Sum*all.Sum/float64(all.N) > 1e-12*all.SumSquares
 }
 
-func scatter(s neyman.Sums) float64 { return s.SumSquares - s.Sum*s.Sum/float64(s.N) }
-
-func arm(s neyman.Sums, mean float64) Arm {
+// arm gives the mean score, unless chance has put that beyond the metric's
+// bounds. The weighted mean never is.
+func (j judge) arm(s neyman.Sums, meanScore, weighted float64) Arm {
 	a := Arm{Units: s.N, Sum: s.Sum, SumSquares: s.SumSquares}
-	if s.N > 0 {
-		a.Mean = &mean
+	switch {
+	case s.N == 0:
+	case j.spec.Outcome(meanScore) == meanScore && s.NonZero > 0:
+		a.Mean = &meanScore
+	default:
+		a.Mean = new(j.spec.Outcome(weighted)) // rounding may still cross a bound
 	}
 	return a
 }
 
+// possibleLift keeps an outcome that cannot be negative from losing more than all.
+func (j judge) possibleLift(lift float64) float64 {
+	if lo, _ := j.spec.Bounds(); lo == 0 {
+		return max(lift, -1)
+	}
+	return lift
+}
+
 // effect is null until both arms have two units and some outcome differs from
 // the rest: "0 ± 0" would claim a certainty that nobody has.
-func effect(s *neyman.Scores) Effect {
+func (j judge) effect(s *neyman.Scores) Effect {
 	e := s.Estimate()
-	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || !varies(s.Totals) || e.SE == 0 {
+	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || !varies(s.Totals) {
+		return Effect{}
+	}
+	if e.SE == 0 {
+		// Each arm has had only one outcome, which does not show that it has no other.
+		wide := s.Widened(2, j.binary())
+		e = wide.Estimate()
+	}
+	if e.SE == 0 {
 		return Effect{}
 	}
 	return Effect{&e.ATE, &e.SE}

@@ -26,7 +26,11 @@ func (r Report) outline() []section {
 		sections = append(sections, section{title: "Warning: " + w.Code, lines: []string{w.Message, "Cure: " + w.Cure}})
 	}
 	for _, m := range r.Metrics {
-		sections = append(sections, r.metricSection(m.Name+" ("+display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail)+")", m))
+		headline := r.metricSection(m.Name+" ("+display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail)+")", m)
+		if clamping := r.Health.Clamping(m.Name); clamping != "" {
+			headline.lines = append(headline.lines, clamping)
+		}
+		sections = append(sections, headline)
 		if m.Provisional != nil && m.Provisional.Units > m.Units {
 			sections = append(sections, r.metricSection(m.Name+", provisional (with the units whose window has not closed)", m.provisional()))
 		}
@@ -55,7 +59,12 @@ func (r Report) overview() section {
 	if r.State != experiment.Running {
 		allocation = "was " + allocation
 	}
+	var lines []string
+	if r.Harm != nil {
+		lines = []string{r.Harm.Summary()}
+	}
 	return section{
+		lines: lines,
 		title: fmt.Sprintf("Experiment %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve)),
 		facts: []fact{
 			{"Units", fmt.Sprintf("%s (%s control, %s treatment)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment))},

@@ -14,11 +14,13 @@ import (
 
 // A Report is the result of one run so far. Times are UTC.
 type Report struct {
-	Flag   string           `json:"flag"`
-	Run    int              `json:"run"`
-	State  experiment.State `json:"state"`
-	Serve  experiment.Serve `json:"serve,omitempty"`
-	Design neyman.Rule      `json:"design"`
+	Flag  string           `json:"flag"`
+	Run   int              `json:"run"`
+	State experiment.State `json:"state"`
+	Serve experiment.Serve `json:"serve,omitempty"`
+	// Harm is what a guardrail has found, if anything. It outranks every verdict.
+	Harm   *Harm       `json:"harm,omitempty"`
+	Design neyman.Rule `json:"design"`
 	// Allocation is the probability of treatment in the latest stage. With
 	// segments it is their average, weighted by units.
 	Allocation   float64   `json:"allocation"`
@@ -114,7 +116,8 @@ type Effect struct {
 // An Arm describes one arm's outcomes.
 type Arm struct {
 	Units int64 `json:"units"`
-	// Mean is the mean score, not Sum/Units, which drift would bias.
+	// Mean is the mean score, not Sum/Units, which drift would bias. Where
+	// that score is impossible, it is the mean weighted by inverse propensity.
 	Mean       *float64 `json:"mean"`
 	Sum        float64  `json:"sum"`
 	SumSquares float64  `json:"sum_squares"`

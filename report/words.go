@@ -23,7 +23,12 @@ func (m Metric) Summary() string {
 	if *m.ATE < 0 {
 		verb = "lowers"
 	}
-	return fmt.Sprintf("The treatment is %s: it %s %s by about %s.", m.Verdict, verb, m.Name, scale.Size(*m.ATE))
+	// Without a closed window, outcomes that only come sooner look like more of them.
+	var caveat string
+	if m.Window == 0 || m.Provisional != nil && *m.Provisional == m.Result {
+		caveat = " so far"
+	}
+	return fmt.Sprintf("The treatment is %s: it %s %s by about %s%s.", m.Verdict, verb, m.Name, scale.Size(*m.ATE), caveat)
 }
 
 // Notes returns what a person should know that is no fault of the run: that the

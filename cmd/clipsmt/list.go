@@ -53,7 +53,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 			return rows, err
 		}
 		run, r := tally.Run, report.Build(tally)
-		rows = append(rows, listed{statusOf(run, ""), r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec})
+		rows = append(rows, listed{statusOf(run, ""), r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec})
 		if number = run.Number - 1; number == 0 || !all {
 			return rows, nil
 		}
@@ -62,6 +62,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 
 type listed struct {
 	status
+	Harm       *report.Harm    `json:"harm,omitempty"`
 	Units      report.Units    `json:"units"`
 	Allocation float64         `json:"allocation"`
 	Verdict    report.Verdict  `json:"verdict"`
@@ -79,10 +80,16 @@ func (rows listing) String() string {
 	var text strings.Builder
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	fmt.Fprint(w, "FLAG\tRUN\tSTATE\tUNITS\tALLOCATION\tMETRIC\tVERDICT")
+	var harms string
 	for _, r := range rows {
+		metric, verdict := r.Spec.Metrics[0].Name, string(r.Verdict)
+		if r.Harm != nil {
+			metric, verdict = r.Harm.Metric, "worse (guardrail)"
+			harms += fmt.Sprintf("%s, run %d: %s\n\n", r.Flag, r.Run, display.Plain(r.Harm.Summary()))
+		}
 		fmt.Fprintf(w, "\n%s\t%d\t%s\t%d\t%.1f%%\t%s\t%s",
-			r.Flag, r.Run, display.State(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, r.Spec.Metrics[0].Name, r.Verdict)
+			r.Flag, r.Run, display.State(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, metric, verdict)
 	}
 	_ = w.Flush() // a strings.Builder takes anything
-	return text.String()
+	return harms + text.String()
 }

@@ -54,6 +54,19 @@ func TestScripts(t *testing.T) {
 					ts.Fatalf("%s, want %s", got, args[0])
 				}
 			},
+			// crashes FLAG N evaluates a flag for the units u0 to uN-1, of which the treated crash.
+			"crashes": func(ts *testscript.TestScript, _ bool, args []string) {
+				n, err := strconv.Atoi(args[1])
+				ts.Check(err)
+				a := app.Start(t, app.Flags(args[0], true), provider.Options{RedisURL: ts.Getenv("CLIPSMT_REDIS_URL")})
+				a.Flush()
+				for i := range n {
+					if id := fmt.Sprint("u", i); a.Evaluate(args[0], id).Value {
+						a.Track("crash", id, 0)
+					}
+				}
+				ts.Check(a.Shutdown())
+			},
 			"traffic": func(ts *testscript.TestScript, _ bool, args []string) { traffic(t, ts, args) },
 		},
 	})

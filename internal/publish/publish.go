@@ -20,8 +20,8 @@ func Current(ctx context.Context, st *store.Store, flag string) (experiment.Tall
 			return tally, err
 		}
 		r := report.Build(tally)
-		if m, harmed := r.Harmed(); harmed && r.State != experiment.Stopped {
-			if _, err := st.Trip(ctx, tally.Run, why(m)); err != nil {
+		if r.Harm != nil && r.State != experiment.Stopped {
+			if _, err := st.StopFor(ctx, tally.Run, r.Harm.Harm); err != nil {
 				return tally, err
 			}
 			continue
@@ -32,9 +32,4 @@ func Current(ctx context.Context, st *store.Store, flag string) (experiment.Tall
 		}
 		return tally, st.Publish(ctx, tally, data)
 	}
-}
-
-func why(m report.Metric) string {
-	return fmt.Sprintf("guardrail %s is worse by %+.4g (interval %+.4g to %+.4g) after %d units",
-		m.Name, *m.ATE, m.Interval[0], m.Interval[1], m.Units)
 }

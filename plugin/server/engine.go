@@ -30,13 +30,15 @@ type engine struct {
 	store   atomic.Pointer[store.Store]
 	// stale asks for the catalog to be read again now.
 	stale chan struct{}
+	// outgrown asks for the reports that are due to be published now.
+	outgrown chan struct{}
 
 	mu   sync.Mutex
 	runs map[string]*run // by salt
 }
 
 func newEngine(log *slog.Logger, claimed func(context.Context)) *engine {
-	return &engine{log: log, claimed: claimed, stale: make(chan struct{}, 1), runs: map[string]*run{}}
+	return &engine{log: log, claimed: claimed, stale: make(chan struct{}, 1), outgrown: make(chan struct{}, 1), runs: map[string]*run{}}
 }
 
 // remember returns the engine's state for a run that was just read, by a call made at sent.
@@ -71,9 +73,11 @@ func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	return e.remember(head, sent), nil
 }
 
-func (e *engine) reread() {
+func (e *engine) reread() { wake(e.stale) }
+
+func wake(worker chan<- struct{}) {
 	select {
-	case e.stale <- struct{}{}:
+	case worker <- struct{}{}:
 	default:
 	}
 }
@@ -126,7 +130,9 @@ func (e *engine) write(ctx context.Context, b *wire.Batch) (*wire.Receipt, error
 	if err != nil {
 		return nil, err
 	}
-	r.wrote(receipt.Progress, sent)
+	if r.wrote(receipt.Progress, sent); r.outgrown() {
+		wake(e.outgrown)
+	}
 	if receipt.Revision > current.Revision {
 		e.reread()
 	}

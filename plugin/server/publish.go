@@ -46,11 +46,17 @@ func (r *run) due() bool {
 // publishDue publishes reports as they fall due, until ctx ends.
 func (e *engine) publishDue(ctx context.Context) {
 	var alarm retry.Alarm
-	for pause := time.Duration(0); retry.Sleep(ctx, max(pause, 100*time.Millisecond)); {
+	for pause := time.Duration(0); retry.Sleep(ctx, pause); {
+		select {
+		case <-e.outgrown:
+		case <-time.After(100*time.Millisecond - pause):
+		case <-ctx.Done():
+			return
+		}
 		began := time.Now()
 		var failure error
 		for _, r := range e.allRuns() {
-			if r.due() {
+			if r.due() || r.outgrown() {
 				failure = errors.Join(failure, e.publish(ctx, r))
 			}
 		}
@@ -67,7 +73,9 @@ func (e *engine) publishDue(ctx context.Context) {
 }
 
 func (e *engine) publish(ctx context.Context, r *run) error {
-	known := r.current()
+	r.mu.Lock()
+	known, units, watched := r.run, r.units, r.watched
+	r.mu.Unlock()
 	tally, err := publish.Current(ctx, e.store.Load(), known.Spec.Flag)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return err
@@ -79,7 +87,7 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 		r.published = r.version // it was replaced or deleted, and has no report to keep current
 		return nil
 	}
-	r.published = tally.Version
+	r.published, r.planned, r.checked = tally.Version, max(r.planned, units), watched
 	if tally.Run.Revision > known.Revision {
 		e.reread()
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -23,6 +24,11 @@ type run struct {
 	offset             time.Duration
 	version, published int64
 	publishedAt        time.Time
+	// units is the size of the run, and planned its size at the last plan.
+	units, planned int64
+	// watched has, by segment and metric, the informative outcomes of each
+	// guardrail now, and checked the same as of the last report.
+	watched, checked [experiment.MaxSegments + 1][experiment.MaxMetrics]int64
 }
 
 func newRun(head store.Head) *run {
@@ -64,7 +70,50 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
 	design := r.run.Spec.NeymanDesign()
 	for i, segment := range p.Segments {
-		r.next[i] = design.Next(segment.Metrics[0])
+		switch {
+		case design.Rule != neyman.Centered:
+			r.next[i] = design.Next(segment.Metrics[0])
+		case p.Plan.Allocations == nil:
+			r.next[i] = segment.Allocation
+		}
+		for m, metric := range r.run.Spec.Metrics {
+			if metric.Guardrail {
+				r.watched[i][m] = segment.Metrics[m].Informative(metric.Kind == experiment.Binary)
+			}
+		}
 	}
+	if design.Rule == neyman.Centered {
+		copy(r.next, p.Plan.Allocations)
+		// The bounds may have changed since the plan was made.
+		for i, allocation := range r.next {
+			r.next[i] = min(max(allocation, design.Min), design.Max)
+		}
+	}
+	if p.Published > r.published {
+		r.checked = r.watched
+	}
+	r.units, r.planned = p.Units, max(r.planned, p.Plan.Units)
 	r.version, r.published, r.publishedAt = p.Version, p.Published, p.PublishedAt
+}
+
+// outgrown reports whether so much has happened since the last report that its
+// plan or its guardrails should not wait for the clock. Both go by growth, so
+// this is true only a few hundred times in a run, however fast its traffic.
+func (r *run) outgrown() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.version <= r.published || r.run.State == experiment.Stopped {
+		return false
+	}
+	if r.run.Spec.Design == neyman.Centered && r.units >= neyman.NextPlanAt(r.planned) {
+		return true
+	}
+	for i := range r.next {
+		for m := range r.run.Spec.Metrics {
+			if r.watched[i][m] > r.checked[i][m]+r.checked[i][m]/10 {
+				return true
+			}
+		}
+	}
+	return false
 }

@@ -18,7 +18,7 @@ type Unit struct {
 	Index   int
 	Segment int
 	Treated bool
-	// X is the covariate, uniform on [0, 1); it is 0 if the spec has none.
+	// X is the covariate, by default uniform on [0, 1); it is 0 if the spec has none.
 	X    float64
 	Rand *rand.Rand
 }
@@ -38,6 +38,11 @@ func (u Unit) Chance(control, treatment float64) float64 {
 // Simulate enrols units in stages under the spec's design, spread evenly over
 // its segments. outcomes returns a unit's total for each metric.
 func Simulate(spec experiment.Spec, units int, seed uint64, outcomes func(Unit) []float64) experiment.Tally {
+	return SimulateWith(spec, units, seed, (*rand.Rand).Float64, outcomes)
+}
+
+// SimulateWith is Simulate with a covariate of the caller's choice.
+func SimulateWith(spec experiment.Spec, units int, seed uint64, covariate func(*rand.Rand) float64, outcomes func(Unit) []float64) experiment.Tally {
 	spec = spec.WithDefaults()
 	t := experiment.Tally{
 		Run:   experiment.Run{Spec: spec, Number: 1, State: experiment.Running, StartedAt: Start, ChangedAt: Start},
@@ -50,13 +55,19 @@ func Simulate(spec experiment.Spec, units int, seed uint64, outcomes func(Unit) 
 		stage  int
 		room   int64
 	}, len(spec.SegmentNames()))
+	plan, planned := t.Plan(), int64(0)
 	for i := range units {
 		u, now := Unit{Index: i, Segment: rng.IntN(len(segments)), Rand: rng}, Start.Add(time.Duration(i)*time.Minute)
 		s := &segments[u.Segment]
 		if s.room == 0 {
+			if spec.Design != neyman.Centered {
+				plan[u.Segment] = spec.NeymanDesign().Next(s.totals)
+			} else if int64(i) >= neyman.NextPlanAt(planned) {
+				plan, planned = t.Plan(), int64(i)
+			}
 			s.stage, s.room = len(t.Stages), neyman.StageSize(s.totals.Units())
 			t.Stages = append(t.Stages, experiment.Stage{
-				Segment: u.Segment, Allocation: spec.NeymanDesign().Next(s.totals),
+				Segment: u.Segment, Allocation: plan[u.Segment],
 				OpenedAt: now, Metrics: make([]neyman.Arms, len(spec.Metrics)),
 			})
 		}
@@ -65,7 +76,7 @@ func Simulate(spec experiment.Spec, units int, seed uint64, outcomes func(Unit) 
 		stage.LastAt = now
 		u.Treated = rng.Float64() < stage.Allocation
 		if spec.Covariate != nil {
-			u.X = rng.Float64()
+			u.X = covariate(rng)
 		}
 		for m, total := range outcomes(u) {
 			y := spec.Metrics[m].Outcome(total)

@@ -28,6 +28,14 @@ func Skip(t testing.TB, why string) {
 	t.Skip(why)
 }
 
+// Runs returns how many runs a random test makes: few, unless CLIPSMT_EVIDENCE is "long".
+func Runs(short, long int) int {
+	if os.Getenv("CLIPSMT_EVIDENCE") == "long" {
+		return long
+	}
+	return short
+}
+
 // Eventually waits for a condition, and fails the test if it never holds. The
 // deadline only keeps a broken test from hanging.
 func Eventually(t testing.TB, what string, holds func() bool) {

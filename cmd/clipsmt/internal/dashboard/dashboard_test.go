@@ -78,6 +78,23 @@ func request(h http.Handler, method, target string) (status int, body string) {
 
 func pageOf(flag string) string { return "/?flag=" + url.QueryEscape(flag) }
 
+// A green verdict on the first metric must not hide why the run was stopped.
+func TestAGuardrailsStopLeads(t *testing.T) {
+	tally := rates("a", 2000, 0.1, 0.3)
+	tally.Run.State, tally.Run.StoppedBy = experiment.Stopped, &experiment.Harm{Metric: "crashes", Reason: "guardrail crashes is worse"}
+	for _, target := range []string{"/", pageOf("a")} {
+		_, body := request(New(sourceOf(tally)), "GET", target)
+		_, body, _ = strings.Cut(body, "<main>")
+		before, _, found := strings.Cut(body, "because guardrail crashes is worse")
+		if !found || strings.Contains(before, "better") || !strings.Contains(body, `"pill worse">stopped by a guardrail`) || strings.Contains(body, "lead better") {
+			t.Errorf("%s:\n%s", target, body)
+		}
+		if target == "/" && strings.Contains(body, "better") {
+			t.Errorf("the list shows the first metric's verdict:\n%s", body)
+		}
+	}
+}
+
 func TestPages(t *testing.T) {
 	source := sourceOf(rates("a", 2000, 0.1, 0.3), rates("a", 10, 0.1, 0.3))
 	source.runs["half-deleted"], source.runs["from-the-future"] = nil, nil

@@ -25,8 +25,6 @@ type experimentView struct {
 	Cards           []metricView
 	AllocationChart *chart
 	Counters        []counter
-	// Harm says what a guardrail has found, if anything.
-	Harm string
 }
 
 type metricView struct {
@@ -56,9 +54,6 @@ func newResult(m report.Metric) result {
 
 func newExperimentView(t experiment.Tally, r report.Report) *experimentView {
 	v := &experimentView{Report: r, Counters: counters(r.Health)}
-	if m, harmed := r.Harmed(); harmed {
-		v.Harm = m.Summary()
-	}
 	for i, m := range r.Metrics {
 		history := report.History(t, i)
 		if i == 0 {
@@ -85,10 +80,8 @@ type listRow struct {
 	Err    error
 	Report report.Report
 	Lead   result
-	Harmed bool
 }
 
 func newListRow(r report.Report) listRow {
-	_, harmed := r.Harmed()
-	return listRow{Flag: r.Flag, Report: r, Lead: newResult(r.Metrics[0]), Harmed: harmed}
+	return listRow{Flag: r.Flag, Report: r, Lead: newResult(r.Metrics[0])}
 }

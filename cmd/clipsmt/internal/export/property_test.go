@@ -14,6 +14,7 @@ import (
 
 	"github.com/open-feature/go-sdk/openfeature"
 	"go.uber.org/goleak"
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 	"pgregory.net/rapid"
 
@@ -182,35 +183,77 @@ func checkSums(t *rapid.T, tally experiment.Tally, rows []row, metric int) {
 	}
 }
 
-// guess predicts both of a unit's outcomes from the earlier stages of its segment.
-func guess(rows []row, unit row, metric int) (g [2]float64) {
-	var n, meanX, sumY [2]float64
-	var earlier []*row
-	for i := range rows {
-		if r := &rows[i]; r.stage < unit.stage && r.segment == unit.segment {
-			earlier = append(earlier, r)
+// aipwScores returns both scores of each unit of one segment, following docs/method.md.
+func aipwScores(rows []row, metric int) (scores [][2]float64) {
+	var stages [][]row
+	for _, r := range slices.SortedFunc(slices.Values(rows), func(a, b row) int { return a.stage - b.stage }) {
+		if len(stages) == 0 || stages[len(stages)-1][0].stage != r.stage {
+			stages = append(stages, nil)
+		}
+		stages[len(stages)-1] = append(stages[len(stages)-1], r)
+	}
+	var earlier [2]struct{ y, x, weight []float64 }
+	for _, stage := range stages {
+		opening := min(len(earlier[0].y), len(earlier[1].y)) < 5
+		slope := slopeFor(stage, earlier[0].x, earlier[0].y, earlier[1].x, earlier[1].y)
+		var added [2]float64
+		for _, r := range stage {
+			var score [2]float64
+			for arm, e := range earlier {
+				score[arm] = stat.Mean(e.y, e.weight) + slope*(r.covariate-stat.Mean(e.x, e.weight))
+			}
+			score[r.arm] += (r.outcomes[metric] - score[r.arm]) / [2]float64{1 - r.propensity, r.propensity}[r.arm]
+			scores = append(scores, score)
+			added[r.arm]++
+		}
+		for arm, e := range earlier {
+			memory := max(100, float64(len(e.y))/20)
+			floats.Scale(memory/(memory+added[arm]), e.weight)
+		}
+		for _, r := range stage {
+			e := &earlier[r.arm]
+			e.y, e.x, e.weight = append(e.y, r.outcomes[metric]), append(e.x, r.covariate), append(e.weight, 1)
+		}
+		if opening {
+			scores = openingScores([2][]float64{earlier[0].y, earlier[1].y})
 		}
 	}
-	if len(earlier) == 0 {
-		return g
+	return scores
+}
+
+// openingScores add up to a plain difference in means.
+func openingScores(y [2][]float64) (scores [][2]float64) {
+	if len(y[0]) == 0 || len(y[1]) == 0 {
+		return nil
 	}
-	for _, r := range earlier {
-		n[r.arm]++
-		meanX[r.arm] += (r.covariate - meanX[r.arm]) / n[r.arm]
-		sumY[r.arm] += r.outcomes[metric]
+	for arm := range y {
+		for _, outcome := range y[arm] {
+			score := [2]float64{stat.Mean(y[0], nil), stat.Mean(y[1], nil)}
+			score[arm] += (outcome - score[arm]) * float64(len(y[0])+len(y[1])) / float64(len(y[arm]))
+			scores = append(scores, score)
+		}
 	}
-	var xy, xx, slope float64
-	for _, r := range earlier {
-		dx := r.covariate - meanX[r.arm]
-		xy, xx = xy+dx*r.outcomes[metric], xx+dx*dx
+	return scores
+}
+
+func slopeFor(stage []row, x0, y0, x1, y1 []float64) float64 {
+	x := slices.Concat(x0, x1)
+	if len(x) < 100 || slices.Max(x) == slices.Min(x) {
+		return 0
 	}
-	if len(earlier) >= 100 && xx > 0 {
-		slope = xy / xx
+	var xy, xx, coming float64
+	for _, arm := range [][2][]float64{{x0, y0}, {x1, y1}} {
+		mean := stat.Mean(arm[0], nil)
+		for i, v := range arm[0] {
+			xy, xx = xy+(v-mean)*arm[1][i], xx+(v-mean)*(v-mean)
+		}
 	}
-	for arm := range g {
-		g[arm] = (sumY[arm]+(sumY[0]+sumY[1])/float64(len(earlier)))/(n[arm]+1) + slope*(unit.covariate-meanX[arm])
+	mean, variance := stat.PopMeanVariance(x, nil)
+	for _, r := range stage {
+		coming += (r.covariate-mean)*(r.covariate-mean) - 2*variance
 	}
-	return g
+	seen := variance * float64(len(x))
+	return xy / xx * seen / (seen + 5*max(0, coming))
 }
 
 func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design neyman.Rule) {
@@ -227,28 +270,49 @@ func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design n
 			}
 			continue
 		}
-		var effects, controls []float64
+		var scores [][2]float64
+		bySegment := map[string][]row{}
 		for _, r := range rows {
-			var score [2]float64
-			if estimator.guesses {
-				score = guess(rows, r, metric)
+			if bySegment[r.segment] = append(bySegment[r.segment], r); !estimator.guesses {
+				var score [2]float64
+				score[r.arm] = r.outcomes[metric] / [2]float64{1 - r.propensity, r.propensity}[r.arm]
+				scores = append(scores, score)
 			}
-			score[r.arm] += (r.outcomes[metric] - score[r.arm]) / [2]float64{1 - r.propensity, r.propensity}[r.arm]
+		}
+		for _, segment := range bySegment {
+			if estimator.guesses {
+				scores = append(scores, aipwScores(segment, metric)...)
+			}
+		}
+		var effects, controls []float64
+		for _, score := range scores {
 			effects, controls = append(effects, score[1]-score[0]), append(controls, score[0])
 		}
-		n := float64(len(rows))
+		n := float64(len(scores))
 		ate, se := stat.Mean(effects, nil), stat.PopStdDev(effects, nil)/math.Sqrt(n)
 		near(t, "ate", *estimator.effect.ATE, ate)
-		near(t, "se", *estimator.effect.SE, se)
+		if se > 1e-9 { // an error of 0 is widened
+			near(t, "se", *estimator.effect.SE, se)
+		}
 		if !estimator.headline {
 			continue
 		}
 		near(t, "headline", *got.ATE, ate)
-		near(t, "control mean", *got.Control.Mean, stat.Mean(controls, nil))
+		bounds := app.Spec(flag).Metrics[metric]
+		if mean := stat.Mean(controls, nil); bounds.Outcome(mean+1e-9) > bounds.Outcome(mean-1e-9)+1e-9 {
+			near(t, "control mean", *got.Control.Mean, mean)
+		}
+		near(t, "possible mean", *got.Control.Mean, bounds.Outcome(*got.Control.Mean))
 		if got.Interval != nil {
 			l := 2 * math.Log(20)
-			x := n * (l + math.Log(1+l)) / 10000
-			near(t, "upper bound", got.Interval[1], ate+se*math.Sqrt((1+1/x)*(math.Log(1+x)+l)))
+			x := float64(len(rows)) * (l + math.Log(1+l)) / 10000
+			z := math.Sqrt((1 + 1/x) * (math.Log(1+x) + l))
+			if upper := got.Interval[1]; metric == 0 {
+				n0, n1 := float64(got.Control.Units), float64(got.Treatment.Units)
+				near(t, "upper bound", upper, ate+z*math.Sqrt(se*se+min(z*z/4, 4)*(1/(n0*n0)+1/(n1*n1))))
+			} else if upper <= ate+z*se {
+				t.Fatalf("the upper bound %v is not beyond %v", upper, ate+z*se)
+			}
 		}
 	}
 }

@@ -103,22 +103,6 @@ func (p *population) segments() (names []string) {
 	return names
 }
 
-// farFromZero reports whether some arm's mean is over a standard deviation from 0.
-func (p *population) farFromZero() bool {
-	for _, s := range p.strata {
-		for _, rows := range s.arms {
-			var sum, squares float64
-			for _, r := range rows {
-				sum, squares = sum+r.outcome, squares+r.outcome*r.outcome
-			}
-			if 2*sum*sum > squares*float64(len(rows)) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
 // draw returns a unit. Its segment and covariate must be fixed before its arm
 // is, yet go with its outcome as they do in the file. So it takes a row from
 // each arm, of one segment and at one quantile of the covariate. Within the

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
@@ -111,14 +112,13 @@ func (s sender) flush(ctx context.Context) error {
 // sendAll stops between waves once ctx ends.
 func (s sender) sendAll(ctx context.Context, progress func(units int)) (sent int64, err error) {
 	steady := context.WithoutCancel(ctx)
-	// A unit whose outcome is still queued counts as 0. Where 0 is unusual, that
-	// widens its arm's spread just when the next allocation is chosen. Elsewhere
-	// it moves the spread by 1% at most, which is not worth a flush for each wave.
-	settle := s.population.farFromZero()
+	var flushAt int64
 	rng := rand.New(rand.NewPCG(s.seed, 0))
 	for sent < s.Spec.PlannedUnits && ctx.Err() == nil {
-		// Wait for a slow start or the end of an outage, rather than queue through it.
-		if settle || sent == 0 || s.provider.Err() != nil {
+		// A replay is far faster than real traffic, so it waits for each new plan. It
+		// also waits out a slow start or an outage, rather than queue through it.
+		if sent >= flushAt || s.provider.Err() != nil {
+			flushAt = neyman.NextPlanAt(sent)
 			if err := s.flush(steady); err != nil {
 				return sent, err
 			}

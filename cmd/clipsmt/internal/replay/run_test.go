@@ -85,6 +85,18 @@ func TestAllocationAdapts(t *testing.T) {
 	}
 }
 
+func TestEachSegmentAdaptsToItsOwnSpreads(t *testing.T) {
+	query := plain
+	query.Segment = adjusted.Segment
+	p, _ := plan(t, "a,26,,one\na,34,,one\nb,29,,one\nb,31,,one\na,29,,two\na,31,,two\nb,26,,two\nb,34,,two\n", query, Options{Units: 4000, Seed: 1})
+	r := newBench(t).finish(t, p)
+	for i, want := range []float64{0.2, 0.8} {
+		if s := r.Segments[i]; math.Abs(s.Allocation-want) > 0.02 {
+			t.Errorf("segment %s has the allocation %v, want %v", s.Name, s.Allocation, want)
+		}
+	}
+}
+
 func TestCovariateAndSegments(t *testing.T) {
 	p, _ := plan(t, correlated(), adjusted, Options{Units: 3000, Seed: 1})
 	r := newBench(t).finish(t, p)
