@@ -41,6 +41,12 @@ Repeat --control and --treatment to give each segment its own.`,
 	repeatFlags(cmd, &c.Runs, 1000, &c.Seed)
 	design := choiceFlag(cmd, "design", string(simulate.Centered), "how to allocate", designs...)
 	flags.Int64Var(&c.Delay, "delay", 0, "each outcome arrives after so many more `units` have enrolled")
+	flags.Int64Var(&c.TreatmentDelay, "treatment-delay", 0, "the same in `units` for the treatment, if it differs")
+	shape := choiceFlag(cmd, "delay-shape", string(simulate.FixedDelay), "how delays are spread, up to that many units",
+		string(simulate.FixedDelay), string(simulate.UniformDelay), string(simulate.ExponentialDelay))
+	flags.IntVar(&c.Events, "events", 1, "an amount arrives in `N` equal parts, each after its own delay")
+	flags.Var(shareValue(&c.HeavyFirst, 0), "heavy-first", "heavy users enrol first: rates fall as the share still to enrol, to this power")
+	flags.BoolVar(&c.Guardrail, "guardrail", false, "watch the outcome as a harm, and measure when a guardrail would stop the run")
 	flags.Var(shareValue(&c.Drift, 1), "drift", "rates change linearly, to this many times their first value")
 	flags.Var(shareValue(&c.Correlation, 0), "correlation", "add a covariate with this correlation to the outcome")
 	flags.Var(shareValue(&c.Allocation, 0), "allocation", "fixed's probability of treatment (default 0.5)")
@@ -53,11 +59,11 @@ Repeat --control and --treatment to give each segment its own.`,
 	format := formatFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max")
+		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max", "events", "treatment-delay")
 		if err != nil {
 			return err
 		}
-		c.Design, c.Covariate = simulate.Design(*design), flags.Changed("correlation")
+		c.Design, c.DelayShape, c.Covariate = simulate.Design(*design), simulate.DelayShape(*shape), flags.Changed("correlation")
 		if c.Segments, err = arms.segments(cmd); err != nil {
 			return err
 		}

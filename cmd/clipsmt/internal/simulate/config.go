@@ -51,12 +51,22 @@ type Config struct {
 	// past one, so that is their correlation under control.
 	Covariate   bool
 	Correlation float64
-	// Delay is the number of units that enrol before a unit's outcome arrives.
-	// Until then it counts as 0. The metric's window is as long.
-	Delay int64
+	// Delay is the number of units that enrol before a unit's outcome arrives or,
+	// if DelayShape is random, the most. Until then it counts as 0. TreatmentDelay,
+	// unless zero, is that arm's own. The metric's window is the longer.
+	Delay, TreatmentDelay int64
+	DelayShape            DelayShape
+	// Events is the number of equal parts in which an amount arrives, each after
+	// its own delay. Zero means 1.
+	Events int
 	// Drift is the factor by which all rates have changed, linearly, by the last
 	// unit. Zero means 1.
 	Drift float64
+	// HeavyFirst has the most active users enrol first: once a share u of the
+	// units has, rates are (1 - u) to this power times their first value.
+	HeavyFirst float64
+	// Guardrail watches the metric as a guardrail whose goal is to decrease.
+	Guardrail bool
 
 	// These are as in a spec, with the same defaults.
 	Design                       Design
@@ -73,8 +83,8 @@ type Config struct {
 	// a stage apart. Zero means a look whenever the units have grown by 0.2%.
 	LookEvery int64
 
-	// score lets a test break the weights. Nil means neyman.Score.
-	score func(neyman.Stage, neyman.Guess) neyman.Scores
+	// weighAs, unless nil, is the allocation by which a stage is weighted, given its own.
+	weighAs func(allocation float64) float64
 }
 
 // Limits on a Config. MaxRuns bounds memory; MaxUnits keeps counts exact.
@@ -82,6 +92,9 @@ const (
 	MaxRuns  = 1_000_000
 	MaxUnits = 1_000_000_000_000
 )
+
+// These bound the memory of pending outcomes.
+const maxRandomDelayUnits, maxEvents = 10_000_000, 100
 
 // Validate returns the first fault, in the words of the command's flags.
 func (c Config) Validate() error {
@@ -97,6 +110,17 @@ func (c Config) Validate() error {
 		{c.Units >= 2 && c.Units <= MaxUnits, fmt.Sprintf("--units must be from 2 to %d", MaxUnits)},
 		{c.Runs >= 2 && c.Runs <= MaxRuns, fmt.Sprintf("--runs must be from 2 to %d", MaxRuns)},
 		{c.Delay >= 0 && c.Delay <= MaxUnits, fmt.Sprintf("--delay must be from 0 to %d units", MaxUnits)},
+		{c.TreatmentDelay >= 0 && c.TreatmentDelay <= MaxUnits, fmt.Sprintf("--treatment-delay must be from 0 to %d units", MaxUnits)},
+		{c.DelayShape == "" || slices.Contains(DelayShapes, c.DelayShape), fmt.Sprintf("there is no --delay-shape %q", c.DelayShape)},
+		{!c.randomDelay() || c.window() > 0, "--delay-shape needs a --delay"},
+		{!c.randomDelay() || c.Units <= maxRandomDelayUnits, fmt.Sprintf("a random delay follows each unit, so --units must be at most %d", maxRandomDelayUnits)},
+		{c.Events >= 0 && c.Events <= maxEvents, fmt.Sprintf("--events must be from 1 to %d", maxEvents)},
+		{c.Events <= 1 || c.randomDelay(), "--events needs a random --delay-shape, or they would all arrive at once"},
+		{c.Events <= 1 || spec.Metrics[0].Kind != experiment.Binary, "--events needs amounts: a rate counts only a unit's first event"},
+		{within(c.HeavyFirst, 0, 100), "--heavy-first must be from 0 to 100"},
+		{c.HeavyFirst == 0 || cmp.Or(c.Drift, 1) == 1, "--heavy-first and --drift both move the rates; give one"},
+		{!c.Guardrail || len(c.Segments) == 1 && c.window() == 0 && (design == Centered || design == Fixed),
+			"--guardrail needs one segment, no delay, and --design centered or fixed"},
 		{c.LookEvery >= 0, "--look-every must be positive"},
 		{c.PlannedUnits >= 0, "--planned-units must be positive"},
 		{within(c.Drift, 0, math.MaxFloat64), "--drift must be a positive factor, such as 0.5 or 2"},
@@ -111,7 +135,7 @@ func (c Config) Validate() error {
 		{spec.MinAllocation <= spec.MaxAllocation, "--min-allocation is above --max-allocation"},
 		{!c.Covariate || design == Centered || design == Fixed, "--correlation needs --design centered or fixed: the others' estimator ignores covariates"},
 		{len(c.Segments) == 1 || design != ClipOGD && design != ETC, fmt.Sprintf("%s is tuned to the number of units, so it cannot have segments", design)},
-		{c.Delay == 0 || design != ClipOGD, "clipogd needs each outcome before the next round, so it cannot have a --delay"},
+		{c.window() == 0 || design != ClipOGD, "clipogd needs each outcome before the next round, so it cannot have a --delay"},
 	} {
 		if !rule.ok {
 			return errors.New(rule.fault)

@@ -36,9 +36,11 @@ func ExploreRounds(units int64) int64 { return int64(math.Round(math.Cbrt(float6
 // ScoreCommitted is neyman.Score for a stage whose allocation may be 0 or 1. The
 // empty arm then adds nothing, which biases the estimate.
 func ScoreCommitted(stage neyman.Stage, g neyman.Guess) neyman.Scores {
-	stage.Allocation = neyman.Clip(stage.Allocation, 1e-12)
+	stage.Allocation = uncommitted(stage.Allocation)
 	return neyman.Score(stage, g)
 }
+
+func uncommitted(allocation float64) float64 { return neyman.Clip(allocation, 1e-12) }
 
 // next returns the allocation and the size of a segment's next stage.
 func (m *model) next(s *segment) (allocation float64, size int64) {
@@ -63,7 +65,9 @@ func (m *model) next(s *segment) (allocation float64, size int64) {
 	case Balanced:
 		allocation = 0.5
 	case Neyman:
-		allocation = s.bestAllocation(m.level(0.5), neyman.AHT)
+		allocation = m.bestAllocation(s.law, neyman.AHT)
+	case Centered:
+		allocation = s.plan
 	default:
 		allocation = m.rule.Next(s.seen)
 	}

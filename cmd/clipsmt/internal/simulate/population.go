@@ -12,9 +12,13 @@ import (
 // and drift is a level in (0, 1] that scales them, and with them every moment
 // of the outcome.
 type population struct {
-	laws       []law
-	effect     float64 // at the peak
-	start, end float64 // levels
+	laws []law
+	// These two are the effect and the control mean at the peak.
+	effect, control float64
+	start, end      float64 // levels
+	heavyFirst      float64
+	// These are of the level, over all units.
+	meanLevel, levelVariance float64
 }
 
 // A law is the joint distribution of one segment's outcomes y and covariate x.
@@ -31,7 +35,12 @@ type law struct {
 func newPopulation(c Config) population {
 	drift := cmp.Or(c.Drift, 1)
 	peak := max(1, drift)
-	p := population{start: 1 / peak, end: drift / peak}
+	p := population{start: 1 / peak, end: drift / peak, heavyFirst: c.HeavyFirst}
+	p.meanLevel, p.levelVariance = (p.start+p.end)/2, squared(p.end-p.start)/12
+	if c.HeavyFirst > 0 {
+		p.meanLevel = 1 / (c.HeavyFirst + 1)
+		p.levelVariance = 1/(2*c.HeavyFirst+1) - squared(p.meanLevel)
+	}
 	var weights float64
 	for _, s := range c.Segments {
 		weights += cmp.Or(s.Weight, 1)
@@ -50,6 +59,7 @@ func newPopulation(c Config) population {
 			}
 		}
 		p.effect += l.share * l.effect()
+		p.control += l.share * l.y[0]
 		p.laws = append(p.laws, l)
 	}
 	return p
@@ -67,7 +77,12 @@ func rankedProduct(a, b Outcome) (mean float64) {
 }
 
 // level returns the level when the given part of the units have enrolled.
-func (p *population) level(part float64) float64 { return p.start + (p.end-p.start)*part }
+func (p *population) level(part float64) float64 {
+	if p.heavyFirst > 0 {
+		return math.Pow(1-part, p.heavyFirst)
+	}
+	return p.start + (p.end-p.start)*part
+}
 
 func (l *law) effect() float64 { return l.y[1] - l.y[0] }
 
@@ -119,12 +134,16 @@ func weighted(square, share float64) float64 {
 }
 
 // spreads returns the root mean squares of the arms' residuals under the best
-// guess that the estimator could make. Their ratio is the Neyman allocation.
-func (l *law) spreads(level float64, e neyman.Estimator) (control, treatment float64) {
+// guess that the estimator could make, which follows any drift. Their ratio is
+// the Neyman allocation.
+func (p *population) spreads(l *law, e neyman.Estimator) (control, treatment float64) {
+	level := p.meanLevel
 	if e == neyman.AHT {
 		return math.Sqrt(level * l.yy[0]), math.Sqrt(level * l.yy[1])
 	}
-	sd := func(arm int, b float64) float64 { return math.Sqrt(l.residual(arm, level, level*l.y[arm]-b*l.x, b)) }
+	sd := func(arm int, b float64) float64 {
+		return math.Sqrt(max(0, l.residual(arm, level, level*l.y[arm]-b*l.x, b)-p.levelVariance*squared(l.y[arm])))
+	}
 	var lo, hi float64
 	if vx := l.xx - l.x*l.x; vx > 0 {
 		// The arms share one slope. The best lies between their own, and the sum
@@ -141,8 +160,8 @@ func (l *law) spreads(level float64, e neyman.Estimator) (control, treatment flo
 	return sd(0, lo), sd(1, lo)
 }
 
-func (l *law) bestAllocation(level float64, e neyman.Estimator) float64 {
-	control, treatment := l.spreads(level, e)
+func (p *population) bestAllocation(l *law, e neyman.Estimator) float64 {
+	control, treatment := p.spreads(l, e)
 	if control+treatment == 0 {
 		return 0.5
 	}
@@ -151,21 +170,19 @@ func (l *law) bestAllocation(level float64, e neyman.Estimator) float64 {
 
 // trend is the variance of the effect over time. The outcomes' moments include
 // it, but it is not noise: every run meets the same drift.
-func (p *population) trend() float64 {
-	change := p.effect * (p.end - p.start)
-	return change * change / 12
-}
+func (p *population) trend() float64 { return squared(p.effect) * p.levelVariance }
 
-// bestVariance returns T × the variance under the best constant allocation and
-// guess for each segment.
+// bestVariance returns T × the variance under the best constant allocation, and
+// the best guess, for each segment.
 func (p *population) bestVariance(e neyman.Estimator) float64 {
-	level := p.level(0.5)
-	v := -p.trend() - squared(level*p.effect)
-	for _, l := range p.laws {
-		control, treatment := l.spreads(level, e)
+	levelSquare := squared(p.meanLevel) + p.levelVariance
+	v := -levelSquare * squared(p.effect)
+	for i := range p.laws {
+		l := &p.laws[i]
+		control, treatment := p.spreads(l, e)
 		v += l.share * squared(control+treatment)
 		if e != neyman.AHT {
-			v += l.share * squared(level*l.effect())
+			v += l.share * levelSquare * squared(l.effect())
 		}
 	}
 	return v
@@ -173,7 +190,7 @@ func (p *population) bestVariance(e neyman.Estimator) float64 {
 
 // balancedVariance returns T × the variance of a 50/50 difference in means.
 func (p *population) balancedVariance() float64 {
-	level, v := p.level(0.5), -p.trend()
+	level, v := p.meanLevel, -p.trend()
 	for arm := range 2 {
 		var y, yy float64
 		for _, l := range p.laws {

@@ -1,20 +1,22 @@
 package simulate_test
 
 import (
+	"cmp"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
-	"strconv"
-	"sync"
-	"sync/atomic"
+	"slices"
 	"testing"
+
+	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/plugin/server"
-	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
 )
 
@@ -25,7 +27,9 @@ func TestMain(m *testing.M) {
 
 func TestRealPathAgreesWithTheSimulator(t *testing.T) {
 	const units, callers, control, treatment = 20000, 64, 0.031, 0.5
-	live := runLive(t, units, callers, control, treatment)
+	live := report.Build(traffic{spec: app.Spec(flag), units: units, callers: callers, events: func(rng *rand.Rand, _ int64, arm int) []event {
+		return chance(rng, [2]float64{control, treatment}[arm], event{"purchase", 1, 0})
+	}}.run(t))
 	m := live.Metrics[0]
 	if live.Units.Total() != units || m.SE == nil {
 		t.Fatalf("%d units enrolled; %s", live.Units.Total(), m.Reason)
@@ -52,27 +56,115 @@ func TestRealPathAgreesWithTheSimulator(t *testing.T) {
 	agree("effect", *m.ATE, want.Effect, want.Error.Bias)
 }
 
-// runLive sends units through an OpenFeature client, the provider, a plugin
-// process and Redis.
-func runLive(t *testing.T, units int64, callers int, control, treatment float64) report.Report {
-	const flag = "new-checkout"
-	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: testenv.Redis(t), Experiments: []experiment.Spec{app.Spec(flag)}})
-	var taken atomic.Int64
-	var group sync.WaitGroup
-	for caller := range callers {
-		group.Go(func() {
-			rng := rand.New(rand.NewPCG(1, uint64(caller)))
-			for id := taken.Add(1); id <= units; id = taken.Add(1) {
-				unit, rate := strconv.FormatInt(id, 10), control
-				if a.Evaluate(flag, unit).Value {
-					rate = treatment
-				}
-				if rng.Float64() < rate {
-					a.Track("purchase", unit, 1)
-				}
-			}
-		})
+// varianceRatio is that of a tally's allocations, given the arms' true variances.
+func varianceRatio(t experiment.Tally, control, treatment float64) float64 {
+	var sum, units float64
+	for _, s := range t.Stages {
+		n := float64(s.Metrics[0].Units())
+		sum, units = sum+n*(control/(1-s.Allocation)+treatment/s.Allocation), units+n
 	}
-	group.Wait()
-	return a.Report(flag)
+	return sum / units / (2 * (control + treatment))
+}
+
+func TestRealPathWithLateOutcomes(t *testing.T) {
+	const units = 20000
+	amounts := app.Spec(flag)
+	amounts.Metrics = amounts.Metrics[2:]
+	for _, c := range []struct {
+		name      string
+		spec      experiment.Spec
+		variances [2]float64
+		outcome   func(rng *rand.Rand, arm int) float64
+	}{
+		{"30±4 v 30±1", amounts, [2]float64{16, 1}, func(rng *rand.Rand, arm int) float64 { return 30 + [2]float64{4, 1}[arm]*rng.NormFloat64() }},
+		{"50% v 95%", app.Spec(flag), [2]float64{0.25, 0.0475}, func(rng *rand.Rand, arm int) float64 {
+			return float64(len(chance(rng, [2]float64{0.5, 0.95}[arm], event{})))
+		}},
+	} {
+		best := math.Pow(math.Sqrt(c.variances[0])+math.Sqrt(c.variances[1]), 2) / (2 * (c.variances[0] + c.variances[1]))
+		delays := []struct {
+			most   int64
+			random bool
+		}{{200, false}, {200, true}, {2000, false}, {2000, true}, {5000, false}, {5000, true}, {10000, false}, {10000, true}}
+		for _, delay := range delays[:testenv.Runs(1, len(delays))] {
+			t.Run(fmt.Sprint(c.name, delay), func(t *testing.T) {
+				tally := traffic{spec: c.spec, units: units, callers: 16, flushUntil: int64(testenv.Runs(units/4, 0)), events: func(rng *rand.Rand, _ int64, arm int) []event {
+					e := event{"purchase", c.outcome(rng, arm), delay.most}
+					if delay.random {
+						e.delay = rng.Int64N(delay.most + 1)
+					}
+					return chance(rng, min(1, e.value), e)
+				}}.run(t)
+				ratio, limit := varianceRatio(tally, c.variances[0], c.variances[1]), 1.02
+				if delay.most == units/100 {
+					limit = 1.04 * best
+				}
+				t.Logf("variance ratio %.3f (reported %.3f); the best is %.3f", ratio, *report.Build(tally).Metrics[0].VarianceRatio, best)
+				if ratio > limit {
+					t.Errorf("that is above %.3f", limit)
+				}
+			})
+		}
+	}
+}
+
+// Users visit at rates that vary widely, and enrol at their first visit. Each
+// then orders in proportion to that rate.
+func TestRealPathWhenHeavyUsersEnrolFirst(t *testing.T) {
+	type user struct{ firstVisit, rate float64 }
+	users, source := make([]user, testenv.Runs(4000, 20000)), rand.New(rand.NewPCG(1, 1))
+	for i := range users {
+		rate := distuv.Gamma{Alpha: 0.7, Beta: 0.7, Src: source}.Rand()
+		users[i] = user{source.ExpFloat64() / rate, rate}
+	}
+	slices.SortFunc(users, func(a, b user) int { return cmp.Compare(a.firstVisit, b.firstVisit) })
+	spec := app.Spec(flag)
+	spec.Metrics = spec.Metrics[1:2]
+	m := report.Build(traffic{spec: spec, units: int64(len(users)), callers: 16, events: func(rng *rand.Rand, unit int64, _ int) (orders []event) {
+		for range int(distuv.Poisson{Lambda: 2 * users[unit].rate, Src: rng}.Rand()) {
+			orders = append(orders, event{"purchase", 1, rng.Int64N(200)})
+		}
+		return orders
+	}}.run(t)).Metrics[0]
+	t.Logf("variance ratio %.3f", *m.VarianceRatio)
+	if *m.VarianceRatio > 0.85 || math.Abs(*m.ATE) > 5**m.SE {
+		t.Errorf("that is above 0.85, or the effect %v ± %v is not 0", *m.ATE, *m.SE)
+	}
+}
+
+// Units come one after another as fast as they can, and nothing is flushed, so
+// this counts the time that the plugin takes to notice.
+func TestRealPathGuardrail(t *testing.T) {
+	if testenv.Runs(0, 1) == 0 {
+		t.Skip("this measurement depends on the machine's speed, so it needs CLIPSMT_EVIDENCE=long")
+	}
+	for _, kind := range []experiment.Kind{experiment.Binary, experiment.Count} {
+		for _, allocation := range []float64{0.05, 0.2, 0.5, 0} {
+			t.Run(fmt.Sprint(kind, " at ", allocation), func(t *testing.T) {
+				spec := app.Spec(flag)
+				spec.Metrics = []experiment.Metric{{Name: "crashes", Event: "crash", Kind: kind, Goal: experiment.Decrease, Guardrail: true}}
+				if kind == experiment.Count {
+					spec.Metrics[0].Max = 20
+				}
+				if allocation > 0 {
+					spec.Design, spec.Allocation = neyman.Fixed, allocation
+				}
+				const runs = 15
+				var harmed int
+				for seed := range uint64(runs) {
+					tally := traffic{spec: spec, units: 20000, callers: 1, seed: seed, events: func(rng *rand.Rand, _ int64, arm int) []event {
+						crashes := chance(rng, [2]float64{0.001, 0.05}[arm], event{name: "crash"})
+						harmed += arm * len(crashes)
+						return crashes
+					}}.run(t)
+					if tally.Run.StoppedBy == nil {
+						t.Errorf("run %d was not stopped", seed)
+					}
+				}
+				if t.Logf("%.1f treated units crashed on average", float64(harmed)/runs); harmed >= 20*runs {
+					t.Error("that is too many")
+				}
+			})
+		}
+	}
 }

@@ -36,7 +36,7 @@ type Result struct {
 	// Effect is the true average treatment effect.
 	Effect Number `json:"effect"`
 	// BestRatio is the VarianceRatio of an oracle that knows the best constant
-	// allocation and guess for the design's estimator.
+	// allocation, and the best guess, for the design's estimator.
 	BestRatio Number `json:"best_ratio"`
 	// BestAllocations has that oracle's allocation for each segment.
 	BestAllocations []Number `json:"best_allocations"`
@@ -66,19 +66,28 @@ type Measures struct {
 	Bias         Number `json:"bias"`
 	// Allocations has each segment's last allocation.
 	Allocations []Number `json:"allocations"`
+	// Harmed is the number of treated units with an outcome when the guardrail
+	// stopped the run, or else at its end. Undefined without a guardrail.
+	Harmed Number `json:"harmed"`
 
 	// The rest are shares of runs.
 
 	// EverMiss: the anytime interval missed the true effect at some look.
 	EverMiss Number `json:"ever_miss"`
+	// LiftEverMiss: the lift's did.
+	LiftEverMiss Number `json:"lift_ever_miss"`
+	// EverDisagreed: just one of those two intervals held zero.
+	EverDisagreed Number `json:"ever_disagreed"`
 	// SegmentEverMiss: some segment's did. Undefined without segments.
 	SegmentEverMiss Number `json:"segment_ever_miss"`
 	// HadInterval: there was enough data to give an interval.
 	HadInterval Number `json:"had_interval"`
 	// EverHigher and EverLower: the interval lay wholly above or below zero at
-	// some look. That is a verdict, and what trips a guardrail.
+	// some look. That is a verdict.
 	EverHigher Number `json:"ever_higher"`
 	EverLower  Number `json:"ever_lower"`
+	// Stopped: the guardrail stopped the run. Undefined without one.
+	Stopped Number `json:"stopped"`
 	// Committed: the allocation ended at 0 or 1.
 	Committed Number `json:"committed"`
 }
@@ -117,7 +126,7 @@ func Share[T any](runs []T, f func(T) bool) (share, se Number) {
 }
 
 func (m *model) summarise(runs []record) Result {
-	units, level := float64(m.Units), m.level(0.5)
+	units, level := float64(m.Units), m.meanLevel
 	effect, best, balanced := level*m.effect, m.bestVariance(m.estimator), m.balancedVariance()
 	r := Result{
 		Design: m.Design, Units: m.Units, Runs: m.Runs, Seed: m.Seed, Alpha: m.Alpha, PlannedUnits: m.PlannedUnits,
@@ -134,7 +143,15 @@ func (m *model) summarise(runs []record) Result {
 	})
 	r.ReportedVariance, e.ReportedVariance = Mean(runs, func(t record) float64 { return units * t.estimate.SE * t.estimate.SE })
 	r.EverMiss, e.EverMiss = Share(runs, func(t record) bool { return t.missed })
-	r.SegmentEverMiss, e.SegmentEverMiss = Number(math.NaN()), Number(math.NaN())
+	r.LiftEverMiss, e.LiftEverMiss = Share(runs, func(t record) bool { return t.missedLift })
+	r.EverDisagreed, e.EverDisagreed = Share(runs, func(t record) bool { return t.disagreed })
+	undefined := Number(math.NaN())
+	r.SegmentEverMiss, e.SegmentEverMiss = undefined, undefined
+	r.Stopped, e.Stopped, r.Harmed, e.Harmed = undefined, undefined, undefined, undefined
+	if m.Guardrail {
+		r.Stopped, e.Stopped = Share(runs, func(t record) bool { return t.stopped })
+		r.Harmed, e.Harmed = Mean(runs, func(t record) float64 { return float64(t.harmed) })
+	}
 	if len(m.laws) > 1 {
 		r.SegmentEverMiss, e.SegmentEverMiss = Share(runs, func(t record) bool { return t.missedAPart })
 	}
@@ -144,10 +161,10 @@ func (m *model) summarise(runs []record) Result {
 	r.Committed, e.Committed = Share(runs, func(t record) bool {
 		return slices.Contains(t.allocations, 0) || slices.Contains(t.allocations, 1)
 	})
-	for i, l := range m.laws {
+	for i := range m.laws {
 		mean, se := Mean(runs, func(t record) float64 { return t.allocations[i] })
 		r.Allocations, e.Allocations = append(r.Allocations, mean), append(e.Allocations, se)
-		r.BestAllocations = append(r.BestAllocations, Number(l.bestAllocation(level, m.estimator)))
+		r.BestAllocations = append(r.BestAllocations, Number(m.bestAllocation(&m.laws[i], m.estimator)))
 	}
 	return r
 }

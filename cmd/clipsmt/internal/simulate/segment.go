@@ -5,26 +5,36 @@ import "github.com/clipsmt/clipsmt/neyman"
 // A segment is one segment's state within a trial.
 type segment struct {
 	*law
-	// seen is what the allocation rule knows: it lacks the pending outcomes.
-	seen    neyman.Arms
-	pending []delayed[neyman.Arms]
+	// seen and stages are what the allocation rule knows: they lack the pending
+	// outcomes. Only Centered needs the stages apart; the others keep one.
+	seen   neyman.Arms
+	stages []seenStage
+	plan   float64
 
 	open   neyman.Stage
 	guess  neyman.Guess
-	room   int64         // in the open stage
-	last   int64         // when the latest unit enrolled
-	levels float64       // summed over all units
-	closed neyman.Scores // of the stages before the open one
+	room   int64   // in the open stage
+	last   int64   // when the latest unit enrolled
+	levels float64 // summed over all units
+	// These have the stages before the open one. unadjusted ignores the covariate.
+	closed, unadjusted neyman.Scorer
+	guessed            bool
+	guardrail          neyman.Guardrail
 
 	// ripe covers the stages whose windows have closed; ripening has the later
 	// values that it will take.
 	ripe     cohort
-	ripening []delayed[cohort]
+	ripening []ripening
 }
 
-type delayed[T any] struct {
-	due   int64
-	value T
+type seenStage struct {
+	neyman.Arms
+	last int64
+}
+
+type ripening struct {
+	due int64
+	cohort
 }
 
 // A cohort is a set of units: their scores, and the sum of their drift levels,
@@ -43,63 +53,98 @@ func (t *trial) enrol(s *segment, n int64, level float64) {
 			t.openStage(s)
 		}
 		k := min(n, s.room)
+		if t.randomDelay() {
+			k = 1
+		}
 		arms := s.draw(t.rng, k, s.open.Allocation, level)
 		s.open.Add(arms)
-		if t.Delay == 0 {
-			s.seen.Add(arms)
-		} else {
-			s.hold(arms, t.now+t.Delay)
+		for arm, units := range [2]neyman.Sums{arms.Control, arms.Treatment} {
+			if t.window() == 0 {
+				s.see(len(s.stages)-1, arm, units)
+			} else {
+				t.hold(s, arm, units)
+			}
 		}
-		t.variance += float64(k) * (s.variance(level, s.open.Allocation, s.guess) + difference*difference)
+		guess := s.guess
+		if !s.guessed {
+			// A difference in means is about as good as knowing them.
+			guess = neyman.Guess{Control: level * s.y[0], Treatment: level * s.y[1]}
+		}
+		t.variance += float64(k) * (s.variance(level, s.open.Allocation, guess) + difference*difference)
 		s.levels += float64(k) * level
-		s.last, s.room, n = t.now, s.room-k, n-k
+		s.last, s.stages[len(s.stages)-1].last, s.room, n = t.now, t.now, s.room-k, n-k
+	}
+}
+
+func (s *segment) see(stage, arm int, change neyman.Sums) {
+	for _, arms := range [2]*neyman.Arms{&s.seen, &s.stages[stage].Arms} {
+		if arm == 0 {
+			arms.Control.Add(change)
+		} else {
+			arms.Treatment.Add(change)
+		}
 	}
 }
 
 func (t *trial) openStage(s *segment) {
-	all := t.everyone(s)
-	if t.Delay > 0 {
-		s.ripening = append(s.ripening, delayed[cohort]{s.last + t.Delay, all})
-	}
 	allocation, size := t.next(s)
 	// A report is built afresh from the sums, so by the time a stage's window
 	// has closed its guess rests on the earlier stages' final outcomes.
-	s.closed, s.guess = all.Scores, t.estimator.Guess(all.Totals)
-	s.open, s.room = neyman.Stage{Allocation: allocation}, size
+	t.closeStage(s)
+	if t.window() > 0 {
+		s.ripening = append(s.ripening, ripening{s.last + t.window(), cohort{s.closed.Scores(), s.levels}})
+	}
+	if t.Design == Centered || len(s.stages) == 0 {
+		s.stages = append(s.stages, seenStage{})
+	}
+	if t.Covariate {
+		s.guess, s.guessed = s.unadjusted.Guess(neyman.Arms{})
+	} else {
+		s.guess, s.guessed = s.closed.Guess(neyman.Arms{})
+	}
+	s.open.Allocation, s.room = allocation, size
 }
 
-// hold counts units at once, with outcome 0, and their outcomes when due.
-func (s *segment) hold(arms neyman.Arms, due int64) {
-	enrolment := func(all *neyman.Sums) (early neyman.Sums) {
-		early = neyman.Sums{N: all.N, X: all.X, XX: all.XX}
-		all.N, all.X, all.XX = 0, 0, 0
-		return early
+func (t *trial) closeStage(s *segment) {
+	stage := t.weighed(s.open)
+	if s.closed.Add(stage); t.Covariate {
+		s.unadjusted.Add(stage)
 	}
-	s.seen.Add(neyman.Arms{Control: enrolment(&arms.Control), Treatment: enrolment(&arms.Treatment)})
-	s.pending = append(s.pending, delayed[neyman.Arms]{due, arms})
+	if t.Guardrail {
+		s.guardrail.Add(stage)
+	}
+	s.open.Arms = neyman.Arms{}
 }
 
-// deliver hands over all that is due.
-func (s *segment) deliver(now int64) {
-	for ; len(s.pending) > 0 && s.pending[0].due <= now; s.pending = s.pending[1:] {
-		s.seen.Add(s.pending[0].value)
+func (m *model) weighed(stage neyman.Stage) neyman.Stage {
+	if m.weighAs != nil {
+		stage.Allocation = m.weighAs(stage.Allocation)
 	}
-	for ; len(s.ripening) > 0 && s.ripening[0].due <= now; s.ripening = s.ripening[1:] {
-		s.ripe = s.ripening[0].value
-	}
-}
-
-// everyone scores all of a segment's units, with their final outcomes.
-func (t *trial) everyone(s *segment) cohort {
-	all := cohort{s.closed, s.levels}
-	all.Merge(t.score(s.open, s.guess))
-	return all
+	return stage
 }
 
 // headline scores the units that a report's headline would cover now.
 func (t *trial) headline(s *segment) cohort {
-	if s.last+t.Delay <= t.now {
-		return t.everyone(s)
+	if s.last+t.window() > t.now {
+		return s.ripe
 	}
-	return s.ripe
+	all := s.closed
+	all.Add(t.weighed(s.open))
+	return cohort{all.Scores(), s.levels}
+}
+
+// replan makes every segment's plan, as the plugin does when the run has grown.
+func (t *trial) replan() {
+	t.aged = t.aged[:0]
+	for i := range t.segments {
+		for _, stage := range t.segments[i].stages {
+			t.aged = append(t.aged, neyman.AgedStage{Arms: stage.Arms, Age: float64(t.now - stage.last)})
+		}
+	}
+	arrival, rest := t.lags.Arrival(t.aged), t.aged
+	for i := range t.segments {
+		s := &t.segments[i]
+		s.plan, rest = t.rule.Plan(rest[:len(s.stages)], &arrival), rest[len(s.stages):]
+	}
+	t.planned = t.now
 }

@@ -47,8 +47,13 @@ func (r Result) WriteText(w io.Writer) error {
 	if r.SegmentEverMiss.Finite() {
 		share("  in a segment", r.SegmentEverMiss, e.SegmentEverMiss, "of runs, in any of the segments")
 	}
+	share("  for the lift", r.LiftEverMiss, e.LiftEverMiss, "of runs, by the lift's interval")
 	share("ever higher", r.EverHigher, e.EverHigher, "of runs showed the treatment to be higher")
 	share("ever lower", r.EverLower, e.EverLower, "of runs showed it to be lower")
+	if r.Stopped.Finite() {
+		share("stopped", r.Stopped, e.Stopped, "of runs, by the guardrail")
+		number("harmed", r.Harmed, e.Harmed, "treated units had an outcome by then")
+	}
 	if r.MedianUnitsToVerdict.Finite() {
 		fmt.Fprintf(table, "units to a verdict\t%.0f\tthe median\n", r.MedianUnitsToVerdict)
 	}

@@ -25,11 +25,8 @@ type model struct {
 func newModel(c Config) *model {
 	spec, segments := c.spec(), len(c.Segments)
 	c.Design, c.Alpha, c.PlannedUnits = Design(spec.Design), spec.Alpha, spec.PlannedUnits
-	if c.score == nil {
-		c.score = neyman.Score
-		if c.Design == ETC || c.Design == Neyman {
-			c.score = ScoreCommitted
-		}
+	if c.Design == ETC || c.Design == Neyman {
+		c.weighAs = uncommitted
 	}
 	m := &model{
 		Config: c, population: newPopulation(c), rule: spec.NeymanDesign(), estimator: neyman.AHT, ogd: NewOGD(c.Units),
@@ -49,6 +46,12 @@ type trial struct {
 	rng      *rand.Rand
 	now      int64 // in units; it runs on past the last one until its outcome is in
 	segments []segment
+	pending  arrivals
+	lags     neyman.Lags
+	planned  int64 // when the last plan was made
+	// These are scratch space.
+	aged       []neyman.AgedStage
+	lagsOfUnit []int64
 	record
 }
 
@@ -59,6 +62,11 @@ type record struct {
 	allocations         []float64 // of each segment's last stage
 	hadInterval         bool
 	missed, missedAPart bool
+	// disagreed says that just one of the effect's and the lift's intervals held zero.
+	missedLift, disagreed bool
+	// harmed counts the treated units with an outcome, until the guardrail stopped the run.
+	stopped bool
+	harmed  int64
 	// higher and lower are when the interval first lay above and below zero; 0 for never.
 	higher, lower int64
 }
@@ -66,18 +74,33 @@ type record struct {
 func (m *model) newTrial(source *rand.PCG) *trial {
 	t := &trial{model: m, rng: rand.New(source), segments: make([]segment, len(m.laws))}
 	for i := range t.segments {
-		t.segments[i] = segment{law: &m.laws[i], open: neyman.Stage{Allocation: 0.5}}
+		t.segments[i] = segment{
+			law: &m.laws[i], open: neyman.Stage{Allocation: 0.5}, guardrail: neyman.Guardrail{Harm: neyman.Higher, Binary: m.rule.Binary},
+			closed: neyman.Scorer{Estimator: m.estimator}, unadjusted: neyman.Scorer{Estimator: neyman.UnadjustedAIPW},
+		}
+	}
+	if m.Design == Centered {
+		t.replan()
 	}
 	return t
 }
 
 func (t *trial) run(ctx context.Context) record {
-	for t.now < t.Units+t.Delay && ctx.Err() == nil {
+	for t.now < t.Units+t.window() && ctx.Err() == nil {
 		t.step()
 		t.look()
 	}
+	var unadjusted neyman.Scores
 	for i := range t.segments {
-		t.allocations = append(t.allocations, t.segments[i].open.Allocation)
+		s := &t.segments[i]
+		t.closeStage(s)
+		unadjusted.Merge(s.unadjusted.Scores())
+		t.allocations = append(t.allocations, s.open.Allocation)
+	}
+	// The slope depends on each stage's own covariates, so no formula has its
+	// worth. What it removed from this run's scores is measured instead.
+	if t.Covariate {
+		t.variance += squared(float64(t.Units)) * (squared(t.estimate.SE) - squared(unadjusted.Estimate().SE))
 	}
 	return t.record
 }
@@ -96,6 +119,9 @@ func (m *model) pace(units int64) int64 {
 // step moves time on to the next look.
 func (t *trial) step() {
 	if t.now < t.Units {
+		if t.Design == Centered && t.now >= neyman.NextPlanAt(t.planned) {
+			t.replan()
+		}
 		n := min(t.pace(t.now), t.Units-t.now)
 		level := t.level((float64(t.now) + float64(n)/2) / float64(t.Units))
 		t.now += n
@@ -109,12 +135,10 @@ func (t *trial) step() {
 			n, rest = n-k, rest-s.share
 		}
 	} else {
-		ripe := max(0, t.now-t.Delay)
-		t.now = min(ripe+t.pace(ripe), t.Units) + t.Delay
+		ripe := max(0, t.now-t.window())
+		t.now = min(ripe+t.pace(ripe), t.Units) + t.window()
 	}
-	for i := range t.segments {
-		t.segments[i].deliver(t.now)
-	}
+	t.deliver()
 }
 
 // look reads the intervals, as somebody with the dashboard open would.
@@ -129,32 +153,54 @@ func (t *trial) look() {
 		}
 		all.Merge(part.Scores)
 		all.levels += part.levels
-		if e := part.Estimate(); !t.missedAPart && t.ready(part.Totals, e) {
-			t.missedAPart = t.excludes(t.bySegment, e, s.effect()*part.levels/float64(e.Units))
+		if e := part.Estimate(); !t.missedAPart && t.ready(&part.Scores) {
+			t.missedAPart = t.excludes(t.bySegment, &part.Scores, s.effect()*part.levels/float64(e.Units))
 		}
 	}
 	e := all.Estimate()
 	t.estimate = e
-	if !t.ready(all.Totals, e) {
+	if s := &t.segments[0]; t.Guardrail && !t.stopped {
+		g := s.guardrail
+		g.Add(s.open)
+		t.stopped, t.harmed = g.Test(&all.Scores, t.Alpha), all.Totals.Treatment.NonZero
+	}
+	if !t.ready(&all.Scores) {
 		return
 	}
+	z := t.overall.Factor(e.Units)
+	wide := all.Widened(z, t.rule.Binary)
+	reach := z * wide.Estimate().SE
 	t.hadInterval = true
 	// Under drift the truth is the average effect over the units so far.
-	t.missed = t.missed || t.excludes(t.overall, e, t.effect*all.levels/float64(e.Units))
+	t.missed = t.missed || math.Abs(e.ATE-t.effect*all.levels/float64(e.Units)) > reach
+	if lift, ok := wide.LiftInterval(z); ok {
+		t.missedLift = t.missedLift || !lift.Contains(t.effect/math.Abs(t.control))
+		t.disagreed = t.disagreed || lift.Contains(0) != (math.Abs(e.ATE) <= reach)
+	}
 	side := &t.higher
 	if e.ATE < 0 {
 		side = &t.lower
 	}
-	if *side == 0 && t.excludes(t.overall, e, 0) {
+	if *side == 0 && math.Abs(e.ATE) > reach {
 		*side = t.now
 	}
 }
 
 // ready reports whether a report would give an interval.
-func (m *model) ready(totals neyman.Arms, e neyman.Estimate) bool {
-	return neyman.Ready(totals, m.rule.Binary) && e.SE > 0
+func (m *model) ready(s *neyman.Scores) bool {
+	if !neyman.Ready(s.Totals, m.rule.Binary) {
+		return false
+	}
+	e := s.Estimate()
+	return e.SE > 0 || e.ATE != 0
 }
 
-func (m *model) excludes(a neyman.Anytime, e neyman.Estimate, effect float64) bool {
-	return math.Abs(e.ATE-effect) > m.narrowest*e.SE && !a.Interval(e.ATE, e.SE, e.Units).Contains(effect)
+func (m *model) excludes(a neyman.Anytime, s *neyman.Scores, effect float64) bool {
+	e := s.Estimate()
+	if math.Abs(e.ATE-effect) <= m.narrowest*e.SE {
+		return false
+	}
+	z := a.Factor(e.Units)
+	wide := s.Widened(z, m.rule.Binary)
+	return math.Abs(e.ATE-effect) > z*wide.Estimate().SE
 }

@@ -21,7 +21,8 @@ type recorder struct {
 
 func newRecorder(c Config) *recorder {
 	spec := c.spec()
-	spec.Metrics[0].Goal, spec.Metrics[0].Guardrail = experiment.Decrease, true
+	spec.Metrics[0].Goal, spec.Metrics[0].Guardrail = experiment.Decrease, c.Guardrail
+	spec.Metrics[0].Max = 500
 	spec.Metrics[0].Window = experiment.Duration(time.Duration(c.Delay) * time.Second)
 	if len(c.Segments) > 1 {
 		spec.Segments = &experiment.Segments{Values: make([]string, len(c.Segments)-1)}
@@ -37,7 +38,7 @@ func (r *recorder) record(t *trial) {
 			continue
 		}
 		if s.open.Units() == 1 {
-			r.open[i], r.seen[i] = len(r.Stages), s.closed.Totals.Units()
+			r.open[i], r.seen[i] = len(r.Stages), s.closed.Scores().Totals.Units()
 			r.Stages = append(r.Stages, experiment.Stage{Segment: i, Allocation: s.open.Allocation})
 		}
 		stage := &r.Stages[r.open[i]]
@@ -52,8 +53,8 @@ func TestLooksAgreeWithReports(t *testing.T) {
 	revenue := mustParse(t, "lognormal:rate=0.6,median=40,sigma=1,max=500")
 	var missed, parts, stopped int
 	for name, c := range map[string]Config{
-		"rates":     {Segments: []Segment{pair(0.03, 0.2)}},
-		"lopsided":  {Segments: []Segment{pair(0.1, 0.1)}, Design: Fixed, Allocation: 0.85},
+		"rates":     {Segments: []Segment{pair(0.03, 0.2)}, Guardrail: true},
+		"lopsided":  {Segments: []Segment{pair(0.1, 0.1)}, Design: Fixed, Allocation: 0.85, Guardrail: true},
 		"paper":     {Segments: []Segment{pair(0.5, 0.3)}, Design: Paper, ClippingExponent: 0.2, Units: 300},
 		"covariate": {Segments: []Segment{{Control: revenue, Treatment: revenue}}, Covariate: true, Correlation: 0.7},
 		"segments":  {Segments: []Segment{pair(0.5, 0.2), pair(0.2, 0.5)}},
@@ -77,7 +78,7 @@ func TestLooksAgreeWithReports(t *testing.T) {
 				trial.record = record{}
 				trial.look()
 				checkLook(t, trial, report.Build(r.Tally))
-				missed, parts, stopped = missed+count(trial.missed), parts+count(trial.missedAPart), stopped+count(trial.higher > 0)
+				missed, parts, stopped = missed+count(trial.missed), parts+count(trial.missedAPart), stopped+count(trial.stopped)
 			}
 			if !trial.hadInterval {
 				t.Error("there was never an interval to compare")
@@ -110,16 +111,15 @@ func checkLook(t *testing.T, trial *trial, r report.Report) {
 		missedAPart = missedAPart || misses(s.Metrics[0], trial.laws[i].effect())
 	}
 	_, harmed := r.Harmed()
-	if trial.Delay > 0 {
-		harmed = m.Verdict == report.Worse // the simulator has no provisional result
-	}
-	const form = "%d units, interval %v, missed %v, in a segment %v, higher %v, lower %v"
-	got := fmt.Sprintf(form, trial.estimate.Units, trial.hadInterval, trial.missed, trial.missedAPart, trial.higher > 0, trial.lower > 0)
-	want := fmt.Sprintf(form, m.Units, m.Interval != nil, misses(m, trial.effect), missedAPart, harmed, m.Verdict == report.Better)
+	missedLift := m.LiftInterval != nil && !m.LiftInterval.Contains(trial.effect/trial.control)
+	const form = "%d units, interval %v, missed %v, in a segment %v, higher %v, lower %v, missed the lift %v, stopped %v"
+	got := fmt.Sprintf(form, trial.estimate.Units, trial.hadInterval, trial.missed, trial.missedAPart, trial.higher > 0, trial.lower > 0, trial.missedLift, trial.stopped)
+	want := fmt.Sprintf(form, m.Units, m.Interval != nil, misses(m, trial.effect), missedAPart, m.Verdict == report.Worse, m.Verdict == report.Better, missedLift, harmed)
 	if got != want {
 		t.Fatalf("at unit %d the simulator has\n%s\nand the report\n%s", trial.now, got, want)
 	}
-	if e := trial.estimate; m.ATE != nil && math.Abs(e.ATE-*m.ATE)+math.Abs(e.SE-*m.SE) > 1e-9 {
+	// A report widens an error of 0.
+	if e := trial.estimate; m.ATE != nil && e.SE > 0 && math.Abs(e.ATE-*m.ATE)+math.Abs(e.SE-*m.SE) > 1e-9 {
 		t.Fatalf("at unit %d the simulator has %v ± %v and the report %v ± %v", trial.now, e.ATE, e.SE, *m.ATE, *m.SE)
 	}
 }

@@ -98,6 +98,8 @@ func valid(r simulate.Result) []string {
 	return slices.Concat(
 		unless(math.Abs(float64(r.Bias)) <= biasErrors*float64(r.Error.Bias), "bias"),
 		unless(atMostAlpha(r, r.EverMiss), "ever_miss"),
+		unless(atMostAlpha(r, r.LiftEverMiss), "lift_ever_miss"),
+		unless(r.EverDisagreed == 0, "ever_disagreed"),
 		unless(!r.SegmentEverMiss.Finite() || atMostAlpha(r, r.SegmentEverMiss), "segment_ever_miss"),
 	)
 }
@@ -119,17 +121,19 @@ func reachesBest(r simulate.Result) []string {
 	return append(efficient(r), unless(slices.EqualFunc(r.Allocations, r.BestAllocations, near), "allocation")...)
 }
 
-func stops(r simulate.Result) []string { return unless(r.EverHigher >= 0.95, "stops too few") }
+func stops(r simulate.Result) []string {
+	return append(unless(r.Stopped >= 0.95, "stops too few"), unless(r.Harmed < 20, "harms too many")...)
+}
 
 func spares(r simulate.Result) []string {
-	return unless(float64(r.EverHigher) <= r.Alpha, "stops too many")
+	return unless(float64(r.Stopped) <= r.Alpha, "stops too many")
 }
 
 // WriteText writes the rows as a table, which is also one in Markdown.
 func WriteText(w io.Writer, rows []Row) error {
 	table := tabwriter.NewWriter(w, 0, 0, 1, ' ', 0)
 	line := func(cells ...string) { fmt.Fprintf(table, "| %s\t|\n", strings.Join(cells, "\t| ")) }
-	header := []string{"group", "control v treatment", "ratio", "best", "allocation", "bias / error", "ever missed", "ever higher", "falls short"}
+	header := []string{"group", "control v treatment", "ratio", "best", "allocation", "bias / error", "ever missed", "lift missed", "ever higher", "falls short"}
 	line(header...)
 	line(slices.Repeat([]string{"---"}, len(header))...)
 	for _, r := range rows {
@@ -140,8 +144,15 @@ func WriteText(w io.Writer, rows []Row) error {
 		if r.HadInterval < 0.9 {
 			missed += fmt.Sprintf(" (%.0f%% had an interval)", 100*r.HadInterval)
 		}
+		higher := fmt.Sprintf("%.1f%%", 100*r.EverHigher)
+		if r.Stopped.Finite() {
+			higher = fmt.Sprintf("%.1f%% stopped", 100*r.Stopped)
+		}
+		if r.Stopped > 0.5 {
+			higher += fmt.Sprintf(", %.1f harmed", r.Harmed)
+		}
 		line(r.Group, r.Scenario, fmt.Sprintf("%.3f", r.VarianceRatio), fmt.Sprintf("%.3f", r.BestRatio), allocations(r.Allocations),
-			fmt.Sprintf("%+.1f", r.Bias/r.Error.Bias), missed, fmt.Sprintf("%.1f%%", 100*r.EverHigher), strings.Join(r.Shortfalls, ", "))
+			fmt.Sprintf("%+.1f", r.Bias/r.Error.Bias), missed, fmt.Sprintf("%.1f%%", 100*r.LiftEverMiss), higher, strings.Join(r.Shortfalls, ", "))
 	}
 	return table.Flush()
 }

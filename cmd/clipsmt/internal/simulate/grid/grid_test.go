@@ -30,8 +30,11 @@ func TestEveryTargetCanBeMissed(t *testing.T) {
 		"ratio above 1.03":  {harmless, func(r *simulate.Result) { r.VarianceRatio = simulate.Number(math.NaN()) }},
 		"over 5% from best": {efficient, func(r *simulate.Result) { r.VarianceRatio = 0.841 }},
 		"allocation":        {reachesBest, func(r *simulate.Result) { r.Allocations[1] = 0.74 }},
-		"stops too few":     {stops, func(r *simulate.Result) { r.EverHigher = 0.949 }},
-		"stops too many":    {spares, func(r *simulate.Result) { r.EverHigher = 0.051 }},
+		"stops too few":     {stops, func(r *simulate.Result) { r.Stopped = 0.949 }},
+		"stops too many":    {spares, func(r *simulate.Result) { r.Stopped = 0.051 }},
+		"harms too many":    {stops, func(r *simulate.Result) { r.Stopped, r.Harmed = 1, 20 }},
+		"lift_ever_miss":    {valid, func(r *simulate.Result) { r.LiftEverMiss = 0.061 }},
+		"ever_disagreed":    {valid, func(r *simulate.Result) { r.EverDisagreed = 0.0005 }},
 	} {
 		r := simulate.Result{
 			Alpha: 0.05, Runs: 2000, BestRatio: 0.8, BestAllocations: []simulate.Number{0.2, 0.8},
