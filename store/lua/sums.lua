@@ -5,6 +5,9 @@
 local prefix = base .. ARGV[1] .. ':'
 local spec = split(ARGV[3])
 local metrics = #spec / 4
+for i = 1, #spec do
+  if i % 4 ~= 1 then spec[i] = spec[i] + 0 end
+end
 
 -- A row has, for each arm, n, Σx, Σx², then for each metric Σy, Σy², the count
 -- of non-zero y, and Σxy. Four more fields end a stage's row, two a segment's.
@@ -47,7 +50,8 @@ local function addUnits(place, n, x, xx)
 end
 
 local function outcome(m, total)
-  return math.min(math.max(total, spec[4 * m - 2] + 0), spec[4 * m - 1] + 0)
+  local least, greatest = spec[4 * m - 2], spec[4 * m - 1]
+  return total < least and least or total > greatest and greatest or total
 end
 
 -- The health hash has a row for each metric, arm and bound: the units that the
@@ -57,16 +61,11 @@ end
 local LEAST_CUT, GREATEST_CUT = 1e-9, 1e6
 local clamped = {}
 
--- addClamped counts a unit in or, with n = -1, out, if its total y is held back.
+-- addClamped counts a unit in or, with n = -1, out. y is its total, clamped.
 local function addClamped(place, m, total, y, n)
-  local kind, cut = spec[4 * m - 3], math.abs(total - y)
-  if kind == 'sum' and cut > 0 then
-    local range = spec[4 * m - 1] - spec[4 * m - 2]
-    if cut <= LEAST_CUT * range then return end
-    cut = math.min(cut, GREATEST_CUT * range)
-  elseif kind ~= 'count' or total < spec[4 * m - 1] + 0 then
-    return
-  end
+  local cut, range = math.abs(total - y), spec[4 * m - 1] - spec[4 * m - 2]
+  if cut > 0 and cut <= LEAST_CUT * range then return end
+  cut = math.min(cut, GREATEST_CUT * range)
   local field = format('%s:%d:%d', total < y and 'floored' or 'capped', m - 1, place % 2)
   local r = clamped[field] or split(call('HGET', prefix .. 'health', field) or '0 0 0')
   clamped[field], r[1], r[2], r[3] = r, r[1] + n, r[2] + n * cut, r[3] + n * cut * cut
@@ -76,8 +75,10 @@ end
 local function moveTotal(place, x, m, from, to)
   if from == to then return end
   local old, new = outcome(m, from), outcome(m, to)
-  if from ~= 0 then addClamped(place, m, from, old, -1) end
-  addClamped(place, m, to, new, 1)
+  -- A count is not kept beyond its cap, so it is capped once it is there.
+  local cap = spec[4 * m - 3] == 'count' and spec[4 * m - 1]
+  if from ~= old or old == cap then addClamped(place, m, from, old, -1) end
+  if to ~= new or new == cap then addClamped(place, m, to, new, 1) end
   if old == new then return end
   local stage, total, at = rowsAt(place)
   at = at + 4 * m

@@ -37,7 +37,7 @@ local function apply(bucket, key, record, at, bits, value)
   local list, counted, late = values(record, metrics), false, false
   for m = 1, metrics do
     if floor(bits / 2^(m - 1)) % 2 == 1 then
-      local kind, window, old = spec[4 * m - 3], spec[4 * m] + 0, list[m + 1]
+      local kind, window, old = spec[4 * m - 3], spec[4 * m], list[m + 1]
       if window > 0 and at - startedAt - enrolled > window then
         late = true
         countLate(m, place, key, at, (at - startedAt - enrolled) / window, old == 0 and (kind ~= 'sum' or value ~= 0))
