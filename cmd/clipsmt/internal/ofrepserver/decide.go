@@ -46,6 +46,25 @@ func (s *Server) decide(ctx context.Context, a answer, attributes openfeature.Fl
 	return a.with(d.Value, d.ProviderResolutionDetail)
 }
 
+// failed lets a flag's experiment count that the source gave no answer.
+func (s *Server) failed(ctx context.Context, flag string, code openfeature.ErrorCode, attributes openfeature.FlattenedContext) {
+	if ctx.Err() != nil {
+		return // the client hung up, and the source is not at fault
+	}
+	cause := openfeature.NewGeneralResolutionError("")
+	switch code {
+	case openfeature.FlagNotFoundCode:
+		cause = openfeature.NewFlagNotFoundResolutionError("")
+	case openfeature.ParseErrorCode:
+		cause = openfeature.NewParseErrorResolutionError("")
+	case openfeature.TargetingKeyMissingCode:
+		cause = openfeature.NewTargetingKeyMissingResolutionError("")
+	case openfeature.InvalidContextCode:
+		cause = openfeature.NewInvalidContextResolutionError("")
+	}
+	s.provider.ObjectEvaluation(context.WithValue(ctx, relayKey{}, untyped.Failure(cause)), flag, nil, attributes)
+}
+
 type evaluation[T any] func(context.Context, string, T, openfeature.FlattenedContext) openfeature.GenericResolutionDetail[T]
 
 func through[T comparable](ctx context.Context, evaluate evaluation[T], a answer, value T, attributes openfeature.FlattenedContext) answer {

@@ -39,12 +39,14 @@ func (s *Server) serveOne(w http.ResponseWriter, r *http.Request) (reply, error)
 	}
 	a, err := s.source.evaluate(r.Context(), r.PathValue("key"), attributes)
 	if err != nil {
+		s.failed(r.Context(), r.PathValue("key"), refusalOf(err).code, attributes)
 		return reply{}, err
 	}
-	switch a.ErrorCode {
-	case "":
+	if a.ErrorCode == "" {
 		return jsonReply(http.StatusOK, s.decide(r.Context(), a, attributes))
-	case openfeature.FlagNotFoundCode:
+	}
+	s.failed(r.Context(), a.Key, a.ErrorCode, attributes)
+	if a.ErrorCode == openfeature.FlagNotFoundCode {
 		return jsonReply(http.StatusNotFound, a)
 	}
 	return jsonReply(http.StatusBadRequest, a)
@@ -65,6 +67,8 @@ func (s *Server) serveBulk(w http.ResponseWriter, r *http.Request) (reply, error
 	for i, a := range all.Flags {
 		if a.ErrorCode == "" {
 			flags.Go(func() { all.Flags[i] = s.decide(ctx, a, attributes) })
+		} else {
+			s.failed(ctx, a.Key, a.ErrorCode, attributes)
 		}
 	}
 	flags.Wait()
