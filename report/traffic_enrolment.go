@@ -75,18 +75,26 @@ func (c *checkup) notEvaluated() {
 	}
 }
 
-// noEnrolment warns of evaluations that enrol nobody, or nearly nobody.
-func (c *checkup) noEnrolment() {
+// enrolsNobody reports whether evaluations enrol nobody, or nearly nobody, for another reason than a small rollout.
+func (c *checkup) enrolsNobody() bool {
 	e, units, outsiders := c.Evaluations, c.units.Total(), c.seen.count(experiment.SeenOutsider, "")
-	broken := e.NoID + e.Error + e.Disabled + e.WrongType
-	switch {
+	switch broken := e.NoID + e.Error + e.Disabled + e.WrongType; {
 	case c.cacheHidesStatic():
-	case e.Paused > 0:
-		return // there is an audience, and it was held back on purpose
-	case units < nearlyNobody && outsiders >= enoughOutsiders+outsidersPerUnit*units:
+		return true
+	case e.Paused > 0 || units >= nearlyNobody:
+		return false // there is an audience, even if it was held back
 	case units == 0 && broken >= enoughEvaluations && atLeast(broken, 0.9, e.total()):
+		return true
 	case units == 0 && outsiders >= enoughEvaluations && c.noRollout():
-	default:
+		return true
+	}
+	return outsiders >= enoughOutsiders+outsidersPerUnit*units
+}
+
+// noEnrolment warns of evaluations that should have enrolled their units.
+func (c *checkup) noEnrolment() {
+	e, units := c.Evaluations, c.units.Total()
+	if !c.enrolsNobody() {
 		// A flag that was off at first is ordinary. One that mostly fails is not.
 		if e.Error >= enoughEvaluations && atLeast(e.Error, 0.5, e.total()) {
 			c.warn("flag_error",
