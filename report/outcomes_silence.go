@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -16,6 +17,8 @@ const (
 	quietUnits = 1000
 	// quietUnitsIfRare is for harm, which is often rarer. They leave 1 in 1,000 unseen in 5%.
 	quietUnitsIfRare = 3000
+	// leastAstray is the events that should have counted, of those that hosts saw.
+	leastAstray = 30
 	// leastZeros is the events of a sum that must all have added nothing.
 	leastZeros = 30
 	// leastOneSided is the units with an outcome that must all be in one arm.
@@ -46,27 +49,48 @@ func (c *metricCheck) noOutcomes(all []metricCheck) []Warning {
 	if !slices.ContainsFunc(all, func(o metricCheck) bool { return o.Event != c.Event || o.Window != c.Window }) {
 		events = max(events, c.tally.Counters.Events)
 	}
-	quiet := int64(quietUnits)
-	if c.Goal == experiment.Decrease {
-		quiet = quietUnitsIfRare
-	}
 	switch {
 	case c.Kind == experiment.Sum && events >= leastZeros && !c.clamped():
 		return c.warning("zero_values",
 			fmt.Sprintf("%s is 0 for every unit, after at least %s events: %q seems to be tracked with no value.", c.Name, display.Count(events), c.Event), valueCure)
 	// With no event at all, the run's own no_events says it.
-	case events > 0 || c.tally.Counters.Events == 0 || c.units() < quiet:
+	case events > 0 || c.tally.Counters.Events == 0:
 		return nil
 	}
-	what, other := "no event", "the event is that rare or is still to come"
+	return c.noEvents()
+}
+
+// noEvents judges a metric that has had no event, though others have.
+func (c *metricCheck) noEvents() []Warning {
+	seen, late := sightings(c.tally.Traffic), total(c.events.Late[:])
+	misspelt := func(similar namedCount) bool { return strings.HasPrefix(similar.name, c.Event+"\n") }
+	// Outsiders track the event too. The other events show what share should have counted.
+	tracked := seen.count(experiment.SeenEvent, c.Event)
+	expected := float64(tracked) * min(1, float64(c.tally.Outcomes.Events)/float64(max(seen.total(experiment.SeenEvent)-tracked, 1)))
+	quiet := int64(quietUnits)
+	if c.Goal == experiment.Decrease {
+		quiet = quietUnitsIfRare
+	}
+	switch {
+	case slices.ContainsFunc(seen.names(experiment.SeenSimilarEvent), misspelt) && tracked == 0:
+		return nil // event_name says it, and sooner
+	case late == 0 && expected >= leastAstray && !c.partial:
+		return c.warning("no_events",
+			fmt.Sprintf("%s has had no event, though other metrics have, and the app has tracked %q %s times.", c.Name, c.Event, display.Count(tracked)),
+			fmt.Sprintf("Check that Track gets the same %q for that event as the evaluation does, and that it comes after the evaluation.", c.tally.Run.Spec.Unit))
+	case c.units() < quiet, tracked > 0 && expected < clearEvidence:
+		return nil // it may be only rare
+	}
+	what := "no event"
 	if c.partial && c.Kind == experiment.Sum {
 		what = "no event with a value"
 	}
-	if late := total(c.events.Late[:]); late > 0 {
+	if late > 0 {
 		what = fmt.Sprintf("%s within its window (and %s after it)", what, display.Count(late))
 	}
 	return c.warning("no_events",
-		fmt.Sprintf("%s has had %s from %s, though other metrics have. Unless %s, it is not reaching this metric.", c.Name, what, display.Units(c.units()), other),
+		fmt.Sprintf("%s has had %s from %s, though other metrics have. Unless the event is that rare, or is still to come, it is not reaching this metric.",
+			c.Name, what, display.Units(c.units())),
 		fmt.Sprintf("Check that the app tracks %q, spelt exactly so, with the same unit id as the evaluation.", c.Event))
 }
 

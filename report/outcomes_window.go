@@ -123,10 +123,7 @@ func surges(late, counted int64, lateHours, countedHours float64) bool {
 // unitHours returns the time that all units together have spent between two
 // ages, in hours. It takes each unit to be as old as its stage.
 func unitHours(t *experiment.Tally, from, to float64) (hours float64) {
-	now := t.At
-	if t.Run.State == experiment.Stopped {
-		now = t.Run.ChangedAt
-	}
+	now := observedUntil(*t)
 	for _, stage := range t.Stages {
 		age := max(now.Sub(stage.OpenedAt), now.Sub(stage.LastAt)).Hours()
 		hours += float64(stage.Metrics[0].Units()) * max(0, min(age, to)-from)

@@ -108,6 +108,25 @@ var stories = map[string]story{
 		metrics: conversion + ", " + crashes, units: 3000, visit: buys(0.1),
 		want: "no_events crashes", released: "no_events crashes",
 	},
+	"the app sends Checkout_Error": {
+		metrics: conversion + ", {name: errors, event: checkout_error, kind: binary, goal: decrease, guardrail: true}",
+		units:   3000, visit: each(buys(0.1), tracks("Checkout_Error", 0.02, 0.02, 0, 0)),
+		want: "event_name errors", released: "no_events errors",
+	},
+	"one event is tracked with another id": {
+		metrics: conversion + ", " + crashes, units: 400,
+		visit: each(buys(0.1), func(r *run, id string, treated bool) { tracks("crash", 0.1, 0.1, 0, 0)(r, "device of "+id, treated) }),
+		want:  "no_events crashes",
+	},
+	"only an outsider has had a rare event": {
+		metrics: conversion + ", {name: signups, event: signup, kind: binary}", units: 1000, visit: buys(0.1),
+		later: func(r *run, id string, _ bool) {
+			if id == "u0" {
+				r.Track("signup", "outsider", 0)
+			}
+		},
+		released: "no_events signups",
+	},
 	"rare harm has not happened yet": {metrics: conversion + ", " + crashes, units: 1500, visit: buys(0.1)},
 	"one arm never tracks crashes": {
 		metrics: conversion + ", " + crashes, units: 500, visit: each(buys(0.1), tracks("crash", 0.1, 0, 0, 0)),
@@ -206,7 +225,7 @@ func TestWhatSpoilsAMetricIsSaid(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			tally := s.play(t, url).tally()
 			expect(t, report.Build(tally), s.want)
-			tally.Outcomes = experiment.Outcomes{}
+			tally.Outcomes, tally.Traffic = experiment.Outcomes{}, nil
 			expect(t, report.Build(tally), s.released)
 		})
 	}
