@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"encoding/binary"
 	"math"
 	"slices"
 )
@@ -22,21 +23,29 @@ const (
 // RankOf returns the rank of the unit with this id, or ok = false if it is below
 // least. It is not from [Identify], which costs too much for every evaluation.
 func RankOf(salt, id string, least Rank) (r Rank, ok bool) {
-	// FNV-1a, and then SplitMix64's finalizer, since serial ids differ in few bits.
-	h := uint64(14695981039346656037)
-	for _, text := range [...]string{salt[:min(len(salt), 8)], id} {
-		for i := range len(text) {
-			h = (h ^ uint64(text[i])) * 1099511628211
-		}
-	}
-	h = (h ^ h>>30) * 0xbf58476d1ce4e5b9
-	h = (h ^ h>>27) * 0x94d049bb133111eb
-	h ^= h >> 31
+	h := absorb(absorb(0, salt[:min(len(salt), 8)]), id)
 	if h > math.MaxUint64>>(least/RanksPerHalving) {
 		return 0, false // most callers are spared the logarithm
 	}
 	r = Rank(min(RanksPerHalving*(64-math.Log2(float64(h))), maxRank))
 	return r, r >= least
+}
+
+// absorb hashes text into h, eight bytes at a time.
+func absorb(h uint64, text string) uint64 {
+	for h += uint64(len(text)); len(text) > 8; text = text[8:] {
+		h = mix(h ^ binary.LittleEndian.Uint64([]byte(text[:8])))
+	}
+	var last [8]byte
+	copy(last[:], text)
+	return mix(h ^ binary.LittleEndian.Uint64(last[:]))
+}
+
+// mix is SplitMix64's finalizer, which spreads the few bits in which serial ids differ.
+func mix(h uint64) uint64 {
+	h = (h ^ h>>30) * 0xbf58476d1ce4e5b9
+	h = (h ^ h>>27) * 0x94d049bb133111eb
+	return h ^ h>>31
 }
 
 // UnitsWith estimates how many different units had these ranks, which are all

@@ -60,7 +60,12 @@ func Identify(salt, id string) Unit {
 // ok is false for a float that is not exactly an integer, and for text that only
 // takes the place of an id: a blank, a row of zeros, or a word such as
 // "undefined". Such text is still returned.
-func ID(attribute any) (id string, ok bool) { return attributeOf(attribute).ID() }
+func ID(attribute any) (id string, ok bool) {
+	if id, ok = attribute.(string); ok {
+		return id, !isPlaceholder(id)
+	}
+	return attributeOf(attribute).ID()
+}
 
 // isPlaceholder reports whether an id is what programs write when they have none.
 // The words are matched exactly, because Nil and Nan are also people's names.

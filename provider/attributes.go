@@ -13,6 +13,15 @@ func read(attributes openfeature.FlattenedContext, name string) experiment.Attri
 	return experiment.ReadAttribute(name, "", func(key string) any { return attributes[key] })
 }
 
+// unitID is on the path of every evaluation, and so first tries the usual case, which is a string under its own key.
+func (r *liveRun) unitID(attributes openfeature.FlattenedContext) (string, bool) {
+	literal := attributes[r.Spec.Unit]
+	if _, isString := literal.(string); isString {
+		return experiment.ID(literal)
+	}
+	return read(attributes, r.Spec.Unit).ID()
+}
+
 // readAndCount is for a unit that is about to wait for Redis, so its cost does
 // not show. key is where the spec names the attribute.
 func (r *liveRun) readAndCount(attributes openfeature.FlattenedContext, name, key string) experiment.Attribute {

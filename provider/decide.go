@@ -39,7 +39,7 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 	if run.State == experiment.Stopped {
 		return run.held, byStop
 	}
-	id, ok := read(attributes, run.Spec.Unit).ID()
+	id, ok := run.unitID(attributes)
 	if !ok {
 		run.note(plugin.MissingID)
 		if run.State == experiment.Paused {

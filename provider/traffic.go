@@ -126,7 +126,7 @@ func (t *traffic) take() experiment.Traffic {
 func turnedAway[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T,
 	answer *openfeature.ProviderResolutionDetail, attributes openfeature.FlattenedContext,
 ) {
-	id, hasID := read(attributes, run.Spec.Unit).ID()
+	id, hasID := run.unitID(attributes)
 	if !hasID {
 		// A rollout leaves out those who have no id, and then that is the cause.
 		if f == outside {
