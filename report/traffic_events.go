@@ -21,6 +21,8 @@ func (c *checkup) noEvents() {
 		c.warn("no_events",
 			fmt.Sprintf("%s have enrolled and %s events have come, but none had the id of an enrolled unit.", display.Units(units), display.Count(counters.UnknownUnit)),
 			fmt.Sprintf("Give Track the same %q as the evaluation. A Before hook that sets or rewrites it does not run for Track.", c.spec.Unit))
+	case expected > 0 && expected < 5:
+		// The app does track the event, but it is too rare to have reached a unit yet.
 	case units >= 1000:
 		c.warn("no_events",
 			fmt.Sprintf("%d units have enrolled, but no event has counted; events of unknown units: %d.", units, counters.UnknownUnit),
