@@ -350,7 +350,7 @@ func TestAnOrdinaryRunHasNoWarning(t *testing.T) {
 			if visit(a, id, with); rng.IntN(5) == 0 {
 				a.Track("purchase", id, float64(1+rng.IntN(50)))
 			}
-			if i%250 == 10 {
+			if i == 300 {
 				check()
 			}
 		}

@@ -69,7 +69,8 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 	c.eventIDs()
 	c.attributes()
 	outcomes, warnings := outcomeHealth(t, metrics)
-	h.OutcomeHealth, h.Warnings = outcomes, append(c.warnings, warnings...)
+	c.warnings = append(c.warnings, warnings...)
+	h.OutcomeHealth, h.Warnings = outcomes, c.warnings
 	return h
 }
 
