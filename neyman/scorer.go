@@ -6,8 +6,6 @@ const (
 	// A guess forgets over a twentieth of its arm's units, and at least so many.
 	// In steady traffic that costs under half a percent of the variance.
 	memoryShare, leastMemory = 20, 100
-	// surpriseWeight is the ridge on a slope, for each unit of surprise in the covariate.
-	surpriseWeight = 5
 )
 
 // A Scorer scores the stages of one segment, in order, as reports do. It is a
@@ -99,5 +97,9 @@ func warySlope(earlier, next *Arms) float64 {
 	if surprise <= 0 {
 		return slope
 	}
-	return slope * seen / (seen + surpriseWeight*surprise)
+	// A slope is halved for a surprise of a fifth of all that was seen. One that
+	// rests on many values can bear up to five times as much.
+	values := (c.X + t.X) * (c.X + t.X) / (c.XX + t.XX)
+	surprise /= seen * min(max(values/50, 0.2), 1)
+	return slope / (1 + surprise*surprise)
 }

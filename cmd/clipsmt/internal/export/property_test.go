@@ -253,7 +253,8 @@ func slopeFor(stage []row, x0, y0, x1, y1 []float64) float64 {
 		coming += (r.covariate-mean)*(r.covariate-mean) - 2*variance
 	}
 	seen := variance * float64(len(x))
-	return xy / xx * seen / (seen + 5*max(0, coming))
+	values := math.Pow(floats.Sum(x), 2) / floats.Dot(x, x)
+	return xy / xx / (1 + math.Pow(max(0, coming)/seen/min(max(values/50, 0.2), 1), 2))
 }
 
 func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design neyman.Rule) {
