@@ -7,16 +7,21 @@ import "math"
 // estimator's guess follows, so it is no reason to allocate otherwise.
 const blockUnits = 40
 
-// NextPlanAt returns the size of a run at which a plan made at the given size is
-// out of date. A plan reads every stage, so one is not made for each.
-func NextPlanAt(units int64) int64 { return units + max(20, units/20) }
+// NeedsPlan reports whether [Design.Plan] can differ from [Design.Next].
+func (d Design) NeedsPlan() bool { return d.Rule != Paper && d.Rule != Fixed }
+
+// Outgrown reports whether a plan, made when a run had so many units, is out of
+// date at its present size. A plan reads every stage, so one is not made for each.
+func (d Design) Outgrown(planned, units int64) bool {
+	return d.NeedsPlan() && units >= planned+max(20, planned/20)
+}
 
 // Plan returns the allocation of a segment's next stage, given its stages so
 // far, oldest first. Where [Design.Next] takes a pending outcome for a zero,
 // Plan has [Centered] learn only from the units that are old enough to judge.
 func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 	var totals, block Arms
-	if d.Rule == Paper || d.Rule == Fixed {
+	if !d.NeedsPlan() {
 		for i := range stages {
 			totals.Add(stages[i].Arms)
 		}

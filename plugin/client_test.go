@@ -3,6 +3,7 @@
 package plugin_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -139,4 +140,16 @@ func TestFlushPublishesEveryReportButDoesNotRereadIdleRuns(t *testing.T) {
 	if reads >= flags*flushes/2 {
 		t.Errorf("%d flushes of %d idle runs made %d reads", flushes, flags, reads)
 	}
+}
+
+func TestCountsAloneDoNotHoldAHostUpInAnOutage(t *testing.T) {
+	t.Parallel()
+	redis := testenv.RealRedis(t)
+	h := start(t, plugin.Config{RedisURL: redis.URL})
+	redis.Kill()
+	h.run.Load().Count(plugin.MissingID, 1)
+	testenv.Eventually(t, "the outage is known", func() bool { return !h.run.Load().Healthy() })
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	testenv.OK(t, errors.Join(h.Sync(ctx, func() {}), h.Close(ctx), ctx.Err()))
 }

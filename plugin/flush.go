@@ -35,7 +35,7 @@ func (c *Client) Flush(ctx context.Context) error {
 	if err := c.await(ctx, c.queues.CaughtUp()); err != nil {
 		return err
 	}
-	if err := c.drain(ctx); err != nil {
+	if err := c.drain(ctx, true); err != nil {
 		return err
 	}
 	if err := c.publishAll(ctx); err != nil {
@@ -59,19 +59,20 @@ func (c *Client) Sync(ctx context.Context, queue func()) error {
 	if lost := c.queues.Dropped() - before; lost > 0 {
 		return &LossError{lost}
 	}
-	return c.drainOnce(ctx)
+	return c.drainOnce(ctx, c.Err() == nil)
 }
 
-func (c *Client) drain(ctx context.Context) error {
-	if err := c.drainOnce(ctx); err != nil {
+// drain waits for the queues. counts is as in [queue.Set.Pending].
+func (c *Client) drain(ctx context.Context, counts bool) error {
+	if err := c.drainOnce(ctx, counts); err != nil {
 		return err
 	}
 	// A receipt may reveal crossed units, whose count takes a second round.
-	return c.drainOnce(ctx)
+	return c.drainOnce(ctx, counts)
 }
 
-func (c *Client) drainOnce(ctx context.Context) error {
-	for _, delivered := range c.queues.Pending() {
+func (c *Client) drainOnce(ctx context.Context, counts bool) error {
+	for _, delivered := range c.queues.Pending(counts) {
 		if err := c.await(ctx, delivered); err != nil {
 			return err
 		}
@@ -152,7 +153,8 @@ func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err 
 // plugin. It returns a [LossError] for all that was lost since Start.
 func (c *Client) Close(ctx context.Context) error {
 	// With a spool there is no reason to sit out an outage.
-	if (c.config.SpoolDir == "" || c.Err() == nil) && c.drain(ctx) == nil && c.Err() == nil {
+	healthy := c.Err() == nil
+	if (c.config.SpoolDir == "" || healthy) && c.drain(ctx, healthy || c.queues.Queued()+c.queues.Dropped() > 0) == nil && c.Err() == nil {
 		_ = c.publishAll(ctx) // failing that, another host or the next start does
 	}
 	cause := c.Err()

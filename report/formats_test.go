@@ -64,7 +64,7 @@ func rounded(s string) string {
 
 func TestGolden(t *testing.T) {
 	troubled := tallytest.Simulate(tallytest.Conversion("free-shipping"), 5000, 1, tallytest.Rates(0.5, 0.95))
-	troubled.Counters.MissingID = 12
+	troubled.Counters.MissingID = 4000
 	stopped := tallytest.Checkout(20000)
 	stopped.Run.State, stopped.Run.Serve, stopped.Run.ChangedAt = experiment.Stopped, experiment.ServeTreatment, stopped.At
 	stopped.Audit = append(stopped.Audit, experiment.Change{At: stopped.At, Action: "stop", Detail: "serve treatment"})

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -69,9 +68,10 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 	// make one host's event seem to come before another's enrolment.
 	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
 	design := r.run.Spec.NeymanDesign()
+	needsPlan := design.NeedsPlan()
 	for i, segment := range p.Segments {
 		switch {
-		case design.Rule != neyman.Centered:
+		case !needsPlan:
 			r.next[i] = design.Next(segment.Metrics[0])
 		case p.Plan.Allocations == nil:
 			r.next[i] = segment.Allocation
@@ -82,7 +82,7 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 			}
 		}
 	}
-	if design.Rule == neyman.Centered {
+	if needsPlan {
 		copy(r.next, p.Plan.Allocations)
 		// The bounds may have changed since the plan was made.
 		for i, allocation := range r.next {
@@ -105,7 +105,7 @@ func (r *run) outgrown() bool {
 	if r.version <= r.published || r.run.State == experiment.Stopped {
 		return false
 	}
-	if r.run.Spec.Design == neyman.Centered && r.units >= neyman.NextPlanAt(r.planned) {
+	if r.run.Spec.NeymanDesign().Outgrown(r.planned, r.units) {
 		return true
 	}
 	for i := range r.next {

@@ -60,9 +60,9 @@ func SimulateWith(spec experiment.Spec, units int, seed uint64, covariate func(*
 		u, now := Unit{Index: i, Segment: rng.IntN(len(segments)), Rand: rng}, Start.Add(time.Duration(i)*time.Minute)
 		s := &segments[u.Segment]
 		if s.room == 0 {
-			if spec.Design != neyman.Centered {
-				plan[u.Segment] = spec.NeymanDesign().Next(s.totals)
-			} else if int64(i) >= neyman.NextPlanAt(planned) {
+			if design := spec.NeymanDesign(); !design.NeedsPlan() {
+				plan[u.Segment] = design.Next(s.totals)
+			} else if design.Outgrown(planned, int64(i)) {
 				plan, planned = t.Plan(), int64(i)
 			}
 			s.stage, s.room = len(t.Stages), neyman.StageSize(s.totals.Units())

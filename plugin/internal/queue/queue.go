@@ -9,6 +9,7 @@ package queue
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -65,6 +66,12 @@ func (q *Queue) Allocation(segment int) float64 {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return q.known[segment].allocation
+}
+
+func (q *Queue) holdsWrites() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return slices.ContainsFunc(q.batches, func(b *batch) bool { return b.size > 0 })
 }
 
 func (q *Queue) err() error {

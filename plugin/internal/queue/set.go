@@ -109,9 +109,13 @@ func (s *Set) Written() map[string]bool {
 }
 
 // Pending returns channels that have all closed once Redis has everything that
-// is queued now, health counters included.
-func (s *Set) Pending() (delivered []<-chan struct{}) {
+// is queued now. Unless counts is set, it leaves out queues that hold only
+// health counters, which are not worth sitting out an outage for.
+func (s *Set) Pending(counts bool) (delivered []<-chan struct{}) {
 	for _, q := range s.all() {
+		if !counts && !q.holdsWrites() {
+			continue
+		}
 		if last := q.queueCounters(true); last != nil {
 			delivered = append(delivered, last)
 		}

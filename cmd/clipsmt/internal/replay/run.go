@@ -17,7 +17,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
@@ -112,13 +111,13 @@ func (s sender) flush(ctx context.Context) error {
 // sendAll stops between waves once ctx ends.
 func (s sender) sendAll(ctx context.Context, progress func(units int)) (sent int64, err error) {
 	steady := context.WithoutCancel(ctx)
-	var flushAt int64
+	var flushed int64
 	rng := rand.New(rand.NewPCG(s.seed, 0))
 	for sent < s.Spec.PlannedUnits && ctx.Err() == nil {
 		// A replay is far faster than real traffic, so it waits for each new plan. It
 		// also waits out a slow start or an outage, rather than queue through it.
-		if sent >= flushAt || s.provider.Err() != nil {
-			flushAt = neyman.NextPlanAt(sent)
+		if sent == 0 || s.Spec.NeymanDesign().Outgrown(flushed, sent) || s.provider.Err() != nil {
+			flushed = sent
 			if err := s.flush(steady); err != nil {
 				return sent, err
 			}

@@ -119,7 +119,7 @@ func (m *model) pace(units int64) int64 {
 // step moves time on to the next look.
 func (t *trial) step() {
 	if t.now < t.Units {
-		if t.Design == Centered && t.now >= neyman.NextPlanAt(t.planned) {
+		if t.Design == Centered && t.rule.Outgrown(t.planned, t.now) {
 			t.replan()
 		}
 		n := min(t.pace(t.now), t.Units-t.now)
