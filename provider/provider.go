@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -68,7 +69,11 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 	}
 	for _, spec := range options.Experiments {
 		for _, doubt := range spec.Doubts() {
-			config.Logger.Warn("clipsmt: a spec is doubtful", "flag", spec.Flag, "code", doubt.Code, "doubt", doubt.String())
+			level := slog.LevelWarn
+			if doubt.Code == "no_window" {
+				level = slog.LevelInfo // it is advice, and the report says "so far" as well
+			}
+			config.Logger.Log(context.Background(), level, "clipsmt: a spec is doubtful", "flag", spec.Flag, "code", doubt.Code, "doubt", doubt.String())
 		}
 	}
 	p := &Provider{existing: existing, options: options, config: config, events: make(chan openfeature.Event, eventBuffer)}

@@ -14,6 +14,11 @@ func TestTheManualNamesEveryField(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	health, err := os.ReadFile("../docs/health.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	manual = append(manual, health...)
 	var check func(reflect.Type)
 	check = func(typ reflect.Type) {
 		if kind := typ.Kind(); kind == reflect.Pointer || kind == reflect.Slice {
@@ -22,7 +27,7 @@ func TestTheManualNamesEveryField(t *testing.T) {
 			for field := range typ.Fields() {
 				name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
 				if !field.Anonymous && !strings.Contains(string(manual), "`"+name+"`") {
-					t.Errorf("docs/report.md lacks `%s`, of %s", name, typ)
+					t.Errorf("the manual lacks `%s`, of %s", name, typ)
 				}
 				check(field.Type)
 			}

@@ -29,5 +29,5 @@ func ExampleBuild() {
 	}
 	// Output:
 	// The treatment is better: it raises conversion by about 3.00 pp so far.
-	// 0.030, between 0.009 and 0.051
+	// 0.030, between 0.011 and 0.049
 }

@@ -2,7 +2,7 @@
 //
 // [Build] makes a [Report], whose JSON form is also what Redis publishes. A
 // number that is not defined yet is nil (null in JSON), never 0 or NaN, and the
-// metric's Reason says why. docs/report.md describes every field.
+// metric's Reason says why. docs/report.md and docs/health.md describe every field.
 package report
 
 import (

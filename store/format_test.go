@@ -11,6 +11,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -70,7 +71,16 @@ func describe(t *testing.T, st *store.Store) string {
 		fmt.Fprintf(&text, "\nrun %d %s since %s, salt %s, %s\n", number, run.State, run.ChangedAt, run.Salt, tally.Audit[1].Action)
 		fmt.Fprintf(&text, "arms %s and %s, segments %q, exclude %v, window %s\n", run.Spec.Control, run.Spec.Treatment, run.Spec.SegmentNames(), run.Spec.Exclude, run.Spec.Metrics[2].Window)
 		fmt.Fprintf(&text, "%d control, %d treatment, %d stages, %d events, %d unknown\n", r.Units.Control, r.Units.Treatment, r.Stages, r.Health.Events, r.Health.UnknownUnit)
-		fmt.Fprintf(&text, "conversion %.9f, se %.9f\n", *r.Metrics[0].ATE, *r.Metrics[0].SE)
+		// A report's estimate may improve. That of a Series never changes, and rests on every stage.
+		series := make([]neyman.Series, len(run.Spec.SegmentNames()))
+		for _, stage := range tally.Stages {
+			series[stage.Segment].Add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[0]})
+		}
+		var all neyman.Scores
+		for _, s := range series {
+			all.Merge(s.Scores)
+		}
+		fmt.Fprintf(&text, "conversion %.9f, se %.9f\n", all.Estimate().ATE, all.Estimate().SE)
 		records := map[experiment.Key]store.Record{}
 		for record, err := range st.Records(t.Context(), run) {
 			testenv.OK(t, err)

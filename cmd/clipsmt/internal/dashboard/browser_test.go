@@ -193,7 +193,7 @@ func showsAwkwardNamesAsText(b tab) {
 
 func fitsEveryScreen(b tab) {
 	troubled := rates("free-shipping", 5000, 0.5, 0.95)
-	troubled.Counters.MissingID, troubled.Counters.UnknownUnit = 12, 340
+	troubled.Counters.MissingID, troubled.Counters.UnknownUnit = 4000, 340
 	guarded := tallytest.Conversion("faster-search")
 	guarded.Metrics[0] = experiment.Metric{Name: "errors", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true}
 	stopped := tallytest.Simulate(guarded, 2500, 1, tallytest.Rates(0.002, 0.03))

@@ -97,6 +97,9 @@ func checkExperiment(ctx context.Context, st *store.Store, flag string) (finding
 		return Findings{f.failure(err.Error(), "If Redis is otherwise well, delete the experiment and restore a backup.")}
 	}
 	r := report.Build(tally)
+	if r.Harm != nil {
+		findings = append(findings, f.warning(r.Harm.Summary(), "Mend the treatment, and then run clipsmt restart."))
+	}
 	for _, w := range r.Health.Warnings {
 		if w.Code == "sample_ratio" {
 			findings = append(findings, f.failure(w.Message, "Do not trust this run. Run clipsmt verify, cure any other finding, and restart it."))
