@@ -27,6 +27,9 @@ func (r Report) outline() []section {
 	}
 	for _, m := range r.Metrics {
 		headline := r.metricSection(m.Name+" ("+display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail)+")", m)
+		if r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != Worse {
+			headline.lines = append(headline.lines, "Its guardrail has found harm all the same: see the top of this report.")
+		}
 		if clamping := r.Health.Clamping(m.Name); clamping != "" {
 			headline.lines = append(headline.lines, clamping)
 		}

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -22,10 +21,7 @@ import (
 // TestOrdinaryRunsRaiseNoWarning reads each run's report after every one of its
 // days. With CLIPSMT_EVIDENCE=long it makes 200 runs, and larger ones.
 func TestOrdinaryRunsRaiseNoWarning(t *testing.T) {
-	runs, mostVisitors, allowed := 8, 1500.0, 0
-	if os.Getenv("CLIPSMT_EVIDENCE") == "long" {
-		runs, mostVisitors, allowed = 200, 20000, 2
-	}
+	runs, mostVisitors, allowed := testenv.Runs(8, 200), float64(testenv.Runs(1500, 20000)), testenv.Runs(0, 2)
 	url := testenv.Redis(t)
 	var warned int
 	var sizes []int64
