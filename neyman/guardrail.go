@@ -21,7 +21,8 @@ const guardrailUnits = 2000
 // A Guardrail tests for harm at any time, in two ways that share its alpha. One
 // compares the arms' means, and needs as many outcomes as an interval does. The
 // other asks only which arm the units with an outcome, and those without, fall
-// in. It is exact, so it can act on the first few crashes.
+// in. It is exact, so it can act on the first few crashes. For it, more units
+// with a bad outcome are harm whatever the amounts, which it takes to be positive.
 type Guardrail struct {
 	Harm   Harm
 	Binary bool
@@ -32,15 +33,20 @@ type Guardrail struct {
 // Add takes in a stage. The order does not matter.
 func (g *Guardrail) Add(stage Stage) {
 	c, t, p := stage.Control, stage.Treatment, stage.Allocation
-	switch g.Harm {
-	case Higher:
+	// Control's chance of a unit with an outcome, if the treatment keeps a share of its rate.
+	controls := func(kept float64) float64 { return (1 - p) / (1 - p + p*kept) }
+	switch {
+	case g.Harm == Higher:
 		g.harmed.add(t.NonZero, c.NonZero, p)
 		g.spared.add(c.N-c.NonZero, t.N-t.NonZero, 1-p)
-	case Lower:
+	case !g.Binary:
+		// Fewer buyers may each pay more, so only a collapse shows that amounts fell.
+		g.spared.add(c.NonZero, t.NonZero, controls(0.2))
+	case g.Harm == Halved:
+		g.spared.add(c.NonZero, t.NonZero, controls(0.5))
+	default:
 		g.harmed.add(t.N-t.NonZero, c.N-c.NonZero, p)
 		g.spared.add(c.NonZero, t.NonZero, 1-p)
-	case Halved:
-		g.spared.add(c.NonZero, t.NonZero, (1-p)/(1-p/2))
 	}
 }
 

@@ -81,7 +81,7 @@ func (w *spreadSums) add(s Sums, arrived float64) {
 // spread returns the standard deviation of y - slope·x.
 func (w *spreadSums) spread(slope float64) float64 {
 	rr := w.yy + slope*(slope*w.xx-2*w.xy)
-	if rr <= roundoff*w.yy || w.freedom == 0 {
+	if !(rr > roundoff*w.yy) || math.IsInf(rr, 0) || w.freedom == 0 {
 		return 0
 	}
 	return math.Sqrt(rr / w.freedom)

@@ -74,7 +74,13 @@ func differenceInMeans(a Arms) Scores {
 	if c.N == 0 || t.N == 0 {
 		return Scores{Totals: a, weighted: [2]moments{weigh(c, 1), weigh(t, 1)}, unscored: a.Units()}
 	}
-	return Score(Stage{float64(t.N) / float64(a.Units()), a}, Guess{Control: c.mean(c.Sum), Treatment: t.mean(t.Sum)})
+	n, n0, n1 := float64(a.Units()), float64(c.N), float64(t.N)
+	s := Score(Stage{n1 / n, a}, Guess{Control: c.Sum / n0, Treatment: t.Sum / n1})
+	// Each arm's own mean takes up one unit's variance, which is all of it in an
+	// arm of one. Both arms together say how much that is.
+	pooled := (scatter(c.Sum, c.SumSquares, n0) + scatter(t.Sum, t.SumSquares, n1)) / max(n-2, 1)
+	s.addVariance(pooled, pooled)
+	return s
 }
 
 // warySlope is the earlier stages' slope, shrunk as far as the next stage's

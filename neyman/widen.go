@@ -16,15 +16,17 @@ func (s *Scores) Widened(z float64, binary bool) Scores {
 	if !binary {
 		sizes = rareSquares(c, t)
 	}
-	// These sums are over all units, so they hold variances times that number squared.
-	extra, n := min(z*z/4, 4), s.scored()
-	w0, w1 := n/float64(c.N), n/float64(t.N)
-	control, treatment := extra*sizes[0]*w0*w0, extra*sizes[1]*w1*w1
-	wide := *s
-	wide.effectSquares += control + treatment
-	wide.controlSquares += control
-	wide.cross -= control
+	wide, extra := *s, min(z*z/4, 4)
+	wide.addVariance(extra*sizes[0], extra*sizes[1])
 	return wide
+}
+
+// addVariance adds to the squared residuals of each arm, neither of which is empty.
+func (s *Scores) addVariance(control, treatment float64) {
+	w0, w1 := s.scored()/float64(s.Totals.Control.N), s.scored()/float64(s.Totals.Treatment.N)
+	s.effectSquares += control*w0*w0 + treatment*w1*w1
+	s.controlSquares += control * w0 * w0
+	s.cross -= control * w0 * w0
 }
 
 // rareSquares returns, for each arm, the squared distance from its mean of the
@@ -86,5 +88,5 @@ func (s *Scores) LiftInterval(z float64) (_ Interval, ok bool) {
 	q := b + math.Copysign(math.Sqrt(max(0, b*b-a*c)), b)
 	sign := math.Copysign(1, s.control)
 	far, near := sign*q/a, sign*c/or(q, 1)
-	return Interval{min(far, near), max(far, near)}, true
+	return Interval{min(far, near), max(far, near)}, !math.IsInf(far, 0) && !math.IsNaN(far+near)
 }

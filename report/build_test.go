@@ -51,15 +51,15 @@ func widened(r report.Result, z float64) float64 {
 func TestBuildMatchesAHandCalculation(t *testing.T) {
 	r := report.Build(oneStage(with(func(s *experiment.Spec) { s.PlannedUnits = 2000 }), converted(100, 1000), converted(160, 1000)))
 	m := r.Metrics[0]
-	// A first stage is a plain difference in means.
-	se := math.Sqrt(0.1*0.9/1000 + 0.16*0.84/1000)
+	// A first stage is a plain difference in means, with two degrees of freedom given back.
+	se := math.Sqrt(0.1*0.9/1000 + 0.16*0.84/1000 + 2*(90+134.4)/1998/1e6)
 	near(t, "control mean", m.Control.Mean, 0.10)
 	near(t, "treatment mean", m.Treatment.Mean, 0.16)
 	near(t, "ate", m.ATE, 0.06)
 	near(t, "se", m.SE, se)
 	near(t, "lift", m.Lift, 0.6)
 	near(t, "fixed interval", &m.FixedInterval[1], 0.06+1.959963984540054*widened(m.Result, 1.959963984540054))
-	near(t, "variance ratio", m.VarianceRatio, 1)
+	near(t, "variance ratio", m.VarianceRatio, se*se/(0.1*0.9/1000+0.16*0.84/1000))
 	if factor := (m.Interval[1] - 0.06) / widened(m.Result, 3.035209); math.Abs(factor-3.035209) > 1e-6 {
 		t.Errorf("the interval is %v standard errors wide each way, want 3.035209", factor)
 	}

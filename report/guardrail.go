@@ -93,46 +93,31 @@ func harm(t experiment.Tally) *Harm {
 type watch struct {
 	harm   neyman.Harm
 	cutoff *time.Time
+	// mirrored looks at the outcomes with their signs changed.
+	mirrored bool
 }
 
 // watchesOf says what can be held against the treatment by now. A bad event that
 // has happened always can. A good one that has not may be only late.
 func watchesOf(t experiment.Tally, metric int) []watch {
 	m, now := t.Run.Spec.Metrics[metric], observedUntil(t)
+	var total float64
+	for _, s := range t.Stages {
+		total += s.Metrics[metric].Control.Sum + s.Metrics[metric].Treatment.Sum
+	}
+	// Events with negative values, such as chargebacks, are bad if higher is better.
+	mirrored := m.Min < 0 && total < 0
 	switch {
-	case m.Goal == experiment.Decrease:
-		return []watch{{harm: neyman.Higher}}
+	case (m.Goal == experiment.Decrease) != mirrored:
+		return []watch{{neyman.Higher, nil, mirrored}}
 	case m.Window == 0:
-		return []watch{{harm: neyman.Lower}}
+		return []watch{{neyman.Lower, nil, mirrored}}
 	}
-	// Where no outcome comes at once, a slower treatment has none at all for a
-	// while. So it gets three times as long as control has needed.
-	patience := min(3*shortestWait(t.Stages, metric, now), time.Duration(m.Window))
-	return []watch{{neyman.Lower, new(now.Add(-time.Duration(m.Window)))}, {neyman.Halved, new(now.Add(-patience))}}
-}
-
-// shortestWait returns the age of the youngest control units with an outcome, if
-// so many younger ones have none that outcomes must take that long. Otherwise it is 0.
-func shortestWait(stages []experiment.Stage, metric int, now time.Time) time.Duration {
-	var youngest time.Time
-	var older, outcomes, younger float64
-	for _, s := range stages {
-		if s.Metrics[metric].Control.NonZero > 0 && s.LastAt.After(youngest) {
-			youngest = s.LastAt
-		}
-	}
-	for _, s := range stages {
-		if c := s.Metrics[metric].Control; s.LastAt.After(youngest) {
-			younger += float64(c.N)
-		} else {
-			older, outcomes = older+float64(c.N), outcomes+float64(c.NonZero)
-		}
-	}
-	const missingOutcomes = 5
-	if outcomes == 0 || younger*outcomes/older < missingOutcomes {
-		return 0
-	}
-	return now.Sub(youngest)
+	// Where outcomes take a while, a slower treatment has next to none at first.
+	// So it gets some times as long as control has needed.
+	window := time.Duration(m.Window)
+	patience := min(max(3*shortestWait(t.Stages, metric, now), 2*usualWait(t.Stages, metric, now)), window)
+	return []watch{{neyman.Lower, new(now.Add(-window)), mirrored}, {neyman.Halved, new(now.Add(-patience)), mirrored}}
 }
 
 // check tests all units and then each segment. The segments share half of alpha.
@@ -141,6 +126,7 @@ func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.
 	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary}
 	guardrails, scorers := slices.Repeat([]neyman.Guardrail{overall}, len(names)), make([]neyman.Scorer, len(names))
 	for segment, stage := range stagesOf(t.Stages, metric, w.cutoff) {
+		stage.Arms = w.view(stage.Arms)
 		guardrails[segment].Add(stage)
 		scorers[segment].Add(stage)
 	}
@@ -163,6 +149,14 @@ func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.
 	return nil
 }
 
+// view turns sums into those that the watch looks at, and back.
+func (w watch) view(a neyman.Arms) neyman.Arms {
+	if w.mirrored {
+		a.Control.Sum, a.Control.XY, a.Treatment.Sum, a.Treatment.XY = -a.Control.Sum, -a.Control.XY, -a.Treatment.Sum, -a.Treatment.XY
+	}
+	return a
+}
+
 func (w watch) evidence(t experiment.Tally, m experiment.Metric, segment string, s neyman.Scores) *experiment.Harm {
 	reason := "guardrail " + m.Name + " is worse"
 	if segment != "" {
@@ -176,8 +170,11 @@ func (w watch) evidence(t experiment.Tally, m experiment.Metric, segment string,
 		display.Count(tr.NonZero), display.Count(tr.N), display.Count(c.NonZero), display.Count(c.N))
 	if m.Kind != experiment.Binary {
 		control, treatment := s.WeightedMeans()
+		if w.mirrored {
+			control, treatment = -control, -treatment
+		}
 		scale := display.ScaleOf(m.Kind, nil, &control, &treatment)
 		reason += fmt.Sprintf(", and the mean is %s against %s", scale.Mean(&treatment), scale.Mean(&control))
 	}
-	return &experiment.Harm{Metric: m.Name, Segment: segment, At: t.At.UTC(), Reason: reason, Arms: s.Totals}
+	return &experiment.Harm{Metric: m.Name, Segment: segment, At: t.At.UTC(), Reason: reason, Arms: w.view(s.Totals)}
 }

@@ -52,6 +52,9 @@ func TestAGuardrailIsQuickOnRareHarm(t *testing.T) {
 		for _, kind := range []experiment.Kind{experiment.Binary, experiment.Count, experiment.Sum} {
 			spec := with(func(s *experiment.Spec) { s.Metrics = append(s.Metrics, crashes(kind)); edit(s) })
 			succeeds := spec.Metrics[len(spec.Metrics)-1].Goal == experiment.Increase
+			if succeeds && kind != experiment.Binary {
+				continue // fewer units with an amount need not be less of it
+			}
 			var harmed float64
 			runs := testenv.Runs(4, 500)
 			for seed := range uint64(runs) {
@@ -139,6 +142,38 @@ func TestMoreUnitsWithLessOfAHarmIsNoHarm(t *testing.T) {
 	}
 }
 
+func TestFewerBuyersWhoPayMoreAreNoHarm(t *testing.T) {
+	spec := with(func(s *experiment.Spec) { amounts(s); s.Metrics[0].Guardrail = true })
+	sales := func(seed uint64, control, treatment [2]float64) *report.Harm {
+		return firstHarm(tallytest.Simulate(spec, 4000, seed, func(u tallytest.Unit) []float64 {
+			return []float64{u.Chance(control[0], 0)*control[1] + u.Chance(0, treatment[0])*treatment[1]}
+		}))
+	}
+	for _, c := range [][2][2]float64{{{0.1, 30}, {0.05, 60}}, {{0.1, 30}, {0.07, 45}}, {{0.1, 30}, {0.02, 180}}, {{0.2, 300}, {0.1, 900}}} {
+		runs, stopped := testenv.Runs(2, 200), 0
+		for seed := range uint64(runs) {
+			stopped += count(sales(seed, c[0], c[1]) != nil)
+		}
+		if t.Logf("%v: %d of %d runs stopped", c, stopped, runs); stopped > runs/20 {
+			t.Errorf("%v: that is more than alpha", c)
+		}
+	}
+	if harm := sales(1, [2]float64{0.1, 30}, [2]float64{}); harm == nil || harm.Treatment.N > 400 {
+		t.Errorf("with no buyer at all, the harm is %+v", harm)
+	}
+}
+
+func TestRareLossesAreHarmThatHasHappened(t *testing.T) {
+	spec := with(func(s *experiment.Spec) {
+		amounts(s)
+		s.Design, s.Metrics[0].Min, s.Metrics[0].Guardrail, s.Metrics[0].Window = neyman.Fixed, -100, true, experiment.Duration(30*day)
+	})
+	harm := firstHarm(tallytest.Simulate(spec, 4000, 1, func(u tallytest.Unit) []float64 { return []float64{-50 * u.Chance(0.001, 0.05)} }))
+	if harm == nil || harm.Treatment.NonZero >= 20 || harm.Treatment.Sum != -50*float64(harm.Treatment.NonZero) || !strings.Contains(harm.Reason, "the mean is -") {
+		t.Errorf("%+v", harm)
+	}
+}
+
 // lateRun enrols 100 units an hour for two weeks. 10% of control converts, and
 // lift more of the treatment, each after a wait. It returns when a guardrail with
 // a window of 7 days first stops the run, or 0.
@@ -176,6 +211,12 @@ func TestAGuardrailTellsLateFromLost(t *testing.T) {
 	random := func(rng *rand.Rand, arm int) time.Duration {
 		return time.Duration(rng.ExpFloat64() * float64(exact(rng, arm)))
 	}
+	spread := func(rng *rand.Rand, arm int) time.Duration {
+		return time.Duration(math.Exp(rng.NormFloat64()/4) * float64(exact(rng, arm)))
+	}
+	someAtOnce := func(rng *rand.Rand, arm int) time.Duration {
+		return time.Duration(min(rng.IntN(20), 1)) * exact(rng, arm)
+	}
 	for name, c := range map[string]struct {
 		lift float64
 		wait func(*rand.Rand, int) time.Duration
@@ -184,16 +225,19 @@ func TestAGuardrailTellsLateFromLost(t *testing.T) {
 	}{
 		"better, but twice as slow on average": {0.1, random, 0},
 		"better, but exactly twice as slow":    {0.1, exact, 0},
-		"nobody converts":                      {-1, random, 3 * day / 2},
+		"better, but about twice as slow":      {0.1, spread, 0},
+		"the same, and a few convert at once":  {0.1, someAtOnce, 0},
+		"nobody converts":                      {-1, random, 3 * day},
 		"nobody converts, and control waits":   {-1, exact, 4 * day},
 		"a third is lost":                      {-0.33, random, 11 * day},
 	} {
-		runs, stopped, latest := testenv.Runs(1, 200), 0, time.Duration(0)
+		runs, stopped := testenv.Runs(1, 200), 0
+		var latest, total time.Duration
 		for seed := range uint64(runs) {
 			at := lateRun(seed, c.lift, c.wait)
-			stopped, latest = stopped+count(at > 0), max(latest, at)
+			stopped, latest, total = stopped+count(at > 0), max(latest, at), total+at
 		}
-		t.Logf("%s: %d of %d runs stopped, the last after %v", name, stopped, runs, latest)
+		t.Logf("%s: %d of %d runs stopped, after %v on average and %v at most", name, stopped, runs, total/time.Duration(max(stopped, 1)), latest)
 		if c.by == 0 && stopped > runs/20 || c.by > 0 && (stopped < runs || latest > c.by) {
 			t.Errorf("%s: want by %v", name, c.by)
 		}

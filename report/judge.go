@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
@@ -66,7 +67,7 @@ func (j judge) result(all scores) Result {
 		AHT:       j.effect(&all[neyman.AHT]),
 		Verdict:   Collecting,
 	}
-	if lift, _, ok := s.Lift(); ok && r.ATE != nil {
+	if lift, _, ok := s.Lift(); ok && r.ATE != nil && !math.IsInf(lift, 0) {
 		r.Lift = new(j.possibleLift(lift))
 	}
 	if r.Reason = j.lacking(s.Totals, r.Effect); r.Reason != "" {

@@ -63,7 +63,7 @@ func TestALiftNeverContradictsItsVerdict(t *testing.T) {
 func TestALiftIntervalMatchesAHandCalculation(t *testing.T) {
 	m := report.Build(oneStage(with(func(s *experiment.Spec) { s.PlannedUnits = 2000 }), converted(100, 1000), converted(160, 1000))).Metrics[0]
 	z := neyman.Anytime{Alpha: 0.05, PlannedUnits: 2000}.Factor(2000)
-	extra := z * z / 4 / 1e6
+	extra := (z*z/4 + (90+134.4)/1998) / 1e6
 	for end, lift := range m.LiftInterval {
 		se := math.Sqrt(0.16*0.84/1000 + extra + (1+lift)*(1+lift)*(0.1*0.9/1000+extra))
 		near(t, "errors from the bound", new((0.16-(1+lift)*0.1)/se), [2]float64{z, -z}[end])
@@ -87,6 +87,24 @@ func TestSegmentsOfALopsidedSplitKeepTheirPromise(t *testing.T) {
 	if judged < runs*9/10 || missed > runs/20 {
 		t.Errorf("of %d runs, %d were judged and %d ever missed", runs, judged, missed)
 	}
+}
+
+// Most segments then have a treated unit or two, which must not pass for a steady arm.
+func TestTinyArmsInManySegmentsKeepThePromise(t *testing.T) {
+	spec := with(func(s *experiment.Spec) { s.Design, s.Allocation = neyman.Fixed, 0.05; segmented(s, 17) })
+	var squares float64
+	runs := testenv.Runs(100, 4000)
+	for seed := range uint64(runs) {
+		m := report.Build(tallytest.Simulate(spec, 600, seed, tallytest.Rates(0.5, 0.5))).Metrics[0]
+		squares += *m.ATE * *m.ATE / (*m.SE * *m.SE) / float64(runs)
+	}
+	if t.Logf("the errors are %.2f times the variance that is reported", squares); squares > 1.35 {
+		t.Error("that is too much")
+	}
+}
+
+func TestTinyOutcomesStillHaveAJSONForm(t *testing.T) {
+	render(t, report.Build(oneStage(with(amounts), neyman.Sums{N: 500, Sum: 1e-305, NonZero: 300}, neyman.Sums{N: 500, Sum: 1e6, SumSquares: 4e9, NonZero: 300})))
 }
 
 func count(b bool) int {

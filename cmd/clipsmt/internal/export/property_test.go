@@ -183,8 +183,9 @@ func checkSums(t *rapid.T, tally experiment.Tally, rows []row, metric int) {
 	}
 }
 
-// aipwScores returns both scores of each unit of one segment, following docs/method.md.
-func aipwScores(rows []row, metric int) (scores [][2]float64) {
+// aipwScores returns both scores of each unit of one segment, following
+// docs/method.md, and what the opening stages add to their sum of squares.
+func aipwScores(rows []row, metric int) (scores [][2]float64, extra float64) {
 	var stages [][]row
 	for _, r := range slices.SortedFunc(slices.Values(rows), func(a, b row) int { return a.stage - b.stage }) {
 		if len(stages) == 0 || stages[len(stages)-1][0].stage != r.stage {
@@ -215,17 +216,19 @@ func aipwScores(rows []row, metric int) (scores [][2]float64) {
 			e.y, e.x, e.weight = append(e.y, r.outcomes[metric]), append(e.x, r.covariate), append(e.weight, 1)
 		}
 		if opening {
-			scores = openingScores([2][]float64{earlier[0].y, earlier[1].y})
+			scores, extra = openingScores([2][]float64{earlier[0].y, earlier[1].y})
 		}
 	}
-	return scores
+	return scores, extra
 }
 
 // openingScores add up to a plain difference in means.
-func openingScores(y [2][]float64) (scores [][2]float64) {
-	if len(y[0]) == 0 || len(y[1]) == 0 {
-		return nil
+func openingScores(y [2][]float64) (scores [][2]float64, extra float64) {
+	n0, n1 := float64(len(y[0])), float64(len(y[1]))
+	if n0 == 0 || n1 == 0 {
+		return nil, 0
 	}
+	pooled := (n0*stat.PopVariance(y[0], nil) + n1*stat.PopVariance(y[1], nil)) / max(n0+n1-2, 1)
 	for arm := range y {
 		for _, outcome := range y[arm] {
 			score := [2]float64{stat.Mean(y[0], nil), stat.Mean(y[1], nil)}
@@ -233,7 +236,7 @@ func openingScores(y [2][]float64) (scores [][2]float64) {
 			scores = append(scores, score)
 		}
 	}
-	return scores
+	return scores, pooled * (n0 + n1) * (n0 + n1) * (1/(n0*n0) + 1/(n1*n1))
 }
 
 func slopeFor(stage []row, x0, y0, x1, y1 []float64) float64 {
@@ -272,6 +275,7 @@ func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design n
 			continue
 		}
 		var scores [][2]float64
+		var extra float64
 		bySegment := map[string][]row{}
 		for _, r := range rows {
 			if bySegment[r.segment] = append(bySegment[r.segment], r); !estimator.guesses {
@@ -282,7 +286,8 @@ func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design n
 		}
 		for _, segment := range bySegment {
 			if estimator.guesses {
-				scores = append(scores, aipwScores(segment, metric)...)
+				more, squares := aipwScores(segment, metric)
+				scores, extra = append(scores, more...), extra+squares
 			}
 		}
 		var effects, controls []float64
@@ -290,7 +295,7 @@ func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design n
 			effects, controls = append(effects, score[1]-score[0]), append(controls, score[0])
 		}
 		n := float64(len(scores))
-		ate, se := stat.Mean(effects, nil), stat.PopStdDev(effects, nil)/math.Sqrt(n)
+		ate, se := stat.Mean(effects, nil), math.Sqrt(n*stat.PopVariance(effects, nil)+extra)/n
 		near(t, "ate", *estimator.effect.ATE, ate)
 		if se > 1e-9 { // an error of 0 is widened
 			near(t, "se", *estimator.effect.SE, se)
