@@ -53,12 +53,20 @@ func TestWhatTakesThePlaceOfAnIDIsNone(t *testing.T) {
 
 func TestADottedNameReachesIn(t *testing.T) {
 	type key string
+	type base struct {
+		Role string `json:"role"`
+		ID   string
+	}
 	context := map[string]any{
 		"user.role": "literal",
 		"user":      map[string]any{"role": "nested", "org": map[string]string{"id": "o1"}, "a.b": "inner literal", "a": map[string]any{"b": "deep", "c": "c"}},
 		"geo.ip":    &map[key]int{"asn": 13335},
 		"yaml":      map[any]any{"plan": "pro"},
-		"numbered":  map[int]string{1: "one"},
+		"member": struct {
+			*base
+			ID string
+		}{&base{"staff", "inner"}, "outer"},
+		"numbered": map[int]string{1: "one"},
 		"account": struct {
 			ID     string `json:"id,omitempty"`
 			Plan   *string
@@ -67,7 +75,7 @@ func TestADottedNameReachesIn(t *testing.T) {
 	}
 	for name, want := range map[string]string{
 		"user.role": "literal", "user.org.id": "o1", "user.a.b": "inner literal", "user.a.c": "c", "geo.ip.asn": "13335", "yaml.plan": "pro",
-		"account.id": "a1", "account.Plan": "team", "targetingKey": "key",
+		"account.id": "a1", "account.Plan": "team", "member.role": "staff", "member.ID": "outer", "targetingKey": "key",
 		"account.ID": "", "account.hidden": "", "user.org.name": "", "user.role.x": "", "numbered.1": "", "user.": "", ".": "", "absent.x": "",
 	} {
 		a := ReadAttribute(name, "key", func(key string) any { return context[key] })

@@ -39,7 +39,7 @@ func (a Attribute) member(key string) Attribute {
 	case reflect.Map:
 		return mapEntry(a.value, key)
 	case reflect.Struct:
-		return structField(a.value, key)
+		return structField(a.value, key, maxIndirection)
 	}
 	return Attribute{}
 }
@@ -73,12 +73,22 @@ func asMap[V any](m reflect.Value) (map[string]V, bool) {
 
 // structField finds a struct's field by the name that it has in JSON, which is how
 // flag platforms see it.
-func structField(s reflect.Value, key string) Attribute {
+func structField(s reflect.Value, key string, depth int) Attribute {
 	for i := range s.NumField() {
 		f := s.Type().Field(i)
 		name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
 		if f.IsExported() && (name == key || name == "" && f.Name == key) {
 			return held(s.Field(i))
+		}
+	}
+	// As in JSON, an embedded struct's fields come after the struct's own.
+	for i := range s.NumField() {
+		if f := s.Type().Field(i); f.Anonymous && f.Tag.Get("json") == "" && depth > 0 {
+			if inner := held(s.Field(i)).value; inner.Kind() == reflect.Struct {
+				if found := structField(inner, key, depth-1); !found.IsZero() {
+					return found
+				}
+			}
 		}
 	}
 	return Attribute{}

@@ -2,6 +2,7 @@ package provider_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net"
 	"reflect"
@@ -111,6 +112,7 @@ func TestObjectArmsHaveTheTypeOfTheProvidersAnswer(t *testing.T) {
 		"named":   {settings{"rows": uint64(10)}, settings{"rows": uint64(20)}},
 		"nested":  {attributes{"a": []any{limits{10}}, "ratio": 0.5, "b": nil}, attributes{"a": []any{limits{20}}, "ratio": 1, "b": []int{1}}},
 		"json":    {attributes{"rows": 10.0}, attributes{"rows": 20.0}},
+		"numbers": {attributes{"rows": json.Number("10")}, attributes{"rows": json.Number("20")}},
 		// The control has a key that the provider's struct cannot hold.
 		"unfit": {attributes{"rows": 20, "sort": "price"}, limits{20}},
 	}

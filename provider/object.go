@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"reflect"
+	"strconv"
 )
 
 // like returns an arm, which is a fresh tree of JSON's types, in the Go types of
@@ -11,7 +12,12 @@ import (
 // that answer's type cannot hold the arm.
 func like(arm, own any) (any, bool) {
 	switch own := own.(type) {
-	case nil, bool, string, float64, json.Number:
+	case nil, bool, string, float64:
+		return arm, true
+	case json.Number:
+		if number, ok := arm.(float64); ok {
+			return json.Number(strconv.FormatFloat(number, 'f', -1, 64)), true
+		}
 		return arm, true
 	case map[string]any:
 		entries, _ := arm.(map[string]any)

@@ -88,6 +88,8 @@ func newSalt() string {
 func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, err error) {
 	changed, breaking := run.Spec.Changes(spec)
 	switch {
+	case run.State == experiment.Stopped && sameFile(run.Spec, spec):
+		return nil, nil
 	case len(breaking) > 0:
 		return nil, fmt.Errorf("experiment %q: changing %s would corrupt the estimate of run %d; start a new run with clipsmt restart -f",
 			spec.Flag, strings.Join(breaking, ", "), run.Number)
