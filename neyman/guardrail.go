@@ -81,7 +81,7 @@ func (g *Guardrail) Test(s *Scores, alpha float64) bool {
 		return false
 	}
 	z := Anytime{alpha / 2, guardrailUnits}.Factor(s.Totals.Units())
-	w := s.Widened(z, g.Binary)
+	w := s.Widened(alpha/2, z, g.Binary)
 	squares := w.effectSquares - 2*allowed*w.cross + allowed*allowed*w.controlSquares
 	return harm > z*math.Sqrt(scatter(harm, squares, s.scored()))
 }

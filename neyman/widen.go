@@ -6,8 +6,9 @@ import "math"
 // errors should use. An arm that by chance lacks its rare outcomes looks both
 // low and steady, so each arm gets the variance of z²/4 more of them, and at most
 // 4. For a rate that is the term which Wilson's interval has and Wald's lacks.
-// The estimates stay as they are.
-func (s *Scores) Widened(z float64, binary bool) Scores {
+// An alpha below 0.05 reaches further into a skewed tail, and gets more in
+// proportion to its logarithm. The estimates stay as they are.
+func (s *Scores) Widened(alpha, z float64, binary bool) Scores {
 	c, t := s.Totals.Control, s.Totals.Treatment
 	if c.N == 0 || t.N == 0 {
 		return *s
@@ -16,7 +17,7 @@ func (s *Scores) Widened(z float64, binary bool) Scores {
 	if !binary {
 		sizes = rareSquares(c, t)
 	}
-	wide, extra := *s, min(z*z/4, 4)
+	wide, extra := *s, min(z*z/4, 4)*max(1, math.Log(alpha)/math.Log(0.05))
 	wide.addVariance(extra*sizes[0], extra*sizes[1])
 	return wide
 }

@@ -43,9 +43,9 @@ func near(t *testing.T, name string, got *float64, want float64) {
 }
 
 // widened returns the error that a rate's interval of z errors uses.
-func widened(r report.Result, z float64) float64 {
+func widened(r report.Result, alpha, z float64) float64 {
 	n0, n1 := float64(r.Control.Units), float64(r.Treatment.Units)
-	return math.Sqrt(*r.SE**r.SE + min(z*z/4, 4)*(1/(n0*n0)+1/(n1*n1)))
+	return math.Sqrt(*r.SE**r.SE + min(z*z/4, 4)*math.Log(alpha)/math.Log(0.05)*(1/(n0*n0)+1/(n1*n1)))
 }
 
 func TestBuildMatchesAHandCalculation(t *testing.T) {
@@ -58,9 +58,9 @@ func TestBuildMatchesAHandCalculation(t *testing.T) {
 	near(t, "ate", m.ATE, 0.06)
 	near(t, "se", m.SE, se)
 	near(t, "lift", m.Lift, 0.6)
-	near(t, "fixed interval", &m.FixedInterval[1], 0.06+1.959963984540054*widened(m.Result, 1.959963984540054))
+	near(t, "fixed interval", &m.FixedInterval[1], 0.06+1.959963984540054*widened(m.Result, 0.05, 1.959963984540054))
 	near(t, "variance ratio", m.VarianceRatio, se*se/(0.1*0.9/1000+0.16*0.84/1000))
-	if factor := (m.Interval[1] - 0.06) / widened(m.Result, 3.035209); math.Abs(factor-3.035209) > 1e-6 {
+	if factor := (m.Interval[1] - 0.06) / widened(m.Result, 0.05, 3.035209); math.Abs(factor-3.035209) > 1e-6 {
 		t.Errorf("the interval is %v standard errors wide each way, want 3.035209", factor)
 	}
 	if r.Units != (report.Units{Control: 1000, Treatment: 1000}) || m.Verdict != report.Better || *m.PValue >= 0.05 {
@@ -203,7 +203,7 @@ func TestSegmentsShareAlphaAndPoolIntoTheWhole(t *testing.T) {
 		ate += weight * *m.ATE
 		allocation += weight * s.Allocation
 		corrected := neyman.Anytime{Alpha: 0.05 / 4, PlannedUnits: 20000 / 4}
-		se := widened(m.Result, corrected.Factor(m.Units))
+		se := widened(m.Result, corrected.Alpha, corrected.Factor(m.Units))
 		near(t, s.Name+" upper bound", &m.Interval[1], *m.ATE+se*corrected.Factor(m.Units))
 		near(t, s.Name+" p", m.PValue, min(1, 4*corrected.PValue(*m.ATE/se, m.Units)))
 		if (*m.PValue < 0.05) == m.Interval.Contains(0) {

@@ -75,14 +75,14 @@ func (j judge) result(all scores) Result {
 	}
 
 	z := j.anytime.Factor(e.Units)
-	wide := s.Widened(z, j.binary())
+	wide := s.Widened(j.anytime.Alpha, z, j.binary())
 	se := wide.Estimate().SE
 	r.Interval = new(j.anytime.Interval(e.ATE, se, e.Units))
 	r.PValue = new(min(1, j.comparisons*j.anytime.PValue(e.ATE/se, e.Units)))
 	if lift, ok := wide.LiftInterval(z); ok {
 		r.LiftInterval = &neyman.Interval{j.possibleLift(lift[0]), j.possibleLift(lift[1])}
 	}
-	once := s.Widened(neyman.FixedInterval(0, 1, j.anytime.Alpha)[1], j.binary())
+	once := s.Widened(j.anytime.Alpha, neyman.FixedInterval(0, 1, j.anytime.Alpha)[1], j.binary())
 	r.FixedInterval = new(neyman.FixedInterval(e.ATE, once.Estimate().SE, j.anytime.Alpha))
 	if ratio, ok := s.VarianceRatio(); ok {
 		r.VarianceRatio = &ratio
@@ -159,7 +159,7 @@ func (j judge) effect(s *neyman.Scores) Effect {
 	}
 	if e.SE == 0 {
 		// Each arm has had only one outcome, which does not show that it has no other.
-		wide := s.Widened(2, j.binary())
+		wide := s.Widened(0.05, 2, j.binary())
 		e = wide.Estimate()
 	}
 	if e.SE == 0 {

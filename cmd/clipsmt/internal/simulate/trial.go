@@ -168,7 +168,7 @@ func (t *trial) look() {
 		return
 	}
 	z := t.overall.Factor(e.Units)
-	wide := all.Widened(z, t.rule.Binary)
+	wide := all.Widened(t.Alpha, z, t.rule.Binary)
 	reach := z * wide.Estimate().SE
 	t.hadInterval = true
 	// Under drift the truth is the average effect over the units so far.
@@ -201,6 +201,6 @@ func (m *model) excludes(a neyman.Anytime, s *neyman.Scores, effect float64) boo
 		return false
 	}
 	z := a.Factor(e.Units)
-	wide := s.Widened(z, m.rule.Binary)
+	wide := s.Widened(a.Alpha, z, m.rule.Binary)
 	return math.Abs(e.ATE-effect) > z*wide.Estimate().SE
 }
