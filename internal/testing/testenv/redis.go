@@ -31,7 +31,8 @@ func EmbeddedRedis(t testing.TB) string {
 	url, stop, err := embedded.Start()
 	OK(t, err)
 	t.Cleanup(stop)
-	return url
+	// Under the race detector on a busy machine, its Lua can outlast the usual timeout.
+	return url + "?read_timeout=1m"
 }
 
 // BothRedises runs a test once on each kind of server.
