@@ -104,15 +104,14 @@ func trust(q float64, totals Arms, binary bool) float64 {
 // outcome draws units from the other, whose own huge outcomes then stay hidden.
 func caution(totals Arms) float64 {
 	const ordinary, most = 3, 50
-	c, t := totals.Control, totals.Treatment
-	sum := c.Sum + t.Sum
-	// Dispersion is the non-zero outcomes' mean square over their squared mean.
-	// It is 1 for a rate; a lognormal's kurtosis grows as its fourth power.
-	dispersion := float64(c.NonZero+t.NonZero) * (c.SumSquares + t.SumSquares) / (sum * sum)
-	if !(dispersion > ordinary) {
+	both := totals.Control
+	both.Add(totals.Treatment)
+	// A lognormal's kurtosis grows as the fourth power of its dispersion.
+	d := both.dispersion()
+	if !(d > ordinary) {
 		return 1
 	}
-	return min(math.Pow(dispersion/ordinary, 4), most)
+	return min(math.Pow(d/ordinary, 4), most)
 }
 
 // spread returns the standard deviation of y - b·x.

@@ -44,6 +44,15 @@ func (s Sums) mean(total float64) float64 {
 	return total / float64(s.N)
 }
 
+// dispersion is the non-zero outcomes' mean square over their squared mean: 1
+// for a rate, and larger for a heavier tail.
+func (s Sums) dispersion() float64 {
+	if s.NonZero == 0 || s.SumSquares <= 0 {
+		return 1
+	}
+	return float64(s.NonZero) * s.SumSquares / (s.Sum * s.Sum)
+}
+
 // residuals returns the sums of r, r² and r·x, where r = y - (c + b·x).
 func (s Sums) residuals(c, b float64) (r, rr, rx float64) {
 	n := float64(s.N)

@@ -44,20 +44,13 @@ func rareSquares(c, t Sums) [2]float64 {
 	// Like tails cancel in a difference. A tail that is heavier in one arm does
 	// not, and what has been seen of it is likely to be the smaller part.
 	// A lognormal's size of this kind grows as the fifth power of its dispersion.
-	h := min(max(dispersion(t)/dispersion(c), 0.5), 2)
+	h := min(max(tailWeight(t)/tailWeight(c), 0.5), 2)
 	heavier := h * h * h * h * h
 	return [2]float64{max(both, c4/or(c2, 1)*max(1, 1/heavier)), max(both, t4/or(t2, 1)*max(1, heavier))}
 }
 
-// dispersion is the non-zero outcomes' mean square over their squared mean: 1
-// for a rate, and larger for a heavier tail. Outcomes of both signs can have a
-// mean of 0, hence the bound.
-func dispersion(s Sums) float64 {
-	if s.NonZero == 0 || s.SumSquares <= 0 {
-		return 1
-	}
-	return min(float64(s.NonZero)*s.SumSquares/(s.Sum*s.Sum), 10)
-}
+// tailWeight bounds the dispersion, since outcomes of both signs can have a mean of 0.
+func tailWeight(s Sums) float64 { return min(s.dispersion(), 10) }
 
 // centralSums returns the sums of the second and, roughly, the fourth powers of
 // the outcomes' distances from their mean. No fourth powers are stored, so the
@@ -69,7 +62,7 @@ func centralSums(s Sums) (second, fourth float64) {
 	mean, k := s.mean(s.Sum), float64(s.NonZero)
 	zeros := (float64(s.N) - k) * mean * mean
 	rest := max(0, second-zeros)
-	return second, zeros*mean*mean + rest*rest/k*dispersion(s)
+	return second, zeros*mean*mean + rest*rest/k*tailWeight(s)
 }
 
 // LiftInterval returns Fieller's interval for [Scores.Lift]: the lifts from
