@@ -135,15 +135,19 @@ func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.
 		overall.Merge(guardrails[i])
 		all.Merge(scorers[i].Scores())
 	}
-	if len(names) > 1 {
+	segmented := len(names) > 1
+	if segmented {
 		alpha /= 2
 	}
 	if overall.Test(&all, alpha) {
 		return w.evidence(t, m, "", all)
 	}
-	for i := 0; i < len(names) && len(names) > 1; i++ {
+	if !segmented {
+		return nil
+	}
+	for i, name := range names {
 		if s := scorers[i].Scores(); guardrails[i].Test(&s, alpha/float64(len(names))) {
-			return w.evidence(t, m, names[i], s)
+			return w.evidence(t, m, name, s)
 		}
 	}
 	return nil
