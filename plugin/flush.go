@@ -152,9 +152,12 @@ func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err 
 // Close delivers what it can until ctx ends, spools the rest, and ends the
 // plugin. It returns a [LossError] for all that was lost since Start.
 func (c *Client) Close(ctx context.Context) error {
-	// With a spool there is no reason to sit out an outage.
 	healthy := c.Err() == nil
-	if (c.config.SpoolDir == "" || healthy) && c.drain(ctx, healthy || c.queues.Queued()+c.queues.Dropped() > 0) == nil && c.Err() == nil {
+	// With a spool there is no reason to sit out an outage.
+	wait := healthy || c.config.SpoolDir == ""
+	// Counts alone are not worth that either, unless they go with writes or tell of lost ones.
+	counts := healthy || c.queues.Queued()+c.queues.Dropped() > 0
+	if wait && c.drain(ctx, counts) == nil && c.Err() == nil {
 		_ = c.publishAll(ctx) // failing that, another host or the next start does
 	}
 	cause := c.Err()

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
@@ -73,14 +74,7 @@ func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	return e.remember(head, sent), nil
 }
 
-func (e *engine) reread() { wake(e.stale) }
-
-func wake(worker chan<- struct{}) {
-	select {
-	case worker <- struct{}{}:
-	default:
-	}
-}
+func (e *engine) reread() { retry.Wake(e.stale) }
 
 func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
 	for {
@@ -131,7 +125,7 @@ func (e *engine) write(ctx context.Context, b *wire.Batch) (*wire.Receipt, error
 		return nil, err
 	}
 	if r.wrote(receipt.Progress, sent); r.outgrown() {
-		wake(e.outgrown)
+		retry.Wake(e.outgrown)
 	}
 	if receipt.Revision > current.Revision {
 		e.reread()

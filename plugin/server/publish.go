@@ -102,7 +102,14 @@ func (e *engine) allRuns() []*run {
 
 // behind reports whether a flag's report was out of date when it was last heard of.
 func (e *engine) behind(flag string) bool {
-	return slices.ContainsFunc(e.allRuns(), func(r *run) bool { return r.current().Spec.Flag == flag && (r.unpublished() || r.due()) })
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, r := range e.runs {
+		if r.flag == flag && (r.unpublished() || r.due()) {
+			return true
+		}
+	}
+	return false
 }
 
 func (e *engine) Publish(ctx context.Context, flag *wire.Flag) (*wire.Published, error) {

@@ -12,6 +12,7 @@ import (
 
 // A run is what the engine has last learnt of one run.
 type run struct {
+	flag string
 	// permitted says that the last write succeeded, so the ACL needs no check.
 	permitted atomic.Bool
 
@@ -31,7 +32,7 @@ type run struct {
 }
 
 func newRun(head store.Head) *run {
-	return &run{run: head.Run, next: make([]float64, len(head.Segments))}
+	return &run{flag: head.Run.Spec.Flag, run: head.Run, next: make([]float64, len(head.Segments))}
 }
 
 func (r *run) current() experiment.Run {

@@ -221,7 +221,7 @@ func (q *Queue) fail(m mode, cause error) {
 	q.breaker.Store(int32(m))
 	q.releaseAll()
 	q.mu.Unlock()
-	signal(q.wake)
+	retry.Wake(q.wake)
 	if raised {
 		q.set.config.Logger.Warn("clipsmt: queueing writes, and answering from the last known allocation", "error", err)
 	}

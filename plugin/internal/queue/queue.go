@@ -93,13 +93,6 @@ func (q *Queue) learnLocked(open []*wire.OpenStage) {
 	}
 }
 
-func signal(ch chan struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
-}
-
 // tail returns the batch that takes new writes.
 func (q *Queue) tail() *batch {
 	if n := len(q.batches); n > 0 && q.batches[n-1].open() {
@@ -109,7 +102,7 @@ func (q *Queue) tail() *batch {
 	q.wrote.Store(true)
 	b := &batch{sequence: q.sequence}
 	q.batches = append(q.batches, b)
-	signal(q.wake)
+	retry.Wake(q.wake)
 	return b
 }
 
@@ -121,7 +114,7 @@ func (q *Queue) admit() *batch {
 	s := q.set
 	queued, limit := s.queued.Add(1), int64(s.config.QueueLimit)
 	if s.spool != nil && queued > limit/2 {
-		signal(s.overflow)
+		retry.Wake(s.overflow)
 		// Writing to disk takes a moment, for which a small limit leaves no room.
 		limit = max(limit, spillHeadroom)
 	}
@@ -173,7 +166,7 @@ func (q *Queue) Retire() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.retired = true
-	signal(q.wake)
+	retry.Wake(q.wake)
 }
 
 // close turns away later writes, and sends waiting callers to their fallback.

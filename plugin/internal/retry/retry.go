@@ -23,6 +23,15 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+// Wake asks a worker to try again now, unless it has been asked already. The
+// channel must have room for one.
+func Wake(worker chan<- struct{}) {
+	select {
+	case worker <- struct{}{}:
+	default:
+	}
+}
+
 // warnEvery spaces the warnings of a trouble that comes and goes, or whose
 // words keep changing, as they do with the port of each new connection.
 const warnEvery = 10 * time.Second
