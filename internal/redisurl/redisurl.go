@@ -2,13 +2,11 @@
 package redisurl
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
-	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,7 +14,28 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 )
 
-// NewClient reads go-redis's URL forms, plus a +cluster scheme and TLS files.
+// SentinelsPrimary is what go-redis gives as the address of a server that Sentinel chooses.
+const SentinelsPrimary = "FailoverClient"
+
+// defaults yield to the URL's own options.
+var defaults = map[string]string{
+	// Callers retry, with backoff and in order; a retry in here only delays their fallback.
+	"max_retries": "-1", "dialer_retries": "1", "dial_timeout": "2s",
+	// Sending no identity spares the ACL a command.
+	"disable_identity": "true",
+	// Redis runs one script at a time, so more connections would only move the
+	// queue into it. Each Cluster node has a pool of its own, so a stuck one holds
+	// up no other. Pipelines get no second pool.
+	"pool_size": "32", "pipeline_pool_size": "-1",
+}
+
+// tokenLifetime is how long a connection is used if its password came from a
+// file. A server may close a connection whose token has expired, or keep it open
+// and refuse its commands, and go-redis would then go on using it.
+const tokenLifetime = "1m"
+
+// NewClient reads go-redis's URL forms, plus a +cluster scheme, and files of
+// passwords and certificates, which it reads again for each connection.
 func NewClient(raw string) (redis.UniversalClient, error) {
 	u, err := parseURL(raw)
 	if err != nil {
@@ -32,26 +51,50 @@ func NewClient(raw string) (redis.UniversalClient, error) {
 			return nil, fmt.Errorf("remove %s: a replica may not know of a unit yet, so clipsmt uses only primaries", option)
 		}
 	}
-	secure, err := tlsFiles(query, scheme == "rediss")
+	f, err := takeFiles(query)
 	if err != nil {
 		return nil, err
 	}
-	// Callers retry, with backoff and in order; a retry in here only delays their fallback.
-	// Sending no identity spares the ACL a command.
-	for option, value := range map[string]string{"max_retries": "-1", "dialer_retries": "1", "dial_timeout": "2s", "disable_identity": "true"} {
+	if err := checkCredentials(u, f, scheme == "rediss"); err != nil {
+		return nil, err
+	}
+	if f.password.path != "" && !query.Has("conn_max_lifetime") && !query.Has("max_conn_age") {
+		query.Set("conn_max_lifetime", tokenLifetime)
+	}
+	for option, value := range defaults {
 		if !query.Has(option) {
 			query.Set(option, value)
 		}
 	}
 	u.Scheme, u.RawQuery = scheme, query.Encode()
-	client, err := clientFor(u, cluster, secure)
+	client, err := clientFor(u, cluster, f)
 	if err != nil && query.Has("password") {
 		return nil, errors.New("an option is unknown or has a bad value; it is not shown, as it may be part of the password, in which & must be written %26")
 	}
 	return client, err
 }
 
-func clientFor(u *url.URL, cluster bool, secure func(*tls.Config, bool)) (redis.UniversalClient, error) {
+// checkCredentials refuses a URL in which a password or a file would go unused.
+func checkCredentials(u *url.URL, f files, secure bool) error {
+	password, _ := u.User.Password()
+	sentinel, sentinelPassword := u.Query().Has("master_name"), ""
+	if sentinel {
+		password, sentinelPassword = u.Query().Get("password"), password
+	}
+	switch {
+	case !secure && f.ca.path+f.cert.path+f.key.path != "":
+		return errors.New("tls_ca, tls_cert and tls_key need a rediss:// URL")
+	case f.password.path != "" && password != "":
+		return errors.New("it has both a password and password_file; remove one")
+	case f.sentinelPassword.path != "" && !sentinel:
+		return errors.New("sentinel_password_file needs master_name")
+	case f.sentinelPassword.path != "" && sentinelPassword != "":
+		return errors.New("it has both Sentinel's password and sentinel_password_file; remove one")
+	}
+	return f.check()
+}
+
+func clientFor(u *url.URL, cluster bool, f files) (redis.UniversalClient, error) {
 	query, quiet := u.Query(), &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	switch {
 	case query.Has("master_name"):
@@ -60,7 +103,11 @@ func clientFor(u *url.URL, cluster bool, secure func(*tls.Config, bool)) (redis.
 			return nil, err
 		}
 		o.ContextTimeoutEnabled = true
-		secure(o.TLSConfig, true)
+		if o.TLSConfig != nil {
+			o.TLSConfig.ServerName = "" // each host is checked against its own name
+		}
+		o.Dialer, o.CredentialsProviderContext = f.dialer(o.TLSConfig, o.DialTimeout), f.credentials(o.Username)
+		o.OnConnect = f.sentinelLogin(o.SentinelUsername)
 		return redis.NewFailoverClient(o), nil
 	case cluster || query.Has("addr"):
 		o, err := redis.ParseClusterURL(u.String())
@@ -69,7 +116,7 @@ func clientFor(u *url.URL, cluster bool, secure func(*tls.Config, bool)) (redis.
 		}
 		o.ContextTimeoutEnabled, o.MaintNotificationsConfig = true, quiet
 		o.ClusterStateReloadInterval = 5 * time.Second
-		secure(o.TLSConfig, false)
+		o.Dialer, o.CredentialsProviderContext = f.dialer(o.TLSConfig, o.DialTimeout), f.credentials(o.Username)
 		return redis.NewClusterClient(o), nil
 	default:
 		o, err := redis.ParseURL(u.String())
@@ -77,7 +124,7 @@ func clientFor(u *url.URL, cluster bool, secure func(*tls.Config, bool)) (redis.
 			return nil, err
 		}
 		o.ContextTimeoutEnabled, o.MaintNotificationsConfig = true, quiet
-		secure(o.TLSConfig, false)
+		o.Dialer, o.CredentialsProviderContext = f.dialer(o.TLSConfig, o.DialTimeout), f.credentials(o.Username)
 		return redis.NewClient(o), nil
 	}
 }
@@ -109,48 +156,13 @@ func parseURL(raw string) (*url.URL, error) {
 	}
 	for option, values := range query {
 		credential := option == "username" || option == "password"
-		if !credential && strayPassword.MatchString(option+" "+strings.Join(values, " ")) {
+		text := option + " " + strings.Join(values, " ")
+		if slices.Contains(fileOptions, option) {
+			text = strings.ReplaceAll(text, "@", "") // systemd names folders like app@1.service
+		}
+		if !credential && strayPassword.MatchString(text) {
 			return nil, malformed
 		}
 	}
 	return u, nil
-}
-
-// tlsFiles takes our own options out of the query, and returns what applies them.
-func tlsFiles(query url.Values, enabled bool) (func(c *tls.Config, manyHosts bool), error) {
-	take := func(option string) string {
-		defer query.Del(option)
-		return query.Get(option)
-	}
-	ca, cert, key := take("tls_ca"), take("tls_cert"), take("tls_key")
-	if !enabled && ca+cert+key != "" {
-		return nil, errors.New("tls_ca, tls_cert and tls_key need a rediss:// URL")
-	}
-	var roots *x509.CertPool
-	if ca != "" {
-		pem, err := os.ReadFile(ca)
-		if err != nil {
-			return nil, fmt.Errorf("tls_ca: %w", err)
-		}
-		if roots = x509.NewCertPool(); !roots.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("tls_ca: %s holds no PEM certificate", ca)
-		}
-	}
-	var certificates []tls.Certificate
-	if cert+key != "" {
-		pair, err := tls.LoadX509KeyPair(cert, key)
-		if err != nil {
-			return nil, fmt.Errorf("tls_cert and tls_key: %w", err)
-		}
-		certificates = append(certificates, pair)
-	}
-	return func(c *tls.Config, manyHosts bool) {
-		if c == nil {
-			return
-		}
-		c.RootCAs, c.Certificates = roots, certificates
-		if manyHosts {
-			c.ServerName = "" // each host is checked against its own name
-		}
-	}, nil
 }
