@@ -54,6 +54,7 @@ func luacheck(t *testing.T, s script) (found []finding) {
 func TestLuacheck(t *testing.T) {
 	scriptsWith, seen := map[string]int{}, map[finding]int{}
 	for _, s := range []script{
+		undeclaredScript,
 		readScript, pageScript, deniedScript, lookupScript, scanScript, writeScript, forgetScript, loadScript,
 		startScript, changeScript, publishScript, retireScript, freeScript, reserveScript, finishScript, announceScript,
 	} {

@@ -2,19 +2,23 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/clipsmt/clipsmt/internal/redisurl"
 )
 
 // A Node is one primary server of the deployment.
 type Node struct {
 	// Addr is "Sentinel's primary" for a server that Sentinel chooses.
 	Addr string
-	// Info has the fields of Redis's INFO. It is empty if the server has no such command.
+	// Info has the fields of Redis's INFO. It is empty if the server has no such
+	// command, or does not let this user run it.
 	Info map[string]string
 }
 
@@ -28,11 +32,11 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 	var nodes []Node
 	describe := func(ctx context.Context, c *redis.Client) error {
 		text, err := c.Info(ctx).Result()
-		if err != nil && !redis.HasErrorPrefix(err, "unknown command") {
+		if err != nil && !withheld(err) {
 			return err
 		}
 		node := Node{c.Options().Addr, map[string]string{}}
-		if node.Addr == "FailoverClient" {
+		if node.Addr == redisurl.SentinelsPrimary {
 			node.Addr = "Sentinel's primary"
 		}
 		for line := range strings.Lines(text) {
@@ -56,6 +60,18 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 	return nodes, explain(err)
 }
 
+// withheld reports whether the server will not run a command, as opposed to
+// being unable to just now. Proxies and managed servers each have their own words.
+func withheld(err error) bool {
+	answer, ok := errors.AsType[redis.Error](err)
+	if !ok || redis.IsMaxClientsError(err) {
+		return false
+	}
+	kind, _, _ := strings.Cut(answer.Error(), " ")
+	return kind == "ERR" || kind == "NOPERM"
+}
+
+// checkEviction passes a server that does not tell its policy.
 func (s *Store) checkEviction(ctx context.Context) error {
 	nodes, err := s.Nodes(ctx)
 	if err != nil {

@@ -31,8 +31,30 @@ func TestNoRunStartsWhereKeysMayBeEvicted(t *testing.T) {
 	refused(t, err, "allkeys-lru")
 }
 
+func TestOnlyAServerThatWillNotTellGoesUnchecked(t *testing.T) {
+	t.Parallel()
+	redis := testenv.RealRedis(t)
+	for answer, starts := range map[string]bool{
+		"ERR unsupported command":           true,
+		"NOPERM not for you":                true,
+		"ERR max number of clients reached": false,
+		"BUSY running a script":             false,
+	} {
+		testenv.Do(t, testenv.RedisClient(t, redis.URL), "FLUSHALL")
+		proxy := redis.Proxy(func(_ int, words []string) []string {
+			if strings.EqualFold(words[0], "INFO") {
+				return testenv.Refusal(answer)
+			}
+			return words
+		})
+		_, err := open(t, "redis://"+proxy).Create(t.Context(), spec())
+		equal(t, "started after "+answer, err == nil, starts)
+	}
+}
+
 // Each command of the plugin's ACL is one that its scripts call, and then
 // CheckPermissions misses it before any write, or one that it cannot start without.
+// The exception is INFO, which only checks the eviction policy.
 func TestThePluginNeedsAllOfItsACL(t *testing.T) {
 	t.Parallel()
 	scripted := map[string]bool{"EVAL": true, "EVALSHA": true}
@@ -56,6 +78,10 @@ func TestThePluginNeedsAllOfItsACL(t *testing.T) {
 			if err := st.CheckPermissions(t.Context(), flag); !errors.Is(err, store.ErrReadOnly) || !strings.Contains(err.Error(), "run "+command+";") {
 				t.Errorf("without %s: %v", rule, err)
 			}
+			continue
+		}
+		if command == "INFO" {
+			equal(t, "fields without INFO", len(must(st.Nodes(t.Context()))(t)[0].Info), 0)
 			continue
 		}
 		_, revision := st.Revision(t.Context())

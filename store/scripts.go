@@ -39,6 +39,8 @@ var (
 	finishScript  = writer("finish")
 	// This one is not about an experiment's keys, so it goes without lib.lua.
 	announceScript = assemble("announce")
+
+	undeclaredScript = reader("undeclared")
 )
 
 func reader(parts ...string) script {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -38,6 +39,9 @@ in the file is applied.`,
 		if err != nil {
 			return err
 		}
+		if slices.ContainsFunc(steps, func(s step) bool { return s.result == created }) {
+			warnOfUncheckedEviction(cmd, st)
+		}
 		var done statuses
 		for i, s := range steps {
 			run, failure := s.take(ctx, specs[i])
@@ -55,6 +59,8 @@ in the file is applied.`,
 	return cmd
 }
 
+const created = "created"
+
 // A step is what applying one spec comes to.
 type step struct {
 	take   func(context.Context, experiment.Spec) (experiment.Run, error)
@@ -64,7 +70,7 @@ type step struct {
 func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, error) {
 	head, err := st.Head(ctx, spec.Flag, 0)
 	if errors.Is(err, store.ErrNotFound) {
-		return step{st.Create, "created"}, nil
+		return step{st.Create, created}, nil
 	}
 	if err != nil {
 		return step{}, err
@@ -74,6 +80,18 @@ func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, 
 		return step{st.Update, "unchanged"}, err
 	}
 	return step{st.Update, "updated " + strings.Join(changed, ", ")}, nil
+}
+
+// warnOfUncheckedEviction is for the commands that start a run, which the store
+// refuses under a policy that evicts, but only if the server tells its policy.
+func warnOfUncheckedEviction(cmd *cobra.Command, st *store.Store) {
+	nodes, _ := st.Nodes(cmd.Context()) // starting the run reports this error
+	for _, node := range nodes {
+		if node.Info["maxmemory_policy"] == "" {
+			warn(cmd, node.Addr, "maxmemory-policy was not checked, since INFO is missing, denied or does not give it; "+
+				"make sure that it is noeviction or a volatile- policy, as the others silently drop units")
+		}
+	}
 }
 
 type statuses []status

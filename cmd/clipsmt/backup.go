@@ -74,6 +74,7 @@ flag must have no experiment. Every unit keeps its arm.`,
 		if err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
+		warnOfUncheckedEviction(cmd, st)
 		republish(cmd, st, run.Spec.Flag)
 		return show(cmd, *format, statusOf(run, "restored"))
 	})

@@ -103,6 +103,7 @@ assigned afresh. Earlier runs stay readable with --run.`
 		}
 		warnOfDoubts(cmd, specs[i])
 		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
+		warnOfUncheckedEviction(cmd, st)
 		return st.Restart(ctx, specs[i])
 	})
 }

@@ -109,6 +109,9 @@ func runReplay(cmd *cobra.Command, plan *replay.Plan) (r report.Report, err erro
 	if err != nil {
 		return r, usageError{err}
 	}
+	if kept {
+		warnOfUncheckedEviction(cmd, st)
+	}
 	if err := errors.Join(plan.Create(cmd.Context(), st), st.Close()); err != nil {
 		return r, err
 	}

@@ -55,24 +55,43 @@ func checkRedis(ctx context.Context, st *store.Store) Findings {
 	var findings Findings
 	nodes, err := st.Nodes(ctx)
 	if err != nil {
-		findings = append(findings, connection.failure(err.Error(), "Check that every primary is up, and that the user may run INFO."))
+		findings = append(findings, connection.failure(err.Error(), "Check that every primary is up."))
 	}
 	for _, node := range nodes {
 		findings = append(findings, checkNode(node)...)
 	}
-	findings = append(findings, checkPermissions(ctx, st, flags))
+	// Each Cluster node has its own settings and ACLs, so every flag is tried.
+	probes := flags
+	if len(probes) == 0 {
+		probes = []string{"any-flag"}
+	}
+	scripts := checkScripts(ctx, st, probes)
+	findings = append(findings, scripts, checkPermissions(ctx, st, probes))
+	if scripts.Status == Failure {
+		return findings // every experiment would seem damaged
+	}
 	for _, flag := range flags {
 		findings = append(findings, checkExperiment(ctx, st, flag)...)
 	}
 	return findings
 }
 
-// checkPermissions tries every flag, because each Cluster node has its own ACLs.
+func checkScripts(ctx context.Context, st *store.Store, flags []string) Finding {
+	f := Finding{Check: "scripts"}
+	for _, flag := range flags {
+		switch err := st.CheckUndeclaredKeys(ctx, flag); {
+		case errors.Is(err, store.ErrUndeclaredKeys):
+			return f.failure(err.Error(),
+				"clipsmt's scripts need such keys. On Dragonfly, set --default_lua_flags=allow-undeclared-keys. Otherwise use Redis or Valkey.")
+		case err != nil:
+			return f.warning("undeclared keys could not be tried: "+err.Error(), "Cure the failures, and run clipsmt doctor again.")
+		}
+	}
+	return f.ok("they may use keys that they do not declare")
+}
+
 func checkPermissions(ctx context.Context, st *store.Store, flags []string) Finding {
 	f := Finding{Check: "permissions"}
-	if len(flags) == 0 {
-		flags = []string{"any-flag"}
-	}
 	_, err := st.Revision(ctx)
 	for _, flag := range flags {
 		if err == nil {

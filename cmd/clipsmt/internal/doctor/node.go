@@ -16,19 +16,27 @@ const (
 
 // checkNode judges one server by its INFO, which a managed Redis may cut short.
 func checkNode(node store.Node) Findings {
-	about := func(check string) Finding { return Finding{Check: check, Subject: node.Addr} }
-	findings := Findings{role(about("connection"), node), version(about("version"), node)}
+	var findings Findings
 	for _, c := range []struct {
-		check, field string
-		judge        func(Finding, store.Node) Finding
+		check, field, need string
+		judge              func(Finding, store.Node) Finding
 	}{
-		{"persistence", "aof_enabled", persistence}, {"eviction", "maxmemory_policy", eviction}, {"memory", "maxmemory", memory},
+		{"connection", "role", "it is a primary", role},
+		{"version", "redis_version", "it is Redis 7.0 or later", version},
+		{"persistence", "aof_enabled", "it keeps its data on disk", persistence},
+		{"eviction", "maxmemory_policy", "maxmemory-policy is noeviction or a volatile- policy", eviction},
+		{"memory", "maxmemory", "it has memory to spare", memory},
 	} {
-		if f := about(c.check); node.Info[c.field] == "" {
-			findings = append(findings, f.warning("INFO does not give "+c.field, "Check this setting with whoever runs the server."))
-		} else {
-			findings = append(findings, c.judge(f, node))
+		f, cure := Finding{Check: c.check, Subject: node.Addr}, "Check with whoever runs the server that "+c.need
+		switch {
+		case len(node.Info) == 0:
+			f = f.warning("not checked, since INFO is missing or denied", cure+", or grant this user +info.")
+		case node.Info[c.field] == "":
+			f = f.warning("not checked, since INFO does not give "+c.field, cure+".")
+		default:
+			f = c.judge(f, node)
 		}
+		findings = append(findings, f)
 	}
 	return findings
 }
@@ -45,7 +53,7 @@ func version(f Finding, node store.Node) Finding {
 	first, _, _ := strings.Cut(full, ".")
 	switch major, err := strconv.Atoi(first); {
 	case err != nil:
-		return f.warning("INFO does not give redis_version", "Check that the server is Redis 7.0 or later.")
+		return f.warning("INFO gives an unknown redis_version, "+full, "Check that the server is Redis 7.0 or later.")
 	case major < leastVersion:
 		return f.failure("Redis "+full+" is too old", "Upgrade to Redis 7.0 or later.")
 	}

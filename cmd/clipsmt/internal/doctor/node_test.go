@@ -18,6 +18,8 @@ func TestCheckNode(t *testing.T) {
 		{"redis_version", "10.0.1", ""},
 		{"redis_version", "6.2.14", "version failure"},
 		{"redis_version", "", "version warning"},
+		{"redis_version", "unstable", "version warning"},
+		{"role", "", "connection warning"},
 		{"role", "slave", "connection failure"},
 		{"aof_last_write_status", "err", "persistence failure"},
 		{"rdb_last_bgsave_status", "err", "persistence failure"},
