@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"bufio"
+	"cmp"
 	"net"
 	"os"
 	"os/exec"
@@ -15,11 +16,14 @@ import (
 	"github.com/clipsmt/clipsmt/internal/embedded"
 )
 
+// serverProgram lets CLIPSMT_TEST_SERVER name another server, such as valkey-server.
+func serverProgram() string { return cmp.Or(os.Getenv("CLIPSMT_TEST_SERVER"), "redis-server") }
+
 // Redis returns the URL of an empty Redis that lasts as long as the test: a
 // real one if redis-server is on PATH, else the embedded one.
 func Redis(t testing.TB) string {
 	t.Helper()
-	if _, err := exec.LookPath("redis-server"); err != nil && os.Getenv("CLIPSMT_TEST_NO_SKIP") == "" {
+	if _, err := exec.LookPath(serverProgram()); err != nil && os.Getenv("CLIPSMT_TEST_NO_SKIP") == "" {
 		return EmbeddedRedis(t)
 	}
 	return RealRedis(t).URL
@@ -65,7 +69,7 @@ type RedisServer struct {
 // RealRedis starts redis-server with extra arguments, or skips the test.
 func RealRedis(t testing.TB, args ...string) *RedisServer {
 	t.Helper()
-	s := &RedisServer{t: t, path: Need(t, "redis-server"), Dir: t.TempDir(), args: args}
+	s := &RedisServer{t: t, path: Need(t, serverProgram()), Dir: t.TempDir(), args: args}
 	t.Cleanup(s.Kill)
 	// Sentinel needs a file to rewrite.
 	OK(t, os.WriteFile(filepath.Join(s.Dir, "redis.conf"), nil, 0o600))
