@@ -25,21 +25,38 @@ const (
 
 // Load is [Read] on the file at path.
 func Load(path string, limit int) ([]byte, error) {
+	f, err := Open(path, limit)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close() //nolint:errcheck // it was only read
+	return Read(path, f, limit)
+}
+
+// Open opens a file that is not known to be over limit bytes. Errors begin with path.
+func Open(path string, limit int) (*os.File, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() > int64(limit) {
+		return nil, tooLarge(path, limit)
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, named(path, err)
 	}
-	defer f.Close() //nolint:errcheck // it was only read
-	if info, err := f.Stat(); err == nil && info.Size() > int64(limit) {
-		return nil, tooLarge(path, limit)
-	}
-	return Read(path, f, limit)
+	return f, nil
 }
 
 // Read returns r's text as UTF-8, with no byte-order mark and with "\n" line
 // ends. It accepts UTF-8, UTF-16, UTF-32 and Windows-1252, and stops reading
 // past limit bytes. Errors begin with name.
 func Read(name string, r io.Reader, limit int) ([]byte, error) {
+	data, err := readBytes(name, r, limit)
+	if err != nil {
+		return nil, err
+	}
+	return decode(name, data, detect(data))
+}
+
+func readBytes(name string, r io.Reader, limit int) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
 	if err != nil {
 		return nil, named(name, err)
@@ -52,7 +69,12 @@ func Read(name string, r io.Reader, limit int) ([]byte, error) {
 			return nil, fmt.Errorf("%s: this is %s, not text; save or unpack it as a text file", name, format)
 		}
 	}
-	if enc := detect(data); enc != nil {
+	return data, nil
+}
+
+// decode takes a nil encoding for UTF-8.
+func decode(name string, data []byte, enc encoding.Encoding) (_ []byte, err error) {
+	if enc != nil {
 		if enc == charmap.Windows1252 {
 			if at := notWestern(data); at >= 0 {
 				return nil, fmt.Errorf("%s:%d: the text is in neither UTF-8 nor Windows-1252; save the file as UTF-8", name, lineOf(data, at))

@@ -1,46 +1,45 @@
 package table
 
 import (
-	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/clipsmt/clipsmt/internal/textfile"
 )
 
-func parse(name string, text []byte, q Query) (*Table, error) {
-	if err := q.Validate(); err != nil {
-		return nil, err
-	}
-	if len(bytes.TrimSpace(text)) == 0 {
-		return nil, fmt.Errorf("%s: the file is empty; it needs a header and a row for each unit", name)
-	}
-	p := parser{
+// parse also returns the parser after an error, to show how far it came.
+func parse(r textfile.Reading, q Query) (*parser, error) {
+	p := &parser{
 		query:     q,
+		guessed:   r.Guessed,
 		outcomes:  numbers{name: q.Outcome, given: q.Decimal},
 		covariate: numbers{name: q.Covariate, given: q.Decimal},
 		armOf:     armMatcher(q.Control, q.Treatment),
 		segments:  map[string]string{},
 	}
-	err := p.readHeader(text)
+	err := p.readHeader(r.Text)
 	if err == nil {
 		err = p.readRows()
 	}
 	if err == nil {
 		err = p.finish()
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%s:%w", name, err)
-	}
-	return &p.table, nil
+	return p, err
 }
 
 // A parser reads one file. Arms are numbered 0 for control and 1 for treatment.
 type parser struct {
 	query  Query
 	header header
+	// guessed says that only the text's ASCII is certain.
+	guessed bool
+	// reached is the last line whose cells were in their columns.
+	reached int
 	// Columns' positions.
 	armAt, outcomeAt, covariateAt, segmentAt int
 
@@ -146,12 +145,17 @@ func (p *parser) checkWidth(cells []string, line int) error {
 }
 
 func (p *parser) row(cells []string, line int) error {
+	p.reached = line
 	name, outcome := trim(cells[p.armAt]), trim(cells[p.outcomeAt])
 	if name != "" && len(p.armNames) <= maxListed && !slices.Contains(p.armNames, name) {
 		p.armNames = append(p.armNames, name)
 	}
 	arm, ok := p.armOf(name)
 	if !ok {
+		// It could be one of the two arms, in letters that were not read.
+		if p.guessed && strings.ContainsRune(name, textfile.Unread) {
+			return unreadable(line, p.query.Arm, name)
+		}
 		if missing(name) {
 			p.table.Skipped++
 		} else {
@@ -187,6 +191,12 @@ func (p *parser) segment(arm, line int, cell string) error {
 			return errorAt(line, "column %s has over %d different values; segment by a column with a few", quote(p.query.Segment), maxSegments)
 		}
 		name = strings.Clone(cell)
+		if p.guessed && !isASCII(name) {
+			if garbled(name) {
+				return unreadable(line, p.query.Segment, name)
+			}
+			p.table.GuessedSegment = cmp.Or(p.table.GuessedSegment, name)
+		}
 		p.segments[name] = name
 	}
 	rows := p.arms()[arm]

@@ -3,6 +3,7 @@
 package table
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -57,6 +58,9 @@ type Table struct {
 	OtherArms int
 	// Capped counts outcomes that were lowered to Query.Max.
 	Capped int
+	// GuessedSegment is the first segment, if any, whose spelling rests on the
+	// guess that the file is in Windows-1252.
+	GuessedSegment string
 }
 
 // Rows are one arm's rows, column by column, in the file's order. A column
@@ -70,20 +74,31 @@ type Rows struct {
 
 // Load reads the file at path. Errors name the file, the line and the cure.
 func Load(path string, q Query) (*Table, error) {
-	text, err := textfile.Load(path, maxFileBytes)
+	f, err := textfile.Open(path, maxFileBytes)
 	if err != nil {
 		return nil, err
 	}
-	return parse(path, text, q)
+	defer f.Close() //nolint:errcheck // it was only read
+	return Read(path, f, q)
 }
 
 // Read is [Load] for a stream.
 func Read(name string, r io.Reader, q Query) (*Table, error) {
-	text, err := textfile.Read(name, r, maxFileBytes)
+	readings, err := textfile.Readings(name, r, maxFileBytes)
 	if err != nil {
 		return nil, err
 	}
-	return parse(name, text, q)
+	if err := q.Validate(); err != nil {
+		return nil, err
+	}
+	if len(bytes.TrimSpace(readings[0].Text)) == 0 {
+		return nil, fmt.Errorf("%s: the file is empty; it needs a header and a row for each unit", name)
+	}
+	t, err := parseReadings(readings, q)
+	if err != nil {
+		return nil, fmt.Errorf("%s:%w", name, err)
+	}
+	return t, nil
 }
 
 // Metric returns the kind and bounds that fit the outcomes: binary if all are 0
