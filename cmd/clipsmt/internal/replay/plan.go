@@ -76,6 +76,9 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	if q.Segment != "" {
 		p.addSegments(q.Segment)
 	}
+	if t.GuessedSegment != "" {
+		p.notef("the file is not in Unicode, so segments such as %q were read as Windows-1252; if that is misspelt, save the file as UTF-8", t.GuessedSegment)
+	}
 	return p, nil
 }
 
@@ -112,6 +115,9 @@ func (p *Plan) addSegments(column string) {
 		return
 	}
 	p.Spec.Segments = &experiment.Segments{Attribute: segmentAttribute, Values: names}
+	if n := p.population.leftOut; n > 0 {
+		p.notef("the replay leaves out %d of the rows: their values of column %q have no segment of their own, and they are all in one arm", n, column)
+	}
 	if len(strata) > len(names) {
 		p.notef("%d rows are in the segment %q; a segment of its own goes to the %d commonest values of column %q that have rows in both arms and a valid name",
 			strata[len(names)].size(), experiment.OtherSegment, experiment.MaxSegments, column)

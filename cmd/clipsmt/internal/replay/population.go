@@ -32,6 +32,8 @@ func (s *stratum) absorb(other *stratum) {
 type population struct {
 	strata []*stratum
 	size   int
+	// leftOut counts the rows that are in no stratum.
+	leftOut int
 }
 
 // A unit is known in full before it enrols; only its arm's outcome is tracked.
@@ -42,7 +44,8 @@ type unit struct {
 }
 
 // newPopulation gives a stratum to each of the commonest segments whose name is
-// allowed, and pools the other rows under experiment.OtherSegment.
+// allowed, and pools the other rows under experiment.OtherSegment. If those are
+// all of one arm they show no effect, and are left out.
 func newPopulation(t *table.Table, allowed func(segment string) bool) *population {
 	p := new(population)
 	other := &stratum{name: experiment.OtherSegment}
@@ -52,17 +55,14 @@ func newPopulation(t *table.Table, allowed func(segment string) bool) *populatio
 		} else {
 			other.absorb(s)
 		}
-		p.size += s.size()
 	}
-	if other.size() > 0 {
-		// The table has both arms, so if other lacks one there is a stratum to lend it.
-		if last := len(p.strata) - 1; !other.hasBothArms() {
-			other.absorb(p.strata[last])
-			p.strata = p.strata[:last]
-		}
+	if other.hasBothArms() {
 		p.strata = append(p.strata, other)
+	} else {
+		p.leftOut = other.size()
 	}
 	for _, s := range p.strata {
+		p.size += s.size()
 		for _, rows := range s.arms {
 			slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.covariate, b.covariate) })
 		}

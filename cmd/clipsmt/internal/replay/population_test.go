@@ -95,7 +95,7 @@ func TestSegments(t *testing.T) {
 		"commonest first":      {both("ios", "web", "web"), []string{"web", "ios"}, 0},
 		"too many":             {both(alphabet...), alphabet[:experiment.MaxSegments], 8},
 		"names a spec refuses": {both("ios", "", "other", "=1+1"), []string{"ios"}, 6},
-		"one arm only":         {both("ios", "web", "web") + "a,0,1,tv\n", []string{"web"}, 3},
+		"one arm each":         {both("ios") + "a,0,1,tv\nb,0,1,car\n", []string{"ios"}, 2},
 		"none left":            {"a,0,1,tv\nb,1,2,web\n", nil, 2},
 	} {
 		p, _ := plan(t, c.rows, adjusted, Options{})
@@ -114,6 +114,26 @@ func TestSegments(t *testing.T) {
 		if other != c.other {
 			t.Errorf("%s: %d rows are in other, want %d", name, other, c.other)
 		}
+	}
+}
+
+func TestRareRowsOfOneArmCostNoSegment(t *testing.T) {
+	common := strings.Repeat("a,0,1,web\nb,1,1,web\n", 8000) + strings.Repeat("a,0,1,ios\nb,1,1,ios\n", 7016)
+	for _, rare := range []string{"a,9,1,tv\na,9,1,tv\n", "b,9,1,tv\nb,9,1,car\n", "a,9,1,\na,9,1,other\n"} {
+		p, _ := plan(t, common+rare, adjusted, Options{})
+		if got := p.Spec.Segments.Values; !slices.Equal(got, []string{"web", "ios"}) || !strings.Contains(strings.Join(p.Notes, "\n"), "leaves out 2 of the rows") {
+			t.Errorf("%q: got %q with notes %q", rare, got, p.Notes)
+		}
+		if strata := p.population.strata; len(strata) != 2 || strata[1].size() != 14032 || p.population.size != 30032 {
+			t.Errorf("%q: %d strata, and %d rows", rare, len(strata), p.population.size)
+		}
+	}
+}
+
+func TestAGuessedSpellingIsNoted(t *testing.T) {
+	p, _ := plan(t, "a,0,1,Z\xfcrich\nb,1,2,Z\xfcrich\n", adjusted, Options{})
+	if len(p.Notes) != 1 || !strings.Contains(p.Notes[0], `"Zürich" were read as Windows-1252`) {
+		t.Errorf("got notes %q", p.Notes)
 	}
 }
 
