@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"io"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/dashboard"
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/export"
@@ -15,7 +17,11 @@ func newReportCommand() *cobra.Command {
 	cmd := flagCommand("report FLAG", "Show an experiment's effect, interval and verdict")
 	cmd.Example = "  clipsmt report new-checkout\n  clipsmt report new-checkout --run 1 --format html > report.html"
 	run, format := runFlag(cmd), formatFlag(cmd, "csv", "markdown", "html")
+	csvOut := bomFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		if bom, _ := cmd.Flags().GetBool("bom"); bom && *format != "csv" {
+			return usagef("--bom needs --format csv")
+		}
 		tally, err := st.Tally(ctx, args[0], run())
 		if err != nil {
 			return err
@@ -24,7 +30,7 @@ func newReportCommand() *cobra.Command {
 		case "json":
 			return writeJSON(w, report.Build(tally))
 		case "csv":
-			return report.Build(tally).WriteCSV(w)
+			return report.Build(tally).WriteCSV(csvOut())
 		case "markdown":
 			return report.Build(tally).WriteMarkdown(w)
 		case "html":
@@ -41,13 +47,25 @@ func newExportCommand() *cobra.Command {
 	cmd.Long = `Write a row for each unit: unit, stage, arm, propensity (the probability of
 treatment), enrolled_at, a column for each metric, and segment and covariate if
 the spec has them. Plain means of these rows can mislead: weigh by propensity.`
-	run := runFlag(cmd)
+	run, csvOut := runFlag(cmd), bomFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
 		head, err := st.Head(ctx, args[0], run())
 		if err != nil {
 			return err
 		}
-		return export.CSV(ctx, cmd.OutOrStdout(), st, head.Run)
+		return export.CSV(ctx, csvOut(), st, head.Run)
 	})
 	return cmd
+}
+
+// bomFlag adds --bom, and returns the function that gives where to write CSV.
+// The mark goes out with the first write, so a command that fails prints nothing.
+func bomFlag(cmd *cobra.Command) func() io.Writer {
+	bom := cmd.Flags().Bool("bom", false, "begin the CSV with a byte-order mark, by which Excel knows that it is UTF-8")
+	return func() io.Writer {
+		if *bom {
+			return unicode.UTF8BOM.NewEncoder().Writer(cmd.OutOrStdout())
+		}
+		return cmd.OutOrStdout()
+	}
 }
