@@ -21,5 +21,5 @@ func New(baseURL string, options provider.Options, ofrepOptions ...ofrep.Option)
 	if u, err := url.Parse(baseURL); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, errors.New("ofrep: the base URL must be http://HOST or https://HOST, with an optional port and path")
 	}
-	return provider.New(ofrep.NewProvider(baseURL, ofrepOptions...), options)
+	return provider.New(newFlags(ofrep.NewProvider(baseURL, ofrepOptions...)), options)
 }

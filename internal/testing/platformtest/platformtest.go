@@ -173,3 +173,14 @@ func Links(t *testing.T, own string) {
 		}
 	}
 }
+
+// FlagSets is a flagd file whose "f" is true in the flag set prod and false in
+// staging. "same" is alike in both, "draft" is in staging only, and "loose" is in neither.
+const FlagSets = `{"metadata": {"team": "shop"}, "flags": [
+	{"key": "f", "metadata": {"flagSetId": "prod"}, "state": "ENABLED", "variants": {"a": true}, "defaultVariant": "a"},
+	{"key": "f", "metadata": {"flagSetId": "staging"}, "state": "ENABLED", "variants": {"a": false}, "defaultVariant": "a"},
+	{"key": "same", "metadata": {"flagSetId": "prod"}, "state": "ENABLED", "variants": {"a": 1}, "defaultVariant": "a"},
+	{"key": "same", "metadata": {"flagSetId": "staging"}, "state": "ENABLED", "variants": {"a": 1}, "defaultVariant": "a"},
+	{"key": "draft", "metadata": {"flagSetId": "staging"}, "state": "ENABLED", "variants": {"a": 2}, "defaultVariant": "a"},
+	{"key": "loose", "state": "ENABLED", "variants": {"a": 3}, "defaultVariant": "a"}
+]}`

@@ -67,9 +67,9 @@ func Transparent(t *testing.T, p Platform) {
 
 // A Call is one evaluation.
 type Call struct {
-	flag         string
-	defaultValue any
-	context      openfeature.EvaluationContext
+	Flag    string
+	Default any
+	context openfeature.EvaluationContext
 }
 
 // RandomCall returns a call of any type on any flag, with a context that may be odd.
@@ -103,7 +103,7 @@ type Result struct {
 
 // On makes the call.
 func (c Call) On(w *Watched) Result {
-	switch d := c.defaultValue.(type) {
+	switch d := c.Default.(type) {
 	case bool:
 		return call(c, w.BooleanValueDetails, d)
 	case string:
@@ -113,12 +113,12 @@ func (c Call) On(w *Watched) Result {
 	case float64:
 		return call(c, w.FloatValueDetails, d)
 	}
-	return call(c, w.ObjectValueDetails, c.defaultValue)
+	return call(c, w.ObjectValueDetails, c.Default)
 }
 
 func call[T any](c Call, evaluate func(context.Context, string, T, openfeature.EvaluationContext, ...openfeature.Option) (openfeature.GenericEvaluationDetails[T], error), defaultValue T) Result {
 	var stages strings.Builder
-	d, err := evaluate(context.WithValue(context.Background(), stagesKey{}, &stages), c.flag, defaultValue, c.context, openfeature.WithHooks(Hook("call")))
+	d, err := evaluate(context.WithValue(context.Background(), stagesKey{}, &stages), c.Flag, defaultValue, c.context, openfeature.WithHooks(Hook("call")))
 	return Result{strings.TrimSpace(fmt.Sprint(d.Reason, " ", d.ErrorCode)), describe(d), fmt.Sprint(d.ErrorMessage, err), stages.String()}
 }
 

@@ -1,6 +1,8 @@
 package ofrepserver
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"testing"
@@ -18,7 +20,8 @@ import (
 // The OFREP adapter is tested here, where there is a real server for it.
 
 // platform is flagd's evaluator behind an OFREP server that has no experiments.
-func platform(t *testing.T) platformtest.Platform {
+// stock is OpenFeature's own provider for it.
+func platform(t *testing.T) (p platformtest.Platform, stock openfeature.FeatureProvider) {
 	path, set := platformtest.FlagdFile(t)
 	set(platformtest.State{})
 	options := platformtest.Options(t)
@@ -36,12 +39,44 @@ func platform(t *testing.T) platformtest.Platform {
 	}))
 	t.Cleanup(service.Close)
 	token := ofrep.WithBearerToken("sesame")
+	wrapped := func(o provider.Options) (*provider.Provider, error) { return adapter.New(service.URL, o, token) }
 	return platformtest.Platform{
-		Set: set, Silent: true,
-		Bare:    func() openfeature.FeatureProvider { return ofrep.NewProvider(service.URL, token) },
-		Wrapped: func(o provider.Options) (*provider.Provider, error) { return adapter.New(service.URL, o, token) },
-	}
+		Set: set, Silent: true, Wrapped: wrapped,
+		// With its Init hidden, the adapter never starts its experiments.
+		Bare: func() openfeature.FeatureProvider {
+			p, err := wrapped(provider.Options{})
+			testenv.OK(t, err)
+			return struct{ openfeature.FeatureProvider }{p}
+		},
+	}, ofrep.NewProvider(service.URL, token)
 }
 
-func TestAdapterRollout(t *testing.T)     { platformtest.Rollout(t, platform(t)) }
-func TestAdapterTransparent(t *testing.T) { platformtest.Transparent(t, platform(t)) }
+func TestAdapterRollout(t *testing.T) {
+	p, _ := platform(t)
+	platformtest.Rollout(t, p)
+}
+
+func TestAdapterTransparent(t *testing.T) {
+	p, _ := platform(t)
+	platformtest.Transparent(t, p)
+}
+
+func TestAdapterAnswersAsTheStockProviderExceptWithNoValue(t *testing.T) {
+	p, stock := platform(t)
+	ours, theirs := platformtest.Register(t, p.Bare()), platformtest.Register(t, stock)
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 1000 {
+		call := platformtest.RandomCall(random)
+		theirResult, ourResult := call.On(theirs), call.On(ours)
+		want, got := theirResult.Answer, ourResult.Answer
+		switch {
+		case call.Flag == "no-default" && theirResult.Outcome != "ERROR INVALID_CONTEXT":
+			want = fmt.Sprintf(`%#v "" DEFAULT %#v `, call.Default, openfeature.FlagMetadata{"team": "shop"})
+		case theirResult.Outcome == "ERROR TYPE_MISMATCH":
+			want, got = theirResult.Outcome, ourResult.Outcome // ours also has the variant and metadata
+		}
+		if got != want {
+			t.Fatalf("%+v\n got %s\nwant %s", call, got, want)
+		}
+	}
+}
