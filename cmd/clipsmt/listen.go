@@ -15,8 +15,8 @@ import (
 // listenHelp ends the long help of a command that calls listenFlags.
 const listenHelp = `It listens on loopback unless told otherwise. Any other address needs a token in
 CLIPSMT_TOKEN, or --insecure-no-token. A token that is set is always required: as
-a bearer token or, in a browser, as the password with any user name. /healthz and
-/readyz need none. SIGTERM lets the requests under way finish.`
+a bearer token, as X-API-Key or, in a browser, as the password with any user name.
+/healthz and /readyz need none. SIGTERM lets the requests under way finish.`
 
 // A listener holds the flags of a command that serves HTTP.
 type listener struct{ config listen.Config }

@@ -27,14 +27,14 @@ func (c Config) guard(next http.Handler) http.Handler {
 			fmt.Fprintln(w, "ok")
 		case r.URL.Path == "/readyz":
 			c.serveReady(w, r)
-		case c.Token != "" && !c.hasToken(r):
+		case c.Token != "" && !c.hasToken(r) && !c.hasPass(r):
 			w.Header().Add("WWW-Authenticate", `Basic realm="clipsmt", charset="UTF-8"`)
 			w.Header().Add("WWW-Authenticate", `Bearer realm="clipsmt"`)
-			http.Error(w, "Give the server's CLIPSMT_TOKEN as a bearer token, or as the password with any user name.", http.StatusUnauthorized)
+			http.Error(w, "Give the server's CLIPSMT_TOKEN as a bearer token, as X-API-Key, or as the password with any user name.", http.StatusUnauthorized)
 		case c.Token == "" && !c.knowsHost(r.Host):
 			http.Error(w, "Without a token this server answers only to localhost and IP addresses. Start it with --allow-host NAME, or set CLIPSMT_TOKEN.", http.StatusForbidden)
 		default:
-			next.ServeHTTP(w, r)
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), tokenKey{}, c.Token)))
 		}
 	})
 }
@@ -55,8 +55,13 @@ func (c Config) hasToken(r *http.Request) bool {
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		given = strings.TrimSpace(token)
 	}
-	// Comparing digests hides the token's length too.
-	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(c.Token))
+	// Either header will do, since a gateway may use the other for itself.
+	return same(given, c.Token) || same(r.Header.Get("X-API-Key"), c.Token)
+}
+
+// same compares digests, which hides the secret's length too.
+func same(given, secret string) bool {
+	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(secret))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 

@@ -21,7 +21,7 @@ type Config struct {
 	// Addr is host:port. Port 0 picks a free one.
 	Addr string
 	// Token, if set, is required of every request but the health checks: as a
-	// bearer token or, for browsers, as the password of HTTP Basic.
+	// bearer token, as X-API-Key or, for browsers, as the password of HTTP Basic.
 	Token string
 	// NoToken allows an address other than loopback without a Token.
 	NoToken bool

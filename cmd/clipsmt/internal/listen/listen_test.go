@@ -233,3 +233,50 @@ func TestAnAddressInUseIsNoConfigError(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestTheTokenMayComeAsAnAPIKey(t *testing.T) {
+	for _, c := range []struct {
+		key, auth string
+		want      int
+	}{
+		{"s3cret", "", 200},
+		{"s3cret", "Bearer a-gateways-own", 200},
+		{"a-gateways-own", "Bearer s3cret", 200},
+		{"s3cre", "", 401},
+		{"", "", 401},
+	} {
+		r, w := httptest.NewRequest(http.MethodPost, "/", nil), httptest.NewRecorder()
+		r.Header.Set("X-API-Key", c.key)
+		r.Header.Set("Authorization", c.auth)
+		Config{Token: "s3cret"}.guard(hello).ServeHTTP(w, r)
+		if w.Code != c.want {
+			t.Errorf("%+v: %d", c, w.Code)
+		}
+	}
+}
+
+func TestAPassOnlyReadsItsOwnPath(t *testing.T) {
+	ask := func(token, method, target, key string) *httptest.ResponseRecorder {
+		r, w := httptest.NewRequest(method, target, nil), httptest.NewRecorder()
+		r.Header.Set("X-API-Key", key)
+		Config{Token: token}.guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.WriteString(w, Pass(r.Context(), "/events").Encode())
+		})).ServeHTTP(w, r)
+		return w
+	}
+	query := ask("s3cret", http.MethodGet, "/", "s3cret").Body.String()
+	for _, c := range []struct {
+		token, method, target string
+		want                  int
+	}{
+		{"s3cret", http.MethodGet, "/events?" + query, 200},
+		{"s3cret", http.MethodGet, "/events", 401},
+		{"s3cret", http.MethodPost, "/events?" + query, 401},
+		{"s3cret", http.MethodGet, "/metrics?" + query, 401},
+		{"renewed", http.MethodGet, "/events?" + query, 401},
+	} {
+		if got := ask(c.token, c.method, c.target, "").Code; got != c.want || strings.Contains(query, "s3cret") {
+			t.Errorf("%+v: %d", c, got)
+		}
+	}
+}

@@ -1,0 +1,36 @@
+package listen
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"net/http"
+	"net/url"
+)
+
+type tokenKey struct{}
+
+const passParameter = "pass"
+
+// Pass returns the query that lets a client GET one path without the token, as
+// an EventSource must, since it cannot send headers. ctx is that of a request
+// which was let in. The query is empty if the server has no token, and the same
+// on all servers that share one.
+func Pass(ctx context.Context, path string) url.Values {
+	query := url.Values{}
+	if token, _ := ctx.Value(tokenKey{}).(string); token != "" {
+		query.Set(passParameter, sign(token, path))
+	}
+	return query
+}
+
+func (c Config) hasPass(r *http.Request) bool {
+	return r.Method == http.MethodGet && same(r.URL.Query().Get(passParameter), sign(c.Token, r.URL.Path))
+}
+
+func sign(token, path string) string {
+	mac := hmac.New(sha256.New, []byte(token))
+	mac.Write([]byte(path))
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
+}
