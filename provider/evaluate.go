@@ -2,6 +2,7 @@ package provider
 
 import (
 	"context"
+	"maps"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
@@ -63,16 +64,21 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 		run.paths[byFlag].Add(1)
 		return
 	}
+	kinds, hasKinds, who := &run.traffic.answers.kinds, p.hasKinds(), subject{evaluated: attributes}
+	if hasKinds && !isBareKey(run.Spec.Unit) {
+		if id, ok := who.unit(run.Spec.Unit); ok {
+			attributes = withUnit(attributes, run, id)
+		}
+	}
 	arms, f := screen(ctx, p, typ, run, defaultValue, attributes, answer)
 	if f == admitted {
 		d, by := h.decide(ctx, run, attributes)
 		if d != nil {
 			run.paths[by].Add(1)
-			answer.Value, answer.Variant, answer.Reason = arms[d.arm], d.arm.String(), openfeature.StaticReason
-			if d.enrolled() {
-				answer.Reason = openfeature.SplitReason
+			if hasKinds {
+				kinds.admit(run, who, p.config.Logger)
 			}
-			answer.FlagMetadata = merged(answer.FlagMetadata, d.metadata)
+			giveArm(p, typ, run, d, arms[d.arm], answer)
 			return
 		}
 		f = noID
@@ -86,7 +92,31 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 		if f == flagError {
 			served = defaultValue // OpenFeature discards the value that comes with an error
 		}
+		if hasKinds && kinds.foreign(who) {
+			if id, ok := run.unitID(attributes); ok {
+				attributes = withUnit(attributes, run, estranged(who, id))
+			}
+		}
 		turnedAway(h, typ, run, f, served, &answer.ProviderResolutionDetail, attributes)
+	}
+}
+
+// giveArm replaces an answer with a decision, whose arm has this value.
+func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, value T, answer *openfeature.GenericResolutionDetail[T]) {
+	own, arm := answer.FlagMetadata, run.Spec.Control
+	if d.arm == experiment.Treatment {
+		arm = run.Spec.Treatment
+	}
+	answer.FlagMetadata = merged(own, d.metadata)
+	switch inMulti := run.traffic.answers.caller.isMulti(p.config.Logger, run.Spec.Flag); {
+	case len(own) == 0 && inMulti:
+		answer.FlagMetadata = maps.Clone(answer.FlagMetadata)
+	case len(own) > 0 && !typ.is(answer.Value, arm):
+		reconcile(answer.FlagMetadata, p.existing, value)
+	}
+	answer.Value, answer.Variant, answer.Reason = value, d.arm.String(), openfeature.StaticReason
+	if d.enrolled() {
+		answer.Reason = openfeature.SplitReason
 	}
 }
 

@@ -22,7 +22,7 @@ const EventIDKey = "event_id"
 // to the existing provider. It does not wait for the plugin or Redis.
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
 	if h := p.host.Load(); h != nil {
-		e := event{name: name, context: evalCtx, value: details.Value()}
+		e := event{name: name, context: evalCtx, value: details.Value(), hasKinds: p.hasKinds(), log: p.config.Logger}
 		given := experiment.ReadAttribute(EventIDKey, "", details.Attribute)
 		if id, ok := given.ID(); ok {
 			e.id = id
@@ -47,6 +47,17 @@ type event struct {
 	at       time.Time // zero for now
 	// badID says that an event id was given, but is no id.
 	badID bool
+	// hasKinds says that context is one of LaunchDarkly's.
+	hasKinds bool
+	log      *slog.Logger
+}
+
+func (e *event) unit(run *liveRun) (id string, ok bool) {
+	who := subject{tracked: e.context}
+	if e.hasKinds {
+		return run.traffic.answers.kinds.eventUnit(run, who, e.log)
+	}
+	return who.id(run.Spec.Unit)
 }
 
 func (t *table) track(e event) {
@@ -54,7 +65,7 @@ func (t *table) track(e event) {
 		t.events.add(e.name)
 	}
 	for _, l := range t.byEvent[e.name] {
-		id, ok := experiment.ReadAttribute(l.run.Spec.Unit, e.context.TargetingKey(), e.context.Attribute).ID()
+		id, ok := e.unit(l.run)
 		switch {
 		case !ok:
 			l.run.Count(plugin.MissingID, 1)

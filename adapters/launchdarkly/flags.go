@@ -15,6 +15,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/untyped"
 )
 
+// name is also how package provider knows that contexts have kinds.
 const name = "LaunchDarkly"
 
 // flags is LaunchDarkly as an OpenFeature provider, with no experiments.

@@ -9,8 +9,11 @@
 // An answer's variant is the variation's index, and its flag metadata has the
 // matching rule's "ruleId", so that a spec's audience can be one rule.
 //
-// LaunchDarkly's own analytics record the variation that the flag chose, also
-// for a unit that an experiment then holds back as control.
+// A key is unique only within its kind. An app that has several kinds should name
+// one in the spec, as in "unit: user.key".
+//
+// LaunchDarkly's own analytics and prerequisites go by the variation that the flag
+// chose, also for a unit that an experiment then holds back as control.
 package launchdarkly
 
 import (
