@@ -32,8 +32,20 @@ func New(options provider.Options, flagdOptions ...flagd.ProviderOption) (*provi
 // FromFile evaluates the flag definitions in a JSON or YAML file with flagd's
 // evaluator. It looks for changes five times a second, and keeps the last good
 // flags while the file is missing or broken. It logs only to options.Logger.
+//
+// A key that the file's flag sets define differently gives an error: use [FromFlagSet].
 func FromFile(path string, options provider.Options) (*provider.Provider, error) {
-	existing, err := flagdfile.Open(path, cmp.Or(options.Logger, slog.Default()))
+	return fromFile(path, flagdfile.Selection{}, options)
+}
+
+// FromFlagSet is [FromFile] for only the flags with this flagSetId, or with none
+// if it is empty. It fails if the file has no such flags.
+func FromFlagSet(path, flagSetID string, options provider.Options) (*provider.Provider, error) {
+	return fromFile(path, flagdfile.FlagSet(flagSetID), options)
+}
+
+func fromFile(path string, s flagdfile.Selection, options provider.Options) (*provider.Provider, error) {
+	existing, err := flagdfile.OpenSet(path, s, cmp.Or(options.Logger, slog.Default()))
 	if err != nil {
 		return nil, fmt.Errorf("flagd: %w", err)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/internal/flagdfile"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/platformtest"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
@@ -101,3 +102,22 @@ func TestBadConfigurationFailsAtOnce(t *testing.T) {
 }
 
 func TestLinksOnlyFlagd(t *testing.T) { platformtest.Links(t, "flagd") }
+
+func TestAKeyInTwoFlagSetsNeedsOneChosen(t *testing.T) {
+	path, user := saved(t, platformtest.FlagSets), app.User("u")
+	for set, want := range map[string]bool{"prod": true, "staging": false} {
+		p, err := FromFlagSet(path, set, platformtest.Options(t))
+		testenv.OK(t, err)
+		if got, err := platformtest.Register(t, p).BooleanValue(t.Context(), "f", !want, user); got != want || err != nil {
+			t.Errorf("%s: got %v, %v", set, got, err)
+		}
+	}
+	p, err := FromFile(path, platformtest.Options(t))
+	testenv.OK(t, err)
+	if _, err := platformtest.Register(t, p).BooleanValue(t.Context(), "f", false, user); err == nil || !strings.Contains(err.Error(), `"prod", "staging"`) {
+		t.Errorf("with no flag set: %v", err)
+	}
+	if _, err := FromFlagSet(path, "production", provider.Options{}); err == nil || !strings.Contains(err.Error(), `"prod", "staging"`) {
+		t.Errorf("with a misspelt flag set: %v", err)
+	}
+}

@@ -32,16 +32,26 @@ off variation. A flag with more needs --control and --treatment.`,
 	flags.StringVar(&r.Event, "event", "", "the `NAME` of the tracked event that counts as a conversion")
 	flags.StringVar(&r.Control, "control", "", "the control's `variant`, by name or value")
 	flags.StringVar(&r.Treatment, "treatment", "", "the treatment's `variant`, by name or value")
+	set := flags.String("flag-set", "", "the flag's flagSetId `NAME`, if flagd's flag sets define it differently")
 	out := flags.StringP("out", "o", "-", "new `FILE` to write, or - for standard output")
 	require(cmd, "from", "flag", "event")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		r.From, r.Path = *from, args[0]
+		if flags.Changed("flag-set") {
+			if r.From != "flagd" {
+				return usagef("--flag-set is only for --from flagd")
+			}
+			r.FlagSet = set
+		}
 		draft, err := scaffold.Write(r)
 		if errors.As(err, new(scaffold.ArmsError)) {
 			return usageError{err}
 		}
 		if err != nil {
 			return err
+		}
+		for _, warning := range draft.Warnings {
+			fmt.Fprintln(cmd.ErrOrStderr(), "Warning:", warning)
 		}
 		if *out == "-" {
 			_, err = cmd.OutOrStdout().Write(draft.YAML) // it begins with the audience

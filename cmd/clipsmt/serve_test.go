@@ -34,9 +34,12 @@ const (
 
 // startServe runs the command as a process, on the shop example's files.
 func startServe(t *testing.T, redis string) (cmd *exec.Cmd, url string) {
-	cmd = exec.CommandContext(t.Context(), "clipsmt", "serve", "--listen", "127.0.0.1:0", "--redis", redis,
-		"--flagd-file", shopFlags, "-f", shopSpec, "--timeout", "25s", "--track-timeout", "25s")
-	cmd.Env = append(os.Environ(), "CLIPSMT_TOKEN="+serveToken)
+	return startServeWith(t, "--redis", redis, "--flagd-file", shopFlags, "-f", shopSpec)
+}
+
+func startServeWith(t *testing.T, args ...string) (cmd *exec.Cmd, url string) {
+	cmd = exec.CommandContext(t.Context(), "clipsmt", append([]string{"serve", "--listen", "127.0.0.1:0", "--timeout", "25s", "--track-timeout", "25s"}, args...)...)
+	cmd.Env = append(os.Environ(), "CLIPSMT_TOKEN="+serveToken, "CLIPSMT_UPSTREAM_HEADER=X-API-Key: "+serveToken)
 	cmd.Stderr, cmd.WaitDelay = t.Output(), time.Minute
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	out, err := cmd.StdoutPipe()
@@ -110,21 +113,27 @@ func TestServeGuardsItsRoutesAndDrainsOnSIGTERM(t *testing.T) {
 	}
 }
 
-// nodeExample returns a function that runs examples/node, and returns its lines.
-func nodeExample(t *testing.T) func(url, command string, users []string) []string {
+// nodeCommand returns a command that runs a script of examples/node against a server.
+func nodeCommand(t *testing.T, url string, args ...string) *exec.Cmd {
 	const dir = "../../examples/node"
 	node := testenv.Need(t, "node")
-	if _, err := os.Stat(filepath.Join(dir, "node_modules", ".package-lock.json")); err != nil {
+	if _, err := os.Stat(filepath.Join(dir, "node_modules", "eventsource")); err != nil {
 		install := exec.CommandContext(t.Context(), testenv.Need(t, "npm"), "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--fetch-retries=0", "--fetch-timeout=30000")
 		install.Dir = dir
 		if out, err := install.CombinedOutput(); err != nil {
 			testenv.Skip(t, fmt.Sprintf("npm ci: %v\n%s", err, out))
 		}
 	}
+	cmd := exec.CommandContext(t.Context(), node, args...)
+	cmd.Dir, cmd.Stderr = dir, t.Output()
+	cmd.Env = append(os.Environ(), "CLIPSMT_URL="+url, "CLIPSMT_TOKEN="+serveToken)
+	return cmd
+}
+
+// nodeExample returns a function that runs examples/node, and returns its lines.
+func nodeExample(t *testing.T) func(url, command string, users []string) []string {
 	return func(url, command string, users []string) []string {
-		cmd := exec.CommandContext(t.Context(), node, append([]string{"app.js", command}, users...)...)
-		cmd.Dir, cmd.Stderr = dir, t.Output()
-		cmd.Env = append(os.Environ(), "CLIPSMT_URL="+url, "CLIPSMT_TOKEN="+serveToken)
+		cmd := nodeCommand(t, url, append([]string{"app.js", command}, users...)...)
 		out, err := cmd.Output()
 		testenv.OK(t, err)
 		lines := strings.Split(strings.TrimSpace(string(out)), "\n")
@@ -180,4 +189,38 @@ func TestGoAndNodeShareUnitsAndOutcomes(t *testing.T) {
 		t.Errorf("want revenue %v; got %+v, %+v, %+v", want, revenue, r.Units, r.Health.Counters)
 	}
 	t.Logf("units %+v, events %d, revenue %v", r.Units, r.Health.Events, want)
+}
+
+func TestTheWebProviderFollowsTheUpstreamsKillSwitch(t *testing.T) {
+	flags, err := os.ReadFile(shopFlags)
+	testenv.OK(t, err)
+	path := filepath.Join(t.TempDir(), "flags.json")
+	testenv.OK(t, os.WriteFile(path, flags, 0o600))
+	_, upstream := startServeWith(t, "--redis", testenv.Redis(t), "--flagd-file", path)
+	serve, url := startServeWith(t, "--redis", testenv.RealRedis(t).URL, "--upstream", upstream, "-f", shopSpec)
+	askServe(t, "POST", url+"/v1/track", serveToken, "[]") // it waits until the experiment is known
+	askServe(t, "POST", url+"/ofrep/v1/evaluate/flags/new-checkout", serveToken, `{"context": {"targetingKey": "ada", "country": "NZ"}}`)
+
+	var out app.Log
+	client := nodeCommand(t, url, "watch.js", "ada")
+	client.Stdout = &out
+	testenv.OK(t, client.Start())
+	t.Cleanup(func() { _ = client.Wait() })
+	sees := func(end string) {
+		t.Helper()
+		testenv.Eventually(t, "the client sees "+end, func() bool { return strings.HasSuffix(out.String(), end+"\n") })
+	}
+	set := func(text string) {
+		testenv.OK(t, os.WriteFile(path+".new", []byte(text), 0o600))
+		testenv.OK(t, os.Rename(path+".new", path))
+	}
+	sees("(SPLIT)")
+	set(strings.ReplaceAll(string(flags), "ENABLED", "DISABLED"))
+	sees("the old checkout (DISABLED)")
+	set(string(flags))
+	sees("(SPLIT)")
+
+	// An open stream that held the server up would be cut off, and make it exit 1.
+	testenv.OK(t, serve.Process.Signal(syscall.SIGTERM))
+	testenv.OK(t, serve.Wait())
 }

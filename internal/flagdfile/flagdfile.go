@@ -12,7 +12,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/open-feature/flagd/core/pkg/evaluator"
 	"github.com/open-feature/flagd/core/pkg/logger"
@@ -37,6 +40,9 @@ type File struct {
 	store     *store.Store
 	evaluator *evaluator.JSON
 	events    chan openfeature.Event
+	// own is the selection that the file serves as a provider.
+	own      Selection
+	contents atomic.Pointer[contents]
 
 	mu   sync.Mutex
 	stop func() // nil unless the file is watched
@@ -46,20 +52,28 @@ type File struct {
 	fault  string
 }
 
-// Open loads the file at path.
-func Open(path string, log *slog.Logger) (*File, error) {
+// Open loads the file at path, and logs its faults.
+func Open(path string, log *slog.Logger) (*File, error) { return OpenSet(path, Selection{}, log) }
+
+// OpenSet is [Open] for a provider of the selected flags only.
+func OpenSet(path string, s Selection, log *slog.Logger) (*File, error) {
 	flagdLog := logger.NewLogger(warningsTo(log, path), false)
 	flags, err := store.NewStore(flagdLog, []string{path})
 	if err != nil {
 		return nil, err
 	}
-	f := &File{path: path, log: log, store: flags, evaluator: evaluator.NewJSON(flagdLog, flags), events: make(chan openfeature.Event, 16)}
+	f := &File{path: path, log: log, own: s, store: flags, evaluator: evaluator.NewJSON(flagdLog, flags), events: make(chan openfeature.Event, 16)}
 	f.Resolver = f.Evaluate
-	if f.loaded, err = ReadJSON(path); err != nil {
+	doc, err := Read(path)
+	if err != nil {
 		return nil, err
 	}
-	if err := f.load(f.loaded); err != nil {
+	f.loaded = doc.JSON
+	if err := f.load(doc); err != nil {
 		return nil, err
+	}
+	if _, err := f.Keys(s); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return f, nil
 }
@@ -73,31 +87,78 @@ func warningsTo(log *slog.Logger, path string) *zap.Logger {
 }
 
 // load changes nothing if it fails.
-func (f *File) load(data []byte) error {
-	var top struct{ Flags *json.RawMessage }
-	if json.Unmarshal(data, &top) != nil || top.Flags == nil {
+func (f *File) load(doc Document) error {
+	var top struct {
+		Flags      *json.RawMessage
+		Metadata   model.Metadata
+		Evaluators map[string]json.RawMessage `json:"$evaluators"`
+	}
+	if err := json.Unmarshal(doc.JSON, &top); err != nil {
+		return doc.Explain(err)
+	}
+	if top.Flags == nil {
 		return fmt.Errorf(`%s: it has no "flags", so it is not a file of flagd's flag definitions`, f.path)
 	}
-	if err := f.evaluator.SetState(flagsync.DataSync{FlagData: string(data), Source: f.path}); err != nil {
+	// flagd decodes a rewritten copy, so its own errors could not be traced to a line.
+	if err := decodeFlags(*top.Flags); err != nil {
+		return doc.Explain(err, "flags")
+	}
+	if err := f.evaluator.SetState(flagsync.DataSync{FlagData: string(doc.JSON), Source: f.path}); err != nil {
 		return fmt.Errorf("%s: %w", f.path, err)
 	}
+	loaded := index(doc, f.store, top.Metadata)
+	if before := f.contents.Swap(loaded); before != nil {
+		close(before.replaced)
+	}
+	f.logFaults(loaded)
 	return nil
 }
 
-// Flags returns the definitions by key, with shared evaluators written out.
-func (f *File) Flags() map[string]model.Flag {
-	// This fails only for a selector that the store has no index for.
-	all, _, _ := f.store.GetAll(context.Background(), &store.Selector{})
-	flags := make(map[string]model.Flag, len(all))
-	for _, flag := range all {
-		flags[flag.Key] = flag
+func decodeFlags(flags json.RawMessage) error {
+	if flags[0] == '[' {
+		return json.Unmarshal(flags, new([]model.Flag))
 	}
-	return flags
+	return json.Unmarshal(flags, new(map[string]model.Flag))
 }
+
+func (f *File) logFaults(c *contents) {
+	var disputed []string
+	for _, key := range slices.Sorted(maps.Keys(c.byKey)) {
+		for _, d := range c.byKey[key] {
+			for _, fault := range d.faults {
+				f.log.Error("clipsmt: evaluations of a flag will fail", "error", fault)
+			}
+		}
+		if !f.own.chosen && c.byKey[key][0].disputed {
+			disputed = append(disputed, key)
+		}
+	}
+	if disputed != nil {
+		f.log.Warn("clipsmt: flags differ between flag sets, so an evaluation of them must select one", "file", f.path, "flags", disputed)
+	}
+}
+
+// Changed returns a channel that is closed when the file is next loaded.
+func (f *File) Changed() <-chan struct{} { return f.contents.Load().replaced }
 
 // Evaluate evaluates a flag of any type.
 func (f *File) Evaluate(ctx context.Context, flag string, attributes openfeature.FlattenedContext) untyped.Answer {
+	return f.EvaluateIn(ctx, f.own, flag, attributes)
+}
+
+// EvaluateIn is [File.Evaluate] for a flag of any selection.
+func (f *File) EvaluateIn(ctx context.Context, s Selection, flag string, attributes openfeature.FlattenedContext) untyped.Answer {
+	d, missing := f.contents.Load().find(flag, s)
+	if missing != nil {
+		return untyped.Failure(*missing)
+	}
+	if s.chosen {
+		ctx = context.WithValue(ctx, store.SelectorContextKey{}, store.Selector{}.WithFlagSetId(d.FlagSetId))
+	}
 	v := f.evaluator.ResolveAsAnyValue(ctx, "", flag, attributes)
+	if s == FlagSet("") {
+		delete(v.Metadata, flagSetKey) // flagd makes one up for the flags that have none
+	}
 	a := untyped.Answer{Value: v.Value}
 	a.Reason, a.Variant, a.FlagMetadata = openfeature.Reason(v.Reason), v.Variant, v.Metadata
 	if v.Reason == model.FallbackReason {
@@ -106,13 +167,17 @@ func (f *File) Evaluate(ctx context.Context, flag string, attributes openfeature
 	if v.Error == nil {
 		return a
 	}
+	var why string
+	for _, fault := range d.faults {
+		why += "; it " + fault.Cause
+	}
 	switch v.Error.Error() {
 	case model.FlagNotFoundErrorCode:
 		a.ResolutionError = openfeature.NewFlagNotFoundResolutionError(fmt.Sprintf("there is no flag %q", flag))
 	case model.ParseErrorCode:
-		a.ResolutionError = openfeature.NewParseErrorResolutionError(fmt.Sprintf("the targeting of %q cannot be applied", flag))
+		a.ResolutionError = openfeature.NewParseErrorResolutionError(fmt.Sprintf("the targeting of %q cannot be applied%s", flag, why))
 	default:
-		a.ResolutionError = openfeature.NewGeneralResolutionError(fmt.Sprintf("the targeting of %q gave none of its variants", flag))
+		a.ResolutionError = openfeature.NewGeneralResolutionError(fmt.Sprintf("the targeting of %q gave none of its variants%s", flag, why))
 	}
 	return a
 }

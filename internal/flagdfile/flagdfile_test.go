@@ -28,13 +28,29 @@ func giving(variant string) string {
 
 func TestOpenNamesWhatIsWrong(t *testing.T) {
 	for text, want := range map[string]string{
-		" \n":                     "flags: the file is empty",
-		"{\n\"flags\": {\n,}}":    "flags:3: invalid character ','",
-		`{"flags":`:               "flags:1: unexpected end",
-		"flags: [\n":              "line 1",
-		`{"flag": {}}`:            `it has no "flags"`,
-		"# only a comment":        `it has no "flags"`,
-		giving("no-such-variant"): "'no-such-variant' isn't a valid variant of flag: 'f'",
+		" \n":                                 "flags: the file is empty",
+		"{\n\"flags\": {\n,}}":                "flags:3: invalid character ','",
+		`{"flags":`:                           "flags:1: unexpected end",
+		"flags: [\n":                          "line 1",
+		"// mine\n{}":                         "flags:1: JSON has no comments",
+		"\n/* mine: x */ {}":                  "flags:2: JSON has no comments",
+		"{\n\"flags\": {} // mine\n}":         "flags:2: JSON has no comments",
+		"{\n# mine\n\"flags\": {}}":           "flags:2: JSON has no comments",
+		"# mine\n{\"flags\": {} // x\n}":      "flags:2: JSON has no comments",
+		"{\"flags\": {},\n}":                  "flags:1: JSON has no comma before '}'",
+		"{\n“flags”: {}}":                     `flags:2: JSON's only quotation mark is ", not “`,
+		"{\n\u00a0\"flags\": {}}":             "flags:2: invalid character U+00A0",
+		"[{\"flags\": {}}]":                   `flags: it is not an object with "flags"`,
+		"{\n\"flags\": 3}":                    "flags:2: flags must be an object, not 3",
+		"{\"flags\": {},\n\"metadata\": [1]}": "flags:2: metadata must be an object, not a list",
+		"{\"flags\": [\n{\"key\": \"f\",\n\"variants\": [true]}]}":   "flags:3: flags[0].variants must be an object, not a list",
+		"flags:\n  a.b:\n    variants: {}\n    defaultVariant: true": "flags:4: flags.a.b.defaultVariant must be a string, not true",
+		"```json\n{}\n```":              "line 1 has a Markdown code fence",
+		"flags:\n\tf: {}":               "line 2 has a tab",
+		"flags:\n  f:\u00a0{}\n  g: {}": "line 2 has a no-break space",
+		`{"flag": {}}`:                  `it has no "flags"`,
+		"# only a comment":              `it has no "flags"`,
+		giving("no-such-variant"):       "'no-such-variant' isn't a valid variant of flag: 'f'",
 	} {
 		path := filepath.Join(t.TempDir(), "flags")
 		replace(t, path, text, time.Now())
@@ -94,4 +110,40 @@ func TestTheLastGoodFlagsOutliveABrokenFile(t *testing.T) {
 	testenv.OK(t, file.Close())
 	testenv.OK(t, os.Chtimes(path, now, now))
 	expect(openfeature.ProviderConfigChange, "B", "f")
+}
+
+func TestFaultsInTargetingAreNamedAtLoadAndSpareOtherFlags(t *testing.T) {
+	const file = `$evaluators:
+  staff: {var: staff}
+  outer: {"!": {$ref: inner}}
+flags:
+  good: {state: ENABLED, variants: {a: 1}, defaultVariant: a, targeting: {if: [{$ref: staff}, a]}}
+  f:
+    state: ENABLED
+    variants: {a: 1, b: 2}
+    defaultVariant: a
+    targeting: %s
+`
+	for targeting, want := range map[string]string{
+		`{if: [{$ref: staf}, b]}`:              `:10: the flag "f" has a $ref to "staf", but $evaluators has "outer", "staff"`,
+		`{if: [{$ref: outer}, b]}`:             `:3: the flag "f" has a $ref to "inner", but`,
+		`{if: [true, {fractional: [[B, 1]]}]}`: `:10: the flag "f" has targeting that gives "B", but its variants are "a", "b"`,
+		`{if: [false, a, c]}`:                  `:10: the flag "f" has targeting that gives "c"`,
+		`{if: [true, {$ref: staff, why: x}]}`:  `:10: the flag "f" has a $ref to "staff" inside an evaluator or beside other keys`,
+	} {
+		path := filepath.Join(t.TempDir(), "flags.yaml")
+		replace(t, path, fmt.Sprintf(file, targeting), time.Now())
+		var log strings.Builder
+		f, err := Open(path, slog.New(slog.NewTextHandler(&log, nil)))
+		testenv.OK(t, err)
+		if logged := strings.ReplaceAll(log.String(), `\"`, `"`); !strings.Contains(logged, path+want) || strings.Count(logged, "level=ERROR") != 1 {
+			t.Errorf("%s: the log has %s", targeting, logged)
+		}
+		_, cause, _ := strings.Cut(want, `"f" `)
+		user := openfeature.FlattenedContext{"targetingKey": "u", "staff": true}
+		if err := f.Evaluate(t.Context(), "f", user).Error(); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s: the evaluation gave %v", targeting, err)
+		}
+		testenv.OK(t, f.Evaluate(t.Context(), "good", user).Error())
+	}
 }

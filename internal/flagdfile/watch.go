@@ -65,18 +65,18 @@ func (f *File) watch(ctx context.Context) {
 }
 
 func (f *File) reload() {
-	data, err := ReadJSON(f.path)
+	doc, err := Read(f.path)
 	if err != nil {
 		f.loaded = nil
 		f.broke(err)
 		return
 	}
-	if bytes.Equal(data, f.loaded) {
+	if bytes.Equal(doc.JSON, f.loaded) {
 		return
 	}
-	f.loaded = data
-	before := f.Flags()
-	if err := f.load(data); err != nil {
+	f.loaded = doc.JSON
+	before := f.contents.Load()
+	if err := f.load(doc); err != nil {
 		f.broke(err)
 		return
 	}
@@ -85,16 +85,15 @@ func (f *File) reload() {
 		f.log.Info("clipsmt: the flag file is good again", "file", f.path)
 		f.emit(openfeature.ProviderReady, openfeature.ProviderEventDetails{})
 	}
-	changed := f.Flags()
-	for key, old := range before {
-		if reflect.DeepEqual(old, changed[key]) {
-			delete(changed, key)
-		} else {
-			changed[key] = old
+	after := f.contents.Load()
+	var changed []string
+	for _, key := range slices.AppendSeq(slices.Collect(maps.Keys(before.byKey)), maps.Keys(after.byKey)) {
+		if !reflect.DeepEqual(before.selected(key, f.own), after.selected(key, f.own)) {
+			changed = append(changed, key)
 		}
 	}
 	if len(changed) > 0 {
-		f.emit(openfeature.ProviderConfigChange, openfeature.ProviderEventDetails{FlagChanges: slices.Sorted(maps.Keys(changed))})
+		f.emit(openfeature.ProviderConfigChange, openfeature.ProviderEventDetails{FlagChanges: distinct(changed)})
 	}
 }
 

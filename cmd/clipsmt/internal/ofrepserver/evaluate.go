@@ -3,7 +3,9 @@ package ofrepserver
 import (
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -13,39 +15,55 @@ import (
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-const maxEvaluateBytes = 256 << 10
+const (
+	maxEvaluateBytes = 256 << 10
+	selectorHeader   = "Flagd-Selector"
+)
 
-func readContext(w http.ResponseWriter, r *http.Request) (openfeature.FlattenedContext, error) {
+// A query is what a source needs of a request.
+type query struct {
+	attributes openfeature.FlattenedContext
+	// selector names a flag set, as in flagSetId=prod.
+	selector string
+	// freshness has the version of the flags that an event announced, so that a cache does not answer with an older one.
+	freshness url.Values
+}
+
+func readQuery(w http.ResponseWriter, r *http.Request) (query, error) {
 	body, err := readBody(w, r, maxEvaluateBytes)
 	if err != nil {
-		return nil, err
+		return query{}, err
 	}
 	var in request
 	if len(body) > 0 {
 		if err := decode(body, &in, false); err != nil {
-			return nil, undecodable(err)
+			return query{}, undecodable(err)
 		}
 	}
 	if in.Context == nil {
 		in.Context = openfeature.FlattenedContext{}
 	}
-	return in.Context, normalize(in.Context)
+	q := query{attributes: in.Context, selector: r.Header.Get(selectorHeader), freshness: r.URL.Query()}
+	maps.DeleteFunc(q.freshness, func(name string, _ []string) bool {
+		return name != "flagConfigEtag" && name != "flagConfigLastModified"
+	})
+	return q, normalize(q.attributes)
 }
 
 func (s *Server) serveOne(w http.ResponseWriter, r *http.Request) (reply, error) {
-	attributes, err := readContext(w, r)
+	q, err := readQuery(w, r)
 	if err != nil {
 		return reply{}, err
 	}
-	a, err := s.source.evaluate(r.Context(), r.PathValue("key"), attributes)
+	a, err := s.source.evaluate(r.Context(), r.PathValue("key"), q)
 	if err != nil {
-		s.failed(r.Context(), r.PathValue("key"), refusalOf(err).code, attributes)
+		s.failed(r.Context(), r.PathValue("key"), refusalOf(err).code, q.attributes)
 		return reply{}, err
 	}
 	if a.ErrorCode == "" {
-		return jsonReply(http.StatusOK, s.decide(r.Context(), a, attributes))
+		return jsonReply(http.StatusOK, s.decide(r.Context(), a, q.attributes))
 	}
-	s.failed(r.Context(), a.Key, a.ErrorCode, attributes)
+	s.failed(r.Context(), a.Key, a.ErrorCode, q.attributes)
 	if a.ErrorCode == openfeature.FlagNotFoundCode {
 		return jsonReply(http.StatusNotFound, a)
 	}
@@ -53,11 +71,11 @@ func (s *Server) serveOne(w http.ResponseWriter, r *http.Request) (reply, error)
 }
 
 func (s *Server) serveBulk(w http.ResponseWriter, r *http.Request) (reply, error) {
-	attributes, err := readContext(w, r)
+	q, err := readQuery(w, r)
 	if err != nil {
 		return reply{}, err
 	}
-	all, err := s.source.evaluateAll(r.Context(), attributes)
+	all, err := s.source.evaluateAll(r.Context(), q)
 	if err != nil {
 		return reply{}, err
 	}
@@ -66,12 +84,15 @@ func (s *Server) serveBulk(w http.ResponseWriter, r *http.Request) (reply, error
 	var flags sync.WaitGroup
 	for i, a := range all.Flags {
 		if a.ErrorCode == "" {
-			flags.Go(func() { all.Flags[i] = s.decide(ctx, a, attributes) })
+			flags.Go(func() { all.Flags[i] = s.decide(ctx, a, q.attributes) })
 		} else {
-			s.failed(ctx, a.Key, a.ErrorCode, attributes)
+			s.failed(ctx, a.Key, a.ErrorCode, q.attributes)
 		}
 	}
 	flags.Wait()
+	if all.followed {
+		all.EventStreams = append(all.EventStreams, ownStream(r.Context(), q.selector))
+	}
 
 	// With a fixed order, the body's hash changes exactly when an answer does.
 	slices.SortStableFunc(all.Flags, func(a, b answer) int { return strings.Compare(a.Key, b.Key) })

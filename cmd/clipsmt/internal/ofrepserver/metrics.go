@@ -53,6 +53,16 @@ func (m *metrics) watch(fault func() error) error {
 	return err
 }
 
+func (m *metrics) watchStreams(open func() int) error {
+	_, err := m.meter.Int64ObservableGauge("clipsmt.event.streams",
+		metric.WithDescription("Event streams that clients have open."),
+		metric.WithInt64Callback(func(_ context.Context, o metric.Int64Observer) error {
+			o.Observe(int64(open()))
+			return nil
+		}))
+	return err
+}
+
 func (m *metrics) served(ctx context.Context, route string, status int, began time.Time) {
 	m.duration.Record(ctx, time.Since(began).Seconds(), metric.WithAttributes(attribute.String("route", route), attribute.Int("status", status)))
 }

@@ -18,8 +18,11 @@ const evaluatePath = "/ofrep/v1/evaluate/flags"
 // A Source has the flags. An error is a fault of the source as a whole, or a
 // refusal of the request; one flag's is in its answer.
 type Source interface {
-	evaluate(ctx context.Context, flag string, attributes openfeature.FlattenedContext) (answer, error)
-	evaluateAll(ctx context.Context, attributes openfeature.FlattenedContext) (bulkAnswer, error)
+	evaluate(ctx context.Context, flag string, q query) (answer, error)
+	evaluateAll(ctx context.Context, q query) (bulkAnswer, error)
+	// follow passes on the data of an event for each change to the selected flags,
+	// and one as soon as it would notice them. It returns if it can no longer tell.
+	follow(ctx context.Context, selector string, changed func(data string))
 	ready(ctx context.Context) error
 	close()
 }
@@ -32,12 +35,14 @@ type Server struct {
 	metrics  *metrics
 
 	trackTimeout time.Duration
+	streams      streams
 }
 
 // Start starts the plugin, and waits briefly for the experiments. It takes
 // over source, even if it fails. A request to track waits at most trackTimeout.
+// Event streams end with ctx, so that they do not hold up a shutdown.
 func Start(ctx context.Context, source Source, options provider.Options, trackTimeout time.Duration) (_ *Server, err error) {
-	s := &Server{source: source, trackTimeout: trackTimeout}
+	s := &Server{source: source, trackTimeout: trackTimeout, streams: newStreams(ctx)}
 	defer func() {
 		if err != nil {
 			_ = s.Close(ctx) // nothing has been queued
@@ -50,7 +55,7 @@ func Start(ctx context.Context, source Source, options provider.Options, trackTi
 	if s.provider, err = provider.New(relay{relayed}, options); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(s.provider.InitWithContext(ctx, openfeature.EvaluationContext{}), s.metrics.watch(s.provider.Err)); err != nil {
+	if err := errors.Join(s.provider.InitWithContext(ctx, openfeature.EvaluationContext{}), s.metrics.watch(s.provider.Err), s.metrics.watchStreams(s.streams.open)); err != nil {
 		return nil, err
 	}
 
@@ -58,6 +63,7 @@ func Start(ctx context.Context, source Source, options provider.Options, trackTi
 	// Stock clients do not escape the slashes in a key.
 	mux.Handle("POST "+evaluatePath+"/{key...}", s.route("evaluate", s.serveOne))
 	mux.Handle("POST "+evaluatePath, s.route("bulk", s.serveBulk))
+	mux.HandleFunc("GET "+streamPath, s.serveStream)
 	mux.Handle("POST /v1/track", s.route("track", s.serveTrack))
 	mux.Handle("GET /metrics", s.metrics.handler)
 	s.Handler = mux

@@ -50,7 +50,7 @@ func (s *Server) serveTrack(w http.ResponseWriter, r *http.Request) (reply, erro
 		if errors.As(err, new(*provider.LossError)) {
 			details = "the queue for Redis overflowed, and some of the events may be lost; send them again with the same event_id"
 		}
-		return reply{}, &refusal{http.StatusServiceUnavailable, openfeature.GeneralCode, details, "1"}
+		return reply{}, &refusal{status: http.StatusServiceUnavailable, code: openfeature.GeneralCode, details: details, retryAfter: "1"}
 	}
 	return jsonReply(http.StatusOK, map[string]int{"accepted": len(events)})
 }

@@ -30,10 +30,12 @@ const (
 // bulk evaluation, and rounds large integers.
 type upstream struct {
 	base   string
+	origin *url.URL
 	header http.Header
 	client *http.Client
 	log    *slog.Logger
-	logged rate.Sometimes
+	// Each keeps its kind of fault from filling the log.
+	logged, loggedStream rate.Sometimes
 
 	probing  sync.Mutex
 	probedAt time.Time
@@ -66,19 +68,20 @@ func Upstream(baseURL, headers string, timeout time.Duration, log *slog.Logger) 
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.MaxIdleConnsPerHost = transport.MaxIdleConns // there is only one host
 	return &upstream{
-		base: strings.TrimRight(baseURL, "/") + evaluatePath, header: header, log: log, logged: rate.Sometimes{Interval: 10 * time.Second},
+		base: strings.TrimRight(baseURL, "/") + evaluatePath, origin: &url.URL{Scheme: u.Scheme, Host: u.Host}, header: header, log: log,
+		logged: rate.Sometimes{Interval: 10 * time.Second}, loggedStream: rate.Sometimes{Interval: 10 * time.Second},
 		// A redirect would carry the credentials and the context elsewhere.
 		client: &http.Client{Transport: transport, Timeout: timeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }},
 	}, nil
 }
 
-func (u *upstream) evaluate(ctx context.Context, flag string, attributes openfeature.FlattenedContext) (answer, error) {
+func (u *upstream) evaluate(ctx context.Context, flag string, q query) (answer, error) {
 	// Such a key could reach another of the upstream's routes with our credentials.
 	if slices.ContainsFunc(strings.Split(flag, "/"), func(part string) bool { return part == "" || part == "." || part == ".." }) {
 		return answer{Key: flag, ErrorCode: openfeature.FlagNotFoundCode, ErrorDetails: fmt.Sprintf("there is no flag %q", flag)}, nil
 	}
 	var a answer
-	if err := post(ctx, u, "/"+url.PathEscape(flag), attributes, &a); err != nil {
+	if err := post(ctx, u, "/"+url.PathEscape(flag), q, &a); err != nil {
 		return a, err
 	}
 	if a.Value == nil && a.Reason == "" && a.ErrorCode == "" {
@@ -88,17 +91,33 @@ func (u *upstream) evaluate(ctx context.Context, flag string, attributes openfea
 	return a, nil
 }
 
-func (u *upstream) evaluateAll(ctx context.Context, attributes openfeature.FlattenedContext) (bulkAnswer, error) {
+func (u *upstream) evaluateAll(ctx context.Context, q query) (bulkAnswer, error) {
 	var all bulkAnswer
-	err := post(ctx, u, "", attributes, &all)
+	err := post(ctx, u, "", q, &all)
 	if err == nil && all.Flags == nil {
 		err = u.fault(ctx, "sent no list of flags", nil)
 	}
+	// A client stops polling once it has any stream, so it then needs ours to learn of experiments too.
+	all.followed = len(all.EventStreams) > 0
+	all.EventStreams = slices.DeleteFunc(all.EventStreams, func(stream json.RawMessage) bool { return u.hosted(stream) != "" })
 	return all, err
 }
 
-func post[T any](ctx context.Context, u *upstream, path string, attributes openfeature.FlattenedContext, into *T) error {
-	body, err := json.Marshal(request{attributes})
+// headerFor returns the headers of a request for the flags that a client selected.
+func (u *upstream) headerFor(selector string) (http.Header, error) {
+	header := u.header.Clone()
+	switch fixed := header.Get(selectorHeader); {
+	case selector == "":
+	case fixed == "":
+		header.Set(selectorHeader, selector)
+	case fixed != selector:
+		return nil, badSelector(errors.New("this server has another in CLIPSMT_UPSTREAM_HEADER; send the same one, or none"))
+	}
+	return header, nil
+}
+
+func post[T any](ctx context.Context, u *upstream, path string, q query, into *T) error {
+	body, err := json.Marshal(request{q.attributes})
 	if err != nil {
 		return err
 	}
@@ -106,7 +125,10 @@ func post[T any](ctx context.Context, u *upstream, path string, attributes openf
 	if err != nil {
 		return err
 	}
-	r.Header = u.header.Clone()
+	r.URL.RawQuery = q.freshness.Encode()
+	if r.Header, err = u.headerFor(q.selector); err != nil {
+		return err
+	}
 	response, err := u.client.Do(r)
 	if err != nil {
 		return u.fault(ctx, "did not answer", err)
@@ -131,11 +153,11 @@ func (u *upstream) refusal(ctx context.Context, response *http.Response, body []
 	inProtocol := decode(body, &a, false) == nil && a.ErrorCode != ""
 	switch status := response.StatusCode; {
 	case status == http.StatusTooManyRequests:
-		return &refusal{status, openfeature.GeneralCode, "the upstream limits the rate of requests", response.Header.Get("Retry-After")}
+		return &refusal{status: status, code: openfeature.GeneralCode, details: "the upstream limits the rate of requests", retryAfter: response.Header.Get("Retry-After")}
 	case status == http.StatusBadRequest && inProtocol:
-		return &refusal{status: status, code: a.ErrorCode, details: a.ErrorDetails}
+		return &refusal{status: status, code: a.ErrorCode, details: a.ErrorDetails, metadata: a.Metadata}
 	case status == http.StatusNotFound && inProtocol:
-		return &refusal{status: status, code: openfeature.FlagNotFoundCode, details: a.ErrorDetails}
+		return &refusal{status: status, code: openfeature.FlagNotFoundCode, details: a.ErrorDetails, metadata: a.Metadata}
 	case status == http.StatusUnauthorized || status == http.StatusForbidden:
 		return u.fault(ctx, fmt.Sprintf("answered %d; check CLIPSMT_UPSTREAM_HEADER", status), nil)
 	}
@@ -151,6 +173,11 @@ func (u *upstream) fault(ctx context.Context, what string, cause error) error {
 	return err
 }
 
+// probe returns a query that this server makes for itself.
+func probe(selector string) query {
+	return query{attributes: openfeature.FlattenedContext{openfeature.TargetingKey: probeFlag}, selector: selector}
+}
+
 // ready asks at most once a second, since its callers need no token.
 func (u *upstream) ready(ctx context.Context) error {
 	u.probing.Lock()
@@ -158,7 +185,7 @@ func (u *upstream) ready(ctx context.Context) error {
 	if time.Since(u.probedAt) < time.Second {
 		return u.probed
 	}
-	_, err := u.evaluate(ctx, probeFlag, openfeature.FlattenedContext{openfeature.TargetingKey: probeFlag})
+	_, err := u.evaluate(ctx, probeFlag, probe(""))
 	if errors.As(err, new(*refusal)) {
 		err = nil
 	}

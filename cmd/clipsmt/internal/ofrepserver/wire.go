@@ -30,6 +30,10 @@ type answer struct {
 type bulkAnswer struct {
 	Flags    []answer        `json:"flags"`
 	Metadata json.RawMessage `json:"metadata,omitempty"`
+	// EventStreams tell a client when to ask again. They are kept whole, since the protocol may add to them.
+	EventStreams []json.RawMessage `json:"eventStreams,omitempty"`
+	// followed is true if the source has changes to tell through this server's own stream.
+	followed bool
 }
 
 type request struct {
@@ -58,6 +62,7 @@ type refusal struct {
 	code       openfeature.ErrorCode
 	details    string
 	retryAfter string
+	metadata   openfeature.FlagMetadata
 }
 
 func (r *refusal) Error() string { return r.details }
@@ -77,7 +82,7 @@ func (r *refusal) reply(header http.Header, key string) reply {
 	if r.retryAfter != "" {
 		header.Set("Retry-After", r.retryAfter)
 	}
-	out, _ := jsonReply(r.status, answer{Key: key, ErrorCode: r.code, ErrorDetails: r.details}) // strings always encode
+	out, _ := jsonReply(r.status, answer{Key: key, ErrorCode: r.code, ErrorDetails: r.details, Metadata: r.metadata}) // metadata came from JSON, and strings always encode
 	return out
 }
 

@@ -9,25 +9,49 @@ import (
 	"strings"
 
 	"github.com/open-feature/flagd/core/pkg/evaluator"
+	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/flagdfile"
 )
 
-func readFlagd(path, key string) (definition, error) {
-	file, err := flagdfile.Open(path, slog.New(slog.DiscardHandler))
+func readFlagd(r Request) (definition, error) {
+	path, key := r.Path, r.Flag
+	var selection flagdfile.Selection
+	if r.FlagSet != nil {
+		selection = flagdfile.FlagSet(*r.FlagSet)
+	}
+	// flagd tells only its log of what its schema does not allow, such as a misspelt operator.
+	var log strings.Builder
+	file, err := flagdfile.OpenSet(path, selection, slog.New(slog.NewTextHandler(&log, nil)))
 	if err != nil {
 		return definition{}, err
 	}
-	flags := file.Flags()
-	flag, ok := flags[key]
-	if !ok {
-		return definition{}, noSuchFlag(path, key, slices.Collect(maps.Keys(flags)))
+	keys, _ := file.Keys(selection) // OpenSet has checked the selection
+	if !slices.Contains(keys, key) {
+		return definition{}, noSuchFlag(path, key, keys)
+	}
+	flag, faults, disputed := file.Definition(key, selection)
+	switch {
+	case disputed != nil:
+		cause := openfeature.ProviderResolutionDetail{ResolutionError: *disputed}.ResolutionDetail().ErrorMessage
+		return definition{}, fmt.Errorf("%s: %s; pass --flag-set", path, cause)
+	case len(faults) > 0:
+		return definition{}, faults[0]
 	}
 	if len(flag.Variants) == 0 {
 		return definition{}, fmt.Errorf("%s: the flag %q has no variants; is --from right?", path, key)
 	}
-	d := definition{off: flag.State == evaluator.Disabled}
+	d := definition{off: flag.State == evaluator.Disabled, unit: "account_id # default: the targeting key, which must not change at login"}
+	if strings.Contains(log.String(), "does not conform to the schema") {
+		d.warnings = append(d.warnings, path+" does not conform to flagd's schema, so a key, a state or an operator in it may be misspelt. clipsmt serve logs the details.")
+	}
+	for _, other := range keys {
+		_, faults, _ := file.Definition(other, selection)
+		for _, fault := range faults {
+			d.warnings = append(d.warnings, fault.Error()+".")
+		}
+	}
 	values := map[string]experiment.Value{}
 	for _, name := range slices.Sorted(maps.Keys(flag.Variants)) {
 		values[name], _ = experiment.ValueOf(flag.Variants[name]) // null stays unset, and cannot be an arm

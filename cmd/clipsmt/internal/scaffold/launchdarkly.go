@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/launchdarkly/go-sdk-common/v3/ldcontext"
@@ -16,8 +17,9 @@ import (
 )
 
 // readLaunchDarkly reads the format of the SDKs' file data source.
-func readLaunchDarkly(path, key string) (definition, error) {
-	data, err := flagdfile.ReadJSON(path)
+func readLaunchDarkly(r Request) (definition, error) {
+	path, key := r.Path, r.Flag
+	doc, err := flagdfile.Read(path)
 	if err != nil {
 		return definition{}, err
 	}
@@ -25,7 +27,10 @@ func readLaunchDarkly(path, key string) (definition, error) {
 		Flags, FlagValues   map[string]json.RawMessage
 		Environments, Items json.RawMessage
 	}
-	if json.Unmarshal(data, &file) != nil || file.Environments != nil || file.Items != nil {
+	if err := json.Unmarshal(doc.JSON, &file); err != nil {
+		return definition{}, doc.Explain(err)
+	}
+	if file.Environments != nil || file.Items != nil {
 		return definition{}, fmt.Errorf(`%s: want the format of LaunchDarkly's file data source, {"flags": {KEY: ...}}, not that of its REST API`, path)
 	}
 	switch {
@@ -34,14 +39,36 @@ func readLaunchDarkly(path, key string) (definition, error) {
 	case file.Flags[key] == nil:
 		return definition{}, noSuchFlag(path, key, slices.Collect(maps.Keys(file.Flags)))
 	}
-	var flag ldmodel.FeatureFlag
-	if err := json.Unmarshal(file.Flags[key], &flag); err != nil {
-		return definition{}, fmt.Errorf("%s: the flag %q: %w", path, key, err)
+	flags := map[string]ldmodel.FeatureFlag{}
+	var warnings []string
+	for _, name := range slices.Sorted(maps.Keys(file.Flags)) {
+		var flag ldmodel.FeatureFlag
+		switch err := json.Unmarshal(file.Flags[name], &flag); {
+		case err == nil:
+			flags[name] = flag
+		case name == key:
+			return definition{}, doc.Explain(err, "flags", name)
+		default:
+			warnings = append(warnings, fmt.Sprintf("%v. LaunchDarkly's SDK will refuse the whole file.", doc.Explain(err, "flags", name)))
+		}
 	}
+	flag := flags[key]
 	if len(flag.Variations) == 0 {
 		return definition{}, fmt.Errorf("%s: the flag %q has no variations; is --from right?", path, key)
 	}
-	d := definition{off: !flag.On}
+	for _, index := range served(flag) {
+		if index < 0 || index >= len(flag.Variations) {
+			return definition{}, fmt.Errorf("%s: the flag %q serves variation %d, but its variations are numbered from 0 to %d", path, key, index, len(flag.Variations)-1)
+		}
+	}
+	if names := dependents(flags, key); len(names) > 0 {
+		warnings = append(warnings, fmt.Sprintf("%q is a prerequisite of %s. LaunchDarkly checks that with the flag's own answer, so control units pass it as treated units do. "+
+			"Have the app evaluate %[1]q before it uses such a flag.", key, brief(strings.Join(names, ", "))))
+	}
+	d := definition{
+		off: !flag.On, warnings: warnings,
+		unit: scalar(unitKind(flag)+".key") + " # only contexts of this kind are units; default: the targeting key, of any kind",
+	}
 	for i, variation := range flag.Variations {
 		value, _ := experiment.ValueOf(variation) // null stays unset, and cannot be an arm
 		d.variants = append(d.variants, variant{value: value})
@@ -52,6 +79,53 @@ func readLaunchDarkly(path, key string) (definition, error) {
 	d.shares = func(treatment experiment.Value) []share { return ldFlag{flag, d.variants, treatment}.shares() }
 	d.narrower = func(treatment experiment.Value) string { return ldFlag{flag, d.variants, treatment}.narrower() }
 	return d, nil
+}
+
+// dependents returns the quoted keys of the flags that have this one as a prerequisite, also through others.
+func dependents(flags map[string]ldmodel.FeatureFlag, key string) (quoted []string) {
+	reached, names := []string{key}, slices.Sorted(maps.Keys(flags))
+	for i := 0; i < len(reached); i++ {
+		for _, name := range names {
+			needs := slices.ContainsFunc(flags[name].Prerequisites, func(p ldmodel.Prerequisite) bool { return p.Key == reached[i] })
+			if needs && !flags[name].Deleted && !slices.Contains(reached, name) {
+				reached, quoted = append(reached, name), append(quoted, strconv.Quote(name))
+			}
+		}
+	}
+	return quoted
+}
+
+// choices returns what each of a flag's rules serves, and then its fallthrough.
+func choices(flag ldmodel.FeatureFlag) (all []ldmodel.VariationOrRollout) {
+	for _, rule := range flag.Rules {
+		all = append(all, rule.VariationOrRollout)
+	}
+	return append(all, flag.Fallthrough)
+}
+
+// served returns the index of each variation that a flag refers to.
+func served(flag ldmodel.FeatureFlag) []int {
+	indexes := []int{flag.OffVariation.OrElse(0)}
+	for _, t := range slices.Concat(flag.Targets, flag.ContextTargets) {
+		indexes = append(indexes, t.Variation)
+	}
+	for _, choice := range choices(flag) {
+		indexes = append(indexes, choice.Variation.OrElse(0))
+		for _, bucket := range choice.Rollout.Variations {
+			indexes = append(indexes, bucket.Variation)
+		}
+	}
+	return indexes
+}
+
+// unitKind returns the kind of context by which a flag's first rollout splits.
+func unitKind(flag ldmodel.FeatureFlag) string {
+	for _, choice := range choices(flag) {
+		if len(choice.Rollout.Variations) > 0 {
+			return string(cmp.Or(choice.Rollout.ContextKind, ldcontext.DefaultKind))
+		}
+	}
+	return string(ldcontext.DefaultKind)
 }
 
 type ldFlag struct {

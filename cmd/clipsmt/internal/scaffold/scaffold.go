@@ -21,6 +21,8 @@ type Request struct {
 	// From is "flagd" or "launchdarkly".
 	From, Path  string
 	Flag, Event string
+	// FlagSet, if not nil, is the flagSetId of the flag in a flagd file.
+	FlagSet *string
 	// Control and Treatment each name a variant or a value. Both may be empty
 	// for a flag with two values.
 	Control, Treatment string
@@ -31,6 +33,8 @@ type Draft struct {
 	YAML []byte
 	// Audience says who will enrol as the flag is now, in a few lines.
 	Audience []string
+	// Warnings say what in the file would spoil the experiment, or other flags.
+	Warnings []string
 }
 
 // A definition is what a spec needs of a flag, on any platform.
@@ -43,6 +47,9 @@ type definition struct {
 	shares func(experiment.Value) []share
 	// narrower is an audience that a user may prefer, as YAML with a comment.
 	narrower func(experiment.Value) string
+	// unit is a unit that a user may prefer, in the same form.
+	unit     string
+	warnings []string
 }
 
 type variant struct {
@@ -87,7 +94,7 @@ func Write(r Request) (Draft, error) {
 	if r.From == "launchdarkly" {
 		read = readLaunchDarkly
 	}
-	d, err := read(r.Path, r.Flag)
+	d, err := read(r)
 	if err != nil {
 		return Draft{}, err
 	}
@@ -96,12 +103,15 @@ func Write(r Request) (Draft, error) {
 		return Draft{}, err
 	}
 	audience := d.audience(treatment)
+	for i, warning := range d.warnings {
+		d.warnings[i] = printable(warning)
+	}
 	var out bytes.Buffer
 	err = specTemplate.Execute(&out, struct {
-		Flag, Event, Narrower string
-		Control, Treatment    experiment.Value
-		Audience              []string
-	}{r.Flag, r.Event, printable(d.narrower(treatment)), control, treatment, audience})
+		Flag, Event, Narrower, Unit string
+		Control, Treatment          experiment.Value
+		Audience, Warnings          []string
+	}{r.Flag, r.Event, printable(d.narrower(treatment)), printable(d.unit), control, treatment, audience, d.warnings})
 	if err != nil {
 		return Draft{}, err
 	}
@@ -112,7 +122,7 @@ func Write(r Request) (Draft, error) {
 	if !specs[0].Control.Equal(control) || !specs[0].Treatment.Equal(treatment) {
 		return Draft{}, fmt.Errorf("the values of %q do not read back the same from YAML; write its spec by hand", r.Flag)
 	}
-	return Draft{out.Bytes(), audience}, nil
+	return Draft{out.Bytes(), audience, d.warnings}, nil
 }
 
 func (d definition) audience(treatment experiment.Value) []string {

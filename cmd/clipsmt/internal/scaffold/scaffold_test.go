@@ -82,7 +82,7 @@ func TestTheStatedShareIsWhatFlagdGives(t *testing.T) {
 		`{"fractional": [{"var": "targetingKey"}, ["on", 3], ["off", 4], ["exp-on"]]}`,
 	} {
 		path := flagdWith(t, targeting)
-		d, err := readFlagd(path, "f")
+		d, err := readFlagd(Request{Path: path, Flag: "f"})
 		testenv.OK(t, err)
 		file, err := flagdfile.Open(path, slog.New(slog.DiscardHandler))
 		testenv.OK(t, err)
