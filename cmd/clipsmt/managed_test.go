@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -156,5 +157,33 @@ func TestThePluginTakesUpRenewedCredentials(t *testing.T) {
 	reports("<nil>")
 	if units := a.Report("checkout").Units.Total(); units != 100 || child.PID() != pid || strings.Contains(a.Log(), testenv.Password) {
 		t.Errorf("%d units, and plugin %d became %d", units, pid, child.PID())
+	}
+}
+
+func TestAHostWithManyCoresKeepsFewConnections(t *testing.T) {
+	t.Setenv("GOMAXPROCS", "64") // the plugin inherits it
+	redis := testenv.RealRedis(t)
+	admin := testenv.RedisClient(t, redis.URL)
+	clients := func(field string) string { return admin.InfoMap(t.Context(), "clients").Item("Clients", field) }
+	specs := make([]experiment.Spec, 100)
+	for i := range specs {
+		specs[i] = app.Spec(fmt.Sprint("flag-", i))
+	}
+	a := app.Start(t, app.Flags("flag-0", true), provider.Options{RedisURL: redis.URL + "?read_timeout=1m", Experiments: specs})
+	a.Flush()
+	testenv.Do(t, admin, "CLIENT", "PAUSE", "600000", "WRITE")
+	a.Track("purchase", "stranger", 1)
+	testenv.Eventually(t, "writes fill the pool", func() bool {
+		blocked, _ := strconv.Atoi(clients("blocked_clients"))
+		return blocked >= 32
+	})
+	testenv.Do(t, admin, "CLIENT", "UNPAUSE")
+	for _, spec := range specs {
+		if events := a.Report(spec.Flag).Health.UnknownUnit; events != 1 {
+			t.Errorf("%s has %d events of strangers, want 1", spec.Flag, events)
+		}
+	}
+	if got := clients("connected_clients"); got != "33" {
+		t.Errorf("Redis has %s clients, want the pool's 32 and this test", got)
 	}
 }

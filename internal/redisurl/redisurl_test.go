@@ -28,7 +28,7 @@ func TestPasswordFilesAsToolsWriteThem(t *testing.T) {
 		"pw\r\n\r\n":                     "pw",
 		"\ufeffpw\r\n":                   "pw",
 		"\xff\xfep\x00w\x00\r\x00\n\x00": "pw",
-		" a b&c=%2F \n":                  " a b&c=%2F ",
+		"\n a b&c=%2F \r\n":              " a b&c=%2F ",
 		"p\xe9\n":                        "p\xe9",
 	} {
 		testenv.OK(t, os.WriteFile(path, []byte(saved), 0o600))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/agnivade/levenshtein"
 	"golang.org/x/text/unicode/norm"
+	"golang.org/x/text/width"
 )
 
 var delimiters = []rune{',', ';', '\t', '|'}
@@ -100,7 +101,7 @@ func trim(s string) string {
 
 // fold drops the differences that a reader of the file would not see or mind.
 func fold(s string) string {
-	return strings.ToLower(norm.NFC.String(strings.Join(strings.Fields(trim(s)), " ")))
+	return strings.ToLower(norm.NFC.String(width.Fold.String(strings.Join(strings.Fields(trim(s)), " "))))
 }
 
 var separators = strings.NewReplacer(" ", "", "_", "", "-", "")

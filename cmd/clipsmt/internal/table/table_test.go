@@ -64,6 +64,7 @@ var sameTable = map[string]string{
 	"brackets":            swap("-3", "($3.00)"),
 	"trailing minus":      swap("-3", "3-"),
 	"full-width digits":   swap("2.25", "２．２５"),
+	"full-width letters":  swap("3,old", "3,ｏｌｄ", "arm", "ａｒｍ"),
 	"title":               "Test of the \"new, shorter arm\n\nsep=,\n,,\n" + plain,
 	"blank rows":          swap("\n", "\n\n , ,\n  \n"),
 	"header's spelling":   swap("arm", " ARM\u00a0", "net_spend", `"Net Spend"`),
