@@ -24,7 +24,7 @@ func listenTo(t *testing.T, f fixture) (next func() string) {
 	t.Cleanup(cancel)
 	r, err := http.NewRequestWithContext(ctx, http.MethodGet, service.URL+streamPath, nil)
 	testenv.OK(t, err)
-	response, err := service.Client().Do(r) //nolint:bodyclose // the cleanup does
+	response, err := service.Client().Do(r)
 	testenv.OK(t, err)
 	t.Cleanup(func() { _ = response.Body.Close() })
 	if got := response.Header.Get("Content-Type"); got != "text/event-stream" {
