@@ -11,24 +11,6 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// A backup is gzipped lines of JSON: a backupHeader, then backupParts.
-type backupHeader struct {
-	Format int64  `json:"clipsmt_backup"`
-	Flag   string `json:"flag"`
-	Runs   int    `json:"runs"`
-}
-
-// A backupPart is some fields and values, alternating, of one of a run's keys.
-// The key "u" stands for all buckets.
-type backupPart struct {
-	Run     int      `json:"run"`
-	Key     string   `json:"key"`
-	Entries [][]byte `json:"entries"`
-}
-
-// maxPartEntries bounds how long restoring a part holds Redis.
-const maxPartEntries = 1000
-
 // Backup writes an experiment with all its runs. Under traffic each unit is
 // saved as it stands when it is reached, with sums that match those units.
 func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
@@ -89,12 +71,15 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 		return fmt.Errorf("%w: it was deleted or pruned meanwhile", gone(before.Run))
 	}
 
-	stages, segments, health := after.raw["stages"].strings(), after.raw["segments"].strings(), after.raw["health"].strings()
-	if after.Version != before.Version && !after.Run.Pruned {
-		stages, segments = rowsOf(after, found)
+	segments, health := after.raw["segments"].strings(), after.raw["health"].strings()
+	if (after.Version != before.Version || !after.exact) && !after.Run.Pruned {
+		segments = replaceSums(after, found)
 		health = clamped.replaceIn(health)
 	}
-	var audit []string
+	var stages, audit []string
+	for i, stage := range after.tally.Stages {
+		stages = append(stages, itoa(i), formatStage(stage))
+	}
 	for i, entry := range after.raw["audit"].strings() {
 		audit = append(audit, itoa(i), entry)
 	}
@@ -146,7 +131,7 @@ func (s *Store) backupUnits(ctx context.Context, run experiment.Run, put func(st
 
 func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string, put func(string, []string) error) error {
 	for cursor := "0"; ; {
-		r, err := s.run(ctx, pageScript, run.Spec.Flag, itoa(run.Number), key, cursor)
+		r, err := s.run(ctx, fieldsScript, run.Spec.Flag, itoa(run.Number), key, cursor)
 		if err == nil {
 			err = put(key, r.at(1).strings())
 		}
@@ -156,15 +141,14 @@ func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string,
 	}
 }
 
-// rowsOf returns a snapshot's rows with their sums replaced by those found.
-func rowsOf(snap snapshot, found sumTable) (stages, segments []string) {
+// replaceSums gives a snapshot's stages the sums that were found, and returns the segments' rows.
+func replaceSums(snap snapshot, found sumTable) (segments []string) {
 	for i := range snap.tally.Stages {
 		snap.tally.Stages[i].Metrics = found.row(i)
-		stages = append(stages, itoa(i), formatStage(snap.tally.Stages[i]))
 	}
 	totals := segmentTotals(snap.tally.Stages, snap.Run.Spec)
 	for i, segment := range snap.Segments {
 		segments = append(segments, itoa(i), formatRow(totals.row(i), segment.Allocation, float64(segment.Stage)))
 	}
-	return stages, segments
+	return segments
 }

@@ -2,41 +2,81 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// Delete removes an experiment with all its runs, a few keys at a time. If it
-// is interrupted the experiment stays hidden, and another Delete finishes.
+// Delete removes an experiment with all its runs, however damaged, a few keys at
+// a time. If it is interrupted the experiment stays hidden, and another Delete
+// finishes. Lost runs are abandoned only if Redis has nothing else of the flag,
+// since an experiment may be deleted to make way for their restore.
 func (s *Store) Delete(ctx context.Context, flag string) error {
-	// A damaged or half-deleted experiment can be deleted, but not one whose keys we do not know.
-	r, err := s.run(ctx, readScript, flag, "0")
+	r, err := s.run(ctx, deleteScript, flag)
 	if err != nil {
 		return err
 	}
-	meta := r.at(1).hash()
-	delete(meta, "busy")
-	if err := checkMeta(flag, meta); err != nil {
-		return err
+	if version := r.at(0).int(); version > Format {
+		return newerFormat(fmt.Sprintf("experiment %q", flag), version)
 	}
-	runs, err := s.run(ctx, retireScript, flag)
+	// Hosts also find out when they write, so a Cluster node that is down need not stop this.
+	announced := s.announce(ctx)
+	swept, err := s.clear(ctx, flag, deleteToken, int(r.at(1).int()))
 	if err != nil {
 		return err
 	}
-	if err := s.announce(ctx); err != nil {
-		return err
-	}
-	for number := range int(runs.int()) {
-		if err := s.free(ctx, flag, number+1, "stages", "segments", "health", "audit", "writers", "seen", "run"); err != nil {
+	found := r.at(1).int()+r.at(2).int()+swept > 0
+	if !found {
+		abandoned, err := s.Abandon(ctx, flag)
+		if found = len(abandoned) > 0; err != nil {
 			return err
 		}
 	}
-	// While the flag is still claimed nobody can create it, so this cannot unlist a new experiment.
-	if err := s.client.SRem(ctx, flagsKey, flag).Err(); err != nil {
-		return explain(err)
+	if err := s.release(ctx, flag, deleteToken); err != nil || found {
+		return errors.Join(err, announced)
 	}
-	_, err = s.run(ctx, finishScript, flag, "delete")
+	return fmt.Errorf("experiment %q %w", flag, ErrNotFound)
+}
+
+// deleteToken is what the meta hash's field busy holds during a delete.
+const deleteToken = "delete"
+
+// clear frees the keys of a flag that token has claimed, and counts those that
+// it found by SCAN. A user who may not SCAN frees those that runs 1 to last name.
+func (s *Store) clear(ctx context.Context, flag, token string, last int) (swept int64, err error) {
+	pattern := globSpecials.Replace(keyOf(flag, "")) + "*"
+	for cursor := "0"; ; {
+		r, err := s.run(ctx, sweepScript, flag, token, pattern, cursor)
+		if err != nil {
+			return swept, err
+		}
+		if r.len() == 0 {
+			break
+		}
+		if cursor, swept = r.at(0).string(), swept+r.at(1).int(); cursor == "0" {
+			return swept, nil
+		}
+	}
+	for number := 1; number <= last && err == nil; number++ {
+		err = s.free(ctx, flag, number, token, "stages", "stamps", "segments", "health", "audit", "writers", "seen", "run")
+	}
+	return swept, err
+}
+
+var globSpecials = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
+
+// release ends token's claim on a flag that has no keys left.
+func (s *Store) release(ctx context.Context, flag, token string) error {
+	lost, err := s.Lost(ctx, flag)
+	// While the flag is still claimed nobody can create it, so this cannot unlist a new experiment.
+	if err == nil && len(lost) == 0 {
+		err = explain(s.client.SRem(ctx, flagsKey, flag).Err())
+	}
+	if err == nil {
+		_, err = s.run(ctx, finishScript, flag, token)
+	}
 	return err
 }
 
@@ -54,13 +94,13 @@ func (s *Store) Prune(ctx context.Context, flag string, number int) (experiment.
 	if err != nil {
 		return run, err
 	}
-	return run, s.free(ctx, flag, run.Number, "writers", "seen")
+	return run, s.free(ctx, flag, run.Number, "", "writers", "seen")
 }
 
-// free frees a run's buckets, and then its named keys.
-func (s *Store) free(ctx context.Context, flag string, number int, names ...string) error {
+// free frees a run's buckets, and then its named keys. token is "" for a pruned run.
+func (s *Store) free(ctx context.Context, flag string, number int, token string, names ...string) error {
 	for {
-		more, err := s.run(ctx, freeScript, flag, append([]string{itoa(number)}, names...)...)
+		more, err := s.run(ctx, freeScript, flag, append([]string{itoa(number), token}, names...)...)
 		if err != nil || more.int() == 0 {
 			return err
 		}

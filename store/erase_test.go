@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io"
 	"reflect"
-	"slices"
-	"strings"
 	"testing"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -30,7 +28,7 @@ func TestDeleteLeavesNoKeyAndTakesNoWrite(t *testing.T) {
 		testenv.OK(t, w.st.Delete(t.Context(), flag))
 		_, err := w.st.Write(t.Context(), w.run, w.batch(nil))
 		equal(t, "write is not found", errors.Is(err, store.ErrNotFound), true)
-		equal(t, "keys", fmt.Sprint(testenv.RedisClient(t, url).Keys(t.Context(), "*").Val()), "[clipsmt:revision]")
+		equal(t, "keys", keysIn(t, url), "[clipsmt:revision "+historyKey+"]")
 		equal(t, "second delete is not found", errors.Is(w.st.Delete(t.Context(), flag), store.ErrNotFound), true)
 
 		// The new run 1 is not the old run 1.
@@ -109,6 +107,57 @@ func TestAFullRedisCanStillBeReadStoppedAndEmptied(t *testing.T) {
 	}
 	must(w.st.Prune(t.Context(), flag, 0))(t)
 	testenv.OK(t, w.st.Delete(t.Context(), flag))
-	keys := testenv.RedisClient(t, url).Keys(t.Context(), "*").Val()
-	equal(t, "keys are left", slices.ContainsFunc(keys, func(k string) bool { return strings.Contains(k, flag) }), false)
+	equal(t, "keys", keysIn(t, url), "[clipsmt:revision "+historyKey+"]")
+}
+
+func TestDeleteWorksOnAnyDamage(t *testing.T) {
+	t.Parallel()
+	redis := testenv.RealRedis(t)
+	raw := testenv.RedisClient(t, redis.URL)
+	// The first release's ACL has no SCAN, without which keys that nothing names stay.
+	users := map[bool]string{true: redis.URL, false: redis.Grant("old", append(testenv.ACL(t, "clipsmt-operator"), "-scan")...)}
+	for _, c := range []struct {
+		damage []string
+		hides  bool
+	}{
+		{[]string{"HSET", key("2:run"), "buckets", "2x"}, true},
+		{[]string{"HSET", key("2:run"), "buckets", "1e300"}, true},
+		{[]string{"HSET", key("2:run"), "buckets", "1"}, true},
+		{[]string{"HSET", key("2:run"), "freed", "-1e18"}, false},
+		{[]string{"HSET", key("2:run"), "spec", "{"}, false},
+		{[]string{"HSET", key("meta"), "run", "two"}, false},
+		{[]string{"HSET", key("meta"), "run", "1"}, false},
+		{[]string{"HSET", key("meta"), "run", "1e15"}, false},
+		{[]string{"HSET", key("meta"), "format", "one"}, false},
+		{[]string{"HSET", key("meta"), "busy", "restore x"}, false},
+		{[]string{"SET", key("meta"), "text"}, false},
+		{[]string{"SET", key("1:run"), "text"}, true},
+		{[]string{"SET", key("2:stages"), "text"}, false},
+		{[]string{"DEL", key("meta")}, false},
+		{[]string{"DEL", key("meta"), key("1:run")}, true},
+	} {
+		for scans, url := range users {
+			testenv.Do(t, raw, "FLUSHALL")
+			// Its name would match the other's as a pattern.
+			neighbour := spec()
+			neighbour.Flag = "shop*"
+			w := create(t, url, spec())
+			w.fill(0, 100)
+			w.run = must(w.st.Restart(t.Context(), spec()))(t)
+			w.fill(0, 100)
+			must(w.st.Create(t.Context(), neighbour))(t)
+			testenv.OK(t, w.st.Delete(t.Context(), neighbour.Flag))
+			equal(t, "units beside a deleted neighbour", w.verify().Units, 100)
+
+			testenv.Do(t, raw, c.damage...)
+			if err := w.st.Delete(t.Context(), flag); err != nil {
+				t.Fatalf("after %q: %v", c.damage, err)
+			}
+			if left := raw.Keys(t.Context(), "clipsmt:{*").Val(); len(left) > 0 && (scans || !c.hides) {
+				t.Errorf("after %q, %q are left", c.damage, left)
+			}
+			equal(t, "fate", w.fate(), store.Deleted)
+			must(w.st.Create(t.Context(), spec()))(t)
+		}
+	}
 }

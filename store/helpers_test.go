@@ -30,7 +30,7 @@ const allMetrics = 0b111
 
 // A writer plays a plugin's part.
 type writer struct {
-	t        *testing.T
+	t        testing.TB
 	st       *store.Store
 	run      experiment.Run
 	name     string
@@ -38,7 +38,7 @@ type writer struct {
 	next     float64
 }
 
-func open(t *testing.T, url string) *store.Store {
+func open(t testing.TB, url string) *store.Store {
 	t.Helper()
 	st, err := store.Open(url)
 	testenv.OK(t, err)
@@ -46,7 +46,7 @@ func open(t *testing.T, url string) *store.Store {
 	return st
 }
 
-func create(t *testing.T, url string, s experiment.Spec) *writer {
+func create(t testing.TB, url string, s experiment.Spec) *writer {
 	t.Helper()
 	st := open(t, url)
 	run, err := st.Create(t.Context(), s)
@@ -151,7 +151,15 @@ func (w *writer) backdate(url string) {
 
 func key(name string) string { return "clipsmt:{" + flag + "}:" + name }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
+// historyKey is all that a deleted experiment leaves.
+const historyKey = "clipsmt:runs:{" + flag + "}"
+
+func keysIn(t *testing.T, url string) string {
+	t.Helper()
+	return fmt.Sprint(slices.Sorted(slices.Values(must(testenv.RedisClient(t, url).Keys(t.Context(), "*").Result())(t))))
+}
+
+func equal[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Errorf("%s = %+v, want %+v", what, got, want)

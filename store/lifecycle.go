@@ -13,30 +13,44 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// Create starts the first run of an experiment, or returns ErrExists.
+// Create starts the first run of an experiment, or returns ErrExists or ErrLost.
 func (s *Store) Create(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
+	return s.create(ctx, spec, byOperator)
+}
+
+// CreateForApp is Create for an app, which cannot know whether Redis has lost an
+// earlier run. For its first day, its run gives way to [Store.Restore].
+func (s *Store) CreateForApp(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
+	return s.create(ctx, spec, byApp)
+}
+
+// The values of a run's field started_by.
+const byOperator, byApp = "operator", "app"
+
+func (s *Store) create(ctx context.Context, spec experiment.Spec, by string) (experiment.Run, error) {
 	switch _, err := s.Head(ctx, spec.Flag, 0); {
 	case err == nil:
 		return experiment.Run{}, exists(spec.Flag)
-	case !errors.Is(err, ErrNotFound):
+	case !errors.Is(err, ErrNotFound) || errors.Is(err, ErrLost):
 		return experiment.Run{}, err
 	}
-	return s.start(ctx, spec, 1)
+	return s.start(ctx, spec, 1, by)
 }
 
 func exists(flag string) error { return fmt.Errorf("experiment %q %w", flag, ErrExists) }
 
 // Restart stops the current run, which stays readable, and starts the next with
-// a new salt. The spec may differ in any way from the one before.
+// a new salt. The spec may differ in any way from the one before. Any lost runs
+// of the flag are abandoned.
 func (s *Store) Restart(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
 	head, err := s.Head(ctx, spec.Flag, 0)
 	if err != nil {
 		return experiment.Run{}, err
 	}
-	return s.start(ctx, spec, head.Run.Number+1)
+	return s.start(ctx, spec, head.Run.Number+1, byOperator)
 }
 
-func (s *Store) start(ctx context.Context, spec experiment.Spec, number int) (experiment.Run, error) {
+func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by string) (experiment.Run, error) {
 	spec, encoded, err := encodeSpec(spec)
 	if err != nil {
 		return experiment.Run{}, err
@@ -45,7 +59,7 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int) (ex
 		return experiment.Run{}, err
 	}
 	empty := formatRow(make([]neyman.Arms, len(spec.Metrics)), spec.NeymanDesign().Next(neyman.Arms{}))
-	r, err := s.run(ctx, startScript, spec.Flag, itoa(number), newSalt(), encoded, itoa(len(spec.SegmentNames())), empty)
+	r, err := s.run(ctx, startScript, spec.Flag, itoa(number), newSalt(), encoded, itoa(len(spec.SegmentNames())), empty, by)
 	if err != nil {
 		return experiment.Run{}, err
 	}

@@ -22,8 +22,8 @@ func refused(t *testing.T, err error, mentions ...string) {
 	}
 }
 
-func must[T any](v T, err error) func(*testing.T) T {
-	return func(t *testing.T) T {
+func must[T any](v T, err error) func(testing.TB) T {
+	return func(t testing.TB) T {
 		t.Helper()
 		testenv.OK(t, err)
 		return v

@@ -54,9 +54,9 @@ func luacheck(t *testing.T, s script) (found []finding) {
 func TestLuacheck(t *testing.T) {
 	scriptsWith, seen := map[string]int{}, map[finding]int{}
 	for _, s := range []script{
-		undeclaredScript,
-		readScript, pageScript, deniedScript, lookupScript, scanScript, writeScript, forgetScript, loadScript,
-		startScript, changeScript, publishScript, retireScript, freeScript, reserveScript, finishScript, announceScript,
+		readScript, fieldsScript, deniedScript, lookupScript, scanScript, lostScript, writeScript, forgetScript, loadScript,
+		startScript, changeScript, publishScript, leaseScript, locateScript, abandonScript, deleteScript, reserveScript,
+		sweepScript, freeScript, finishScript, announceScript, undeclaredScript,
 	} {
 		for _, part := range s.parts {
 			scriptsWith[part]++

@@ -58,7 +58,9 @@ func TestOnlyAServerThatWillNotTellGoesUnchecked(t *testing.T) {
 func TestThePluginNeedsAllOfItsACL(t *testing.T) {
 	t.Parallel()
 	scripted := map[string]bool{"EVAL": true, "EVALSHA": true}
-	for _, name := range []string{"lib", "units", "sums", "batch", "track", "enrol", "write", "read", "start", "change", "publish"} {
+	for _, name := range []string{
+		"lib", "units", "sums", "batch", "writers", "hold", "track", "enrol", "write", "read", "history", "locate", "start", "change", "publish", "lease",
+	} {
 		for _, match := range regexp.MustCompile(`call\('(\w+)'`).FindAllSubmatch(must(os.ReadFile("lua/"+name+".lua"))(t), -1) {
 			scripted[string(match[1])] = true
 		}
@@ -67,6 +69,10 @@ func TestThePluginNeedsAllOfItsACL(t *testing.T) {
 	admin, rules := testenv.RedisClient(t, redis.URL), testenv.ACL(t, "clipsmt-plugin")
 	for i, rule := range rules {
 		command, grants := strings.CutPrefix(strings.ToUpper(rule), "+")
+		if command == "HDEL" || command == "HRANDFIELD" {
+			delete(scripted, command) // see TestWritersAreKeptUnderTheFirstACL
+			continue
+		}
 		if !grants {
 			continue
 		}

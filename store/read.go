@@ -40,7 +40,9 @@ func (s *Store) Head(ctx context.Context, flag string, run int) (Head, error) {
 	return snap.Head, err
 }
 
-// Tally reads all that a report needs, at one instant.
+// Tally reads all that a report needs. It reads up to 1,024 stages at one instant.
+// More take several calls, so under traffic some may be a moment later than the
+// rest. They are kept for a while, and the next Tally fetches only what has changed.
 func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tally, error) {
 	snap, err := s.readAll(ctx, flag, run)
 	return snap.tally, err
@@ -58,21 +60,39 @@ func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) 
 	return err
 }
 
+// Lease makes holder the one who publishes a flag's reports for a while, unless
+// another is. It only spares work: [Store.Publish] needs no lease.
+func (s *Store) Lease(ctx context.Context, flag, holder string, d time.Duration) (bool, error) {
+	r, err := s.run(ctx, leaseScript, flag, holder, itoa(d.Milliseconds()))
+	return r.int() == 1, err
+}
+
 // A snapshot is a run as one script call saw it.
 type snapshot struct {
 	Head
-	tally experiment.Tally
 	// raw has the replies for the keys that were read, by name.
 	raw map[string]reply
+	// These come from readAll.
+	tally experiment.Tally
+	// exact says that the stages are all as that call saw them.
+	exact bool
 }
 
-func (s *Store) read(ctx context.Context, flag string, number int, more ...string) (snapshot, error) {
+func (s *Store) read(ctx context.Context, flag string, number int) (snapshot, error) {
+	return s.readSince(ctx, flag, number, 0)
+}
+
+// readSince passes its last arguments to lua/read.lua.
+func (s *Store) readSince(ctx context.Context, flag string, number int, version int64, more ...string) (snapshot, error) {
 	names := append([]string{"run", "segments"}, more...)
-	r, err := s.run(ctx, readScript, flag, append([]string{itoa(number)}, names...)...)
+	r, err := s.run(ctx, readScript, flag, append([]string{itoa(number), itoa(version)}, names...)...)
 	if err != nil {
 		return snapshot{}, err
 	}
 	meta := r.at(1).hash()
+	if len(meta) == 0 {
+		return snapshot{}, s.absent(ctx, flag)
+	}
 	if err := checkMeta(flag, meta); err != nil {
 		return snapshot{}, err
 	}
@@ -102,14 +122,26 @@ func (s *Store) read(ctx context.Context, flag string, number int, more ...strin
 	return snap, nil
 }
 
+// absent returns the error for a flag with no experiment.
+func (s *Store) absent(ctx context.Context, flag string) error {
+	lost, err := s.Lost(ctx, flag)
+	switch {
+	case err != nil:
+		return err
+	case len(lost) > 0:
+		return lost[len(lost)-1].Err()
+	}
+	return fmt.Errorf("experiment %q %w", flag, ErrNotFound)
+}
+
 func checkMeta(flag string, meta hash) error {
 	switch {
-	case len(meta) == 0:
-		return fmt.Errorf("experiment %q %w", flag, ErrNotFound)
 	case meta.int("format") > Format:
 		return newerFormat(fmt.Sprintf("experiment %q", flag), meta.int("format"))
+	case meta["busy"] == deleteToken:
+		return fmt.Errorf("experiment %q %w: it is being deleted; if that was interrupted, run clipsmt delete again", flag, ErrNotFound)
 	case meta["busy"] != "":
-		return fmt.Errorf("experiment %q %w: it is being deleted or restored; if that was interrupted, run clipsmt delete", flag, ErrNotFound)
+		return fmt.Errorf("experiment %q %w: it is being restored; if that was interrupted, run clipsmt restore again, or clipsmt delete", flag, ErrNotFound)
 	}
 	return nil
 }
@@ -137,17 +169,18 @@ func parseRun(fields hash) (experiment.Run, error) {
 }
 
 func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot, error) {
-	snap, err := s.read(ctx, flag, number, "stages", "health", "audit")
+	cache, err := s.caches.take(ctx, flag, number)
+	if err != nil {
+		return snapshot{}, err
+	}
+	defer cache.giveBack()
+	snap, err := s.readSince(ctx, flag, number, cache.version, "health", "audit", "stamps", "stages")
 	if err != nil {
 		return snapshot{}, err
 	}
 	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version}
-	rows := snap.raw["stages"].hash()
-	t.Stages = make([]experiment.Stage, max(int64(len(rows)), snap.raw["run"].hash().int("stages")))
-	for i := range t.Stages {
-		if t.Stages[i], err = parseStage(rows[itoa(i)], t.Run.Spec); err != nil {
-			return snapshot{}, fmt.Errorf("experiment %q, stage %d: %w", flag, i, err)
-		}
+	if t.Stages, snap.exact, err = cache.update(ctx, s, snap); err != nil {
+		return snapshot{}, err
 	}
 	if err := parseHealth(snap.raw["health"].hash(), &t); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)

@@ -82,20 +82,22 @@ func (s *Store) scan(ctx context.Context, run experiment.Run) iter.Seq2[[]string
 	}
 }
 
+// recordHeader is the size of the part of a record that is not text.
+const recordHeader = 8
+
 // parseRecord is the Go side of lua/units.lua. It reuses the memory of outcomes.
 func parseRecord(key, value string, run experiment.Run, outcomes []float64) (Record, error) {
-	const header = 8
 	metrics := run.Spec.Metrics
-	if len(key) != len(experiment.Key{}) || len(value) < header || strings.Count(value[header:], ",") > len(metrics) {
+	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(value[recordHeader:], ",") > len(metrics) {
 		return Record{}, damaged("unit record", value)
 	}
 	place := bigEndian(value[:3])
 	r := Record{
 		Key: experiment.Key([]byte(key)), Arm: experiment.Arm(place & 1), Stage: int(place >> 1),
-		EnrolledAt: instant(run.StartedAt.UnixMilli() + bigEndian(value[3:header])),
+		EnrolledAt: instant(run.StartedAt.UnixMilli() + bigEndian(value[3:recordHeader])),
 		Outcomes:   outcomes[:0],
 	}
-	rest := value[header:]
+	rest := value[recordHeader:]
 	for i := -1; i < len(metrics); i++ {
 		var field string
 		var number float64

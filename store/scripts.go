@@ -23,20 +23,25 @@ type script struct {
 
 var (
 	readScript    = reader("read")
-	pageScript    = reader("page")
+	fieldsScript  = reader("fields")
 	deniedScript  = reader("denied")
 	lookupScript  = reader("units", "lookup")
 	scanScript    = reader("units", "scan")
-	writeScript   = writer("units", "sums", "batch", "track", "stages", "enrol", "write")
-	forgetScript  = writer("units", "sums", "batch", "forget")
+	lostScript    = reader("history", "lost")
+	writeScript   = writer("units", "sums", "held", "batch", "writers", "hold", "track", "stages", "enrol", "write")
+	forgetScript  = writer("units", "sums", "held", "batch", "forget")
 	loadScript    = writer("units", "load")
-	startScript   = writer("start")
+	startScript   = writer("history", "start")
 	changeScript  = writer("change")
 	publishScript = writer("publish")
-	retireScript  = writer("retire")
-	freeScript    = writer("free")
-	reserveScript = writer("reserve")
-	finishScript  = writer("finish")
+	leaseScript   = writer("lease")
+	locateScript  = writer("history", "locate")
+	abandonScript = writer("history", "abandon")
+	deleteScript  = writer("history", "retire", "delete")
+	reserveScript = writer("history", "retire", "reserve")
+	sweepScript   = writer("sweep")
+	freeScript    = writer("held", "free")
+	finishScript  = writer("history", "finish")
 	// This one is not about an experiment's keys, so it goes without lib.lua.
 	announceScript = assemble("announce")
 
@@ -63,11 +68,12 @@ func assemble(parts ...string) script {
 	return script{Script: redis.NewScript(source.String()), parts: parts}
 }
 
-func metaKey(flag string) string { return "clipsmt:{" + flag + "}:meta" }
+// keyOf names one of an experiment's keys.
+func keyOf(flag, name string) string { return "clipsmt:{" + flag + "}:" + name }
 
 // run runs a script on one experiment, loading it if Redis does not have it.
 func (s *Store) run(ctx context.Context, sc script, flag string, args ...string) (reply, error) {
-	keys := []string{metaKey(flag), "clipsmt:{" + flag + "}:fence"}
+	keys := []string{keyOf(flag, "meta"), keyOf(flag, "fence")}
 	eval := sc.Run
 	if sc.readOnly {
 		eval = sc.RunRO
@@ -131,5 +137,7 @@ func itoa[N int | int64 | uint64](n N) string { return strconv.FormatInt(int64(n
 func ftoa(f float64) string { return strconv.FormatFloat(f, 'g', -1, 64) }
 
 func damaged(what, value string) error {
-	return fmt.Errorf("stored %s is damaged: %.80q; restore the experiment from a backup", what, value)
+	return fmt.Errorf("stored %s is damaged: %.80q%s", what, value, damageCure)
 }
+
+const damageCure = "; restore the experiment from a backup"

@@ -27,6 +27,9 @@ const Format = 1
 var (
 	// ErrNotFound means that there is no such experiment or run.
 	ErrNotFound = errors.New("not found")
+	// ErrLost means that hosts know a run which Redis lacks, though nobody deleted
+	// it. An error that is ErrLost is ErrNotFound too.
+	ErrLost = errors.New("lost")
 	// ErrExists means that the flag already has an experiment.
 	ErrExists = errors.New("already exists")
 	// ErrNewerFormat means that a later release wrote the data.
@@ -43,6 +46,7 @@ const (
 // A Store is a pool of connections to one Redis deployment.
 type Store struct {
 	client redis.UniversalClient
+	caches *stageCaches
 }
 
 // Open checks the URL, whose forms are in docs/operations.md. It does not
@@ -52,14 +56,17 @@ func Open(url string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bad Redis URL: %w", err)
 	}
-	return &Store{client}, nil
+	return &Store{client, new(stageCaches)}, nil
 }
 
 // Close closes the connections.
-func (s *Store) Close() error { return s.client.Close() }
+func (s *Store) Close() error {
+	s.caches.clear()
+	return s.client.Close()
+}
 
-// Flags lists, in order, the flags that may have an experiment. One that is
-// being created, restored or deleted is listed, but not found when read.
+// Flags lists, in order, the flags that may have an experiment. One that is lost, or
+// being created, restored or deleted, is listed, but not found when read.
 func (s *Store) Flags(ctx context.Context) ([]string, error) {
 	flags, err := s.client.SMembers(ctx, flagsKey).Result()
 	slices.Sort(flags)
@@ -79,7 +86,10 @@ func (s *Store) Revision(ctx context.Context) (string, error) {
 // announce tells pollers of a change. Its key is in another Cluster slot, so
 // this cannot be part of the change; pollers also reread everything now and then.
 func (s *Store) announce(ctx context.Context) error {
-	return explain(announceScript.Run(ctx, s.client, []string{revisionKey}, newSalt()).Err())
+	if err := announceScript.Run(ctx, s.client, []string{revisionKey}, newSalt()).Err(); err != nil {
+		return fmt.Errorf("the change is made, but hosts may take 10 seconds to learn of it: %w", explain(err))
+	}
+	return nil
 }
 
 // explain adds the kind of a Redis error, or its cure.
@@ -99,6 +109,9 @@ func explain(err error) error {
 	}
 	if redis.HasErrorPrefix(err, "NOAUTH") || redis.HasErrorPrefix(err, "WRONGPASS") {
 		return fmt.Errorf("redis: check the URL's user and password; with Sentinel, the primary's are the options username and password (%w)", err)
+	}
+	if strings.Contains(err.Error(), "undeclared key") {
+		return fmt.Errorf("redis: run clipsmt doctor for the cure (%w)", err)
 	}
 	if redis.HasErrorPrefix(err, "NOPERM") || strings.Contains(err.Error(), "The user executing the script") {
 		return fmt.Errorf("redis: grant this user the ACL in docs/operations.md (%w)", err)

@@ -33,11 +33,14 @@ type Difference struct {
 
 // Verify recomputes a run's sums from its unit records. It may run under traffic.
 func (s *Store) Verify(ctx context.Context, flag string, number int) (Verification, error) {
+	// Damage leaves no stamp, so nothing that was read earlier will do.
+	s = &Store{s.client, new(stageCaches)}
+	defer s.caches.clear()
 	before, err := s.readAll(ctx, flag, number)
 	if err != nil {
 		return Verification{}, err
 	}
-	run := before.Run
+	run, number := before.Run, before.Run.Number
 	v := Verification{Flag: flag, Run: run.Number, Differences: []Difference{}}
 	found := sumTable{metrics: len(run.Spec.Metrics)}
 	for record, err := range s.Records(ctx, run) {
@@ -47,7 +50,10 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 		found.observe(record)
 		v.Units++
 	}
-	after, err := s.readAll(ctx, flag, run.Number)
+	after, err := s.readAll(ctx, flag, number)
+	for tries := 0; err == nil && !after.exact && tries < 3; tries++ {
+		after, err = s.readAll(ctx, flag, number)
+	}
 	if err != nil {
 		return v, err
 	}
@@ -66,6 +72,11 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 			v.Moving++
 			v.bracket(where, earlier[0], stage.Metrics[0], found.row(i)[0], forgotten)
 		}
+	}
+	if !after.exact {
+		// The totals are of another moment than some of their stages.
+		v.Moving = max(v.Moving, 1)
+		return v, nil
 	}
 	totals := segmentTotals(after.tally.Stages, run.Spec)
 	for i, name := range run.Spec.SegmentNames() {

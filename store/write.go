@@ -28,6 +28,24 @@ type Batch struct {
 	ClockOffset time.Duration
 	// Allocations has, for each segment, the allocation that a new stage takes.
 	Allocations []float64
+	// Runs is the number of runs that share the room for held events, if over 1.
+	Runs int
+	// Prompt says that no fault has delayed the batch, however old its events are.
+	Prompt bool
+}
+
+// heldLimits returns the argument that lua/hold.lua reads. An event of a unit
+// that is not enrolled takes about 100 bytes while it is held.
+func (b Batch) heldLimits() string {
+	const (
+		ordinaryInAll, ordinaryInOne, leastInOne = 200_000, 20_000, 100
+		backlogInAll, backlogInOne               = 2_000_000, 400_000
+	)
+	runs, prompt := max(b.Runs, 1), "0"
+	if b.Prompt {
+		prompt = "1"
+	}
+	return itoa(max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne)) + " " + itoa(max(min(backlogInAll/runs, backlogInOne), leastInOne)) + " " + prompt
 }
 
 // A Place is where a unit is enrolled. The zero Place is none.
@@ -47,7 +65,8 @@ type Receipt struct {
 	Progress
 }
 
-// Write applies a batch. It returns ErrNotFound if the run was deleted.
+// Write applies a batch. It returns ErrNotFound if Redis lacks the run, and
+// [Store.Locate] then says why.
 func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt, error) {
 	plan := []string{itoa(neyman.StageGrowth), itoa(run.Spec.MaxStageAge().Milliseconds())}
 	for _, p := range b.Allocations {
@@ -61,7 +80,7 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), want)
 	}
 	args := append(sumArgs(run), strings.Join(plan, " "), b.Writer, itoa(b.Sequence),
-		itoa(b.ClockOffset.Milliseconds()), itoa(b.Deadline.UnixMilli()), string(b.Ops))
+		itoa(b.ClockOffset.Milliseconds()), itoa(b.Deadline.UnixMilli()), string(b.Ops), b.heldLimits())
 	for name, n := range b.Counters {
 		args = append(args, name, itoa(n))
 	}
@@ -73,6 +92,12 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 		return Receipt{}, gone(run)
 	}
 	return parseReceipt(r, run.Spec)
+}
+
+// Dismiss drops what Redis keeps to apply a writer's batches only once. Call it
+// only if the writer has ended, and no copy of its batches can still arrive.
+func (s *Store) Dismiss(ctx context.Context, flag string, run int, writer string) error {
+	return explain(s.client.HDel(ctx, keyOf(flag, itoa(run)+":writers"), writer).Err())
 }
 
 func gone(run experiment.Run) error {
@@ -104,10 +129,14 @@ func parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
 	return receipt, err
 }
 
-// Lookup finds a unit without enrolling it. It works when Redis is full.
+// Lookup finds a unit without enrolling it. It works when Redis is full. It
+// returns ErrNotFound if Redis lacks the run, since the unit may be in it all the same.
 func (s *Store) Lookup(ctx context.Context, run experiment.Run, key experiment.Key) (Place, error) {
 	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]))
-	if err != nil || r.len() == 0 {
+	if err == nil && r.len() == 0 {
+		err = gone(run)
+	}
+	if r.len() < 2 {
 		return Place{}, err
 	}
 	record, err := parseRecord(string(key[:]), r.at(0).string(), run, nil)

@@ -11,5 +11,6 @@ call('HSET', key, 'state', unpack(ARGV, 5))
 if run[3] ~= ARGV[5] then call('HSET', key, 'changed_at', text(now)) end
 call('HINCRBY', key, 'revision', 1)
 call('HINCRBY', key, 'version', 1)
+call('HINCRBY', key, 'stamped', 1) -- it changes no stage
 audit(prefix, now, ARGV[4])
 return 1

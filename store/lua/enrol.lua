@@ -45,7 +45,7 @@ local function enrol(key, at, draw, segment, covariate, known)
       call('HSET', bucket, key, record)
     end
   end
-  if known then claim(bucket, key, record, at) end
+  if known then claimEvents(bucket, key, record, at) end
   return place
 end
 

@@ -1,12 +1,22 @@
 -- Ends the delete or restore whose token is ARGV[1]. A restored run's salt is
 -- set only now, so that no host can write to a run that is half there.
--- ARGV after the token: each run's salt.
+-- ARGV after the token: for a restore, its audit entry and each run's salt.
+-- Takes names from lib.lua and history.lua.
+local HISTORY_KEPT = 90 * 86400000
+
 if call('HGET', KEYS[1], 'busy') ~= ARGV[1] then return 0 end
-if ARGV[1] == 'delete' then return call('UNLINK', KEYS[1]) end
+if #ARGV == 1 then
+  call('UNLINK', KEYS[1])
+  if #lostRuns() == 0 then call('PEXPIRE', historyKey, text(HISTORY_KEPT)) end
+  return 1
+end
 call('HDEL', KEYS[1], 'busy')
-for number = 1, #ARGV - 1 do
-  local prefix = base .. text(number) .. ':'
-  call('HSET', prefix .. 'run', 'salt', ARGV[number + 1], 'published', 0)
-  audit(prefix, clock(), 'restore')
+call('HSET', KEYS[1], 'run', text(#ARGV - 2))
+for number = 1, #ARGV - 2 do
+  local prefix, salt = base .. text(number) .. ':', ARGV[number + 2]
+  -- The stamps are gone, so a reader must take this for writes that left none.
+  call('HSET', prefix .. 'run', 'salt', salt, 'published', 0, 'stamped', text(-clock()))
+  remember(salt)
+  audit(prefix, clock(), ARGV[2])
 end
 return 1

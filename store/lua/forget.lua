@@ -3,15 +3,15 @@ local key = ARGV[4]
 local bucket = bucketKey(key)
 local record = call('HGET', bucket, key)
 call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
-for minutesAgo = 0, 2 do call('HDEL', heldKey(prefix, now, minutesAgo), key) end
+for _, name in ipairs(heldNames(heldParts(run[HELD]), now, 2)) do call('HDEL', prefix .. name, key) end
 if not record then return {0} end
 
 local place, list = header(record), values(record, metrics)
 for m = 1, metrics do moveTotal(place, list[1], m, list[m + 1], 0) end
 addUnits(place, -1, -list[1], -list[1] * list[1])
 call('HDEL', bucket, key)
-saveRows()
+local _, pages = saveRows()
 call('HINCRBY', prefix .. 'health', 'forgotten', 1)
 call('HINCRBY', prefix .. 'health', 'itemised:forgotten', 1)
-call('HINCRBY', runKey, 'version', 1)
+saveRun(pages)
 return {1}

@@ -1,13 +1,18 @@
--- Frees some of a retired or pruned run's buckets. With none left it frees the
--- keys named after ARGV[1], the run's number, and returns 0.
+-- Frees some of a run's buckets. With none left it frees the keys that are named
+-- last, and returns 0. ARGV: run, the token of the delete or restore that has
+-- claimed the flag or "" for a pruned run, names. Takes names from lib.lua and held.lua.
 local prefix = base .. ARGV[1] .. ':'
-local run = call('HMGET', prefix .. 'run', 'state', 'pruned', 'buckets', 'freed')
-if run[1] ~= 'deleted' and not run[2] then return 0 end
-local buckets, freed = (run[3] or 0) + 0, (run[4] or 0) + 0
+local readable, run = pcall(call, 'HMGET', prefix .. 'run', 'pruned', 'buckets', 'units', 'freed', 'held')
+if not readable then run = {} end
+if call('HGET', KEYS[1], 'busy') ~= ARGV[2] and not (ARGV[2] == '' and run[1]) then return 0 end
+call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
+-- A damaged count must not keep this going for ever.
+local buckets = math.min(tonumber(run[2]) or 0, (tonumber(run[3]) or 2^20) + 1)
+local freed = math.max(0, tonumber(run[4]) or 0)
 local upTo = math.min(freed + 500, buckets)
 for i = freed, upTo - 1 do call('UNLINK', prefix .. 'u:' .. text(buckets + i)) end
 if upTo > freed then call('HSET', prefix .. 'run', 'freed', text(upTo)) end
 if upTo < buckets then return 1 end
-for minutesAgo = 0, 2 do call('UNLINK', heldKey(prefix, clock(), minutesAgo)) end
-for i = 2, #ARGV do call('UNLINK', prefix .. ARGV[i]) end
+for _, name in ipairs(heldNames(heldParts(run[5]), clock(), 2)) do call('UNLINK', prefix .. name) end
+for i = 3, #ARGV do call('UNLINK', prefix .. ARGV[i]) end
 return 0

@@ -9,6 +9,8 @@
 local call, floor, type = redis.call, math.floor, type
 local byte, char, sub, format = string.byte, string.char, string.sub, string.format
 local base = sub(KEYS[1], 1, -5)
+-- Stages are read in pages of this many.
+local PAGE = 64
 
 local function clock()
   local t = call('TIME')
@@ -35,9 +37,6 @@ local function join(list)
   end
   return table.concat(list, ' ')
 end
-
--- heldKey names the hash of the events that were held in one minute.
-local function heldKey(prefix, now, minutesAgo) return prefix .. 'held:' .. text(floor(now / 60000) - minutesAgo) end
 
 local function audit(prefix, now, entry)
   call('RPUSH', prefix .. 'audit', text(now) .. ' ' .. entry)

@@ -1,13 +1,44 @@
--- Returns the time, the meta hash, and the named keys of a run, all at one
--- instant. ARGV: the run's number, or 0 for the current one, then the names.
-local number = ARGV[1] ~= '0' and ARGV[1] or call('HGET', KEYS[1], 'run') or '0'
+-- Reads a run at one instant. Takes names from lib.lua.
+-- ARGV: the run's number, or 0 for the current one; a version; names of keys.
+--
+-- The reply is the time, the meta hash, and each key. Of "stages" it has only a
+-- few pages, as their numbers and rows: those stamped after the version, or the
+-- first ones if that is 0. A name that is a number asks for that page.
+local MAX_PAGES = 16
+local number, since = ARGV[1] ~= '0' and ARGV[1] or call('HGET', KEYS[1], 'run') or '0', ARGV[2] + 0
+local prefix = base .. number .. ':'
 -- The embedded Redis takes TIME for a write. Its clock is the caller's own.
 local timed, now = pcall(clock)
 local reply = {timed and now or 0, call('HGETALL', KEYS[1])}
 -- Another format's keys may have other types.
 if call('HGET', KEYS[1], 'format') ~= '1' then return reply end
-for i = 2, #ARGV do
-  local key = base .. number .. ':' .. ARGV[i]
-  reply[i + 1] = ARGV[i] == 'audit' and call('LRANGE', key, 0, -1) or call('HGETALL', key)
+
+local function page(n)
+  local count, ids = tonumber(call('HGET', prefix .. 'run', 'stages')) or 0, {}
+  for id = n * PAGE, math.min((n + 1) * PAGE, count) - 1 do ids[#ids + 1] = text(id) end
+  return {n, call('HGET', prefix .. 'stamps', text(n)) or '', ids[1] and call('HMGET', prefix .. 'stages', unpack(ids)) or {}}
+end
+
+local stamps
+local function changedPages()
+  local pages = {}
+  for n = 0, since == 0 and MAX_PAGES - 1 or -1 do pages[n + 1] = page(n) end
+  for i = 1, #stamps, 2 do
+    if #pages == MAX_PAGES then break end
+    if (tonumber(string.match(stamps[i + 1], '^%d+')) or 0) > since then pages[#pages + 1] = page(stamps[i] + 0) end
+  end
+  return pages
+end
+
+for i = 3, #ARGV do
+  local name = ARGV[i]
+  if name == 'stages' then
+    reply[i] = changedPages()
+  elseif tonumber(name) then
+    reply[i] = page(name + 0)
+  else
+    reply[i] = name == 'audit' and call('LRANGE', prefix .. name, 0, -1) or call('HGETALL', prefix .. name)
+    if name == 'stamps' then stamps = reply[i] end
+  end
 end
 return reply

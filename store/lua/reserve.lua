@@ -1,5 +1,13 @@
--- Claims a flag for a restore, hidden from readers. ARGV: runs, the restore's token.
-if call('HGET', KEYS[1], 'busy') == ARGV[2] then return 1 end -- the reply was lost
-if call('HGET', KEYS[1], 'run') then return 0 end
-call('HSET', KEYS[1], 'format', '1', 'run', ARGV[1], 'busy', ARGV[2])
-return 1
+-- Claims a flag for a restore, hidden from readers. Returns the last number of the
+-- runs to clear away, or -1 if the flag has an experiment. ARGV: the restore's
+-- token, its runs, and the salt of a first run that must give way, or "".
+-- Takes names from retire.lua.
+local meta = call('HMGET', KEYS[1], 'run', 'busy')
+local unfinished = meta[2] and meta[2] ~= 'delete'
+local rival = meta[1] == '1' and not meta[2] and field(base .. '1:run', 'salt') == ARGV[3]
+if meta[1] and not unfinished and not rival then return -1 end
+-- This comes first so that a full Redis refuses the restore while all is as it was.
+call('HSET', KEYS[1], 'busy', ARGV[1])
+local last = math.max(retire(ARGV[1]), ARGV[2] + 0)
+call('HSET', KEYS[1], 'run', text(last))
+return last

@@ -1,8 +1,31 @@
 -- Hides an experiment and ends all writes to it, so that its keys can be freed
--- a few at a time. Returns the number of runs.
-local runs = (call('HGET', KEYS[1], 'run') or 0) + 0
-if runs == 0 then return 0 end
-call('UNLINK', base .. 'report') -- first, so that a full Redis allows the rest
-call('HSET', KEYS[1], 'busy', 'delete')
-for number = 1, runs do call('HSET', base .. text(number) .. ':run', 'state', 'deleted') end
-return runs
+-- a few at a time. It trusts no key to be sound. Takes names from lib.lua and
+-- history.lua.
+local MAX_RUNS, GAP = 65536, 16
+
+local function field(key, name)
+  local read, value = pcall(call, 'HGET', key, name)
+  return read and value
+end
+
+-- retire claims the flag for a delete or a restore, and returns its last run's number.
+local function retire(token)
+  -- An unfinished restore has no salts, and its runs may yet come back.
+  local last, number = 0, 1
+  while number <= math.min(last + GAP, MAX_RUNS) do
+    local key = base .. text(number) .. ':run'
+    if pcall(call, 'HLEN', key) and call('HLEN', key) > 0 then
+      local salt = field(key, 'salt')
+      if salt then remember(salt) end
+      call('HSET', key, 'state', 'deleted')
+      last = number
+    end
+    number = number + 1
+  end
+  -- An interrupted delete has freed the first runs' keys.
+  local claimed = tonumber(field(KEYS[1], 'run')) or 0
+  if claimed > last and claimed <= MAX_RUNS then last = floor(claimed) end
+  call('UNLINK', KEYS[1], base .. 'report')
+  call('HSET', KEYS[1], 'format', '1', 'run', text(last), 'busy', token)
+  return last
+end

@@ -1,6 +1,10 @@
 -- Which stage a new unit joins. ARGV[4] has the growth and greatest age of a
 -- stage, then for each segment the allocation that a new stage takes.
 local plan = split(ARGV[4])
+-- In an old run a stage may last one part in this many of the run's age, so
+-- that the number of stages grows only with the logarithm of that age.
+local AGE_PARTS = 200
+local maxAge = math.max(plan[2] + 0, (now - startedAt) / AGE_PARTS)
 
 -- An intake gathers one stage's new units, so that its row is touched once.
 -- Its entries are, for each arm, n, Σx, Σx², and the start of a record.
@@ -47,7 +51,7 @@ local function intakeFor(segment, known)
     stage = stageRow(id)
     local n = stage[1] + stage[ARM + 1]
     local room = math.max(1, floor((all - n) / plan[1])) - n
-    if room > 0 and now - stage[OPENED] <= plan[2] + 0 then
+    if room > 0 and now - stage[OPENED] <= maxAge then
       intake = newIntake(id, stage[ALLOCATION], room)
     else
       intake = newIntake(stageCount, plan[3 + segment], math.max(1, floor(all / plan[1])))

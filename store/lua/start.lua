@@ -1,16 +1,18 @@
--- Starts a run, stopping the one before it. Returns 0 if another got there first.
--- ARGV: the run's number, salt, spec, number of segments, and the start of a row
--- with no units: its sums and allocation.
+-- Starts a run, stopping the one before it. Returns 0 if another got there first,
+-- or if hosts wait for a lost run that a first run would stand in the way of.
+-- ARGV: the run's number, salt, spec, number of segments, the start of a row with
+-- no units (its sums and allocation), and who starts it. Takes names from history.lua.
 local number, salt, spec, segmentCount, empty = ARGV[1] + 0, ARGV[2], ARGV[3], ARGV[4] + 0, ARGV[5]
 local prefix, now = base .. ARGV[1] .. ':', clock()
 if call('HGET', prefix .. 'run', 'salt') == salt then return 1 end -- the reply was lost
 local meta = call('HMGET', KEYS[1], 'run', 'busy')
-if (meta[1] or 0) + 1 ~= number or meta[2] then return 0 end
+if (meta[1] or 0) + 1 ~= number or meta[2] or number == 1 and #lostRuns() > 0 then return 0 end
 
 call('HSET', KEYS[1], 'format', '1', 'run', ARGV[1])
 call('HSET', prefix .. 'run', 'format', '1', 'number', ARGV[1], 'salt', salt, 'spec', spec, 'state', 'running',
   'revision', 1, 'started_at', text(now), 'changed_at', text(now), 'buckets', 1, 'units', 0,
-  'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0)
+  'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0, 'started_by', ARGV[6])
+abandon()
 -- Every segment has a stage from the start, for hosts to fall back on.
 for segment = 0, segmentCount - 1 do
   call('HSET', prefix .. 'stages', text(segment), join({empty, segment, now, 0}))

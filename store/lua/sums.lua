@@ -88,10 +88,15 @@ local function moveTotal(place, x, m, from, to)
   add(stage, total, at + 3, x * (new - old))
 end
 
--- saveRows returns the segments that were read, as their numbers and rows.
+-- saveRows returns the segments that were read, as their numbers and rows, and
+-- the set of the pages whose stages changed.
 local function saveRows()
+  local pages = {}
   for id, r in pairs(stages) do
-    if changed[r] then call('HSET', prefix .. 'stages', text(id), join(r)) end
+    if changed[r] then
+      call('HSET', prefix .. 'stages', text(id), join(r))
+      pages[floor(id / PAGE)] = true
+    end
   end
   for field, r in pairs(clamped) do call('HSET', prefix .. 'health', field, join(r)) end
   local totals = {}
@@ -100,5 +105,5 @@ local function saveRows()
     totals[#totals + 1], totals[#totals + 2] = field, value
     if changed[r] then call('HSET', prefix .. 'segments', field, value) end
   end
-  return totals
+  return totals, pages
 end

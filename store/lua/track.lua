@@ -1,11 +1,11 @@
--- Events.
+-- Events. Takes names from units.lua, sums.lua, batch.lua and hold.lua.
 
 -- Hosts learn Redis's clock to within a round trip, so an event may seem to
 -- come this many milliseconds before the enrolment that it followed.
 local CLOCK_SLACK = 50
 -- Keeps a total finite however many large values are added to it.
 local HUGE = 1e300
-local DAY, HOUR, MINUTE = 86400000, 3600000, 60000
+local DAY, HOUR = 86400000, 3600000
 
 -- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.
 local function countLag(place, enrolled)
@@ -59,36 +59,9 @@ local function apply(bucket, key, record, at, bits, value)
   return updated
 end
 
--- After a fault one host may deliver an event before another delivers the
--- enrolment that it followed. So an event that does not count is held for a
--- minute or two, within limits, for a late enrolment to claim.
-local heldUnits
-local function hold(key, why, at, bits, value)
-  count(why)
-  local name = heldKey(prefix, now, 0)
-  heldUnits = heldUnits or call('HLEN', name)
-  if heldUnits >= (now - at > 1000 and 200000 or 10000) then return end
-  local held = call('HGET', name, key) or ''
-  if #held > 4096 then return end
-  heldUnits = heldUnits + call('HSET', name, key, held .. join({why, at, bits, value}) .. ';')
-  if held == '' and heldUnits == 1 then call('PEXPIRE', name, 2 * MINUTE) end
-end
-
-local function claim(bucket, key, record, enrolledAt)
-  for minutesAgo = 1, 0, -1 do
-    local name, kept = heldKey(prefix, now, minutesAgo), ''
-    local held = call('HGET', name, key)
-    for entry in string.gmatch(held or '', '([^;]+);') do
-      local e = split(entry)
-      if e[2] + 0 >= enrolledAt then
-        count(e[1], -1)
-        record = apply(bucket, key, record, e[2] + 0, e[3] + 0, e[4] + 0)
-      else
-        kept = kept .. entry .. ';'
-      end
-    end
-    if held then call('HSET', name, key, kept) end
-  end
+-- claimEvents applies the events that overtook a unit's enrolment.
+local function claimEvents(bucket, key, record, enrolledAt)
+  claim(key, enrolledAt, function(at, bits, value) record = apply(bucket, key, record, at, bits, value) end)
 end
 
 local trimmed
@@ -105,6 +78,19 @@ local function repeated(id)
   call('ZADD', name, text(now), id)
 end
 
+if now + CLOCK_SLACK < (run[WRITTEN_AT] or 0) + 0 then
+  setRun(STEPPED_FROM, math.max(run[WRITTEN_AT] + 0, (run[STEPPED_FROM] or 0) + 0))
+  setRun(STEPPED_TO, now)
+end
+setRun(WRITTEN_AT, now)
+
+-- precedes reports whether an event came before an enrolment. If Redis's clock has
+-- stepped back since the enrolment, times from after the step are no proof of that.
+local function precedes(at, enrolledAt)
+  if at + CLOCK_SLACK >= enrolledAt or enrolledAt > now then return false end
+  return enrolledAt > (run[STEPPED_FROM] or 0) + 0 or at < run[STEPPED_TO] - MINUTE
+end
+
 local function track(key, at, bits, value, id)
   if state == 'stopped' then return count('after_stop') end
   if id and repeated(id) then return count('duplicate') end
@@ -112,6 +98,6 @@ local function track(key, at, bits, value, id)
   local record = call('HGET', bucket, key)
   if not record then return hold(key, 'unknown_unit', at, bits, value) end
   local _, enrolled = header(record)
-  if at + CLOCK_SLACK < startedAt + enrolled then return hold(key, 'before_enrolment', at, bits, value) end
+  if precedes(at, startedAt + enrolled) then return hold(key, 'before_enrolment', at, bits, value) end
   apply(bucket, key, record, at, bits, value)
 end

@@ -2,9 +2,7 @@
 local writer, sequence, offset, deadline, ops = ARGV[5], ARGV[6], ARGV[7] + 0, ARGV[8] + 0, ARGV[9]
 
 -- A batch that was applied before only has its enrolments looked up again.
-local fresh = sequence + 0 > (call('HGET', prefix .. 'writers', writer) or 0) + 0
--- A full Redis refuses a script's first write, and only that: so write here.
-if fresh then call('HSET', prefix .. 'writers', writer, sequence) end
+local fresh = advance(writer, sequence)
 
 -- Under some topics hosts name what they meet, which has no end. Only the first
 -- names of each get a field. The field host:TOPIC_names: counts those.
@@ -13,9 +11,9 @@ local function hasField(field)
   local topic = string.match(field, '^host:answer') or string.match(field, '^host:similar_%a+')
   local health = prefix .. 'health'
   if not topic or call('HGET', health, field) then return true end
-  local names = topic .. '_names:'
-  if (call('HGET', health, names) or 0) + (counts[names] or 0) >= MAX_NAMES then return false end
-  count(names)
+  local counter = topic .. '_names:'
+  if (call('HGET', health, counter) or 0) + (counts[counter] or 0) >= MAX_NAMES then return false end
+  count(counter)
   return true
 end
 
@@ -47,14 +45,20 @@ while i <= length do
 end
 
 for segment = 0, #plan - 3 do closeIntake(segment) end
-local version, totals = run[10] + 0, saveRows()
+local totals, pages = saveRows()
 if fresh then
   splitBuckets()
-  for arg = 10, #ARGV, 2 do
+  for arg = 11, #ARGV, 2 do
     if hasField(ARGV[arg]) then count(ARGV[arg], ARGV[arg + 1]) end
   end
   for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end
-  version = version + 1
-  call('HSET', runKey, 'buckets', text(buckets), 'units', text(units), 'stages', text(stageCount), 'version', text(version))
+  if units ~= run[UNITS] + 0 or stageCount ~= run[STAGES] + 0 then
+    setRun(BUCKETS, buckets)
+    setRun(UNITS, units)
+    setRun(STAGES, stageCount)
+  end
+  saveHeld()
+  saveRun(pages)
 end
-return {{now, run[9] + 0, version, run[11] + 0, run[12] + 0, units, run[13] or ''}, places, allocations, totals}
+local progress = {now, run[REVISION] + 0, run[VERSION] + 0, run[PUBLISHED] + 0, run[PUBLISHED_AT] + 0, units, run[PLAN] or ''}
+return {progress, places, allocations, totals}

@@ -1,0 +1,2 @@
+-- Returns the lost runs. Takes lostRuns from history.lua.
+return lostRuns()

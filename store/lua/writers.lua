@@ -1,0 +1,34 @@
+-- The last batch of each writer. Takes names from lib.lua, sums.lua and batch.lua.
+--
+-- A value is the batch's number, with the day as its fraction: the first release
+-- reads that as a number which is not below the batch's, and is below the next.
+local writersKey, today = prefix .. 'writers', floor(now / 86400000)
+-- Beyond so many writers, each new one looks at a few, and drops those idle for so many days.
+local MANY_WRITERS, SAMPLE, IDLE_DAYS = 1000, 8, 30
+
+local function setWriter(writer, sequence) call('HSET', writersKey, writer, sequence .. format('.%06d', today)) end
+
+local function dropIdleWriters()
+  local allowed = redis.acl_check_cmd or function() return true end
+  if call('HLEN', writersKey) <= MANY_WRITERS or not allowed('HDEL', writersKey, '') or not allowed('HRANDFIELD', writersKey) then
+    return
+  end
+  for _, writer in ipairs(call('HRANDFIELD', writersKey, SAMPLE)) do
+    local sequence, day = string.match(call('HGET', writersKey, writer), '^(%d*)%.?(%d*)')
+    if day == '' then
+      setWriter(writer, sequence)
+    elseif today - day > IDLE_DAYS then
+      call('HDEL', writersKey, writer)
+    end
+  end
+end
+
+-- advance records a batch, and reports whether it is new.
+local function advance(writer, sequence)
+  local last = call('HGET', writersKey, writer)
+  if last and sequence + 0 <= last + 0 then return false end
+  -- A full Redis refuses a script's first write, and only that: so write here.
+  setWriter(writer, sequence)
+  if not last then dropIdleWriters() end
+  return true
+end
