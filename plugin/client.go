@@ -27,7 +27,7 @@ type Client struct {
 	// flushedDrops is how many of the drops a Flush has reported.
 	flushedDrops atomic.Int64
 
-	// runs is by flag. It is nil until loaded closes, and only adopt touches it.
+	// runs is by flag. It is nil until loaded closes, and only the supervisor touches it.
 	runs   map[string]*Run
 	loaded chan struct{}
 }
@@ -40,7 +40,8 @@ func Start(config Config) *Client {
 		config.Logger.Warn("clipsmt: no Redis URL is set, so an embedded Redis is used and ALL DATA ENDS WITH THIS PROCESS; set CLIPSMT_REDIS_URL to keep it")
 	}
 	c.child = child.NewSupervisor(child.Config{
-		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Specs: config.specs, Logger: config.Logger, OnCatalog: c.adopt,
+		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Specs: config.specs, Logger: config.Logger,
+		Runs: c.knownRuns, OnCatalog: c.adopt,
 	})
 	c.queues = queue.NewSet(c.ctx, queue.Config{
 		Conn: c.child.Conn, Timeout: config.Timeout, QueueLimit: config.QueueLimit, SpoolDir: config.SpoolDir, Logger: config.Logger,
@@ -65,12 +66,22 @@ type Stats struct {
 	// Queued counts enrolments and events that wait in memory.
 	Queued int64
 	// Dropped and Restarts count lost writes and replaced processes since Start.
+	// Writes are lost to a full queue, a damaged spool, or their run's deletion.
 	Dropped, Restarts int64
 }
 
 // Stats returns the current figures.
 func (c *Client) Stats() Stats {
 	return Stats{c.queues.Queued(), c.queues.Dropped(), c.child.Restarts()}
+}
+
+func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
+	for _, run := range c.runs {
+		if data, err := json.Marshal(run.Run); err == nil { // it came as JSON
+			served = append(served, &wire.Run{Json: data, Open: run.queue.Known()})
+		}
+	}
+	return served, c.queues.SpooledRuns()
 }
 
 // adopt takes on a catalog. Only the supervisor calls it.
@@ -112,7 +123,7 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 			old.queue.Retire()
 		}
 		if runs[flag] == nil {
-			c.config.Logger.Warn("clipsmt: an experiment is gone from Redis, so its flag's own answer is served; unless it was deleted, Redis has lost data", "flag", flag)
+			c.config.Logger.Warn("clipsmt: an experiment was deleted, so its flag's own answer is served", "flag", flag)
 		}
 	}
 	if c.runs == nil {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -12,6 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
+	"github.com/clipsmt/clipsmt/plugin/internal/queue"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/report"
@@ -27,15 +29,19 @@ func (e *LossError) Error() string {
 var errClosed = errors.New("the provider was shut down")
 
 // Flush waits until all that was queued is in Redis, and the published reports
-// are current. It returns a [LossError] for writes dropped since the last Flush.
+// are current. It returns a [LossError] for writes lost since the last Flush, and
+// an error if the spool has other processes' writes for a run that Redis has lost.
 func (c *Client) Flush(ctx context.Context) error {
 	if err := c.await(ctx, c.loaded); err != nil {
 		return err
 	}
-	if err := c.await(ctx, c.queues.CaughtUp()); err != nil {
+	// Our own writes set out first, in case the others' are held up.
+	c.queues.Pending(everyQueue)
+	leftovers := c.queues.CatchUp()
+	if err := c.await(ctx, leftovers.Done); err != nil {
 		return err
 	}
-	if err := c.drain(ctx, true); err != nil {
+	if err := c.drain(ctx, everyQueue); err != nil {
 		return err
 	}
 	if err := c.publishAll(ctx); err != nil {
@@ -43,36 +49,44 @@ func (c *Client) Flush(ctx context.Context) error {
 	}
 	dropped := c.queues.Dropped()
 	if lost := dropped - c.flushedDrops.Swap(dropped); lost > 0 {
+		return errors.Join(&LossError{lost}, leftovers.Kept)
+	}
+	return leftovers.Kept
+}
+
+// Sync calls write, and waits until all that it queued is in Redis. It returns a
+// [LossError] if those runs lost any write meanwhile, since that may be one of them.
+func (c *Client) Sync(ctx context.Context, write func()) error {
+	if err := c.await(ctx, c.loaded); err != nil {
+		return err
+	}
+	used := c.queues.UsedBy(write)
+	if used.Lost() == 0 {
+		// Another run's trouble is not worth waiting for.
+		healthy := c.Err() == nil
+		if err := c.drainOnce(ctx, func(q *queue.Queue) bool { return healthy || used.Has(q) }); err != nil {
+			return err
+		}
+	}
+	if lost := used.Lost(); lost > 0 {
 		return &LossError{lost}
 	}
 	return nil
 }
 
-// Sync calls queue, and waits until all that it queued is in Redis. It returns a
-// [LossError] if any write was dropped meanwhile, since that may be one of them.
-func (c *Client) Sync(ctx context.Context, queue func()) error {
-	if err := c.await(ctx, c.loaded); err != nil {
-		return err
-	}
-	before := c.queues.Dropped()
-	queue()
-	if lost := c.queues.Dropped() - before; lost > 0 {
-		return &LossError{lost}
-	}
-	return c.drainOnce(ctx, c.Err() == nil)
-}
+func everyQueue(*queue.Queue) bool { return true }
 
-// drain waits for the queues. counts is as in [queue.Set.Pending].
-func (c *Client) drain(ctx context.Context, counts bool) error {
-	if err := c.drainOnce(ctx, counts); err != nil {
+// drain waits for the queues that are wanted.
+func (c *Client) drain(ctx context.Context, wanted func(*queue.Queue) bool) error {
+	if err := c.drainOnce(ctx, wanted); err != nil {
 		return err
 	}
 	// A receipt may reveal crossed units, whose count takes a second round.
-	return c.drainOnce(ctx, counts)
+	return c.drainOnce(ctx, wanted)
 }
 
-func (c *Client) drainOnce(ctx context.Context, counts bool) error {
-	for _, delivered := range c.queues.Pending(counts) {
+func (c *Client) drainOnce(ctx context.Context, wanted func(*queue.Queue) bool) error {
+	for _, delivered := range c.queues.Pending(wanted) {
 		if err := c.await(ctx, delivered); err != nil {
 			return err
 		}
@@ -152,14 +166,7 @@ func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err 
 // Close delivers what it can until ctx ends, spools the rest, and ends the
 // plugin. It returns a [LossError] for all that was lost since Start.
 func (c *Client) Close(ctx context.Context) error {
-	healthy := c.Err() == nil
-	// With a spool there is no reason to sit out an outage.
-	wait := healthy || c.config.SpoolDir == ""
-	// Counts alone are not worth that either, unless they go with writes or tell of lost ones.
-	counts := healthy || c.queues.Queued()+c.queues.Dropped() > 0
-	if wait && c.drain(ctx, counts) == nil && c.Err() == nil {
-		_ = c.publishAll(ctx) // failing that, another host or the next start does
-	}
+	c.deliverLast(ctx)
 	cause := c.Err()
 	c.stop()
 	c.supervisor.Wait()
@@ -168,4 +175,30 @@ func (c *Client) Close(ctx context.Context) error {
 		return errors.Join(&LossError{lost}, cause)
 	}
 	return nil
+}
+
+// spooledPatience is how long a shutdown that has a spool waits during a trouble.
+const spooledPatience = 250 * time.Millisecond
+
+func (c *Client) deliverLast(ctx context.Context) {
+	wanted := everyQueue
+	switch {
+	case c.Err() == nil:
+	case c.config.SpoolDir != "":
+		// There is no reason to sit out an outage, but it may spare some runs.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, spooledPatience)
+		defer cancel()
+		wanted = (*queue.Queue).Healthy
+	case c.queues.Queued()+c.queues.Dropped() == 0:
+		// Counts alone are not worth that either, unless they go with writes or tell of lost ones.
+		return
+	}
+	if c.drain(ctx, wanted) != nil || c.Err() != nil {
+		return
+	}
+	var dismissal sync.WaitGroup
+	dismissal.Go(func() { c.queues.Dismiss(ctx) })
+	_ = c.publishAll(ctx) // failing that, another host or the next start does
+	dismissal.Wait()
 }

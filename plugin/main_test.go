@@ -21,6 +21,7 @@ import (
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 func TestMain(m *testing.M) {
@@ -38,6 +39,8 @@ type host struct {
 	*plugin.Client
 	t   *testing.T
 	run atomic.Pointer[plugin.Run]
+	// all has the runs of any other experiments too.
+	all atomic.Pointer[[]*plugin.Run]
 	log app.Log
 }
 
@@ -51,6 +54,7 @@ func launch(t *testing.T, config plugin.Config) *host {
 		config.Experiments = []experiment.Spec{app.Spec(flag)}
 	}
 	config.OnRuns = func(runs []*plugin.Run) {
+		h.all.Store(&runs)
 		for _, run := range runs {
 			h.run.Store(run)
 		}
@@ -77,6 +81,24 @@ func start(t *testing.T, config plugin.Config) *host {
 func (h *host) ready() {
 	h.t.Helper()
 	testenv.Eventually(h.t, "the host is ready", func() bool { return h.run.Load() != nil && h.Err() == nil })
+}
+
+// runOf returns nil for a flag that has no run.
+func (h *host) runOf(flag string) *plugin.Run {
+	for _, run := range *h.all.Load() {
+		if run.Spec.Flag == flag {
+			return run
+		}
+	}
+	return nil
+}
+
+func openStore(t testing.TB, url string) *store.Store {
+	t.Helper()
+	st, err := store.Open(url)
+	testenv.OK(t, err)
+	t.Cleanup(func() { _ = st.Close() })
+	return st
 }
 
 // closeNow closes with no time to deliver.

@@ -5,6 +5,7 @@ package plugin_test
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin"
@@ -146,10 +148,7 @@ func format1(t *testing.T) (file []byte, url string) {
 	file, err := os.ReadFile("testdata/format1.spool")
 	testenv.OK(t, err)
 	url = testenv.Redis(t)
-	st, err := store.Open(url)
-	testenv.OK(t, err)
-	defer func() { _ = st.Close() }()
-	_, err = st.Create(t.Context(), app.Spec(flag))
+	_, err = openStore(t, url).Create(t.Context(), app.Spec(flag))
 	testenv.OK(t, err)
 	testenv.Do(t, testenv.RedisClient(t, url), "HSET", "clipsmt:{checkout}:1:run", "salt", format1Salt, "started_at", "1767225600000")
 	return file, url
@@ -228,8 +227,53 @@ func TestASpoolOfALaterReleaseIsLeftForIt(t *testing.T) {
 
 func TestTheSpoolOfADeletedRunIsDiscarded(t *testing.T) {
 	t.Parallel()
-	file, _ := format1(t)
-	h := start(t, plugin.Config{RedisURL: testenv.Redis(t), SpoolDir: spoolOf(t, map[string][]byte{firstFile: file})})
+	file, url := format1(t)
+	testenv.OK(t, openStore(t, url).Delete(t.Context(), flag))
+	dir := spoolOf(t, map[string][]byte{firstFile: file})
+	h := start(t, plugin.Config{RedisURL: url, SpoolDir: dir})
+	lost(t, h.flush(), 7)
 	h.has(0, 0)
 	h.logs("flag=checkout run=1 discarded=7")
+	lost(t, h.Close(t.Context()), 7)
+	if left := filesIn(t, dir, "*"); len(left) > 0 {
+		t.Errorf("%v are left", left)
+	}
+}
+
+func TestTheSpoolOfALostRunIsKeptAndHoldsUpNoOther(t *testing.T) {
+	t.Parallel()
+	redis, dir := durableRedis(t), t.TempDir()
+	specs := []experiment.Spec{app.Spec("a"), app.Spec(flag), app.Spec("z")}
+	first := start(t, plugin.Config{RedisURL: redis.URL, SpoolDir: dir, Experiments: specs})
+	st, backups := openStore(t, redis.URL), map[string]*bytes.Buffer{"a": {}, "z": {}}
+	for name, backup := range backups {
+		testenv.OK(t, st.Backup(t.Context(), name, backup))
+	}
+	redis.Kill()
+	for _, spec := range specs {
+		enrolAndPurchase(first.runOf(spec.Flag), "u")
+	}
+	testenv.OK(t, first.Close(t.Context()))
+	redis.Start()
+	admin := testenv.RedisClient(t, redis.URL)
+	testenv.OK(t, admin.Del(t.Context(), admin.Keys(t.Context(), "*{[az]}*").Val()...).Err())
+
+	next := launch(t, plugin.Config{RedisURL: redis.URL, SpoolDir: dir, Experiments: specs})
+	if err := next.flush(); !strings.Contains(fmt.Sprint(err), `kept: Redis has lost run 1 of "a"`) || len(filesIn(t, dir, "*.spool")) != 2 {
+		t.Errorf("Flush gave %v, and left %v", err, filesIn(t, dir, "*"))
+	}
+	st = openStore(t, redis.URL)
+	for name, backup := range backups {
+		if _, err := st.Head(t.Context(), name, 0); !errors.Is(err, store.ErrLost) {
+			t.Errorf("%s: got %v, want no rival run", name, err)
+		}
+		_, err := st.Restore(t.Context(), backup)
+		testenv.OK(t, err)
+	}
+	next.has(1, 1)
+	for name := range backups {
+		if r, err := next.Report(t.Context(), name); err != nil || r.Units.Total() != 1 || r.Health.Events != 1 {
+			t.Errorf("%s has %+v and %+v, %v", name, r.Units, r.Health.Counters, err)
+		}
+	}
 }

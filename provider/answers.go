@@ -19,10 +19,6 @@ type answers struct {
 	mu    sync.Mutex
 	byKey map[string]*seenAnswer
 	key   []byte // reused, so that a known answer allocates nothing
-
-	// These are learnt from the evaluations that did get an arm.
-	kinds  kinds
-	caller callerProbe
 }
 
 type seenAnswer struct {

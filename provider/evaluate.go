@@ -64,7 +64,7 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 		run.paths[byFlag].Add(1)
 		return
 	}
-	kinds, hasKinds, who := &run.traffic.answers.kinds, p.hasKinds(), subject{evaluated: attributes}
+	kinds, hasKinds, who := &run.traffic.kinds, p.hasKinds, subject{evaluated: attributes}
 	if hasKinds && !isBareKey(run.Spec.Unit) {
 		if id, ok := who.unit(run.Spec.Unit); ok {
 			attributes = withUnit(attributes, run, id)
@@ -108,7 +108,7 @@ func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, va
 		arm = run.Spec.Treatment
 	}
 	answer.FlagMetadata = merged(own, d.metadata)
-	switch inMulti := run.traffic.answers.caller.isMulti(p.config.Logger, run.Spec.Flag); {
+	switch inMulti := run.traffic.caller.isMulti(p.config.Logger, run.Spec.Flag); {
 	case len(own) == 0 && inMulti:
 		answer.FlagMetadata = maps.Clone(answer.FlagMetadata)
 	case len(own) > 0 && !typ.is(answer.Value, arm):

@@ -29,8 +29,8 @@ const (
 
 // hasKinds is also true of LaunchDarkly's own provider, and of a multi-provider over it.
 // On other platforms "kind" is an attribute like any other.
-func (p *Provider) hasKinds() bool {
-	return strings.Contains(p.existing.Metadata().Name, "LaunchDarkly")
+func hasKinds(platform openfeature.FeatureProvider) bool {
+	return strings.Contains(platform.Metadata().Name, "LaunchDarkly")
 }
 
 // A subject is a context, in the form that an evaluation has or in that of an event.

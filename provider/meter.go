@@ -40,7 +40,7 @@ func register(m metric.Meter, h *host) (*meter, error) {
 	queued, err3 := m.Int64ObservableGauge("clipsmt.queue.depth",
 		metric.WithDescription("Enrolments and events that wait in memory."))
 	dropped, err4 := m.Int64ObservableCounter("clipsmt.queue.dropped",
-		metric.WithDescription("Enrolments and events lost to a full queue."))
+		metric.WithDescription("Enrolments and events lost to a full queue, or discarded with a deleted run."))
 	restarts, err5 := m.Int64ObservableCounter("clipsmt.plugin.restarts",
 		metric.WithDescription("Times that the plugin process was started again."))
 	allocation, err6 := m.Float64ObservableGauge("clipsmt.allocation",

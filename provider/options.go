@@ -16,8 +16,8 @@ type Options struct {
 	// ends with the process.
 	RedisURL string
 
-	// Experiments are created in Redis if their flags have none. Experiments
-	// made by clipsmt apply need no entry here.
+	// Experiments are created in Redis if their flags have none, unless Redis is
+	// known to have lost one. Experiments made by clipsmt apply need no entry here.
 	Experiments []experiment.Spec
 
 	// PluginPath is the plugin's executable. Default: this program, if its main
@@ -41,7 +41,8 @@ type Options struct {
 	CacheSize int
 
 	// QueueLimit is the number of enrolments and events that may wait in memory,
-	// at about 40 bytes each. Default: 1,000,000.
+	// at about 40 bytes each. When it is reached, the experiment with the most
+	// waiting makes room for the others. Default: 1,000,000.
 	QueueLimit int
 
 	// SpoolDir is a folder for writes that would overflow the queue, or are

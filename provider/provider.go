@@ -29,6 +29,7 @@ var errNotRunning = errors.New("the provider is not running; register it with op
 type Provider struct {
 	existing openfeature.FeatureProvider
 	tracker  openfeature.Tracker // nil if existing is not one
+	hasKinds bool
 	options  Options
 	config   plugin.Config
 	events   chan openfeature.Event
@@ -78,6 +79,7 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 	}
 	p := &Provider{existing: existing, options: options, config: config, events: make(chan openfeature.Event, eventBuffer)}
 	p.tracker, _ = existing.(openfeature.Tracker)
+	p.hasKinds = hasKinds(existing)
 	return p, nil
 }
 
@@ -88,15 +90,17 @@ func (p *Provider) Metadata() openfeature.Metadata { return p.existing.Metadata(
 func (p *Provider) Hooks() []openfeature.Hook { return p.existing.Hooks() }
 
 // Flush returns nil once all that was enrolled and tracked so far is in Redis,
-// and the published reports are current. During an outage it waits until ctx
-// ends. If writes were dropped since the last Flush, it returns a [LossError].
+// and the published reports are current. During an outage, or while Redis has lost
+// a run, it waits until ctx ends. If writes were dropped or discarded since the last
+// Flush, it returns a [LossError].
 func (p *Provider) Flush(ctx context.Context) error {
 	return p.call(func(h *host) error { return h.flush(ctx) })
 }
 
 // Sync calls track, and returns nil once the events that it tracked are in
-// Redis. Unlike Flush it publishes no report, and concurrent callers each learn
-// of their own losses, so it suits a handler that must acknowledge events.
+// Redis. Unlike Flush it publishes no report, waits for no other experiment that is
+// in trouble, and lets concurrent callers each learn of their own losses.
+// So it suits a handler that must acknowledge events.
 // After an error the events may still arrive: retry with an [EventIDKey].
 func (p *Provider) Sync(ctx context.Context, track func()) error {
 	return p.call(func(h *host) error { return h.client.Sync(ctx, track) })

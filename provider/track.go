@@ -22,7 +22,7 @@ const EventIDKey = "event_id"
 // to the existing provider. It does not wait for the plugin or Redis.
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
 	if h := p.host.Load(); h != nil {
-		e := event{name: name, context: evalCtx, value: details.Value(), hasKinds: p.hasKinds(), log: p.config.Logger}
+		e := event{name: name, context: evalCtx, value: details.Value(), hasKinds: p.hasKinds, log: p.config.Logger}
 		given := experiment.ReadAttribute(EventIDKey, "", details.Attribute)
 		if id, ok := given.ID(); ok {
 			e.id = id
@@ -55,7 +55,7 @@ type event struct {
 func (e *event) unit(run *liveRun) (id string, ok bool) {
 	who := subject{tracked: e.context}
 	if e.hasKinds {
-		return run.traffic.answers.kinds.eventUnit(run, who, e.log)
+		return run.traffic.kinds.eventUnit(run, who, e.log)
 	}
 	return who.id(run.Spec.Unit)
 }

@@ -43,6 +43,9 @@ type traffic struct {
 	outsiders [256]atomic.Uint64
 	answers   answers
 	strays    strays
+	// These are learnt from the evaluations that got an arm.
+	kinds  kinds
+	caller callerProbe
 
 	mu     sync.Mutex
 	counts experiment.Traffic

@@ -102,6 +102,15 @@ func (l List) Len() (n int) {
 	return n
 }
 
+// First returns the list's first n operations.
+func (l List) First(n int) List {
+	var offset int
+	for range n {
+		offset += int(l[offset])
+	}
+	return l[:offset]
+}
+
 // Enrolments yields the list's enrolments, numbered from 0.
 func (l List) Enrolments() iter.Seq2[int, Op] {
 	return func(yield func(int, Op) bool) {

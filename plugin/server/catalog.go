@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -23,14 +24,31 @@ const (
 	// host's last known allocation recent.
 	rereadEvery = 10 * time.Second
 	retryEvery  = time.Second
+	// settleFor is how long, once a Redis comes back empty, other hosts get to say what it has lost.
+	settleFor = 2 * time.Second
 )
 
-// A catalog follows the set of experiments in Redis.
+// A catalog follows the set of experiments in Redis. It ends one on the host only
+// if Redis shows that it was deleted or restarted.
 type catalog struct {
 	*engine
 	uncreated []experiment.Spec
-	revision  string
-	nextRead  time.Time
+	// spooled has the runs of spool files that may stand against creating one of those.
+	spooled []*wire.RunID
+	served  map[string]servedRun // by flag
+
+	revision string
+	nextRead time.Time
+	failedAt time.Time
+}
+
+// A servedRun is the run that the host serves for a flag.
+type servedRun struct {
+	store.Trace
+	// recorded says that Redis has it, and has noted so.
+	recorded bool
+	// present says that it was there at the last read.
+	present bool
 }
 
 // poll sends an update whenever there is news, until ctx ends.
@@ -54,11 +72,14 @@ func (c *catalog) poll(ctx context.Context, updates chan<- *wire.Update) {
 
 func (c *catalog) check(ctx context.Context) *wire.Update {
 	revision, err := c.store.Load().Revision(ctx)
-	if err != nil {
-		c.nextRead = time.Time{}
-		return &wire.Update{Problem: new(err.Error())}
-	}
-	if revision == c.revision && time.Now().Before(c.nextRead) {
+	switch {
+	case err != nil:
+		return c.checkWithoutRevision(ctx, err)
+	case revision == "" && len(c.served) == 0 && time.Since(c.failedAt) < settleFor:
+		return nil
+	case revision == "" && len(c.served) > 0:
+		// Redis has lost its data, whatever the revision was before.
+	case revision == c.revision && time.Now().Before(c.nextRead):
 		return nil
 	}
 	created := c.create(ctx)
@@ -71,20 +92,31 @@ func (c *catalog) check(ctx context.Context) *wire.Update {
 	return &wire.Update{Catalog: runs, Problem: &problem}
 }
 
+// noRevision differs from every revision, so that the first one after a failure is news.
+const noRevision = "none"
+
+// checkWithoutRevision goes on reading the experiments that the host has, since
+// in a Cluster they may be on other nodes than the revision is.
+func (c *catalog) checkWithoutRevision(ctx context.Context, cause error) *wire.Update {
+	update := &wire.Update{Problem: new(cause.Error())}
+	switch {
+	case c.revision != noRevision:
+		c.revision, c.nextRead = noRevision, time.Time{}
+	case len(c.served) > 0 && time.Now().After(c.nextRead):
+		update.Catalog, _ = c.read(ctx) // cause says enough
+		c.nextRead = time.Now().Add(retryEvery)
+	}
+	c.failedAt = time.Now()
+	return update
+}
+
 // create creates the host's own experiments, keeping those that fail for next time.
 func (c *catalog) create(ctx context.Context) (failed error) {
-	st := c.store.Load()
 	c.uncreated = slices.DeleteFunc(c.uncreated, func(spec experiment.Spec) bool {
-		_, err := st.Create(ctx, spec)
-		if errors.Is(err, store.ErrExists) {
-			var head store.Head
-			if head, err = st.Head(ctx, spec.Flag, 0); err == nil {
-				if changed, _ := head.Run.Spec.Changes(spec); len(changed) > 0 {
-					c.log.Warn("the stored spec differs from Options.Experiments, and stays in force; use clipsmt apply or restart",
-						"flag", spec.Flag, "keys", fmt.Sprint(changed))
-				}
-			}
+		if served, ok := c.served[spec.Flag]; ok && !served.present {
+			return false
 		}
+		err := c.createOne(ctx, spec)
 		if err != nil {
 			failed = errors.Join(failed, fmt.Errorf("create experiment %q: %w", spec.Flag, err))
 		}
@@ -93,42 +125,120 @@ func (c *catalog) create(ctx context.Context) (failed error) {
 	return failed
 }
 
-// read reads every experiment. One that cannot be read is named in the catalog,
-// so that the host keeps what it knows of it.
-func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
+func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
+	// If one of these is lost, Redis notes that, and refuses to start a rival.
+	for _, id := range c.spooled {
+		if id.GetFlag() == spec.Flag {
+			if _, err := c.locate(ctx, traceOf(id)); err != nil {
+				return err
+			}
+		}
+	}
 	st := c.store.Load()
-	flags, err := st.Flags(ctx)
+	_, err := st.CreateForApp(ctx, spec)
+	if err == nil && !c.embedded.Load() {
+		nodes, _ := st.Nodes(ctx) // creating has just asked the same
+		if slices.ContainsFunc(nodes, func(n store.Node) bool { return n.Info["maxmemory_policy"] == "" }) {
+			c.log.Warn("Redis does not tell its maxmemory-policy; check that it is noeviction or a volatile- policy", "flag", spec.Flag)
+		}
+	}
+	if !errors.Is(err, store.ErrExists) {
+		return err
+	}
+	head, err := st.Head(ctx, spec.Flag, 0)
 	if err != nil {
+		return err
+	}
+	if changed, _ := head.Run.Spec.Changes(spec); len(changed) > 0 {
+		c.log.Warn("the stored spec differs from Options.Experiments, and stays in force; use clipsmt apply or restart",
+			"flag", spec.Flag, "keys", fmt.Sprint(changed))
+	}
+	return nil
+}
+
+// read reads every experiment. One that cannot be read, or is lost, is named in
+// the catalog, so that the host keeps what it knows of it.
+func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
+	flags, err := c.store.Load().Flags(ctx)
+	if err != nil && len(c.served) == 0 {
 		return nil, err
 	}
-	heads, errs := make([]store.Head, len(flags)), make([]error, len(flags))
-	sent := time.Now()
+	flags = slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(flags, maps.Keys(c.served)))))
+	runs, errs := make([]servedRun, len(flags)), make([]error, len(flags))
 	var reads errgroup.Group
 	reads.SetLimit(16)
 	for i, flag := range flags {
 		reads.Go(func() error {
-			heads[i], errs[i] = st.Head(ctx, flag, 0)
+			runs[i], errs[i] = c.follow(ctx, flag, c.served[flag])
 			return nil
 		})
 	}
 	_ = reads.Wait() // each error is in errs
 
-	catalog, current := &wire.Catalog{}, map[string]bool{}
-	for i, head := range heads {
-		if errors.Is(errs[i], store.ErrNotFound) {
-			continue
+	catalog, served, current := &wire.Catalog{}, map[string]servedRun{}, map[string]bool{}
+	for i, run := range runs {
+		salt := run.Run.Salt
+		if err = cmp.Or(errs[i], err); errs[i] != nil && salt == c.served[flags[i]].Run.Salt {
+			catalog.Unread = append(catalog.Unread, flags[i])
+		} else if salt != "" {
+			data, unencodable := json.Marshal(run.Run)
+			if unencodable != nil {
+				catalog.Unread, err = append(catalog.Unread, flags[i]), unencodable
+				continue
+			}
+			catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(run.Open)})
 		}
-		data, unencodable := json.Marshal(head.Run)
-		if failure := errors.Join(errs[i], unencodable); failure != nil {
-			catalog.Unread, err = append(catalog.Unread, flags[i]), failure
-			continue
+		if salt != "" {
+			served[flags[i]], current[salt] = run, run.present
 		}
-		c.remember(head, sent)
-		current[head.Run.Salt] = true
-		catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(head.Segments)})
 	}
+	c.served = served
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	maps.DeleteFunc(c.runs, func(salt string, _ *run) bool { return !current[salt] })
 	return catalog, err
+}
+
+// follow returns the run to serve for a flag in place of old. Either may be the
+// zero value, for none. An error says why that run was not read from Redis.
+func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (servedRun, error) {
+	kept, sent := servedRun{Trace: old.Trace}, time.Now()
+	head, err := c.store.Load().Head(ctx, flag, 0)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return kept, err
+	}
+	same := head.Run.Salt == old.Run.Salt
+	if old.Run.Salt != "" && !same {
+		switch fate, unknown := c.locate(ctx, old.Trace); {
+		case unknown != nil:
+			return kept, unknown
+		case fate == store.Lost:
+			return kept, old.Err()
+		case fate == store.Present && head.Run.Number <= old.Run.Number:
+			return kept, cmp.Or(err, fmt.Errorf("experiment %q changed while it was read", flag))
+		}
+	}
+	if err != nil {
+		return c.lostRun(ctx, flag)
+	}
+	c.remember(head, sent)
+	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true}
+	for i, segment := range head.Segments {
+		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation}
+	}
+	if !run.recorded {
+		// The first release's delete leaves no record, but it leaves this one alone.
+		fate, _ := c.locate(ctx, run.Trace) // the next read tries again
+		run.recorded = fate == store.Present
+	}
+	return run, nil
+}
+
+// lostRun returns the run that other hosts serve for a flag that Redis lacks, if there is one.
+func (c *catalog) lostRun(ctx context.Context, flag string) (servedRun, error) {
+	lost, err := c.store.Load().Lost(ctx, flag)
+	if n := len(lost); n > 0 && lost[n-1].Open != nil {
+		return servedRun{Trace: lost[n-1]}, lost[n-1].Err()
+	}
+	return servedRun{}, err
 }

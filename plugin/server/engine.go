@@ -1,7 +1,9 @@
 package server
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -29,6 +31,10 @@ type engine struct {
 	log     *slog.Logger
 	claimed func(host context.Context)
 	store   atomic.Pointer[store.Store]
+	// embedded says that Redis began, empty, with this process.
+	embedded atomic.Bool
+	// name tells this plugin from others.
+	name string
 	// stale asks for the catalog to be read again now.
 	stale chan struct{}
 	// outgrown asks for the reports that are due to be published now.
@@ -39,7 +45,10 @@ type engine struct {
 }
 
 func newEngine(log *slog.Logger, claimed func(context.Context)) *engine {
-	return &engine{log: log, claimed: claimed, stale: make(chan struct{}, 1), outgrown: make(chan struct{}, 1), runs: map[string]*run{}}
+	return &engine{
+		log: log, claimed: claimed, name: rand.Text(),
+		stale: make(chan struct{}, 1), outgrown: make(chan struct{}, 1), runs: map[string]*run{},
+	}
 }
 
 // remember returns the engine's state for a run that was just read, by a call made at sent.
@@ -74,6 +83,40 @@ func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	return e.remember(head, sent), nil
 }
 
+func traceOf(id *wire.RunID) store.Trace {
+	return store.Trace{Run: experiment.Run{Spec: experiment.Spec{Flag: id.GetFlag()}, Number: int(id.GetNumber()), Salt: id.GetSalt()}}
+}
+
+// locate is [store.Store.Locate], except that nothing comes back to an embedded Redis.
+func (e *engine) locate(ctx context.Context, t store.Trace) (store.Fate, error) {
+	if e.embedded.Load() {
+		return store.Deleted, nil
+	}
+	fate, err := e.store.Load().Locate(ctx, t)
+	if err != nil {
+		return "", fmt.Errorf("look for run %d of %q: %w", t.Run.Number, t.Run.Spec.Flag, err)
+	}
+	return fate, nil
+}
+
+// missing returns the receipt for a batch whose run was not found.
+func (e *engine) missing(ctx context.Context, id *wire.RunID, notFound error) *wire.Receipt {
+	switch fate, err := e.locate(ctx, traceOf(id)); fate {
+	case store.Deleted:
+		return &wire.Receipt{Status: wire.Receipt_GONE}
+	case store.Lost:
+		return &wire.Receipt{Status: wire.Receipt_LOST, Problem: traceOf(id).Err().Error()}
+	default:
+		return &wire.Receipt{Status: wire.Receipt_FAILED, Problem: cmp.Or(err, notFound).Error()}
+	}
+}
+
+func (e *engine) runCount() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.runs)
+}
+
 func (e *engine) reread() { retry.Wake(e.stale) }
 
 func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
@@ -89,7 +132,7 @@ func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]
 		switch {
 		case errors.Is(err, store.ErrNotFound):
 			e.reread()
-			receipt = &wire.Receipt{Status: wire.Receipt_GONE}
+			receipt = e.missing(stream.Context(), batch.GetRun(), err)
 		case errors.Is(err, store.ErrReadOnly):
 			receipt = &wire.Receipt{Status: wire.Receipt_READ_ONLY, Problem: err.Error()}
 		case err != nil:
@@ -119,8 +162,10 @@ func (e *engine) write(ctx context.Context, b *wire.Batch) (*wire.Receipt, error
 	receipt, err := st.Write(ctx, current, store.Batch{
 		Writer: b.GetWriter(), Sequence: b.GetSequence(), Ops: b.GetOps(), Counters: b.GetCounters(),
 		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
+		Runs: e.runCount(), Prompt: b.GetPrompt(),
 	})
 	r.permitted.Store(err == nil)
+	r.failing.Store(err != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -165,8 +210,16 @@ func (e *engine) Lookup(ctx context.Context, request *wire.LookupRequest) (*wire
 	return &wire.Place{Arm: uint32(armCode(place)), Allocation: place.Allocation}, rpcError(err)
 }
 
+func (e *engine) Dismiss(ctx context.Context, w *wire.Writer) (*wire.Dismissed, error) {
+	err := e.store.Load().Dismiss(ctx, w.GetRun().GetFlag(), int(w.GetRun().GetNumber()), w.GetName())
+	return &wire.Dismissed{}, rpcError(err)
+}
+
 func (e *engine) Report(ctx context.Context, flag *wire.Flag) (*wire.ReportJSON, error) {
 	tally, err := e.store.Load().Tally(ctx, flag.GetFlag(), 0)
+	if errors.Is(err, store.ErrLost) {
+		return nil, status.Error(codes.Unavailable, err.Error())
+	}
 	if err != nil {
 		return nil, rpcError(err)
 	}

@@ -24,6 +24,20 @@ const (
 	idleWindowedReportAge = time.Minute
 )
 
+const (
+	// A run with more stages is long. One plugin at a time makes its reports, since
+	// that one has the stages already, and the others need not read or keep them.
+	longRun = 8192
+	// firstLease is enough to read the longest of runs afresh.
+	firstLease = 15 * time.Second
+)
+
+func (r *run) long() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.stages > longRun
+}
+
 func (r *run) unpublished() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -33,7 +47,8 @@ func (r *run) unpublished() bool {
 func (r *run) due() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	age := time.Since(r.publishedAt) + r.offset
+	// A report is from the future if Redis's clock has stepped back.
+	age := (time.Since(r.publishedAt) + r.offset).Abs()
 	metrics := r.run.Spec.Metrics
 	if r.version <= r.published {
 		windowed := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Window > 0 })
@@ -43,12 +58,17 @@ func (r *run) due() bool {
 	return age > reportAge || guarded && age > guardedReportAge
 }
 
-// publishDue publishes reports as they fall due, until ctx ends.
-func (e *engine) publishDue(ctx context.Context) {
+// publishDue publishes reports as they fall due, until ctx ends. One worker takes
+// the slow runs, which are long or failing, so that they hold up no other's guardrails.
+func (e *engine) publishDue(ctx context.Context, slow bool) {
 	var alarm retry.Alarm
+	outgrown := e.outgrown
+	if slow {
+		outgrown = nil
+	}
 	for pause := time.Duration(0); retry.Sleep(ctx, pause); {
 		select {
-		case <-e.outgrown:
+		case <-outgrown:
 		case <-time.After(100*time.Millisecond - pause):
 		case <-ctx.Done():
 			return
@@ -56,12 +76,13 @@ func (e *engine) publishDue(ctx context.Context) {
 		began := time.Now()
 		var failure error
 		for _, r := range e.allRuns() {
-			if r.due() || r.outgrown() {
-				failure = errors.Join(failure, e.publish(ctx, r))
+			if slow == (r.long() || r.failing.Load()) && (r.due() || r.outgrown()) {
+				err := e.publishInTurn(ctx, r)
+				r.failing.Store(err != nil)
+				failure = errors.Join(failure, err)
 			}
 		}
-		// However large the reports, they take a small share of Redis's time.
-		pause = min(10*time.Since(began), reportAge)
+		pause = restAfter(time.Since(began), slow)
 		if failure == nil {
 			alarm.Clear()
 			continue
@@ -70,6 +91,38 @@ func (e *engine) publishDue(ctx context.Context) {
 			e.log.Warn("cannot publish a report; retrying", "error", failure)
 		}
 	}
+}
+
+// restAfter keeps reports, however large, to a small share of the time.
+func restAfter(work time.Duration, slow bool) time.Duration {
+	if slow {
+		return max(min(10*work, reportAge), 3*work, guardedReportAge)
+	}
+	return min(10*work, reportAge)
+}
+
+// publishInTurn publishes a report, unless the run is long and another plugin sees to it.
+func (e *engine) publishInTurn(ctx context.Context, r *run) error {
+	if !r.long() {
+		return e.publish(ctx, r)
+	}
+	st, began := e.store.Load(), time.Now()
+	if mine, err := st.Lease(ctx, r.flag, e.name, firstLease); !mine {
+		if err == nil {
+			r.postpone()
+		}
+		return err
+	}
+	failure := e.publish(ctx, r)
+	_, err := st.Lease(ctx, r.flag, e.name, restAfter(time.Since(began), true)+reportAge)
+	return errors.Join(failure, err)
+}
+
+// postpone takes the report for current, until the next news of the run.
+func (r *run) postpone() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.publishedAt = time.Now().Add(r.offset)
 }
 
 func (e *engine) publish(ctx context.Context, r *run) error {

@@ -15,6 +15,8 @@ type run struct {
 	flag string
 	// permitted says that the last write succeeded, so the ACL needs no check.
 	permitted atomic.Bool
+	// failing says that the last write or report did not.
+	failing atomic.Bool
 
 	mu  sync.Mutex
 	run experiment.Run
@@ -24,6 +26,8 @@ type run struct {
 	offset             time.Duration
 	version, published int64
 	publishedAt        time.Time
+	// stages is about how many the run has.
+	stages int
 	// units is the size of the run, and planned its size at the last plan.
 	units, planned int64
 	// watched has, by segment and metric, the informative outcomes of each
@@ -71,6 +75,7 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 	design := r.run.Spec.NeymanDesign()
 	needsPlan := design.NeedsPlan()
 	for i, segment := range p.Segments {
+		r.stages = max(r.stages, segment.Stage)
 		switch {
 		case !needsPlan:
 			r.next[i] = design.Next(segment.Metrics[0])

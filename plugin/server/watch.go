@@ -20,7 +20,7 @@ const heartbeat = 400 * time.Millisecond
 func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wire.Update]) error {
 	ctx := stream.Context()
 	e.claimed(ctx)
-	c := &catalog{engine: e}
+	c := &catalog{engine: e, spooled: config.GetSpooled(), served: map[string]servedRun{}}
 	err := e.configure(ctx, config, c)
 	if err != nil {
 		// Returning would end the process, perhaps before the host had read why.
@@ -35,7 +35,8 @@ func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wi
 	defer cancel()
 	updates := make(chan *wire.Update)
 	workers.Go(func() { c.poll(ctx, updates) })
-	workers.Go(func() { e.publishDue(ctx) })
+	workers.Go(func() { e.publishDue(ctx, false) })
+	workers.Go(func() { e.publishDue(ctx, true) })
 	// The heartbeat does not wait for Redis: it shows that this process runs.
 	for update := (&wire.Update{}); ; {
 		if err := stream.Send(update); err != nil {
@@ -59,8 +60,18 @@ func (e *engine) configure(ctx context.Context, config *wire.Config, c *catalog)
 		}
 		c.uncreated = append(c.uncreated, spec)
 	}
+	for _, run := range config.GetServed() {
+		t := store.Trace{Open: map[int]store.Segment{}}
+		if err := json.Unmarshal(run.GetJson(), &t.Run); err != nil {
+			return fmt.Errorf("read a run from the host: %w", err)
+		}
+		for _, open := range run.GetOpen() {
+			t.Open[int(open.GetSegment())] = store.Segment{Stage: int(open.GetStage()), Allocation: open.GetAllocation()}
+		}
+		c.served[t.Run.Spec.Flag] = servedRun{Trace: t}
+	}
 	url := config.GetRedisUrl()
-	if url == "" {
+	if e.embedded.Store(url == ""); url == "" {
 		var stop func()
 		var err error
 		if url, stop, err = embedded.Start(); err != nil {

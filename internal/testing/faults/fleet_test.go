@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -83,13 +84,19 @@ type fleet struct {
 // Redis at url by the URLs in via, each by its own, or else directly.
 func startFleet(t *testing.T, url string, via ...string) *fleet {
 	t.Helper()
+	options := slices.Repeat([]provider.Options{{RedisURL: url, Timeout: timeout}}, fleetSize)
+	for i := range via {
+		options[i].RedisURL = via[i]
+	}
+	return startFleetWith(t, url, options...)
+}
+
+// startFleetWith takes each host's options.
+func startFleetWith(t *testing.T, url string, options ...provider.Options) *fleet {
+	t.Helper()
 	f := &fleet{t: t, url: url, store: createExperiment(t, url)}
-	for i := range fleetSize {
-		options := provider.Options{RedisURL: url, Timeout: timeout}
-		if i < len(via) {
-			options.RedisURL = via[i]
-		}
-		f.hosts = append(f.hosts, startHost(t, options))
+	for _, o := range options {
+		f.hosts = append(f.hosts, startHost(t, o))
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	var callers sync.WaitGroup

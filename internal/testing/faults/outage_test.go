@@ -110,21 +110,3 @@ func TestStartingWhileRedisIsDown(t *testing.T) {
 		t.Errorf("got %+v and %+v, want 9 units, 5 events and 3 dropped", r.Units, r.Health.Counters)
 	}
 }
-
-func TestRedisRestartedWithoutItsData(t *testing.T) {
-	parallel(t)
-	redis := testenv.RealRedis(t)
-	createExperiment(t, redis.URL)
-	h := startHost(t, provider.Options{RedisURL: redis.URL})
-	redis.Kill()
-	for i := range 7 {
-		h.Evaluate(flag, fmt.Sprint(i))
-	}
-	redis.Start()
-	testenv.Eventually(t, "the log tells of the loss", func() bool {
-		return strings.Contains(h.Log(), "Redis has lost data") && strings.Contains(h.Log(), "discarded=7")
-	})
-	if d := h.Evaluate(flag, "0"); d.Variant != "on" {
-		t.Errorf("got %+v, want the flag's own answer", d)
-	}
-}

@@ -154,3 +154,19 @@ func TestAReleasedSpoolIsDeliveredWhole(t *testing.T) {
 		}
 	})
 }
+
+// The first release records no deletion.
+func TestACurrentHostFollowsAReleasedDelete(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, release, current *version) {
+		redis := testenv.RealRedis(t)
+		url := startRun(t, release, redis)
+		h := startHost(t, current, current, url, "")
+		h.visit(0, 30)
+		release.clipsmt(t, "delete", "checkout", "--yes", "--redis", url)
+		startRun(t, release, redis)
+		testenv.Eventually(t, "the host enrols in the new run", func() bool {
+			h.visit(1, 2) // this unit does not purchase, so nothing is discarded
+			return len(release.units(t, url, "1")) == 2
+		})
+	})
+}

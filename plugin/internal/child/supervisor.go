@@ -39,6 +39,8 @@ type Config struct {
 	// Specs are the experiments to create if they are absent, as JSON.
 	Specs  [][]byte
 	Logger *slog.Logger
+	// Runs tells each new process of the runs that the host serves, and has spooled writes for.
+	Runs func() (served []*wire.Run, spooled []*wire.RunID)
 	// OnCatalog is given each list of experiments. An error replaces the process.
 	OnCatalog func(*wire.Catalog) error
 }
@@ -120,7 +122,12 @@ func (s *Supervisor) runOnce(ctx context.Context) error {
 	watchdog.Go(func() { s.watchdog(ctx, &silence, kill) })
 	defer s.conn.Store(nil)
 
-	updates, err := engine.Watch(ctx, &wire.Config{RedisUrl: s.config.RedisURL, Specs: s.config.Specs})
+	config := &wire.Config{RedisUrl: s.config.RedisURL, Specs: s.config.Specs}
+	// An embedded Redis starts afresh with each process.
+	if s.config.RedisURL != "" {
+		config.Served, config.Spooled = s.config.Runs()
+	}
+	updates, err := engine.Watch(ctx, config)
 	for conn := (&Conn{engine}); err == nil; {
 		var update *wire.Update
 		if update, err = updates.Recv(); err != nil {

@@ -11,6 +11,7 @@ import (
 // A batch is a queue's unit of delivery. The queue's lock guards it.
 type batch struct {
 	sequence   uint64
+	openedAt   time.Time
 	ops        ops.List
 	size       int // operations
 	enrolments int

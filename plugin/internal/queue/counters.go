@@ -26,8 +26,15 @@ var counterNames = [counterCount]string{"missing_id", "invalid_value", "type_mis
 func (q *Queue) Count(c Counter, n int64) {
 	q.counters[c].Add(n)
 	if c == Dropped {
-		q.set.dropped.Add(n)
+		q.set.unlogged.Add(n)
+		q.lose(n)
 	}
+}
+
+// lose counts writes that Redis will never have.
+func (q *Queue) lose(n int64) {
+	q.lost.Add(n)
+	q.set.dropped.Add(n)
 }
 
 // CountTraffic adds to what the next batch takes to the run's health.

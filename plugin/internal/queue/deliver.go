@@ -23,51 +23,63 @@ const (
 	minFollower = 32
 )
 
+// copyAfter is less than any timeout after which the Redis client, unseen by the
+// host, sends a batch again.
+const copyAfter = time.Second
+
 // deliver sends the queue's batches in order, each until it has a receipt.
 func (q *Queue) deliver() {
 	set := q.set
 	s := sender{set: set}
 	defer s.reset()
 	delay := retry.Backoff(10*time.Millisecond, 500*time.Millisecond)
-	var inFlight, discarded int
+	var discarded int
 	defer func() { set.logDiscarded(q.id, discarded) }()
-	for inFlight > 0 || q.await() {
-		began := time.Now()
-		var receipt *wire.Receipt
-		var err error
-		if inFlight, err = q.sendMore(&s, inFlight); err == nil && inFlight > 0 {
-			receipt, err = s.receive()
-		}
-		switch {
-		case err == nil && receipt == nil:
-		case err == nil:
+	for t, ok := q.await(); ok; t, ok = q.await() {
+		m, err := q.sendRound(&s, t, &discarded)
+		if t.end(); err == nil {
 			delay.Reset()
-			inFlight--
-			if writes := q.acknowledge(receipt, time.Since(began) < set.config.Timeout); receipt.GetStatus() == wire.Receipt_GONE {
-				discarded += writes
-			}
-		case set.ctx.Err() != nil:
+			continue
+		}
+		if set.ctx.Err() != nil {
 			return
-		default:
-			// The plugin applies nothing after a batch that failed, so all go again.
-			inFlight = 0
-			if receipt.GetStatus() == wire.Receipt_READ_ONLY {
-				q.fail(readOnly, err)
-			} else {
-				q.fail(down, err)
-			}
-			if !retry.Sleep(set.ctx, delay.NextBackOff()) {
-				return
-			}
+		}
+		q.fail(m, err)
+		if !retry.Sleep(set.ctx, delay.NextBackOff()) {
+			return
+		}
+	}
+}
+
+// sendRound sends batches until none is in flight. After an error it also returns
+// the mode that this calls for, and all must go again: the plugin applies nothing
+// after a batch that failed.
+func (q *Queue) sendRound(s *sender, t *turn, discarded *int) (mode, error) {
+	for inFlight := 0; ; {
+		began := time.Now()
+		var err error
+		if inFlight, err = q.sendMore(s, t, inFlight); err != nil || inFlight == 0 {
+			return down, err
+		}
+		receipt, err := s.receive()
+		switch {
+		case receipt.GetStatus() == wire.Receipt_READ_ONLY:
+			return behind, err
+		case err != nil:
+			return down, err
+		}
+		*discarded += q.acknowledge(receipt, time.Since(began))
+		if inFlight--; inFlight == 0 {
+			return healthy, nil
 		}
 	}
 }
 
 // sendMore sends the batches that come after those in flight, as far as there
 // is room, and returns how many are in flight then.
-func (q *Queue) sendMore(s *sender, inFlight int) (int, error) {
+func (q *Queue) sendMore(s *sender, t *turn, inFlight int) (int, error) {
 	for inFlight < maxInFlight {
-		b := q.ready(inFlight)
+		b := q.ready(inFlight, t)
 		if b == nil {
 			break
 		}
@@ -83,7 +95,7 @@ func (q *Queue) sendMore(s *sender, inFlight int) (int, error) {
 		case errors.Is(err, spool.ErrDamaged) || errors.Is(err, fs.ErrNotExist):
 			q.set.config.Logger.Error("clipsmt: spooled writes cannot be read back, and are lost", "lost", b.size, "error", err)
 			q.Count(Dropped, int64(b.size))
-			q.acknowledge(&wire.Receipt{}, false)
+			q.acknowledge(&wire.Receipt{}, time.Hour)
 		default:
 			return inFlight, err // an outage may have used up the file descriptors for a while
 		}
@@ -91,47 +103,9 @@ func (q *Queue) sendMore(s *sender, inFlight int) (int, error) {
 	return inFlight, nil
 }
 
-// ready returns the batch at a place in the queue, if it should be sent now.
-func (q *Queue) ready(place int) *batch {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if place >= len(q.batches) || place > 0 && q.batches[place].open() && q.batches[place].size < minFollower {
-		return nil
-	}
-	return q.batches[place]
-}
-
 func (s *Set) logDiscarded(run *wire.RunID, writes int) {
 	if writes > 0 {
-		s.config.Logger.Warn("clipsmt: discarded the writes of a run that Redis does not have", "flag", run.GetFlag(), "run", run.GetNumber(), "discarded", writes)
-	}
-}
-
-// await waits for a batch. It returns false when the queue's work is over.
-func (q *Queue) await() bool {
-	s := q.set
-	for {
-		q.mu.Lock()
-		if len(q.batches) == 0 && q.retired {
-			q.queueCountersLocked()
-			q.closed = len(q.batches) == 0
-		} else if len(q.batches) == 0 && q.mode() != healthy {
-			q.tail() // an empty batch finds out when the way is clear
-		}
-		queued, closed := len(q.batches) > 0, q.closed
-		q.mu.Unlock()
-		if queued {
-			return true
-		}
-		if closed {
-			s.remove(q)
-			return false
-		}
-		select {
-		case <-q.wake:
-		case <-s.ctx.Done():
-			return false
-		}
+		s.config.Logger.Warn("clipsmt: discarded the writes of a deleted run", "flag", run.GetFlag(), "run", run.GetNumber(), "discarded", writes)
 	}
 }
 
@@ -142,7 +116,9 @@ func (q *Queue) outgoing(b *batch) (*wire.Batch, error) {
 	entry := b.spooled
 	if entry == nil {
 		defer q.mu.Unlock()
-		return q.sealLocked(b), nil
+		m := q.sealLocked(b)
+		m.Prompt = q.Healthy()
+		return m, nil
 	}
 	q.mu.Unlock()
 	m, err := entry.Read()
@@ -169,19 +145,31 @@ func (q *Queue) sealLocked(b *batch) *wire.Batch {
 	return m
 }
 
-// acknowledge takes the oldest batch off the queue, and returns its number of writes.
-func (q *Queue) acknowledge(receipt *wire.Receipt, quick bool) (writes int) {
+// acknowledge takes the oldest batch off the queue, and returns how many of its writes were discarded.
+func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarded int) {
 	q.mu.Lock()
 	b := q.batches[0]
 	q.batches[0], q.batches = nil, q.batches[1:]
 	b.receipt = receipt
 	if b.spooled == nil {
-		q.set.queued.Add(-int64(b.size))
+		q.shrink(b.size)
 	}
+	if receipt.GetStatus() == wire.Receipt_GONE {
+		// A caller that still waits is given no arm, so its enrolment is no loss.
+		if discarded = b.size; b.answered != nil && !b.released {
+			discarded -= b.enrolments
+		}
+		q.lose(int64(discarded))
+	}
+	q.copied = q.copied || took > copyAfter
 	q.Count(crossed, crossings(b.ops, receipt))
 	q.learnLocked(receipt.GetOpen())
 	var cleared bool
-	if q.problem != nil && quick && len(q.batches) <= 1 {
+	switch {
+	case q.problem == nil || took >= q.set.config.Timeout:
+	case len(q.batches) > 1:
+		q.breaker.Store(int32(behind))
+	default:
 		q.problem, cleared = nil, q.alarm.Clear()
 		q.breaker.Store(int32(healthy))
 	}
@@ -198,7 +186,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, quick bool) (writes int) {
 	if cleared {
 		q.set.config.Logger.Info("clipsmt: writes are being delivered in time again", "flag", q.id.GetFlag())
 	}
-	return b.size
+	return discarded
 }
 
 // crossings counts the units that were served one arm and are enrolled in the other.
@@ -217,7 +205,7 @@ func (q *Queue) fail(m mode, cause error) {
 	err := fmt.Errorf("writes to %q are held up: %s", q.id.GetFlag(), status.Convert(cause).Message())
 	q.mu.Lock()
 	raised := q.alarm.Raise(err.Error())
-	q.problem = err
+	q.problem, q.copied = err, true
 	q.breaker.Store(int32(m))
 	q.releaseAll()
 	q.mu.Unlock()

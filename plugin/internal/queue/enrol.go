@@ -6,6 +6,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
@@ -25,13 +26,16 @@ func assignment(code byte, allocation float64) Assignment {
 	return Assignment{Enrolled: true, Arm: experiment.Arm(code - 1), Allocation: allocation}
 }
 
+// longQueue is a number of writes that takes Redis a good part of the usual timeout.
+const longQueue = 4 * ops.MaxPerList
+
 // Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
 // answer in time, the arm comes from the last known stage, and the enrolment
 // is queued against that stage.
 func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariate float64) Assignment {
 	began := time.Now()
-	// While Redis refuses writes, it can still say where enrolled units are.
-	lookedUp := q.mode() == readOnly
+	// A returning unit need not wait behind the queue, nor for Redis to take writes.
+	lookedUp := q.mode() == behind || q.size.Load() > longQueue
 	if lookedUp {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found
@@ -49,7 +53,7 @@ func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, co
 		case <-done:
 		}
 	}
-	if !lookedUp && q.mode() == readOnly {
+	if !lookedUp && q.mode() == behind {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found
 		}
@@ -98,7 +102,8 @@ func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
 	known := q.known[e.Segment]
 	e.KnownStage, e.KnownArm = known.stage, e.Unit.Arm(known.allocation)
 	t := ticket{fallback: Assignment{Enrolled: true, Arm: e.KnownArm, Allocation: known.allocation, Fallback: true}}
-	b := q.admit()
+	waits := q.Healthy()
+	b := q.admit(waits)
 	if b == nil {
 		q.Count(fallback, 1)
 		return t
@@ -106,13 +111,15 @@ func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
 	t.batch, t.index, t.offset = b, b.enrolments, len(b.ops)
 	b.ops = b.ops.Enrol(e, at)
 	b.enrolments++
-	if q.mode() != healthy {
+	if !waits {
 		q.fallBack(t)
 		return t
 	}
 	if b.answered == nil {
 		b.answered, b.deadline = make(chan struct{}), at.Add(q.set.config.Timeout)
 		b.timer = time.AfterFunc(time.Until(b.deadline), func() { q.expire(b) })
+		q.awaited = b.sequence
+		retry.Wake(q.wake)
 	}
 	t.answered = b.answered
 	return t
@@ -134,7 +141,8 @@ func (q *Queue) collect(t ticket) Assignment {
 
 func (q *Queue) fallBack(t ticket) {
 	q.Count(fallback, 1)
-	if t.batch.spooled == nil {
+	// The enrolment may have gone to disk, or made room for another queue.
+	if t.batch.spooled == nil && t.offset < len(t.batch.ops) {
 		t.batch.ops.At(t.offset).MarkServed()
 	}
 }

@@ -1,15 +1,14 @@
 // Package queue holds a host's writes until Redis has them.
 //
-// Each run has a [Queue] of numbered batches, sent in order. Whatever is queued
-// while one is away becomes the next, so there is no timer to wait for. A batch
-// leaves the queue only when Redis has it, and Redis ignores a number that it
-// has seen, so each write counts exactly once whatever crashes. A host's queues
-// make up a [Set], and share its limit and its spool.
+// Each run has a [Queue] of numbered batches, sent in order. A batch that a caller
+// waits for goes at once; any other gathers writes for a moment first. A batch
+// leaves the queue only when Redis has it, or says that its run was deleted.
+// Redis ignores a number that it has seen, so each write counts exactly once
+// whatever crashes. A host's queues make up a [Set], and share its limit and its spool.
 package queue
 
 import (
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,30 +22,36 @@ import (
 type mode int32
 
 const (
-	healthy  mode = iota
-	down          // callers fall back without waiting
-	readOnly      // the same, but lookups work
+	healthy mode = iota
+	down         // callers fall back without waiting
+	behind       // the same, but Redis answers lookups: it refuses writes, or has a backlog to take
 )
 
 var errSlow = errors.New("no answer within the timeout")
 
 // A Queue holds one run's writes. It is safe for concurrent use.
 type Queue struct {
-	set    *Set
-	id     *wire.RunID
-	writer string
-	wake   chan struct{}
+	set  *Set
+	id   *wire.RunID
+	wake chan struct{}
 
 	wrote    atomic.Bool
 	breaker  atomic.Int32
 	counters [counterCount]atomic.Int64
+	// size counts the writes in memory, offered all so far, and lost those that Redis will never have.
+	size, offered, lost atomic.Int64
 
 	mu       sync.Mutex
 	batches  []*batch // the first few may be in flight
+	writer   string
 	sequence uint64
-	known    []knownStage // by segment
-	problem  error
-	alarm    retry.Alarm
+	// Callers wait for the batches up to number awaited, and those up to hurried gather no longer.
+	awaited, hurried uint64
+	// copied says that a batch may reach Redis again, even after its receipt.
+	copied  bool
+	known   []knownStage // by segment
+	problem error
+	alarm   retry.Alarm
 	// A retired queue ends when it is empty. A closed one takes nothing more.
 	retired, closed bool
 }
@@ -68,10 +73,14 @@ func (q *Queue) Allocation(segment int) float64 {
 	return q.known[segment].allocation
 }
 
-func (q *Queue) holdsWrites() bool {
+// Known returns each segment's last known stage.
+func (q *Queue) Known() (open []*wire.OpenStage) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return slices.ContainsFunc(q.batches, func(b *batch) bool { return b.size > 0 })
+	for i, k := range q.known {
+		open = append(open, &wire.OpenStage{Segment: uint32(i), Stage: uint32(k.stage), Allocation: k.allocation})
+	}
+	return open
 }
 
 func (q *Queue) err() error {
@@ -100,26 +109,23 @@ func (q *Queue) tail() *batch {
 	}
 	q.sequence++
 	q.wrote.Store(true)
-	b := &batch{sequence: q.sequence}
-	q.batches = append(q.batches, b)
-	retry.Wake(q.wake)
+	b := &batch{sequence: q.sequence, openedAt: time.Now()}
+	// A longer queue's sender is at work, or would lose its place in the line for a turn.
+	if q.batches = append(q.batches, b); len(q.batches) <= 2 {
+		retry.Wake(q.wake)
+	}
 	return b
 }
 
 // admit returns the batch for one more operation, or nil if it must be dropped.
-func (q *Queue) admit() *batch {
+// One that a caller waits for always has room, as there are only so many callers.
+func (q *Queue) admit(awaited bool) *batch {
+	q.offered.Add(1)
 	if q.closed {
+		q.lose(1)
 		return nil
 	}
-	s := q.set
-	queued, limit := s.queued.Add(1), int64(s.config.QueueLimit)
-	if s.spool != nil && queued > limit/2 {
-		retry.Wake(s.overflow)
-		// Writing to disk takes a moment, for which a small limit leaves no room.
-		limit = max(limit, spillHeadroom)
-	}
-	if queued > limit {
-		s.queued.Add(-1)
+	if !q.set.makeRoom(q, awaited) {
 		q.Count(Dropped, 1)
 		return nil
 	}
@@ -132,7 +138,7 @@ func (q *Queue) admit() *batch {
 func (q *Queue) Track(e ops.Event, at time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if b := q.admit(); b != nil {
+	if b := q.admit(false); b != nil {
 		b.ops = b.ops.Track(e, at)
 	}
 }
@@ -147,6 +153,10 @@ func (q *Queue) queueCounters(flush bool) <-chan struct{} {
 		return nil
 	}
 	last := q.batches[len(q.batches)-1]
+	if len(q.batches) == 1 && q.hurried < last.sequence {
+		retry.Wake(q.wake)
+	}
+	q.hurried = last.sequence
 	if last.delivered == nil {
 		last.delivered = make(chan struct{})
 	}
@@ -179,6 +189,7 @@ func (q *Queue) close() {
 }
 
 func (q *Queue) releaseAll() {
+	q.awaited = 0
 	for _, b := range q.batches {
 		b.release()
 	}

@@ -11,6 +11,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
@@ -38,10 +42,16 @@ type Set struct {
 	workers sync.WaitGroup
 
 	spool *spool.Spool // nil without Config.SpoolDir
-	// overflow asks for a spill.
-	overflow, caughtUp chan struct{}
+	// overflow wakes keepLimit.
+	overflow chan struct{}
+	// turns has an entry for each queue that is sending what no caller waits for.
+	turns     chan struct{}
+	leftovers leftovers
 
-	queued, dropped atomic.Int64
+	// unlogged counts the writes lost to the limit since that was last logged.
+	queued, dropped, unlogged atomic.Int64
+	// longest is about the queue with the most writes in memory.
+	longest atomic.Pointer[Queue]
 
 	mu     sync.Mutex
 	queues map[*Queue]struct{} // also those of earlier runs, until they drain
@@ -49,11 +59,14 @@ type Set struct {
 
 // NewSet returns an empty set, which delivers until ctx ends. Then call [Set.Close].
 func NewSet(ctx context.Context, config Config) *Set {
-	s := &Set{config: config, ctx: ctx, overflow: make(chan struct{}, 1), queues: map[*Queue]struct{}{}}
+	s := &Set{
+		config: config, ctx: ctx, queues: map[*Queue]struct{}{},
+		overflow: make(chan struct{}, 1), turns: make(chan struct{}, maxTurns),
+	}
 	if config.SpoolDir != "" {
 		s.spool = spool.New(config.SpoolDir)
-		s.workers.Go(s.spillOverflow)
 	}
+	s.workers.Go(s.keepLimit)
 	s.workers.Go(s.sendCounters)
 	return s
 }
@@ -108,12 +121,11 @@ func (s *Set) Written() map[string]bool {
 	return written
 }
 
-// Pending returns channels that have all closed once Redis has everything that
-// is queued now. Unless counts is set, it leaves out queues that hold only
-// health counters, which are not worth sitting out an outage for.
-func (s *Set) Pending(counts bool) (delivered []<-chan struct{}) {
+// Pending sends what the wanted queues have gathered, and returns channels that
+// have all closed once Redis has everything that is in them now.
+func (s *Set) Pending(wanted func(*Queue) bool) (delivered []<-chan struct{}) {
 	for _, q := range s.all() {
-		if !counts && !q.holdsWrites() {
+		if !wanted(q) {
 			continue
 		}
 		if last := q.queueCounters(true); last != nil {
@@ -121,6 +133,70 @@ func (s *Set) Pending(counts bool) (delivered []<-chan struct{}) {
 		}
 	}
 	return delivered
+}
+
+// Used is some queues, with how many writes each had lost at one time.
+type Used map[*Queue]int64
+
+// UsedBy calls write, and returns the queues that were offered a write meanwhile.
+func (s *Set) UsedBy(write func()) Used {
+	type counts struct{ offered, lost int64 }
+	before, used := map[*Queue]counts{}, Used{}
+	for _, q := range s.all() {
+		before[q] = counts{q.offered.Load(), q.lost.Load()}
+	}
+	write()
+	// Some may have begun or ended meanwhile.
+	for _, q := range slices.AppendSeq(s.all(), maps.Keys(before)) {
+		if q.offered.Load() > before[q].offered {
+			used[q] = before[q].lost
+		}
+	}
+	return used
+}
+
+// Has reports whether a queue is one of them.
+func (u Used) Has(q *Queue) bool {
+	_, ok := u[q]
+	return ok
+}
+
+// Lost counts the writes that they have lost since just before they were used.
+func (u Used) Lost() (lost int64) {
+	for q, before := range u {
+		lost += q.lost.Load() - before
+	}
+	return lost
+}
+
+// Dismiss lets Redis forget the writers of the queues that are done, so that
+// processes which come and go leave nothing behind.
+func (s *Set) Dismiss(ctx context.Context) {
+	conn := s.config.Conn()
+	var calls errgroup.Group
+	calls.SetLimit(16)
+	for _, q := range s.all() {
+		if writer := q.replaceWriter(); writer != "" && conn != nil {
+			calls.Go(func() error {
+				_, err := conn.Dismiss(ctx, &wire.Writer{Run: q.id, Name: writer})
+				return err
+			})
+		}
+	}
+	if err := calls.Wait(); err != nil && ctx.Err() == nil && status.Code(err) != codes.Unimplemented {
+		s.config.Logger.Warn("clipsmt: Redis keeps this process's entry in each run's writers", "error", status.Convert(err).Message())
+	}
+}
+
+// replaceWriter returns the queue's writer, and takes another for any later
+// write, if none of its batches can reach Redis again.
+func (q *Queue) replaceWriter() (old string) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.batches) == 0 && q.sequence > 0 && !q.copied {
+		old, q.writer = q.writer, rand.Text()
+	}
+	return old
 }
 
 // Close waits for the workers, whose context must have ended, turns away later
@@ -134,18 +210,17 @@ func (s *Set) Close() error {
 	if s.spool == nil {
 		return nil
 	}
-	return errors.Join(s.spill(queues), s.spool.Release())
+	return errors.Join(s.spill(queues, -1), s.spool.Release())
 }
 
 // sendCounters delivers health counters that no write has taken along, and logs drops.
 func (s *Set) sendCounters() {
-	for logged := int64(0); retry.Sleep(s.ctx, time.Second); {
+	for retry.Sleep(s.ctx, time.Second) {
 		for _, q := range s.all() {
 			q.queueCounters(false)
 		}
-		if dropped := s.dropped.Load(); dropped > logged {
-			s.config.Logger.Error("clipsmt: the queue is full, and writes were dropped; set SpoolDir or raise QueueLimit", "dropped", dropped-logged)
-			logged = dropped
+		if dropped := s.unlogged.Swap(0); dropped > 0 {
+			s.config.Logger.Error("clipsmt: the queue is full, and writes were dropped; set SpoolDir or raise QueueLimit", "dropped", dropped)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -20,6 +21,10 @@ import (
 var fileName = regexp.MustCompile(`^([A-Z2-7]{26,})(-\d+\.spool|\.lock)$`)
 
 var errNewer = errors.New("a later release of clipsmt wrote it; upgrade to deliver it")
+
+// ErrKeep, from the function that Recover calls, keeps a file and goes on to the
+// next. That function must then refuse all later batches of the same run.
+var ErrKeep = errors.New("kept for later")
 
 // filesOf lists an owner's spool files, in the order of writing.
 func (s *Spool) filesOf(owner string) (names []string) {
@@ -65,6 +70,8 @@ func (s *Spool) Recover(owner string, deliver func(*wire.Batch) error) (failed e
 		switch {
 		case err == nil:
 			err = os.Remove(path)
+		case errors.Is(err, ErrKeep):
+			continue
 		case errors.Is(err, ErrDamaged):
 			failed = errors.Join(failed, fmt.Errorf("%s is %w; what could be read was delivered, and the file is kept as .damaged", path, err))
 			err = os.Rename(path, path+".damaged")
@@ -76,6 +83,22 @@ func (s *Spool) Recover(owner string, deliver func(*wire.Batch) error) (failed e
 		}
 	}
 	return failed
+}
+
+// Runs lists the runs that the folder has writes for. A file holds one run's.
+func (s *Spool) Runs() []*wire.RunID {
+	bySalt := map[string]*wire.RunID{}
+	entries, _ := os.ReadDir(s.dir) // as in OtherOwners
+	for _, entry := range entries {
+		if name := entry.Name(); fileName.MatchString(name) && strings.HasSuffix(name, fileExtension) {
+			// Recover reports a file that cannot be read.
+			_ = deliverFile(filepath.Join(s.dir, name), func(b *wire.Batch) error {
+				bySalt[b.GetRun().GetSalt()] = b.GetRun()
+				return ErrKeep
+			})
+		}
+	}
+	return slices.Collect(maps.Values(bySalt))
 }
 
 func deliverFile(path string, deliver func(*wire.Batch) error) error {

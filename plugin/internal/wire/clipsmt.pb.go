@@ -30,6 +30,8 @@ const (
 	Receipt_FAILED Receipt_Status = 2
 	// The same, but Lookup still works.
 	Receipt_READ_ONLY Receipt_Status = 3
+	// As FAILED, because Redis lacks the run though nobody deleted it.
+	Receipt_LOST Receipt_Status = 4
 )
 
 // Enum value maps for Receipt_Status.
@@ -39,12 +41,14 @@ var (
 		1: "GONE",
 		2: "FAILED",
 		3: "READ_ONLY",
+		4: "LOST",
 	}
 	Receipt_Status_value = map[string]int32{
 		"APPLIED":   0,
 		"GONE":      1,
 		"FAILED":    2,
 		"READ_ONLY": 3,
+		"LOST":      4,
 	}
 )
 
@@ -80,7 +84,11 @@ type Config struct {
 	// Empty for the embedded Redis. It travels here, not in argv or the environment.
 	RedisUrl string `protobuf:"bytes,1,opt,name=redis_url,json=redisUrl,proto3" json:"redis_url,omitempty"`
 	// Each an experiment.Spec as JSON, to be created if absent.
-	Specs         [][]byte `protobuf:"bytes,2,rep,name=specs,proto3" json:"specs,omitempty"`
+	Specs [][]byte `protobuf:"bytes,2,rep,name=specs,proto3" json:"specs,omitempty"`
+	// The runs that the host serves, as an earlier plugin gave them.
+	Served []*Run `protobuf:"bytes,3,rep,name=served,proto3" json:"served,omitempty"`
+	// The runs that its spool folder has writes for.
+	Spooled       []*RunID `protobuf:"bytes,4,rep,name=spooled,proto3" json:"spooled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -125,6 +133,20 @@ func (x *Config) GetRedisUrl() string {
 func (x *Config) GetSpecs() [][]byte {
 	if x != nil {
 		return x.Specs
+	}
+	return nil
+}
+
+func (x *Config) GetServed() []*Run {
+	if x != nil {
+		return x.Served
+	}
+	return nil
+}
+
+func (x *Config) GetSpooled() []*RunID {
+	if x != nil {
+		return x.Spooled
 	}
 	return nil
 }
@@ -196,7 +218,7 @@ func (x *Update) GetFatal() string {
 type Catalog struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Runs  []*Run                 `protobuf:"bytes,1,rep,name=runs,proto3" json:"runs,omitempty"`
-	// Flags that could not be read this time.
+	// Flags that could not be read this time, or whose run is lost. The host keeps what it has.
 	Unread        []string `protobuf:"bytes,2,rep,name=unread,proto3" json:"unread,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -428,6 +450,7 @@ type Batch struct {
 	Ops               []byte                 `protobuf:"bytes,4,opt,name=ops,proto3" json:"ops,omitempty"`
 	Counters          map[string]int64       `protobuf:"bytes,5,rep,name=counters,proto3" json:"counters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	DeadlineUnixMilli int64                  `protobuf:"varint,6,opt,name=deadline_unix_milli,json=deadlineUnixMilli,proto3" json:"deadline_unix_milli,omitempty"`
+	Prompt            bool                   `protobuf:"varint,7,opt,name=prompt,proto3" json:"prompt,omitempty"`
 	unknownFields     protoimpl.UnknownFields
 	sizeCache         protoimpl.SizeCache
 }
@@ -502,6 +525,13 @@ func (x *Batch) GetDeadlineUnixMilli() int64 {
 		return x.DeadlineUnixMilli
 	}
 	return 0
+}
+
+func (x *Batch) GetPrompt() bool {
+	if x != nil {
+		return x.Prompt
+	}
+	return false
 }
 
 type Receipt struct {
@@ -821,15 +851,105 @@ func (x *ReportJSON) GetJson() []byte {
 	return nil
 }
 
+type Writer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Run           *RunID                 `protobuf:"bytes,1,opt,name=run,proto3" json:"run,omitempty"`
+	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Writer) Reset() {
+	*x = Writer{}
+	mi := &file_clipsmt_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Writer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Writer) ProtoMessage() {}
+
+func (x *Writer) ProtoReflect() protoreflect.Message {
+	mi := &file_clipsmt_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Writer.ProtoReflect.Descriptor instead.
+func (*Writer) Descriptor() ([]byte, []int) {
+	return file_clipsmt_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Writer) GetRun() *RunID {
+	if x != nil {
+		return x.Run
+	}
+	return nil
+}
+
+func (x *Writer) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type Dismissed struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Dismissed) Reset() {
+	*x = Dismissed{}
+	mi := &file_clipsmt_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Dismissed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Dismissed) ProtoMessage() {}
+
+func (x *Dismissed) ProtoReflect() protoreflect.Message {
+	mi := &file_clipsmt_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Dismissed.ProtoReflect.Descriptor instead.
+func (*Dismissed) Descriptor() ([]byte, []int) {
+	return file_clipsmt_proto_rawDescGZIP(), []int{14}
+}
+
 var File_clipsmt_proto protoreflect.FileDescriptor
 
 const file_clipsmt_proto_rawDesc = "" +
 	"\n" +
 	"\rclipsmt.proto\x12\n" +
-	"clipsmt.v1\";\n" +
+	"clipsmt.v1\"\x91\x01\n" +
 	"\x06Config\x12\x1b\n" +
 	"\tredis_url\x18\x01 \x01(\tR\bredisUrl\x12\x14\n" +
-	"\x05specs\x18\x02 \x03(\fR\x05specs\"x\n" +
+	"\x05specs\x18\x02 \x03(\fR\x05specs\x12'\n" +
+	"\x06served\x18\x03 \x03(\v2\x0f.clipsmt.v1.RunR\x06served\x12+\n" +
+	"\aspooled\x18\x04 \x03(\v2\x11.clipsmt.v1.RunIDR\aspooled\"x\n" +
 	"\x06Update\x12-\n" +
 	"\acatalog\x18\x01 \x01(\v2\x13.clipsmt.v1.CatalogR\acatalog\x12\x1d\n" +
 	"\aproblem\x18\x02 \x01(\tH\x00R\aproblem\x88\x01\x01\x12\x14\n" +
@@ -851,29 +971,31 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\x05RunID\x12\x12\n" +
 	"\x04flag\x18\x01 \x01(\tR\x04flag\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x12\n" +
-	"\x04salt\x18\x03 \x01(\tR\x04salt\"\x9c\x02\n" +
+	"\x04salt\x18\x03 \x01(\tR\x04salt\"\xb4\x02\n" +
 	"\x05Batch\x12#\n" +
 	"\x03run\x18\x01 \x01(\v2\x11.clipsmt.v1.RunIDR\x03run\x12\x16\n" +
 	"\x06writer\x18\x02 \x01(\tR\x06writer\x12\x1a\n" +
 	"\bsequence\x18\x03 \x01(\x04R\bsequence\x12\x10\n" +
 	"\x03ops\x18\x04 \x01(\fR\x03ops\x12;\n" +
 	"\bcounters\x18\x05 \x03(\v2\x1f.clipsmt.v1.Batch.CountersEntryR\bcounters\x12.\n" +
-	"\x13deadline_unix_milli\x18\x06 \x01(\x03R\x11deadlineUnixMilli\x1a;\n" +
+	"\x13deadline_unix_milli\x18\x06 \x01(\x03R\x11deadlineUnixMilli\x12\x16\n" +
+	"\x06prompt\x18\a \x01(\bR\x06prompt\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xf4\x01\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xfe\x01\n" +
 	"\aReceipt\x122\n" +
 	"\x06status\x18\x01 \x01(\x0e2\x1a.clipsmt.v1.Receipt.StatusR\x06status\x12\x18\n" +
 	"\aproblem\x18\x02 \x01(\tR\aproblem\x12\x12\n" +
 	"\x04arms\x18\x03 \x01(\fR\x04arms\x12 \n" +
 	"\vallocations\x18\x04 \x03(\x01R\vallocations\x12)\n" +
-	"\x04open\x18\x05 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\":\n" +
+	"\x04open\x18\x05 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\"D\n" +
 	"\x06Status\x12\v\n" +
 	"\aAPPLIED\x10\x00\x12\b\n" +
 	"\x04GONE\x10\x01\x12\n" +
 	"\n" +
 	"\x06FAILED\x10\x02\x12\r\n" +
-	"\tREAD_ONLY\x10\x03\"F\n" +
+	"\tREAD_ONLY\x10\x03\x12\b\n" +
+	"\x04LOST\x10\x04\"F\n" +
 	"\rLookupRequest\x12#\n" +
 	"\x03run\x18\x01 \x01(\v2\x11.clipsmt.v1.RunIDR\x03run\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\"9\n" +
@@ -888,13 +1010,18 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\tPublished\" \n" +
 	"\n" +
 	"ReportJSON\x12\x12\n" +
-	"\x04json\x18\x01 \x01(\fR\x04json2\x90\x02\n" +
+	"\x04json\x18\x01 \x01(\fR\x04json\"A\n" +
+	"\x06Writer\x12#\n" +
+	"\x03run\x18\x01 \x01(\v2\x11.clipsmt.v1.RunIDR\x03run\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\"\v\n" +
+	"\tDismissed2\xc6\x02\n" +
 	"\x06Engine\x121\n" +
 	"\x05Watch\x12\x12.clipsmt.v1.Config\x1a\x12.clipsmt.v1.Update0\x01\x123\n" +
 	"\x05Write\x12\x11.clipsmt.v1.Batch\x1a\x13.clipsmt.v1.Receipt(\x010\x01\x126\n" +
 	"\x06Lookup\x12\x19.clipsmt.v1.LookupRequest\x1a\x11.clipsmt.v1.Place\x122\n" +
 	"\aPublish\x12\x10.clipsmt.v1.Flag\x1a\x15.clipsmt.v1.Published\x122\n" +
-	"\x06Report\x12\x10.clipsmt.v1.Flag\x1a\x16.clipsmt.v1.ReportJSONB7Z5github.com/clipsmt/clipsmt/plugin/internal/wireb\x06proto3"
+	"\x06Report\x12\x10.clipsmt.v1.Flag\x1a\x16.clipsmt.v1.ReportJSON\x124\n" +
+	"\aDismiss\x12\x12.clipsmt.v1.Writer\x1a\x15.clipsmt.v1.DismissedB7Z5github.com/clipsmt/clipsmt/plugin/internal/wireb\x06proto3"
 
 var (
 	file_clipsmt_proto_rawDescOnce sync.Once
@@ -909,7 +1036,7 @@ func file_clipsmt_proto_rawDescGZIP() []byte {
 }
 
 var file_clipsmt_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_clipsmt_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_clipsmt_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_clipsmt_proto_goTypes = []any{
 	(Receipt_Status)(0),   // 0: clipsmt.v1.Receipt.Status
 	(*Config)(nil),        // 1: clipsmt.v1.Config
@@ -925,32 +1052,39 @@ var file_clipsmt_proto_goTypes = []any{
 	(*Flag)(nil),          // 11: clipsmt.v1.Flag
 	(*Published)(nil),     // 12: clipsmt.v1.Published
 	(*ReportJSON)(nil),    // 13: clipsmt.v1.ReportJSON
-	nil,                   // 14: clipsmt.v1.Batch.CountersEntry
+	(*Writer)(nil),        // 14: clipsmt.v1.Writer
+	(*Dismissed)(nil),     // 15: clipsmt.v1.Dismissed
+	nil,                   // 16: clipsmt.v1.Batch.CountersEntry
 }
 var file_clipsmt_proto_depIdxs = []int32{
-	3,  // 0: clipsmt.v1.Update.catalog:type_name -> clipsmt.v1.Catalog
-	4,  // 1: clipsmt.v1.Catalog.runs:type_name -> clipsmt.v1.Run
-	5,  // 2: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
-	6,  // 3: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
-	14, // 4: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
-	0,  // 5: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
-	5,  // 6: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
-	6,  // 7: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
-	1,  // 8: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
-	7,  // 9: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
-	9,  // 10: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
-	11, // 11: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
-	11, // 12: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
-	2,  // 13: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
-	8,  // 14: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
-	10, // 15: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
-	12, // 16: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
-	13, // 17: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
-	13, // [13:18] is the sub-list for method output_type
-	8,  // [8:13] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	4,  // 0: clipsmt.v1.Config.served:type_name -> clipsmt.v1.Run
+	6,  // 1: clipsmt.v1.Config.spooled:type_name -> clipsmt.v1.RunID
+	3,  // 2: clipsmt.v1.Update.catalog:type_name -> clipsmt.v1.Catalog
+	4,  // 3: clipsmt.v1.Catalog.runs:type_name -> clipsmt.v1.Run
+	5,  // 4: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
+	6,  // 5: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
+	16, // 6: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
+	0,  // 7: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
+	5,  // 8: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
+	6,  // 9: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
+	6,  // 10: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
+	1,  // 11: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
+	7,  // 12: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
+	9,  // 13: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
+	11, // 14: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
+	11, // 15: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
+	14, // 16: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
+	2,  // 17: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
+	8,  // 18: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
+	10, // 19: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
+	12, // 20: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
+	13, // 21: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
+	15, // 22: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
+	17, // [17:23] is the sub-list for method output_type
+	11, // [11:17] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_clipsmt_proto_init() }
@@ -965,7 +1099,7 @@ func file_clipsmt_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_clipsmt_proto_rawDesc), len(file_clipsmt_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

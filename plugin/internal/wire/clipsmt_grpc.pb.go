@@ -23,6 +23,7 @@ const (
 	Engine_Lookup_FullMethodName  = "/clipsmt.v1.Engine/Lookup"
 	Engine_Publish_FullMethodName = "/clipsmt.v1.Engine/Publish"
 	Engine_Report_FullMethodName  = "/clipsmt.v1.Engine/Report"
+	Engine_Dismiss_FullMethodName = "/clipsmt.v1.Engine/Dismiss"
 )
 
 // EngineClient is the client API for Engine service.
@@ -43,6 +44,8 @@ type EngineClient interface {
 	// Publish brings a flag's published report up to date.
 	Publish(ctx context.Context, in *Flag, opts ...grpc.CallOption) (*Published, error)
 	Report(ctx context.Context, in *Flag, opts ...grpc.CallOption) (*ReportJSON, error)
+	// Dismiss tells Redis that no batch of a writer will come again.
+	Dismiss(ctx context.Context, in *Writer, opts ...grpc.CallOption) (*Dismissed, error)
 }
 
 type engineClient struct {
@@ -115,6 +118,16 @@ func (c *engineClient) Report(ctx context.Context, in *Flag, opts ...grpc.CallOp
 	return out, nil
 }
 
+func (c *engineClient) Dismiss(ctx context.Context, in *Writer, opts ...grpc.CallOption) (*Dismissed, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Dismissed)
+	err := c.cc.Invoke(ctx, Engine_Dismiss_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // EngineServer is the server API for Engine service.
 // All implementations must embed UnimplementedEngineServer
 // for forward compatibility.
@@ -133,6 +146,8 @@ type EngineServer interface {
 	// Publish brings a flag's published report up to date.
 	Publish(context.Context, *Flag) (*Published, error)
 	Report(context.Context, *Flag) (*ReportJSON, error)
+	// Dismiss tells Redis that no batch of a writer will come again.
+	Dismiss(context.Context, *Writer) (*Dismissed, error)
 	mustEmbedUnimplementedEngineServer()
 }
 
@@ -157,6 +172,9 @@ func (UnimplementedEngineServer) Publish(context.Context, *Flag) (*Published, er
 }
 func (UnimplementedEngineServer) Report(context.Context, *Flag) (*ReportJSON, error) {
 	return nil, status.Error(codes.Unimplemented, "method Report not implemented")
+}
+func (UnimplementedEngineServer) Dismiss(context.Context, *Writer) (*Dismissed, error) {
+	return nil, status.Error(codes.Unimplemented, "method Dismiss not implemented")
 }
 func (UnimplementedEngineServer) mustEmbedUnimplementedEngineServer() {}
 func (UnimplementedEngineServer) testEmbeddedByValue()                {}
@@ -251,6 +269,24 @@ func _Engine_Report_Handler(srv interface{}, ctx context.Context, dec func(inter
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Engine_Dismiss_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Writer)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(EngineServer).Dismiss(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Engine_Dismiss_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(EngineServer).Dismiss(ctx, req.(*Writer))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Engine_ServiceDesc is the grpc.ServiceDesc for Engine service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -269,6 +305,10 @@ var Engine_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Report",
 			Handler:    _Engine_Report_Handler,
+		},
+		{
+			MethodName: "Dismiss",
+			Handler:    _Engine_Dismiss_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -1,0 +1,124 @@
+//go:build unix
+
+package plugin_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+func (h *host) track(run *plugin.Run, id string) {
+	run.Track(experiment.Identify(run.Salt, id).Key, 0b111, 2, experiment.Key{}, time.Now())
+}
+
+func TestAnAbandonedRunsWritesAreReportedAsLost(t *testing.T) {
+	t.Parallel()
+	url := testenv.RealRedis(t).URL
+	h := start(t, plugin.Config{RedisURL: url})
+	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
+	h.write(0, 10)
+	h.reports("Redis has lost run 1")
+	brief, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	if err := h.Flush(brief); !errors.Is(err, context.DeadlineExceeded) || h.Stats() != (plugin.Stats{Queued: 20}) {
+		t.Errorf("Flush gave %v, with %+v", err, h.Stats())
+	}
+
+	lost(t, h.Sync(t.Context(), func() {
+		h.track(h.run.Load(), "0")
+		_, err := openStore(t, url).Abandon(t.Context(), flag)
+		testenv.OK(t, err)
+	}), 21)
+	lost(t, h.flush(), 21)
+	testenv.Eventually(t, "the experiment ends", func() bool { return h.runOf(flag) == nil && h.Err() == nil })
+	h.logs("discarded=21")
+	lost(t, h.Close(t.Context()), 21)
+}
+
+func TestAHostKeepsALostRunBesideARivalAndAcrossPlugins(t *testing.T) {
+	t.Parallel()
+	redis, child := testenv.RealRedis(t), testenv.NewPlugin(t)
+	h := start(t, plugin.Config{RedisURL: redis.URL, Path: child.Path})
+	h.write(0, 10)
+	h.has(10, 10)
+	st, salt := openStore(t, redis.URL), h.run.Load().Salt
+	var backup bytes.Buffer
+	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+
+	// The plugin that knew the run never gets to say that it is lost.
+	child.Signal(syscall.SIGSTOP)
+	testenv.Do(t, testenv.RedisClient(t, redis.URL), "FLUSHALL")
+	other := start(t, plugin.Config{RedisURL: redis.URL})
+	other.write(0, 5)
+	other.has(5, 5)
+	h.write(10, 20)
+	h.reports("Redis has lost run 1")
+	if h.run.Load().Salt != salt || other.run.Load().Salt == salt || h.Stats().Restarts == 0 {
+		t.Errorf("the hosts serve %s and %s, after %+v", h.run.Load().Salt, other.run.Load().Salt, h.Stats())
+	}
+
+	_, err := st.Restore(t.Context(), &backup)
+	testenv.OK(t, err)
+	h.has(20, 20)
+	testenv.Eventually(t, "the rival's host follows", func() bool { return other.run.Load().Salt == salt })
+}
+
+func TestAnAppThatWaitedForRedisLetsOthersSayWhatItHasLost(t *testing.T) {
+	t.Parallel()
+	redis := testenv.RealRedis(t)
+	h := start(t, plugin.Config{RedisURL: redis.URL})
+	redis.Kill()
+	next := launch(t, plugin.Config{RedisURL: redis.URL})
+	next.reports("refused")
+	redis.Start()
+	next.reports("Redis has lost run 1")
+	testenv.Eventually(t, "both serve the lost run", func() bool { return next.run.Load() != nil && next.run.Load().Salt == h.run.Load().Salt })
+
+	// Once that is given up, the app's own experiment starts.
+	st := openStore(t, redis.URL)
+	_, err := st.Abandon(t.Context(), flag)
+	testenv.OK(t, err)
+	testenv.Eventually(t, "both serve a new run", func() bool {
+		head, err := st.Head(t.Context(), flag, 0)
+		return err == nil && h.run.Load().Salt == head.Run.Salt && next.run.Load().Salt == head.Run.Salt
+	})
+}
+
+func TestOneLostRunHurtsNoOther(t *testing.T) {
+	t.Parallel()
+	url := testenv.RealRedis(t).URL
+	const limit = 3000
+	h := start(t, plugin.Config{RedisURL: url, QueueLimit: limit, Experiments: []experiment.Spec{app.Spec("stuck"), app.Spec(flag)}})
+	admin, stuck, healthy := testenv.RedisClient(t, url), h.runOf("stuck"), h.runOf(flag)
+	testenv.OK(t, admin.Del(t.Context(), admin.Keys(t.Context(), "*{stuck}*").Val()...).Err())
+	for i := range 2 * limit {
+		enrolAndPurchase(stuck, fmt.Sprint(i))
+	}
+	for round := range 3 {
+		testenv.OK(t, h.Sync(t.Context(), func() {
+			enrolAndPurchase(healthy, fmt.Sprint(round))
+			for range limit / 3 {
+				h.track(healthy, fmt.Sprint(round))
+			}
+		}))
+		testenv.Eventually(t, "the limit holds", func() bool { return h.Stats().Queued <= limit })
+	}
+	r, err := h.Report(t.Context(), flag)
+	if s := h.Stats(); err != nil || r.Health.Events != limit+3 || r.Health.Dropped != 0 || s.Queued+s.Dropped != 4*limit {
+		t.Errorf("got %+v, %+v and %v", r.Health.Counters, s, err)
+	}
+	if _, err := h.Report(t.Context(), "stuck"); errors.Is(err, plugin.ErrNoExperiment) || errors.Is(err, store.ErrNotFound) || err == nil {
+		t.Errorf("the lost run's report gave %v", err)
+	}
+}
