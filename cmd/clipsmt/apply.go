@@ -69,7 +69,7 @@ type step struct {
 
 func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, error) {
 	head, err := st.Head(ctx, spec.Flag, 0)
-	if errors.Is(err, store.ErrNotFound) {
+	if errors.Is(err, store.ErrNotFound) && !errors.Is(err, store.ErrLost) {
 		return step{st.Create, created}, nil
 	}
 	if err != nil {

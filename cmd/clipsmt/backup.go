@@ -55,8 +55,13 @@ func newRestoreCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "restore FILE",
 		Short: "Recreate an experiment from a backup",
-		Long: `Recreate an experiment from a backup, or from standard input if FILE is -. Its
-flag must have no experiment. Every unit keeps its arm.`,
+		Long: `Recreate an experiment from a backup, or from standard input if FILE is -. The
+whole backup is checked before anything is written. Every unit keeps its arm, and
+hosts deliver the writes that they have kept.
+
+The flag must have no experiment, or only a first run that was started in place
+of the lost one: by anyone while hosts wait for that, or by an app within the
+last day. Such a run is deleted.`,
 		Args: arguments("FILE"),
 	}
 	format := formatFlag(cmd)
@@ -75,6 +80,12 @@ flag must have no experiment. Every unit keeps its arm.`,
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		warnOfUncheckedEviction(cmd, st)
+		if t, err := st.Tally(ctx, run.Spec.Flag, 0); err == nil && len(t.Audit) > 0 {
+			if last := t.Audit[len(t.Audit)-1]; last.Action == "restore" && last.Detail != "" {
+				warn(cmd, run.Spec.Flag, "restored "+last.Detail+", which is deleted")
+			}
+		}
+		warnOfLostRuns(cmd, st, run.Spec.Flag)
 		republish(cmd, st, run.Spec.Flag)
 		return show(cmd, *format, statusOf(run, "restored"))
 	})

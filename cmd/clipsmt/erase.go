@@ -3,7 +3,6 @@ package main
 import (
 	"bufio"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -16,23 +15,33 @@ import (
 func newDeleteCommand() *cobra.Command {
 	cmd := flagCommand("delete FLAG", "Delete an experiment with all its runs")
 	cmd.Long = `Delete an experiment with all its runs and reports. From then on everyone gets
-the flag's own answer, which is usually the treatment.`
+the flag's own answer, which is usually the treatment, and hosts discard the
+writes that they still hold. It works however damaged the experiment is.`
 	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask")
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
 		if !*yes {
-			fmt.Fprintf(cmd.ErrOrStderr(), "Delete every run of %q, and give everyone the flag's own answer? [y/N] ", args[0])
-			answer, _ := bufio.NewReader(cmd.InOrStdin()).ReadString('\n') // no answer is a no
-			if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
-				return errors.New("nothing was deleted; answer y, or pass --yes")
+			if err := confirm(cmd, "deleted", fmt.Sprintf("Delete every run of %q, and give everyone the flag's own answer?", args[0])); err != nil {
+				return err
 			}
 		}
 		if err := st.Delete(ctx, args[0]); err != nil {
 			return err
 		}
+		warnOfLostRuns(cmd, st, args[0])
 		_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s: deleted\n", args[0])
 		return err
 	})
 	return cmd
+}
+
+// confirm asks a question. done is what would have been done after a yes.
+func confirm(cmd *cobra.Command, done, question string) error {
+	fmt.Fprint(cmd.ErrOrStderr(), question, " [y/N] ")
+	answer, _ := bufio.NewReader(cmd.InOrStdin()).ReadString('\n') // no answer is a no
+	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+		return fmt.Errorf("nothing was %s; answer y, or pass --yes", done)
+	}
+	return nil
 }
 
 func newPruneCommand() *cobra.Command {
@@ -71,5 +80,9 @@ func (f forgotten) String() string {
 	if len(f.Runs) == 0 {
 		return f.Flag + ": no run has that unit"
 	}
-	return f.Flag + ": erased the unit from run " + strings.ReplaceAll(strings.Trim(fmt.Sprint(f.Runs), "[]"), " ", ", ")
+	return f.Flag + ": erased the unit from run " + listOf(f.Runs)
+}
+
+func listOf(numbers []int) string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(numbers), "[]"), " ", ", ")
 }

@@ -32,6 +32,7 @@ func newListCommand() *cobra.Command {
 		rows := listing{}
 		for _, flag := range flags {
 			runs, unreadable := listRuns(ctx, st, flag, *all)
+			warnOfLostRuns(cmd, st, flag)
 			// One bad experiment does not hide the others.
 			if rows = append(rows, runs...); !errors.Is(unreadable, store.ErrNotFound) {
 				err = errors.Join(err, unreadable)

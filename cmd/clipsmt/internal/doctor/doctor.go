@@ -106,14 +106,21 @@ func checkPermissions(ctx context.Context, st *store.Store, flags []string) Find
 
 func checkExperiment(ctx context.Context, st *store.Store, flag string) (findings Findings) {
 	f := Finding{Check: "experiment", Subject: flag}
+	lost, _ := st.Lost(ctx, flag) // Tally fails for the same reasons
+	for _, t := range lost {
+		findings = append(findings, f.failure(fmt.Sprintf("Redis has lost run %d, and hosts keep its writes", t.Run.Number),
+			"Run clipsmt restore with its latest backup, or clipsmt abandon if it is not coming back."))
+	}
 	tally, err := st.Tally(ctx, flag, 0)
 	switch {
+	case errors.Is(err, store.ErrLost):
+		return findings
 	case errors.Is(err, store.ErrNotFound):
-		return Findings{f.warning(err.Error(), "It is listed, so a command was interrupted or Redis has lost keys. Apply or restore it again.")}
+		return append(findings, f.warning(err.Error(), "It is listed, so a command was interrupted or Redis has lost keys. Apply or restore it again."))
 	case errors.Is(err, store.ErrNewerFormat):
-		return Findings{f.failure(err.Error(), "Upgrade clipsmt, here and in every app.")}
+		return append(findings, f.failure(err.Error(), "Upgrade clipsmt, here and in every app."))
 	case err != nil:
-		return Findings{f.failure(err.Error(), "If Redis is otherwise well, delete the experiment and restore a backup.")}
+		return append(findings, f.failure(err.Error(), "If Redis is otherwise well, delete the experiment and restore a backup."))
 	}
 	r := report.Build(tally)
 	if r.Harm != nil {

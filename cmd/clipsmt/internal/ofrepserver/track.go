@@ -48,7 +48,7 @@ func (s *Server) serveTrack(w http.ResponseWriter, r *http.Request) (reply, erro
 		// The cause names Redis's address, and is in the provider's log.
 		details := "Redis has not confirmed the events, which may still count; send them again with the same event_id"
 		if errors.As(err, new(*provider.LossError)) {
-			details = "the queue for Redis overflowed, and some of the events may be lost; send them again with the same event_id"
+			details = "the queue for Redis overflowed or an experiment was deleted, and some of the events may be lost; send them again with the same event_id"
 		}
 		return reply{}, &refusal{status: http.StatusServiceUnavailable, code: openfeature.GeneralCode, details: details, retryAfter: "1"}
 	}
