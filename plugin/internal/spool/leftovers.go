@@ -22,8 +22,8 @@ var fileName = regexp.MustCompile(`^([A-Z2-7]{26,})(-\d+\.spool|\.lock)$`)
 
 var errNewer = errors.New("a later release of clipsmt wrote it; upgrade to deliver it")
 
-// ErrKeep, from the function that Recover calls, keeps a file and goes on to the
-// next. That function must then refuse all later batches of the same run.
+// ErrKeep tells Recover to keep a file and go on to the next. Whoever returns it
+// must then refuse all later batches of the same run.
 var ErrKeep = errors.New("kept for later")
 
 // filesOf lists an owner's spool files, in the order of writing.
