@@ -2,9 +2,11 @@ package plugin
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -38,13 +40,17 @@ func Start(config Config) *Client {
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	if config.RedisURL == "" {
 		config.Logger.Warn("clipsmt: no Redis URL is set, so an embedded Redis is used and ALL DATA ENDS WITH THIS PROCESS; set CLIPSMT_REDIS_URL to keep it")
+		if config.SpoolDir != "" {
+			// A host with a real Redis would take these files for those of a lost run.
+			c.config.SpoolDir = filepath.Join(config.SpoolDir, "embedded-"+rand.Text())
+		}
 	}
 	c.child = child.NewSupervisor(child.Config{
 		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Specs: config.specs, Logger: config.Logger,
 		Runs: c.knownRuns, OnCatalog: c.adopt,
 	})
 	c.queues = queue.NewSet(c.ctx, queue.Config{
-		Conn: c.child.Conn, Timeout: config.Timeout, QueueLimit: config.QueueLimit, SpoolDir: config.SpoolDir, Logger: config.Logger,
+		Conn: c.child.Conn, Timeout: config.Timeout, QueueLimit: config.QueueLimit, SpoolDir: c.config.SpoolDir, Logger: config.Logger,
 	})
 	c.supervisor.Go(func() { c.child.Run(c.ctx) })
 	return c

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"sync"
 	"time"
 
@@ -62,9 +63,7 @@ func (c *Client) Sync(ctx context.Context, write func()) error {
 	}
 	used := c.queues.UsedBy(write)
 	if used.Lost() == 0 {
-		// Another run's trouble is not worth waiting for.
-		healthy := c.Err() == nil
-		if err := c.drainOnce(ctx, func(q *queue.Queue) bool { return healthy || used.Has(q) }); err != nil {
+		if err := c.drainOnce(ctx, used.Has); err != nil {
 			return err
 		}
 	}
@@ -171,6 +170,9 @@ func (c *Client) Close(ctx context.Context) error {
 	c.stop()
 	c.supervisor.Wait()
 	cause = errors.Join(cause, c.queues.Close())
+	if c.config.RedisURL == "" && c.config.SpoolDir != "" {
+		_ = os.RemoveAll(c.config.SpoolDir) // its run has ended with the embedded Redis
+	}
 	if lost := c.queues.Dropped() + c.queues.Queued(); lost > 0 {
 		return errors.Join(&LossError{lost}, cause)
 	}

@@ -15,7 +15,6 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin"
-	"github.com/clipsmt/clipsmt/store"
 )
 
 func (h *host) track(run *plugin.Run, id string) {
@@ -102,6 +101,9 @@ func TestOneLostRunHurtsNoOther(t *testing.T) {
 	h := start(t, plugin.Config{RedisURL: url, QueueLimit: limit, Experiments: []experiment.Spec{app.Spec("stuck"), app.Spec(flag)}})
 	admin, stuck, healthy := testenv.RedisClient(t, url), h.runOf("stuck"), h.runOf(flag)
 	testenv.OK(t, admin.Del(t.Context(), admin.Keys(t.Context(), "*{stuck}*").Val()...).Err())
+	// The host does not know of the trouble yet.
+	h.track(stuck, "first")
+	testenv.OK(t, h.Sync(t.Context(), func() { h.track(healthy, "outsider") }))
 	for i := range 2 * limit {
 		enrolAndPurchase(stuck, fmt.Sprint(i))
 	}
@@ -115,10 +117,56 @@ func TestOneLostRunHurtsNoOther(t *testing.T) {
 		testenv.Eventually(t, "the limit holds", func() bool { return h.Stats().Queued <= limit })
 	}
 	r, err := h.Report(t.Context(), flag)
-	if s := h.Stats(); err != nil || r.Health.Events != limit+3 || r.Health.Dropped != 0 || s.Queued+s.Dropped != 4*limit {
+	if s := h.Stats(); err != nil || r.Health.Events != limit+3 || r.Health.Dropped != 0 || s.Queued+s.Dropped != 4*limit+1 {
 		t.Errorf("got %+v, %+v and %v", r.Health.Counters, s, err)
 	}
-	if _, err := h.Report(t.Context(), "stuck"); errors.Is(err, plugin.ErrNoExperiment) || errors.Is(err, store.ErrNotFound) || err == nil {
+	if _, err := h.Report(t.Context(), "stuck"); errors.Is(err, plugin.ErrNoExperiment) || err == nil {
 		t.Errorf("the lost run's report gave %v", err)
+	}
+}
+
+func TestADeleteStandsAfterAHostHasWaitedForARestore(t *testing.T) {
+	t.Parallel()
+	url := testenv.RealRedis(t).URL
+	first, st := start(t, plugin.Config{RedisURL: url}), openStore(t, url)
+	var backup bytes.Buffer
+	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
+	first.reports("Redis has lost run 1")
+	next := launch(t, plugin.Config{RedisURL: url})
+	next.reports("Redis has lost run 1")
+	_, err := st.Restore(t.Context(), &backup)
+	testenv.OK(t, err)
+	next.ready()
+	testenv.OK(t, st.Delete(t.Context(), flag))
+	testenv.Eventually(t, "the experiment ends", func() bool { return next.runOf(flag) == nil })
+}
+
+func TestALostListOfExperimentsIsMadeAgain(t *testing.T) {
+	t.Parallel()
+	url := testenv.RealRedis(t).URL
+	lose := func() { testenv.Do(t, testenv.RedisClient(t, url), "DEL", "clipsmt:experiments", "clipsmt:revision") }
+	h, st := start(t, plugin.Config{RedisURL: url}), openStore(t, url)
+	lose()
+	testenv.Eventually(t, "a host that serves it lists it", func() bool {
+		flags, err := st.Flags(t.Context())
+		return err == nil && len(flags) == 1
+	})
+	testenv.OK(t, h.Close(t.Context()))
+	lose()
+	if next := start(t, plugin.Config{RedisURL: url}); next.run.Load().Salt != h.run.Load().Salt {
+		t.Error("an app that has it in its options found another run")
+	}
+}
+
+func TestTheEmbeddedRedisLeavesNoSpoolForARealOne(t *testing.T) {
+	t.Parallel()
+	dir, child := t.TempDir(), testenv.NewPlugin(t)
+	h := start(t, plugin.Config{SpoolDir: dir, Path: child.Path})
+	child.Signal(syscall.SIGSTOP)
+	h.track(h.run.Load(), "u")
+	testenv.OK(t, h.closeNow())
+	if left := filesIn(t, dir, "*"); len(left) > 0 {
+		t.Errorf("%v are left", left)
 	}
 }

@@ -69,6 +69,10 @@ var globSpecials = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[
 
 // release ends token's claim on a flag that has no keys left.
 func (s *Store) release(ctx context.Context, flag, token string) error {
+	r, err := s.run(ctx, readScript, flag, "0", "0")
+	if err != nil || r.at(1).hash()["busy"] != token {
+		return err // another has finished this, or taken it over
+	}
 	lost, err := s.Lost(ctx, flag)
 	// While the flag is still claimed nobody can create it, so this cannot unlist a new experiment.
 	if err == nil && len(lost) == 0 {

@@ -41,7 +41,8 @@ type storedTrace struct {
 }
 
 // Locate says what has become of a run. It records that Redis has had a present
-// one, and that hosts wait for a lost one: see [Store.Lost]. A replica refuses.
+// one, and that hosts wait for a lost one: see [Store.Lost]. Either is listed in
+// [Store.Flags]. A replica refuses.
 func (s *Store) Locate(ctx context.Context, t Trace) (Fate, error) {
 	stored := storedTrace{Number: t.Run.Number, Salt: t.Run.Salt}
 	if t.Open != nil {
@@ -53,14 +54,14 @@ func (s *Store) Locate(ctx context.Context, t Trace) (Fate, error) {
 	}
 	flag := t.Run.Spec.Flag
 	r, err := s.run(ctx, locateScript, flag, itoa(t.Run.Number), t.Run.Salt, string(trace))
-	if fate := Fate(r.string()); err != nil || fate != Lost {
+	if fate := Fate(r.string()); err != nil || fate == Deleted {
 		return fate, err
 	}
-	// The listing only shows the run to others, and the next Locate tries it again.
+	// The list may be lost too. It only shows the run to others, and the next Locate tries again.
 	if added, _ := s.client.SAdd(ctx, flagsKey, flag).Result(); added > 0 {
 		_ = s.announce(ctx)
 	}
-	return Lost, nil
+	return Fate(r.string()), nil
 }
 
 // Lost returns the runs of a flag that hosts have looked for in vain, oldest

@@ -46,11 +46,23 @@ func TestOnlyAnExplicitEndMakesARunDeleted(t *testing.T) {
 		befall func(rig)
 		want   store.Fate
 	}{
-		"restarted":          {func(r rig) { must(r.st.Restart(r.t.Context(), spec()))(r.t) }, store.Present},
-		"deleted":            {remove, store.Deleted},
-		"deleted and made":   {func(r rig) { remove(r); must(r.st.Create(r.t.Context(), spec()))(r.t) }, store.Deleted},
-		"emptied":            {lose, store.Lost},
-		"its hash evicted":   {func(r rig) { r.fate(); r.do("DEL", key("1:run")) }, store.Lost},
+		"restarted":        {func(r rig) { must(r.st.Restart(r.t.Context(), spec()))(r.t) }, store.Present},
+		"deleted":          {remove, store.Deleted},
+		"deleted and made": {func(r rig) { remove(r); must(r.st.Create(r.t.Context(), spec()))(r.t) }, store.Deleted},
+		"emptied":          {lose, store.Lost},
+		"its hash evicted": {func(r rig) { r.fate(); r.do("DEL", key("1:run")) }, store.Lost},
+		"evicted, cleared": {func(r rig) { r.fate(); r.do("DEL", key("1:run")); r.fate(); remove(r) }, store.Lost},
+		"evicted, given up": {func(r rig) {
+			r.fate()
+			r.do("DEL", key("1:run"))
+			r.fate()
+			must(r.st.Abandon(r.t.Context(), flag))(r.t)
+		}, store.Deleted},
+		"restored over": {func(r rig) {
+			r.fate()
+			r.do("HSET", key("1:run"), "state", "deleted")
+			r.do("HSET", key("meta"), "busy", "restore x")
+		}, store.Lost},
 		"abandoned":          {func(r rig) { lose(r); r.fate(); must(r.st.Abandon(r.t.Context(), flag))(r.t) }, store.Deleted},
 		"lost and deleted":   {func(r rig) { lose(r); r.fate(); remove(r) }, store.Deleted},
 		"its rival deleted":  {func(r rig) { rival(r); remove(r) }, store.Lost},
@@ -153,5 +165,24 @@ func TestOnlyARivalGivesWayToARestore(t *testing.T) {
 			audit := w.tally().Audit
 			refused(t, errors.New(audit[len(audit)-1].Detail), "in place of a run of 500 units")
 		})
+	}
+}
+
+func TestOnlyADeletedFlagsHistoryExpires(t *testing.T) {
+	url := testenv.RealRedis(t).URL
+	w := create(t, url, spec())
+	backup := w.backup()
+	for name, revive := range map[string]func() error{
+		"restored": func() error { return w.restore(backup) },
+		"made anew": func() error {
+			_, err := w.st.Create(t.Context(), spec())
+			return err
+		},
+	} {
+		expires := func() bool { return testenv.RedisClient(t, url).TTL(t.Context(), historyKey).Val() > 0 }
+		testenv.OK(t, w.st.Delete(t.Context(), flag))
+		equal(t, "it expires after a delete", expires(), true)
+		testenv.OK(t, revive())
+		equal(t, "it expires once "+name, expires(), false)
 	}
 }

@@ -77,14 +77,16 @@ func (c *catalog) check(ctx context.Context) *wire.Update {
 		return c.checkWithoutRevision(ctx, err)
 	case revision == "" && len(c.served) == 0 && time.Since(c.failedAt) < settleFor:
 		return nil
-	case revision == "" && len(c.served) > 0:
-		// Redis has lost its data, whatever the revision was before.
 	case revision == c.revision && time.Now().Before(c.nextRead):
 		return nil
 	}
 	created := c.create(ctx)
 	runs, err := c.read(ctx)
 	c.revision, c.nextRead = revision, time.Now().Add(rereadEvery)
+	if revision == "" && len(c.served) > 0 {
+		// Were Redis to lose its data now, the revision would not show it.
+		c.nextRead = time.Now().Add(retryEvery)
+	}
 	var problem string
 	if err := errors.Join(created, err); err != nil {
 		problem, c.nextRead = err.Error(), time.Now().Add(retryEvery)
@@ -113,7 +115,7 @@ func (c *catalog) checkWithoutRevision(ctx context.Context, cause error) *wire.U
 // create creates the host's own experiments, keeping those that fail for next time.
 func (c *catalog) create(ctx context.Context) (failed error) {
 	c.uncreated = slices.DeleteFunc(c.uncreated, func(spec experiment.Spec) bool {
-		if served, ok := c.served[spec.Flag]; ok && !served.present {
+		if _, served := c.served[spec.Flag]; served {
 			return false
 		}
 		err := c.createOne(ctx, spec)
@@ -149,6 +151,7 @@ func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
 	if err != nil {
 		return err
 	}
+	_, _ = c.locate(ctx, store.Trace{Run: head.Run}) // in case Redis has lost only the list
 	if changed, _ := head.Run.Spec.Changes(spec); len(changed) > 0 {
 		c.log.Warn("the stored spec differs from Options.Experiments, and stays in force; use clipsmt apply or restart",
 			"flag", spec.Flag, "keys", fmt.Sprint(changed))
@@ -162,6 +165,13 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 	flags, err := c.store.Load().Flags(ctx)
 	if err != nil && len(c.served) == 0 {
 		return nil, err
+	}
+	for flag, run := range c.served {
+		// Recording a run lists it again.
+		if _, listed := slices.BinarySearch(flags, flag); !listed && err == nil {
+			run.recorded = false
+			c.served[flag] = run
+		}
 	}
 	flags = slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(flags, maps.Keys(c.served)))))
 	runs, errs := make([]servedRun, len(flags)), make([]error, len(flags))
@@ -193,6 +203,8 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 		}
 	}
 	c.served = served
+	// If one of these is deleted from now on, it must stay so.
+	c.uncreated = slices.DeleteFunc(c.uncreated, func(spec experiment.Spec) bool { return served[spec.Flag].present })
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	maps.DeleteFunc(c.runs, func(salt string, _ *run) bool { return !current[salt] })
@@ -237,8 +249,12 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 // lostRun returns the run that other hosts serve for a flag that Redis lacks, if there is one.
 func (c *catalog) lostRun(ctx context.Context, flag string) (servedRun, error) {
 	lost, err := c.store.Load().Lost(ctx, flag)
-	if n := len(lost); n > 0 && lost[n-1].Open != nil {
-		return servedRun{Trace: lost[n-1]}, lost[n-1].Err()
+	if len(lost) == 0 {
+		return servedRun{}, err
 	}
-	return servedRun{}, err
+	last := lost[len(lost)-1]
+	if last.Open == nil {
+		return servedRun{}, last.Err() // only spool files know of it
+	}
+	return servedRun{Trace: last}, last.Err()
 }

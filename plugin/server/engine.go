@@ -111,6 +111,15 @@ func (e *engine) missing(ctx context.Context, id *wire.RunID, notFound error) *w
 	}
 }
 
+// forget drops the engine's state for a run, and reports whether it had any.
+func (e *engine) forget(id *wire.RunID) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	_, had := e.runs[id.GetSalt()]
+	delete(e.runs, id.GetSalt())
+	return had
+}
+
 func (e *engine) runCount() int {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -131,7 +140,10 @@ func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]
 		receipt, err := e.write(stream.Context(), batch)
 		switch {
 		case errors.Is(err, store.ErrNotFound):
-			e.reread()
+			// The catalog needs telling only once.
+			if e.forget(batch.GetRun()) {
+				e.reread()
+			}
 			receipt = e.missing(stream.Context(), batch.GetRun(), err)
 		case errors.Is(err, store.ErrReadOnly):
 			receipt = &wire.Receipt{Status: wire.Receipt_READ_ONLY, Problem: err.Error()}

@@ -11,12 +11,13 @@ if #ARGV == 1 then
   return 1
 end
 call('HDEL', KEYS[1], 'busy')
+keepHistory()
 call('HSET', KEYS[1], 'run', text(#ARGV - 2))
 for number = 1, #ARGV - 2 do
   local prefix, salt = base .. text(number) .. ':', ARGV[number + 2]
   -- The stamps are gone, so a reader must take this for writes that left none.
   call('HSET', prefix .. 'run', 'salt', salt, 'published', 0, 'stamped', text(-clock()))
-  remember(salt)
+  remember(salt, HAD)
   audit(prefix, clock(), ARGV[2])
 end
 return 1

@@ -8,6 +8,7 @@ local rival = meta[1] == '1' and not meta[2] and field(base .. '1:run', 'salt') 
 if meta[1] and not unfinished and not rival then return -1 end
 -- This comes first so that a full Redis refuses the restore while all is as it was.
 call('HSET', KEYS[1], 'busy', ARGV[1])
+if rival then remember(ARGV[3], ENDED) end
 local last = math.max(retire(ARGV[1]), ARGV[2] + 0)
 call('HSET', KEYS[1], 'run', text(last))
 return last

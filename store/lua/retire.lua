@@ -10,13 +10,13 @@ end
 
 -- retire claims the flag for a delete or a restore, and returns its last run's number.
 local function retire(token)
-  -- An unfinished restore has no salts, and its runs may yet come back.
   local last, number = 0, 1
   while number <= math.min(last + GAP, MAX_RUNS) do
     local key = base .. text(number) .. ':run'
     if pcall(call, 'HLEN', key) and call('HLEN', key) > 0 then
+      -- An unfinished restore has no salts, so its runs may yet come back.
       local salt = field(key, 'salt')
-      if salt then remember(salt) end
+      if salt and token == 'delete' then remember(salt, ENDED) end
       call('HSET', key, 'state', 'deleted')
       last = number
     end

@@ -12,6 +12,7 @@ call('HSET', KEYS[1], 'format', '1', 'run', ARGV[1])
 call('HSET', prefix .. 'run', 'format', '1', 'number', ARGV[1], 'salt', salt, 'spec', spec, 'state', 'running',
   'revision', 1, 'started_at', text(now), 'changed_at', text(now), 'buckets', 1, 'units', 0,
   'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0, 'started_by', ARGV[6])
+keepHistory()
 abandon()
 -- Every segment has a stage from the start, for hosts to fall back on.
 for segment = 0, segmentCount - 1 do

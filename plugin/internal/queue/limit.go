@@ -85,7 +85,7 @@ func (s *Set) longestFirst() []*Queue {
 func (q *Queue) dropLatest(n int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for _, b := range slices.Backward(q.batches) {
+	for i, b := range slices.Backward(q.batches) {
 		if n == 0 || b.sealed || b.sequence <= q.awaited {
 			return
 		}
@@ -97,5 +97,11 @@ func (q *Queue) dropLatest(n int) {
 		}
 		q.shrink(dropped)
 		q.Count(Dropped, int64(dropped))
+		// The sender may be about to send one of the first few.
+		if b.size == 0 && i >= maxInFlight && b.delivered == nil && b.counters == nil {
+			q.batches = slices.Delete(q.batches, i, i+1)
+		} else if b.size == 0 {
+			b.ops = nil
+		}
 	}
 }

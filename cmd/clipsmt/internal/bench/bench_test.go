@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -74,7 +75,10 @@ func TestRunRemovesOnlyItsOwnKeys(t *testing.T) {
 			interrupt()
 		}
 	})
-	if after := raw.DBSize(t.Context()).Val(); err == nil || steps != Steps-1 || after != before {
+	// The record of the deletion stays for a while, or other hosts would take the run for lost.
+	records := raw.Keys(t.Context(), "clipsmt:runs:*").Val()
+	records = slices.DeleteFunc(records, func(key string) bool { return raw.TTL(t.Context(), key).Val() < 0 })
+	if after := raw.DBSize(t.Context()).Val(); err == nil || steps != Steps-1 || len(records) != 1 || after != before+1 {
 		t.Errorf("%d steps, %v; %d keys became %q", steps, err, before, raw.Keys(t.Context(), "*").Val())
 	}
 }
