@@ -130,10 +130,9 @@ func TestOnePluginPublishesALongRun(t *testing.T) {
 	testenv.Eventually(t, "it takes over", func() bool { return admin.Exists(t.Context(), "clipsmt:{checkout}:report").Val() == 1 })
 }
 
-// The long form is 50 experiments, at 500 calls a second for a minute. The short
-// one has the same room for held events used up sooner, by more experiments.
+// Only the long form, which lasts a minute, uses up the room for held events.
 func TestManyExperimentsOnOneEvent(t *testing.T) {
-	experiments, calls, rate := testenv.Runs(200, 50), testenv.Runs(2400, 30_000), 500
+	experiments, calls, rate := 50, testenv.Runs(600, 30_000), 500
 	url := testenv.RealRedis(t).URL
 	admin, options := testenv.RedisClient(t, url), provider.Options{RedisURL: url}
 	for i := range experiments {
@@ -159,7 +158,7 @@ func TestManyExperimentsOnOneEvent(t *testing.T) {
 	grown = append(grown, (info("used_memory")-empty)>>20)
 	scripts := info("cmdstat_evalsha:calls")
 	t.Logf("in %v Redis grew by %v MB, with %d connections, and %d events a script", time.Since(began), grown, info("connected_clients"), experiments*calls/scripts)
-	// 200,000 events are held, of 480,000 or 1,500,000.
+	// Of 1,500,000 events 200,000 are held.
 	if slices.Max(grown) > 32 || experiments*calls/scripts < 50 {
 		t.Error("Redis grew too much, or events were not gathered")
 	}

@@ -170,3 +170,26 @@ func TestTheEmbeddedRedisLeavesNoSpoolForARealOne(t *testing.T) {
 		t.Errorf("%v are left", left)
 	}
 }
+
+func TestUnitsServedSinceAnOldBackupKeepTheirArms(t *testing.T) {
+	t.Parallel()
+	url := testenv.RealRedis(t).URL
+	h, st := start(t, plugin.Config{RedisURL: url}), openStore(t, url)
+	var backup bytes.Buffer
+	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+	spec := app.Spec(flag)
+	spec.MaxAllocation = 0.1
+	_, err := st.Update(t.Context(), spec)
+	testenv.OK(t, err)
+	for i := 0; h.run.Load().Allocation(0) > 0.1; i++ {
+		h.write(i, i+1)
+	}
+	testenv.OK(t, h.flush())
+	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
+	h.write(1_000_000, 1_000_200)
+	_, err = st.Restore(t.Context(), &backup)
+	testenv.OK(t, err)
+	if r := h.has(200, 200); r.Health.Crossed != 0 || !r.Health.SampleRatio.OK {
+		t.Errorf("%d units crossed, and the sample ratio is %+v", r.Health.Crossed, r.Health.SampleRatio)
+	}
+}

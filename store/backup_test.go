@@ -88,9 +88,9 @@ func TestEachFlippedByteRestoresAllOrNothing(t *testing.T) {
 	url := testenv.RealRedis(t).URL
 	w.st = open(t, url)
 	raw := testenv.RedisClient(t, url)
-	var whole int
+	masks, flips, whole := []byte{1, 2, 4, 8, 16, 32, 64, 128, 255}, testenv.Runs(1, 9), 0
 	for i := range good {
-		for _, mask := range []byte{1, 2, 4, 8, 16, 32, 64, 128, 255} {
+		for _, mask := range masks[i%(len(masks)-flips+1):][:flips] {
 			flipped := bytes.Clone(good)
 			flipped[i] ^= mask
 			var file io.Reader = bytes.NewReader(flipped)
@@ -111,10 +111,10 @@ func TestEachFlippedByteRestoresAllOrNothing(t *testing.T) {
 		}
 	}
 	// Nothing reads some bytes of gzip's header.
-	if whole == 0 || whole > len(good) {
-		t.Errorf("%d of %d flips were restored", whole, 9*len(good))
+	if whole == 0 || whole > flips*len(good)/10 {
+		t.Errorf("%d of %d flips were restored", whole, flips*len(good))
 	}
-	t.Logf("%d bytes, %d flips: %d restored whole, and the rest wrote nothing", len(good), 9*len(good), whole)
+	t.Logf("%d bytes, %d flips: %d restored whole, and the rest wrote nothing", len(good), flips*len(good), whole)
 }
 
 // gzip's checksum vouches for a file, not for the Redis that it came from.

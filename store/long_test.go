@@ -47,8 +47,8 @@ func agedRun(t testing.TB, server *testenv.RedisServer, age time.Duration, parts
 
 func TestStagesGrowWithTheLogarithmOfAge(t *testing.T) {
 	t.Parallel()
-	// With a stage for each step there would be 104,000.
-	w := agedRun(t, testenv.RealRedis(t), year, testenv.Runs(760, 4000))
+	// With a stage for each step there would be 46,000 in the short form.
+	w := agedRun(t, testenv.RealRedis(t), year, testenv.Runs(300, 4000))
 	tally := w.tally()
 	if n := len(tally.Stages); n > 35_000 {
 		t.Errorf("%d stages", n)

@@ -28,6 +28,9 @@ type Batch struct {
 	ClockOffset time.Duration
 	// Allocations has, for each segment, the allocation that a new stage takes.
 	Allocations []float64
+	// Known has the allocations of the stages that the enrolments name as known.
+	// If Redis has lost one of those, its units join a stage with the same allocation.
+	Known map[int]float64
 	// Runs is the number of runs that share the room for held events, if over 1.
 	Runs int
 	// Prompt says that no fault has delayed the batch, however old its events are.
@@ -79,8 +82,15 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 	if want := len(run.Spec.SegmentNames()); len(b.Allocations) != want {
 		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), want)
 	}
+	var known []string
+	for stage, p := range b.Known {
+		if !(p > 0 && p < 1) {
+			return Receipt{}, fmt.Errorf("allocation %v is not between 0 and 1", p)
+		}
+		known = append(known, itoa(stage)+"="+ftoa(p))
+	}
 	args := append(sumArgs(run), strings.Join(plan, " "), b.Writer, itoa(b.Sequence),
-		itoa(b.ClockOffset.Milliseconds()), itoa(b.Deadline.UnixMilli()), string(b.Ops), b.heldLimits())
+		itoa(b.ClockOffset.Milliseconds()), itoa(b.Deadline.UnixMilli()), string(b.Ops), b.heldLimits(), strings.Join(known, " "))
 	for name, n := range b.Counters {
 		args = append(args, name, itoa(n))
 	}

@@ -162,6 +162,30 @@ func TestALateEnrolmentJoinsTheStageItWasServedFrom(t *testing.T) {
 	})
 }
 
+func TestALateEnrolmentKeepsItsAllocationIfItsStageIsLost(t *testing.T) {
+	testenv.BothRedises(t, func(t *testing.T, url string) {
+		w := create(t, url, spec())
+		w.next = 0.9
+		w.fill(0, 2000)
+		before := len(w.tally().Stages)
+		// The second stage's number has gone to another.
+		for _, stage := range []int{9999, 50} {
+			var list ops.List
+			for i := range 100 {
+				list = list.Enrol(ops.Enrolment{Unit: w.unit(fmt.Sprint(stage, "-", i)), KnownStage: stage}, time.Now())
+			}
+			b := w.batch(list)
+			b.Deadline, b.Known = time.Time{}, map[int]float64{stage: 0.1 + 0.2}
+			for i, place := range w.send(b).Places {
+				equal(t, "place", place, store.Place{Enrolled: true, Arm: w.unit(fmt.Sprint(stage, "-", i)).Arm(0.3), Stage: place.Stage, Allocation: 0.1 + 0.2})
+			}
+		}
+		if v := w.verify(); v.Units != 2200 || v.Stages > before+12 {
+			t.Errorf("%d units in %d more stages", v.Units, v.Stages-before)
+		}
+	})
+}
+
 func TestLateEnrolmentsAloneStillOpenStages(t *testing.T) {
 	testenv.BothRedises(t, func(t *testing.T, url string) {
 		w := create(t, url, spec())

@@ -170,11 +170,15 @@ func (e *engine) write(ctx context.Context, b *wire.Batch) (*wire.Receipt, error
 			return nil, err
 		}
 	}
+	known := make(map[int]float64, len(b.GetKnown()))
+	for _, stage := range b.GetKnown() {
+		known[int(stage.GetStage())] = stage.GetAllocation()
+	}
 	sent := time.Now()
 	receipt, err := st.Write(ctx, current, store.Batch{
 		Writer: b.GetWriter(), Sequence: b.GetSequence(), Ops: b.GetOps(), Counters: b.GetCounters(),
 		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
-		Runs: e.runCount(), Prompt: b.GetPrompt(),
+		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(),
 	})
 	r.permitted.Store(err == nil)
 	r.failing.Store(err != nil)

@@ -24,7 +24,7 @@ local function enrol(key, at, draw, segment, covariate, known)
   local bucket, record = bucketKey(key), intake[i + 4] .. stamp .. covariate
 
   if call('HSETNX', bucket, key, record) == 1 then
-    if intake.id == stageCount then openStage(segment) end
+    if intake.id == stageCount then openStage(segment, intake.allocation) end
     intake[i + 1], intake.room = intake[i + 1] + 1, intake.room - 1
     if at > intake.last then intake.last = at end
     if covariate ~= '' then
@@ -32,7 +32,7 @@ local function enrol(key, at, draw, segment, covariate, known)
       intake[i + 2], intake[i + 3] = intake[i + 2] + x, intake[i + 3] + x * x
     end
     -- Nobody else would close a stage that only late enrolments fill.
-    if known and intakeFor(segment).id == stageCount then openStage(segment) end
+    if known and intakeFor(segment).id == stageCount then openStage(segment, plan[3 + segment]) end
   else
     -- A stage that was not opened must not keep its number, which the next one takes.
     if intake.id == stageCount then intakes[segment] = nil end

@@ -13,8 +13,8 @@ local function newIntake(id, allocation, room)
     id = id, allocation = allocation + 0, room = room, last = 0}
 end
 
-local function openStage(segment)
-  local stage, total, allocation = {}, segmentRow(segment), plan[3 + segment]
+local function openStage(segment, allocation)
+  local stage, total = {}, segmentRow(segment)
   for i = 1, 2 * ARM do stage[i] = '0' end
   stage[ALLOCATION], stage[SEGMENT], stage[OPENED], stage[LAST] = allocation, segment, now, 0
   total[ALLOCATION], total[OPEN_STAGE] = allocation, stageCount
@@ -37,13 +37,19 @@ local function closeIntake(segment)
   end
 end
 
+-- ARGV[11] has the stages that the host knew, each with its allocation. Redis may
+-- have lost one in a failover or a restore, and given its number to another.
+local served = {}
+for id, allocation in string.gmatch(ARGV[11], '(%d+)=([^ ]+)') do served[id + 0] = allocation + 0 end
+
 -- intakeFor returns where a segment's next unit goes. That is the known stage,
 -- if one is given and exists; else the latest stage, if it has room; else a
--- stage numbered stageCount, which the caller opens if the unit is new.
+-- stage numbered stageCount, which the caller opens if the unit is new. In place
+-- of a known stage, only one with the same allocation will do.
 local function intakeFor(segment, known)
   closeIntake(segment)
-  local stage, intake = known and stageRow(known)
-  if stage and stage[SEGMENT] + 0 == segment then
+  local stage, needed, intake = known and stageRow(known), known and served[known]
+  if stage and stage[SEGMENT] + 0 == segment and (not needed or stage[ALLOCATION] + 0 == needed) then
     intake = newIntake(known, stage[ALLOCATION], 0)
   else
     local total = segmentRow(segment)
@@ -51,10 +57,10 @@ local function intakeFor(segment, known)
     stage = stageRow(id)
     local n = stage[1] + stage[ARM + 1]
     local room = math.max(1, floor((all - n) / plan[1])) - n
-    if room > 0 and now - stage[OPENED] <= maxAge then
+    if room > 0 and now - stage[OPENED] <= maxAge and (not needed or stage[ALLOCATION] + 0 == needed) then
       intake = newIntake(id, stage[ALLOCATION], room)
     else
-      intake = newIntake(stageCount, plan[3 + segment], math.max(1, floor(all / plan[1])))
+      intake = newIntake(stageCount, needed or plan[3 + segment], math.max(1, floor(all / plan[1])))
     end
   end
   intakes[segment] = intake

@@ -48,7 +48,7 @@ for segment = 0, #plan - 3 do closeIntake(segment) end
 local totals, pages = saveRows()
 if fresh then
   splitBuckets()
-  for arg = 11, #ARGV, 2 do
+  for arg = 12, #ARGV, 2 do
     if hasField(ARGV[arg]) then count(ARGV[arg], ARGV[arg + 1]) end
   end
   for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end

@@ -16,6 +16,8 @@ type batch struct {
 	size       int // operations
 	enrolments int
 	counters   map[string]int64
+	// known has the stages that its enrolments name.
+	known []*wire.OpenStage
 	// sealed batches may have been seen by Redis or the disk, and never grow.
 	sealed bool
 	// sent batches keep their ops in memory, to be compared with the receipt.

@@ -138,7 +138,7 @@ func (q *Queue) sealLocked(b *batch) *wire.Batch {
 			}
 		}
 	}
-	m := &wire.Batch{Run: q.id, Writer: q.writer, Sequence: b.sequence, Ops: bytes.Clone(b.ops), Counters: b.counters}
+	m := &wire.Batch{Run: q.id, Writer: q.writer, Sequence: b.sequence, Ops: bytes.Clone(b.ops), Counters: b.counters, Known: b.known}
 	if b.answered != nil && !b.released {
 		m.DeadlineUnixMilli = b.deadline.UnixMilli()
 	}

@@ -2,6 +2,7 @@ package queue
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -100,8 +101,8 @@ func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	known := q.known[e.Segment]
-	e.KnownStage, e.KnownArm = known.stage, e.Unit.Arm(known.allocation)
-	t := ticket{fallback: Assignment{Enrolled: true, Arm: e.KnownArm, Allocation: known.allocation, Fallback: true}}
+	e.KnownStage, e.KnownArm = int(known.GetStage()), e.Unit.Arm(known.GetAllocation())
+	t := ticket{fallback: Assignment{Enrolled: true, Arm: e.KnownArm, Allocation: known.GetAllocation(), Fallback: true}}
 	waits := q.Healthy()
 	b := q.admit(waits)
 	if b == nil {
@@ -111,6 +112,9 @@ func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
 	t.batch, t.index, t.offset = b, b.enrolments, len(b.ops)
 	b.ops = b.ops.Enrol(e, at)
 	b.enrolments++
+	if !slices.Contains(b.known, known) {
+		b.known = append(b.known, known)
+	}
 	if !waits {
 		q.fallBack(t)
 		return t

@@ -9,6 +9,7 @@ package queue
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,16 +50,11 @@ type Queue struct {
 	awaited, hurried uint64
 	// copied says that a batch may reach Redis again, even after its receipt.
 	copied  bool
-	known   []knownStage // by segment
+	known   []*wire.OpenStage // by segment
 	problem error
 	alarm   retry.Alarm
 	// A retired queue ends when it is empty. A closed one takes nothing more.
 	retired, closed bool
-}
-
-type knownStage struct {
-	stage      int
-	allocation float64
 }
 
 func (q *Queue) mode() mode { return mode(q.breaker.Load()) }
@@ -70,17 +66,14 @@ func (q *Queue) Healthy() bool { return q.mode() == healthy }
 func (q *Queue) Allocation(segment int) float64 {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.known[segment].allocation
+	return q.known[segment].GetAllocation()
 }
 
 // Known returns each segment's last known stage.
-func (q *Queue) Known() (open []*wire.OpenStage) {
+func (q *Queue) Known() []*wire.OpenStage {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for i, k := range q.known {
-		open = append(open, &wire.OpenStage{Segment: uint32(i), Stage: uint32(k.stage), Allocation: k.allocation})
-	}
-	return open
+	return slices.Clone(q.known)
 }
 
 func (q *Queue) err() error {
@@ -98,7 +91,10 @@ func (q *Queue) Learn(open []*wire.OpenStage) {
 
 func (q *Queue) learnLocked(open []*wire.OpenStage) {
 	for _, o := range open {
-		q.known[o.GetSegment()] = knownStage{int(o.GetStage()), o.GetAllocation()}
+		// A batch lists each stage once, by its pointer.
+		if k := q.known[o.GetSegment()]; k.GetStage() != o.GetStage() || k.GetAllocation() != o.GetAllocation() {
+			q.known[o.GetSegment()] = o
+		}
 	}
 }
 

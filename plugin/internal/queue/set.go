@@ -75,7 +75,7 @@ func NewSet(ctx context.Context, config Config) *Set {
 func (s *Set) Add(run experiment.Run) *Queue {
 	q := &Queue{
 		set: s, id: &wire.RunID{Flag: run.Spec.Flag, Number: uint32(run.Number), Salt: run.Salt},
-		writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]knownStage, len(run.Spec.SegmentNames())),
+		writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -451,6 +451,7 @@ type Batch struct {
 	Counters          map[string]int64       `protobuf:"bytes,5,rep,name=counters,proto3" json:"counters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	DeadlineUnixMilli int64                  `protobuf:"varint,6,opt,name=deadline_unix_milli,json=deadlineUnixMilli,proto3" json:"deadline_unix_milli,omitempty"`
 	Prompt            bool                   `protobuf:"varint,7,opt,name=prompt,proto3" json:"prompt,omitempty"`
+	Known             []*OpenStage           `protobuf:"bytes,8,rep,name=known,proto3" json:"known,omitempty"`
 	unknownFields     protoimpl.UnknownFields
 	sizeCache         protoimpl.SizeCache
 }
@@ -532,6 +533,13 @@ func (x *Batch) GetPrompt() bool {
 		return x.Prompt
 	}
 	return false
+}
+
+func (x *Batch) GetKnown() []*OpenStage {
+	if x != nil {
+		return x.Known
+	}
+	return nil
 }
 
 type Receipt struct {
@@ -971,7 +979,7 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\x05RunID\x12\x12\n" +
 	"\x04flag\x18\x01 \x01(\tR\x04flag\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x12\n" +
-	"\x04salt\x18\x03 \x01(\tR\x04salt\"\xb4\x02\n" +
+	"\x04salt\x18\x03 \x01(\tR\x04salt\"\xe1\x02\n" +
 	"\x05Batch\x12#\n" +
 	"\x03run\x18\x01 \x01(\v2\x11.clipsmt.v1.RunIDR\x03run\x12\x16\n" +
 	"\x06writer\x18\x02 \x01(\tR\x06writer\x12\x1a\n" +
@@ -979,7 +987,8 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\x03ops\x18\x04 \x01(\fR\x03ops\x12;\n" +
 	"\bcounters\x18\x05 \x03(\v2\x1f.clipsmt.v1.Batch.CountersEntryR\bcounters\x12.\n" +
 	"\x13deadline_unix_milli\x18\x06 \x01(\x03R\x11deadlineUnixMilli\x12\x16\n" +
-	"\x06prompt\x18\a \x01(\bR\x06prompt\x1a;\n" +
+	"\x06prompt\x18\a \x01(\bR\x06prompt\x12+\n" +
+	"\x05known\x18\b \x03(\v2\x15.clipsmt.v1.OpenStageR\x05known\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xfe\x01\n" +
@@ -1064,27 +1073,28 @@ var file_clipsmt_proto_depIdxs = []int32{
 	5,  // 4: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
 	6,  // 5: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
 	16, // 6: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
-	0,  // 7: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
-	5,  // 8: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
-	6,  // 9: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
-	6,  // 10: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
-	1,  // 11: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
-	7,  // 12: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
-	9,  // 13: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
-	11, // 14: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
-	11, // 15: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
-	14, // 16: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
-	2,  // 17: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
-	8,  // 18: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
-	10, // 19: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
-	12, // 20: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
-	13, // 21: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
-	15, // 22: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
-	17, // [17:23] is the sub-list for method output_type
-	11, // [11:17] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	5,  // 7: clipsmt.v1.Batch.known:type_name -> clipsmt.v1.OpenStage
+	0,  // 8: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
+	5,  // 9: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
+	6,  // 10: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
+	6,  // 11: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
+	1,  // 12: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
+	7,  // 13: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
+	9,  // 14: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
+	11, // 15: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
+	11, // 16: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
+	14, // 17: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
+	2,  // 18: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
+	8,  // 19: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
+	10, // 20: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
+	12, // 21: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
+	13, // 22: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
+	15, // 23: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
+	18, // [18:24] is the sub-list for method output_type
+	12, // [12:18] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_clipsmt_proto_init() }
