@@ -130,9 +130,14 @@ func TestOnePluginPublishesALongRun(t *testing.T) {
 	testenv.Eventually(t, "it takes over", func() bool { return admin.Exists(t.Context(), "clipsmt:{checkout}:report").Val() == 1 })
 }
 
-// Only the long form, which lasts a minute, uses up the room for held events.
+// Only the long forms use up the room for held events.
 func TestManyExperimentsOnOneEvent(t *testing.T) {
-	experiments, calls, rate := 50, testenv.Runs(600, 30_000), 500
+	t.Run("for long", func(t *testing.T) { trackForMany(t, 50, testenv.Runs(600, 30_000)) })
+	t.Run("very many", func(t *testing.T) { trackForMany(t, testenv.Runs(10, 1000), 1104) })
+}
+
+func trackForMany(t *testing.T, experiments, calls int) {
+	const rate = 500
 	url := testenv.RealRedis(t).URL
 	admin, options := testenv.RedisClient(t, url), provider.Options{RedisURL: url}
 	for i := range experiments {
@@ -149,7 +154,7 @@ func TestManyExperimentsOnOneEvent(t *testing.T) {
 	empty, began := info("used_memory"), time.Now()
 	var grown []int
 	for i := range calls {
-		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / time.Duration(rate))))
+		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / rate)))
 		if a.Track("purchase", fmt.Sprint("outsider", i), 1); (i+1)%(calls/12) == 0 {
 			grown = append(grown, (info("used_memory")-empty)>>20)
 		}
@@ -158,13 +163,13 @@ func TestManyExperimentsOnOneEvent(t *testing.T) {
 	grown = append(grown, (info("used_memory")-empty)>>20)
 	scripts := info("cmdstat_evalsha:calls")
 	t.Logf("in %v Redis grew by %v MB, with %d connections, and %d events a script", time.Since(began), grown, info("connected_clients"), experiments*calls/scripts)
-	// Of 1,500,000 events 200,000 are held.
+	// Of over a million events, 200,000 are held.
 	if slices.Max(grown) > 32 || experiments*calls/scripts < 50 {
 		t.Error("Redis grew too much, or events were not gathered")
 	}
 	for _, spec := range options.Experiments {
-		if r := a.Report(spec.Flag); r.Health.Counters != (experiment.Counters{UnknownUnit: int64(calls)}) {
-			t.Fatalf("%s has %+v", spec.Flag, r.Health.Counters)
+		if r, err := a.Provider.Report(t.Context(), spec.Flag); err != nil || r.Health.Counters != (experiment.Counters{UnknownUnit: int64(calls)}) {
+			t.Fatalf("%s has %+v, %v", spec.Flag, r.Health.Counters, err)
 		}
 	}
 }

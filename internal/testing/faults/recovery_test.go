@@ -77,7 +77,7 @@ func TestRedisReplacedAndRestored(t *testing.T) {
 			halfway.Do(func() { close(paused); <-resume })
 		}
 		return words
-	}))
+	})+"?read_timeout=5m")
 	restored := make(chan error, 1)
 	go func() {
 		_, err := slow.Restore(t.Context(), &backup)
