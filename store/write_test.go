@@ -15,10 +15,13 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
+// seventeenDigits is an allocation that Lua's own conversion would round.
+const seventeenDigits = 0.30000000000000004
+
 func TestStagesCloseInTheMiddleOfABatch(t *testing.T) {
 	testenv.BothRedises(t, func(t *testing.T, url string) {
 		w := create(t, url, spec())
-		w.next = 0.1 + 0.2 // needs all 17 digits
+		w.next = seventeenDigits
 		w.fill(0, 2000)
 		stages, before := w.tally().Stages, int64(0)
 		for i, stage := range stages {
@@ -175,9 +178,9 @@ func TestALateEnrolmentKeepsItsAllocationIfItsStageIsLost(t *testing.T) {
 				list = list.Enrol(ops.Enrolment{Unit: w.unit(fmt.Sprint(stage, "-", i)), KnownStage: stage}, time.Now())
 			}
 			b := w.batch(list)
-			b.Deadline, b.Known = time.Time{}, map[int]float64{stage: 0.1 + 0.2}
+			b.Deadline, b.Known = time.Time{}, map[int]float64{stage: seventeenDigits}
 			for i, place := range w.send(b).Places {
-				equal(t, "place", place, store.Place{Enrolled: true, Arm: w.unit(fmt.Sprint(stage, "-", i)).Arm(0.3), Stage: place.Stage, Allocation: 0.1 + 0.2})
+				equal(t, "place", place, store.Place{Enrolled: true, Arm: w.unit(fmt.Sprint(stage, "-", i)).Arm(0.3), Stage: place.Stage, Allocation: seventeenDigits})
 			}
 		}
 		if v := w.verify(); v.Units != 2200 || v.Stages > before+12 {

@@ -35,7 +35,7 @@ while i <= length do
     if place >= 0 and not named[place] then
       named[place] = true
       local id = floor(place / 2)
-      allocations[#allocations + 1] = text(id) .. ' ' .. stageRow(id)[ALLOCATION]
+      allocations[#allocations + 1] = text(id) .. ' ' .. text(stageRow(id)[ALLOCATION])
     end
   elseif fresh then
     local value = sub(ops, i + (kind == 3 and 33 or 21), i + size - 1)

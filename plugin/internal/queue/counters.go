@@ -25,7 +25,10 @@ var counterNames = [counterCount]string{"missing_id", "invalid_value", "type_mis
 // Count adds to a health counter, which reaches Redis within about a second.
 func (q *Queue) Count(c Counter, n int64) {
 	q.counters[c].Add(n)
-	if c == Dropped {
+	switch c {
+	case MissingID, InvalidValue:
+		q.offered.Add(n) // an event that is refused is done once it is counted
+	case Dropped:
 		q.set.unlogged.Add(n)
 		q.lose(n)
 	}
