@@ -83,8 +83,8 @@ func (c *catalog) check(ctx context.Context) *wire.Update {
 	created := c.create(ctx)
 	runs, err := c.read(ctx)
 	c.revision, c.nextRead = revision, time.Now().Add(rereadEvery)
-	if revision == "" && len(c.served) > 0 {
-		// Were Redis to lose its data now, the revision would not show it.
+	// No revision would show that a Redis without one has lost its data, or that a spec can be created now.
+	if revision == "" && len(c.served) > 0 || len(c.uncreated) > 0 {
 		c.nextRead = time.Now().Add(retryEvery)
 	}
 	var problem string
