@@ -59,7 +59,7 @@ func TestAReturningUnitKeepsItsArmBehindAFullQueue(t *testing.T) {
 	h := start(t, plugin.Config{RedisURL: redis.URL, QueueLimit: limit})
 	h.write(0, units)
 	h.has(units, units)
-	run, st := h.run.Load(), openStore(t, redis.URL)
+	run, st := h.run.Load(), app.Store(t, redis.URL)
 
 	// Redis answers reads, and keeps writers waiting for as long as the test takes.
 	admin := testenv.RedisClient(t, redis.URL)
@@ -101,7 +101,7 @@ func TestGuardrailsAndEventsOutliveAStepOfTheClock(t *testing.T) {
 func TestOnePluginPublishesALongRun(t *testing.T) {
 	t.Parallel()
 	redis := testenv.RealRedis(t)
-	st, admin := openStore(t, redis.URL), testenv.RedisClient(t, redis.URL)
+	st, admin := app.Store(t, redis.URL), testenv.RedisClient(t, redis.URL)
 	_, err := st.Create(t.Context(), app.Spec(flag))
 	testenv.OK(t, err)
 	testenv.Do(t, admin, "EVAL", `

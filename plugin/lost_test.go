@@ -15,10 +15,23 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 func (h *host) track(run *plugin.Run, id string) {
 	run.Track(experiment.Identify(run.Salt, id).Key, 0b111, 2, experiment.Key{}, time.Now())
+}
+
+// backUp returns a function that restores the experiment as it is now.
+func backUp(t *testing.T, st *store.Store) (restore func()) {
+	t.Helper()
+	var backup bytes.Buffer
+	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+	return func() {
+		t.Helper()
+		_, err := st.Restore(t.Context(), &backup)
+		testenv.OK(t, err)
+	}
 }
 
 func TestAnAbandonedRunsWritesAreReportedAsLost(t *testing.T) {
@@ -36,7 +49,7 @@ func TestAnAbandonedRunsWritesAreReportedAsLost(t *testing.T) {
 
 	lost(t, h.Sync(t.Context(), func() {
 		h.track(h.run.Load(), "0")
-		_, err := openStore(t, url).Abandon(t.Context(), flag)
+		_, err := app.Store(t, url).Abandon(t.Context(), flag)
 		testenv.OK(t, err)
 	}), 21)
 	lost(t, h.flush(), 21)
@@ -51,9 +64,8 @@ func TestAHostKeepsALostRunBesideARivalAndAcrossPlugins(t *testing.T) {
 	h := start(t, plugin.Config{RedisURL: redis.URL, Path: child.Path})
 	h.write(0, 10)
 	h.has(10, 10)
-	st, salt := openStore(t, redis.URL), h.run.Load().Salt
-	var backup bytes.Buffer
-	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+	st, salt := app.Store(t, redis.URL), h.run.Load().Salt
+	restore := backUp(t, st)
 
 	// The plugin that knew the run never gets to say that it is lost.
 	child.Signal(syscall.SIGSTOP)
@@ -67,8 +79,7 @@ func TestAHostKeepsALostRunBesideARivalAndAcrossPlugins(t *testing.T) {
 		t.Errorf("the hosts serve %s and %s, after %+v", h.run.Load().Salt, other.run.Load().Salt, h.Stats())
 	}
 
-	_, err := st.Restore(t.Context(), &backup)
-	testenv.OK(t, err)
+	restore()
 	h.has(20, 20)
 	testenv.Eventually(t, "the rival's host follows", func() bool { return other.run.Load().Salt == salt })
 }
@@ -85,7 +96,7 @@ func TestAnAppThatWaitedForRedisLetsOthersSayWhatItHasLost(t *testing.T) {
 	testenv.Eventually(t, "both serve the lost run", func() bool { return next.run.Load() != nil && next.run.Load().Salt == h.run.Load().Salt })
 
 	// Once that is given up, the app's own experiment starts.
-	st := openStore(t, redis.URL)
+	st := app.Store(t, redis.URL)
 	_, err := st.Abandon(t.Context(), flag)
 	testenv.OK(t, err)
 	testenv.Eventually(t, "both serve a new run", func() bool {
@@ -128,15 +139,13 @@ func TestOneLostRunHurtsNoOther(t *testing.T) {
 func TestADeleteStandsAfterAHostHasWaitedForARestore(t *testing.T) {
 	t.Parallel()
 	url := testenv.RealRedis(t).URL
-	first, st := start(t, plugin.Config{RedisURL: url}), openStore(t, url)
-	var backup bytes.Buffer
-	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+	first, st := start(t, plugin.Config{RedisURL: url}), app.Store(t, url)
+	restore := backUp(t, st)
 	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
 	first.reports("Redis has lost run 1")
 	next := launch(t, plugin.Config{RedisURL: url})
 	next.reports("Redis has lost run 1")
-	_, err := st.Restore(t.Context(), &backup)
-	testenv.OK(t, err)
+	restore()
 	next.ready()
 	testenv.OK(t, st.Delete(t.Context(), flag))
 	testenv.Eventually(t, "the experiment ends", func() bool { return next.runOf(flag) == nil })
@@ -146,7 +155,7 @@ func TestALostListOfExperimentsIsMadeAgain(t *testing.T) {
 	t.Parallel()
 	url := testenv.RealRedis(t).URL
 	lose := func() { testenv.Do(t, testenv.RedisClient(t, url), "DEL", "clipsmt:experiments", "clipsmt:revision") }
-	h, st := start(t, plugin.Config{RedisURL: url}), openStore(t, url)
+	h, st := start(t, plugin.Config{RedisURL: url}), app.Store(t, url)
 	lose()
 	testenv.Eventually(t, "a host that serves it lists it", func() bool {
 		flags, err := st.Flags(t.Context())
@@ -174,9 +183,8 @@ func TestTheEmbeddedRedisLeavesNoSpoolForARealOne(t *testing.T) {
 func TestUnitsServedSinceAnOldBackupKeepTheirArms(t *testing.T) {
 	t.Parallel()
 	url := testenv.RealRedis(t).URL
-	h, st := start(t, plugin.Config{RedisURL: url}), openStore(t, url)
-	var backup bytes.Buffer
-	testenv.OK(t, st.Backup(t.Context(), flag, &backup))
+	h, st := start(t, plugin.Config{RedisURL: url}), app.Store(t, url)
+	restore := backUp(t, st)
 	spec := app.Spec(flag)
 	spec.MaxAllocation = 0.1
 	_, err := st.Update(t.Context(), spec)
@@ -187,8 +195,7 @@ func TestUnitsServedSinceAnOldBackupKeepTheirArms(t *testing.T) {
 	testenv.OK(t, h.flush())
 	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
 	h.write(1_000_000, 1_000_200)
-	_, err = st.Restore(t.Context(), &backup)
-	testenv.OK(t, err)
+	restore()
 	if r := h.has(200, 200); r.Health.Crossed != 0 || !r.Health.SampleRatio.OK {
 		t.Errorf("%d units crossed, and the sample ratio is %+v", r.Health.Crossed, r.Health.SampleRatio)
 	}

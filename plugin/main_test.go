@@ -21,7 +21,6 @@ import (
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/report"
-	"github.com/clipsmt/clipsmt/store"
 )
 
 func TestMain(m *testing.M) {
@@ -91,14 +90,6 @@ func (h *host) runOf(flag string) *plugin.Run {
 		}
 	}
 	return nil
-}
-
-func openStore(t testing.TB, url string) *store.Store {
-	t.Helper()
-	st, err := store.Open(url)
-	testenv.OK(t, err)
-	t.Cleanup(func() { _ = st.Close() })
-	return st
 }
 
 // closeNow closes with no time to deliver.

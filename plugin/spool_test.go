@@ -148,7 +148,7 @@ func format1(t *testing.T) (file []byte, url string) {
 	file, err := os.ReadFile("testdata/format1.spool")
 	testenv.OK(t, err)
 	url = testenv.Redis(t)
-	_, err = openStore(t, url).Create(t.Context(), app.Spec(flag))
+	_, err = app.Store(t, url).Create(t.Context(), app.Spec(flag))
 	testenv.OK(t, err)
 	testenv.Do(t, testenv.RedisClient(t, url), "HSET", "clipsmt:{checkout}:1:run", "salt", format1Salt, "started_at", "1767225600000")
 	return file, url
@@ -228,7 +228,7 @@ func TestASpoolOfALaterReleaseIsLeftForIt(t *testing.T) {
 func TestTheSpoolOfADeletedRunIsDiscarded(t *testing.T) {
 	t.Parallel()
 	file, url := format1(t)
-	testenv.OK(t, openStore(t, url).Delete(t.Context(), flag))
+	testenv.OK(t, app.Store(t, url).Delete(t.Context(), flag))
 	dir := spoolOf(t, map[string][]byte{firstFile: file})
 	h := start(t, plugin.Config{RedisURL: url, SpoolDir: dir})
 	lost(t, h.flush(), 7)
@@ -245,7 +245,7 @@ func TestTheSpoolOfALostRunIsKeptAndHoldsUpNoOther(t *testing.T) {
 	redis, dir := durableRedis(t), t.TempDir()
 	specs := []experiment.Spec{app.Spec("a"), app.Spec(flag), app.Spec("z")}
 	first := start(t, plugin.Config{RedisURL: redis.URL, SpoolDir: dir, Experiments: specs})
-	st, backups := openStore(t, redis.URL), map[string]*bytes.Buffer{"a": {}, "z": {}}
+	st, backups := app.Store(t, redis.URL), map[string]*bytes.Buffer{"a": {}, "z": {}}
 	for name, backup := range backups {
 		testenv.OK(t, st.Backup(t.Context(), name, backup))
 	}
@@ -262,7 +262,7 @@ func TestTheSpoolOfALostRunIsKeptAndHoldsUpNoOther(t *testing.T) {
 	if err := next.flush(); !strings.Contains(fmt.Sprint(err), `kept: Redis has lost run 1 of "a"`) || len(filesIn(t, dir, "*.spool")) != 2 {
 		t.Errorf("Flush gave %v, and left %v", err, filesIn(t, dir, "*"))
 	}
-	st = openStore(t, redis.URL)
+	st = app.Store(t, redis.URL)
 	for name, backup := range backups {
 		if _, err := st.Head(t.Context(), name, 0); !errors.Is(err, store.ErrLost) {
 			t.Errorf("%s: got %v, want no rival run", name, err)

@@ -183,7 +183,7 @@ func TestSegmentAndCovariateAreFixedAtEnrolment(t *testing.T) {
 		a.Client.Boolean(t.Context(), flag, false, openfeature.NewEvaluationContext(fmt.Sprint(i), map[string]any{"tier": c.tier, "spend": c.spend}))
 		later.Client.Boolean(t.Context(), flag, false, openfeature.NewEvaluationContext(fmt.Sprint(i), map[string]any{"tier": "2", "spend": 1}))
 	}
-	st := openStore(t, url)
+	st := app.Store(t, url)
 	head, err := st.Head(t.Context(), flag, 0)
 	testenv.OK(t, err)
 	got := map[experiment.Key]string{}

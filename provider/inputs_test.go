@@ -42,7 +42,7 @@ func TestDottedNamesReachIntoMapsWhereverASpecHasThem(t *testing.T) {
 	r := a.Report(flag)
 	equal(t, "units and revenue", fmt.Sprint(r.Units.Total(), sum(r, 2)), "1 3")
 
-	st := openStore(t, url)
+	st := app.Store(t, url)
 	head, err := st.Head(t.Context(), flag, 0)
 	testenv.OK(t, err)
 	for record, err := range st.Records(t.Context(), head.Run) {

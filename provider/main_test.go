@@ -8,10 +8,8 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
-	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/provider"
-	"github.com/clipsmt/clipsmt/store"
 )
 
 const flag = "new-checkout"
@@ -30,14 +28,6 @@ func start(t *testing.T, url string, spec experiment.Spec) *app.App {
 	a := app.Start(t, app.Flags(spec.Flag, true), provider.Options{RedisURL: url, Experiments: []experiment.Spec{spec}})
 	a.Flush()
 	return a
-}
-
-func openStore(t testing.TB, url string) *store.Store {
-	t.Helper()
-	st, err := store.Open(url)
-	testenv.OK(t, err)
-	t.Cleanup(func() { _ = st.Close() })
-	return st
 }
 
 func equal[T comparable](t *testing.T, what string, got, want T) {

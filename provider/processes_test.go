@@ -103,7 +103,7 @@ func TestThreeProcessesEnrolTheSameUnits(t *testing.T) {
 		testenv.OK(t, h.cmd.Wait())
 		equal(t, "saw the same arms as the first process", arms[i] == arms[0], true)
 	}
-	tally, err := openStore(t, url).Tally(t.Context(), flag, 0)
+	tally, err := app.Store(t, url).Tally(t.Context(), flag, 0)
 	testenv.OK(t, err)
 	r := report.Build(tally)
 	equal(t, "units", r.Units.Total(), sharedUnits)

@@ -24,7 +24,7 @@ import (
 
 func TestARunningProviderFollowsTheLifeCycle(t *testing.T) {
 	ctx, url := t.Context(), testenv.Redis(t)
-	st := openStore(t, url)
+	st := app.Store(t, url)
 	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: url})
 	ok := func(_ experiment.Run, err error) { testenv.OK(t, err) }
 	probes := 0

@@ -75,7 +75,7 @@ func (p *platform) BooleanEvaluation(_ context.Context, _ string, defaultValue b
 // seeded creates a run whose salt, and so every unit's draw and rank, is the same each time.
 func seeded(t *testing.T, spec experiment.Spec) (url string) {
 	url = testenv.Redis(t)
-	_, err := openStore(t, url).Create(t.Context(), spec)
+	_, err := app.Store(t, url).Create(t.Context(), spec)
 	testenv.OK(t, err)
 	testenv.OK(t, testenv.RedisClient(t, url).HSet(t.Context(), "clipsmt:{"+spec.Flag+"}:1:run", "salt", "0123456789abcdef0123456789abcdef").Err())
 	return url
@@ -171,7 +171,7 @@ func TestEveryWayOfLosingAnArm(t *testing.T) {
 
 func TestLookupsGrowWithTheLogarithmOfTraffic(t *testing.T) {
 	url := testenv.RealRedis(t).URL
-	_, err := openStore(t, url).Create(t.Context(), app.Spec(flag))
+	_, err := app.Store(t, url).Create(t.Context(), app.Spec(flag))
 	testenv.OK(t, err)
 	a, redis := join(t, url, app.Flags(flag, false)), testenv.RedisClient(t, url)
 	testenv.OK(t, redis.ConfigResetStat(t.Context()).Err())
@@ -362,7 +362,7 @@ func TestAnOrdinaryRunHasNoWarning(t *testing.T) {
 		*p = platform{percent: percent}
 		traffic(1000)
 	}
-	_, err := openStore(t, url).Pause(t.Context(), flag)
+	_, err := app.Store(t, url).Pause(t.Context(), flag)
 	testenv.OK(t, err)
 	traffic(300)
 	if r := check(); r.Units.Total() < 300 || r.Health.MissingID == 0 || r.Health.UnknownUnit < 300 || r.Health.Traffic.Strayed.Total() > 0 {

@@ -18,6 +18,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 // An App has an OpenFeature API of its own, so many can run in one test.
@@ -95,6 +96,15 @@ func (a *App) Report(flag string) report.Report {
 	r, err := a.Provider.Report(context.Background(), flag)
 	testenv.OK(a.t, err)
 	return r
+}
+
+// Store opens a store until the test ends, for looking behind an app's back.
+func Store(t testing.TB, url string) *store.Store {
+	t.Helper()
+	st, err := store.Open(url)
+	testenv.OK(t, err)
+	t.Cleanup(func() { _ = st.Close() })
+	return st
 }
 
 // User returns a context with only a targeting key.

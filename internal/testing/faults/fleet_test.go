@@ -53,18 +53,10 @@ func startHost(t *testing.T, options provider.Options) *host {
 
 func (h *host) healthy() bool { return h.Provider.Err() == nil }
 
-func openStore(t *testing.T, url string) *store.Store {
-	t.Helper()
-	st, err := store.Open(url)
-	testenv.OK(t, err)
-	t.Cleanup(func() { _ = st.Close() })
-	return st
-}
-
 // createExperiment returns a store that has the experiment.
 func createExperiment(t *testing.T, url string) *store.Store {
 	t.Helper()
-	st := openStore(t, url)
+	st := app.Store(t, url)
 	_, err := st.Create(t.Context(), app.Spec(flag))
 	testenv.OK(t, err)
 	return st
@@ -205,7 +197,7 @@ func (f *fleet) finishWith(fault string, atRisk span) {
 		}
 	}
 	// A new store has no connection that the fault broke.
-	m := f.ledger.audit(f.t, openStore(f.t, f.url), atRisk)
+	m := f.ledger.audit(f.t, app.Store(f.t, f.url), atRisk)
 	f.t.Logf("%+v", m)
 	table.add(fault, m)
 }

@@ -62,7 +62,7 @@ func TestReturningUnitsKeepTheirArmInAnOutage(t *testing.T) {
 	if after.Units != before.Units || after.Health.Crossed != crossed || after.Health.Fallback != int64(len(treated)) {
 		t.Errorf("%+v became %+v, and %d crossed; health has %+v", before.Units, after.Units, crossed, after.Health.Counters)
 	}
-	if v, err := openStore(t, redis.URL).Verify(t.Context(), flag, 0); err != nil || len(v.Differences) > 0 {
+	if v, err := app.Store(t, redis.URL).Verify(t.Context(), flag, 0); err != nil || len(v.Differences) > 0 {
 		t.Errorf("verify: %+v, %v", v, err)
 	}
 	t.Logf("%.1f%% kept their arm", kept)

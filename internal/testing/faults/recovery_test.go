@@ -72,7 +72,7 @@ func TestRedisReplacedAndRestored(t *testing.T) {
 	// The load goes on while the restore is half done.
 	var halfway sync.Once
 	paused, resume := make(chan struct{}), make(chan struct{})
-	slow := openStore(t, "redis://"+next.Proxy(func(_ int, words []string) []string {
+	slow := app.Store(t, "redis://"+next.Proxy(func(_ int, words []string) []string {
 		if slices.Contains(words, "stages") {
 			halfway.Do(func() { close(paused); <-resume })
 		}
@@ -142,7 +142,7 @@ func TestADeadNodeWhoseExperimentFillsTheQueue(t *testing.T) {
 	url := "redis+cluster://" + nodes[alive].Addr
 	other := app.Spec(stuck)
 	other.Metrics = []experiment.Metric{{Name: "views", Event: "view", Kind: experiment.Binary}}
-	_, err := openStore(t, url).Create(t.Context(), other)
+	_, err := app.Store(t, url).Create(t.Context(), other)
 	testenv.OK(t, err)
 	const limit = 5000
 	// With this timeout, only a full queue could make an evaluation fall back.
@@ -167,7 +167,7 @@ func TestADeadNodeWhoseExperimentFillsTheQueue(t *testing.T) {
 		testenv.OK(t, h.Provider.Sync(ctx, func() { f.evaluateNew(h, fmt.Sprintf("last%p-", h), 1) }))
 		cancel()
 	}
-	m := f.ledger.audit(t, openStore(t, url), span{})
+	m := f.ledger.audit(t, app.Store(t, url), span{})
 	if tally, err := f.store.Tally(t.Context(), flag, 0); err != nil || tally.Counters.Fallback != 0 || m.crossed != 0 {
 		t.Errorf("the healthy experiment has %+v, %v", tally.Counters, err)
 	}

@@ -25,21 +25,11 @@ type router struct {
 
 func startRouter(t *testing.T, target string) *router {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	testenv.OK(t, err)
-	r := &router{url: "redis://" + listener.Addr().String(), target: target}
+	r := &router{target: target}
 	r.open, r.cut = context.WithCancel(context.Background())
-	var relays sync.WaitGroup
-	t.Cleanup(func() {
-		_ = listener.Close()
-		r.cut()
-		relays.Wait()
-	})
-	relays.Go(func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			relays.Go(func() { r.relay(client) })
-		}
-	})
+	r.url = "redis://" + testenv.Accept(t, r.relay)
+	// Hosts still use their connections after the test's context has ended.
+	t.Cleanup(func() { r.cut() })
 	return r
 }
 
@@ -53,23 +43,9 @@ func (r *router) lead(target string, cut bool) {
 	}
 }
 
-func (r *router) relay(client net.Conn) {
+func (r *router) relay(_ int, client net.Conn) {
 	r.mu.Lock()
-	target := r.target
-	ctx, end := context.WithCancel(r.open)
+	open, target := r.open, r.target
 	r.mu.Unlock()
-	var replies sync.WaitGroup
-	defer replies.Wait()
-	defer end()
-	context.AfterFunc(ctx, func() { _ = client.Close() })
-	server, err := net.Dial("tcp", target)
-	if err != nil {
-		return
-	}
-	context.AfterFunc(ctx, func() { _ = server.Close() })
-	replies.Go(func() {
-		defer end()
-		_, _ = io.Copy(client, server)
-	})
-	_, _ = io.Copy(server, client)
+	testenv.Relay(open, client, target, func(server io.Writer, client io.Reader) { _, _ = io.Copy(server, client) })
 }
