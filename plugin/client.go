@@ -87,7 +87,11 @@ func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
 			served = append(served, &wire.Run{Json: data, Open: run.queue.Known()})
 		}
 	}
-	return served, c.queues.SpooledRuns()
+	// The plugin needs these only before it creates an experiment, and finding them opens every file.
+	if len(c.config.specs) > 0 {
+		spooled = c.queues.SpooledRuns()
+	}
+	return served, spooled
 }
 
 // adopt takes on a catalog. Only the supervisor calls it.

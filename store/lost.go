@@ -100,7 +100,7 @@ func parseTraces(flag string, r reply) (traces []Trace) {
 
 func (t *Trace) servable() bool {
 	for i := range t.Run.Spec.SegmentNames() {
-		if p := t.Open[i].Allocation; !(p > 0 && p < 1) {
+		if checkAllocation(t.Open[i].Allocation) != nil {
 			return false
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
 	"sync"
 	"time"
 
@@ -109,7 +108,7 @@ func (c *stageCache) copyOut(count, metrics int) ([]experiment.Stage, error) {
 	for n := 0; len(stages) < count; n++ {
 		want, page := min(stagesPerPage, count-len(stages)), c.pages[n].stages
 		if len(page) < want {
-			return nil, damaged("page of stages", strconv.Itoa(n))
+			return nil, damaged("page of stages", itoa(n))
 		}
 		for _, stage := range page[:want] {
 			sums = append(sums, stage.Metrics...)

@@ -73,8 +73,8 @@ type Receipt struct {
 func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt, error) {
 	plan := []string{itoa(neyman.StageGrowth), itoa(run.Spec.MaxStageAge().Milliseconds())}
 	for _, p := range b.Allocations {
-		if !(p > 0 && p < 1) {
-			return Receipt{}, fmt.Errorf("allocation %v is not between 0 and 1", p)
+		if err := checkAllocation(p); err != nil {
+			return Receipt{}, err
 		}
 		plan = append(plan, ftoa(p))
 	}
@@ -84,8 +84,8 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 	}
 	var known []string
 	for stage, p := range b.Known {
-		if !(p > 0 && p < 1) {
-			return Receipt{}, fmt.Errorf("allocation %v is not between 0 and 1", p)
+		if err := checkAllocation(p); err != nil {
+			return Receipt{}, err
 		}
 		known = append(known, itoa(stage)+"="+ftoa(p))
 	}
@@ -102,6 +102,13 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 		return Receipt{}, gone(run)
 	}
 	return parseReceipt(r, run.Spec)
+}
+
+func checkAllocation(p float64) error {
+	if !(p > 0 && p < 1) {
+		return fmt.Errorf("allocation %v is not between 0 and 1", p)
+	}
+	return nil
 }
 
 // Dismiss drops what Redis keeps to apply a writer's batches only once. Call it

@@ -13,8 +13,9 @@ local reply = {timed and now or 0, call('HGETALL', KEYS[1])}
 -- Another format's keys may have other types.
 if call('HGET', KEYS[1], 'format') ~= '1' then return reply end
 
+local count = tonumber(call('HGET', prefix .. 'run', 'stages')) or 0
 local function page(n)
-  local count, ids = tonumber(call('HGET', prefix .. 'run', 'stages')) or 0, {}
+  local ids = {}
   for id = n * PAGE, math.min((n + 1) * PAGE, count) - 1 do ids[#ids + 1] = text(id) end
   return {n, call('HGET', prefix .. 'stamps', text(n)) or '', ids[1] and call('HMGET', prefix .. 'stages', unpack(ids)) or {}}
 end
@@ -22,7 +23,10 @@ end
 local stamps
 local function changedPages()
   local pages = {}
-  for n = 0, since == 0 and MAX_PAGES - 1 or -1 do pages[n + 1] = page(n) end
+  if since == 0 then
+    for n = 1, math.min(math.ceil(count / PAGE), MAX_PAGES) do pages[n] = page(n - 1) end
+    return pages
+  end
   for i = 1, #stamps, 2 do
     if #pages == MAX_PAGES then break end
     if (tonumber(string.match(stamps[i + 1], '^%d+')) or 0) > since then pages[#pages + 1] = page(stamps[i] + 0) end

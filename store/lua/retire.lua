@@ -13,7 +13,8 @@ local function retire(token)
   local last, number = 0, 1
   while number <= math.min(last + GAP, MAX_RUNS) do
     local key = base .. text(number) .. ':run'
-    if pcall(call, 'HLEN', key) and call('HLEN', key) > 0 then
+    local isHash, fields = pcall(call, 'HLEN', key)
+    if isHash and fields > 0 then
       -- An unfinished restore has no salts, so its runs may yet come back.
       local salt = field(key, 'salt')
       if salt and token == 'delete' then remember(salt, ENDED) end
