@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -112,6 +114,30 @@ func TestATroubleThatComesAndGoesDoesNotFloodTheLog(t *testing.T) {
 	if n := strings.Count(h.log.String(), "queueing writes"); n == 0 || n > 1+int(time.Since(began)/(10*time.Second)) {
 		t.Errorf("%d warnings in %v", n, time.Since(began))
 	}
+}
+
+// Once callers have stopped waiting, only the deliveries can show what is wrong.
+func TestASlowRedisIsCalledSlowWhateverFailedBefore(t *testing.T) {
+	t.Parallel()
+	const timeout = 200 * time.Millisecond
+	redis := testenv.RealRedis(t)
+	var slow atomic.Bool
+	addr := redis.Proxy(func(_ int, words []string) []string {
+		if slow.Load() && slices.ContainsFunc(words, func(w string) bool { return strings.HasPrefix(w, "binary ") }) {
+			time.Sleep(timeout)
+		}
+		return words
+	})
+	admin, h := testenv.RedisClient(t, redis.URL), start(t, plugin.Config{RedisURL: "redis://" + addr, Timeout: timeout})
+	testenv.Do(t, admin, "CONFIG", "SET", "min-replicas-to-write", "1")
+	h.run.Load().Track(experiment.Key{}, 1, 0, experiment.Key{}, time.Now())
+	h.reports("NOREPLICAS")
+	slow.Store(true)
+	testenv.Do(t, admin, "CONFIG", "SET", "min-replicas-to-write", "0")
+	testenv.Eventually(t, "Err says that Redis is slow", func() bool {
+		h.write(0, 1)
+		return strings.Contains(fmt.Sprint(h.Err()), "no answer within the timeout")
+	})
 }
 
 func TestFlushPublishesEveryReportButDoesNotRereadIdleRuns(t *testing.T) {

@@ -68,7 +68,13 @@ func (q *Queue) sendRound(s *sender, t *turn, discarded *int) (mode, error) {
 		case err != nil:
 			return down, err
 		}
-		*discarded += q.acknowledge(receipt, time.Since(began))
+		took := time.Since(began)
+		*discarded += q.acknowledge(receipt, took)
+		// No caller waits behind an open breaker, so nothing else would say that an
+		// earlier fault is over, or warn of slowness that began just after a warning.
+		if m := q.mode(); m != healthy && took >= q.set.config.Timeout {
+			q.fail(m, errSlow)
+		}
 		if inFlight--; inFlight == 0 {
 			return healthy, nil
 		}

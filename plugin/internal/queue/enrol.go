@@ -5,6 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
@@ -91,6 +94,9 @@ func (q *Queue) find(ctx context.Context, key experiment.Key, began time.Time) (
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
 	place, err := conn.Lookup(call, &wire.LookupRequest{Run: q.id, Key: key[:]})
+	if status.Code(err) == codes.DeadlineExceeded {
+		err = errSlow
+	}
 	if err != nil {
 		return Assignment{Fallback: true}, err
 	}
