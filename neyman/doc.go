@@ -10,6 +10,8 @@
 //   - [Scorer] turns stages into [Scores], and those into an [Estimate].
 //   - [Anytime] gives intervals and p-values that hold however often one looks,
 //     from the variance of [Scores.Widened].
+//   - [Horizon] does the same up to a planned size, from fewer units, and says
+//     when going on is hopeless.
 //   - [Guardrail] tests for harm.
 //
 // [Design.Next] and [Series] are the textbook forms of the first two, for

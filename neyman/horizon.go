@@ -1,0 +1,62 @@
+package neyman
+
+import "math"
+
+// A Horizon is a sequential test that ends by a planned number of units. Like
+// [Anytime] it may be read as often as one likes. Since it need not hold for
+// ever, it asks for about a sixth more units than a test that is read once, and
+// usually ends sooner than that test would.
+type Horizon struct {
+	Alpha float64
+	Units int64
+}
+
+const (
+	// earlyShare of alpha goes to a mixture that is tightest at that share of the
+	// horizon, and so finds a very large effect early.
+	earlyShare = 0.1
+	// A run whose effect would put it this many standard errors beyond the final
+	// boundary crosses that, in time, with a chance of 80%.
+	plannedLead = 0.75
+	// A run is hopeless when even the planned effect gives it under one chance in ten.
+	hopelessQuantile = 1.28
+)
+
+// share returns t, the part of the horizon that so many units make.
+func (h Horizon) share(units int64) float64 { return float64(units) / float64(h.Units) }
+
+func (h Horizon) early() Anytime {
+	return Anytime{earlyShare * h.Alpha, max(1, int64(earlyShare*float64(h.Units)))}
+}
+
+// Factor returns the interval's half-width in standard errors. units must be positive.
+//
+// z√t moves like Brownian motion, which by the reflection principle ever passes a
+// level before t = 1 twice as often as it ends beyond it. That says nothing of
+// later units, so past the horizon only the mixture is left.
+func (h Horizon) Factor(units int64) float64 {
+	mixture := h.early().Factor(units)
+	if units > h.Units {
+		return mixture
+	}
+	level := math.Sqrt2 * math.Erfcinv((1-earlyShare)*h.Alpha/2)
+	return min(level/math.Sqrt(h.share(units)), mixture)
+}
+
+// PValue returns the p-value of an estimate z standard errors from zero. It is
+// below Alpha exactly when the interval excludes zero.
+func (h Horizon) PValue(z float64, units int64) float64 {
+	p := min(1, h.early().PValue(z, units)/earlyShare)
+	if units > h.Units {
+		return p
+	}
+	return min(p, 2*math.Erfc(math.Abs(z)*math.Sqrt(h.share(units)/2))/(1-earlyShare))
+}
+
+// Futility returns the z, signed so that more is better, below which a run of so
+// many units is hopeless. At the horizon it meets [Horizon.Factor]. Going on all
+// the same does not make the interval miss more often. units must be positive.
+func (h Horizon) Futility(units int64) float64 {
+	level, t := h.Factor(h.Units), min(h.share(units), 1)
+	return (level - (level+plannedLead)*(1-t) - hopelessQuantile*math.Sqrt(1-t)) / math.Sqrt(t)
+}
