@@ -7,8 +7,8 @@ import (
 	"slices"
 )
 
-// frozenKeys decide what a stored unit or sum means.
-var frozenKeys = []string{"control", "treatment", "design", "unit", "covariate", "segments"}
+// frozenKeys decide what a stored unit or sum means, or which looks at them were allowed.
+var frozenKeys = []string{"control", "treatment", "design", "unit", "covariate", "segments", "horizon"}
 
 // Changes returns the keys in which next differs from s, defaults applied, and
 // those of them that a run cannot take on without corrupting its estimate.
@@ -31,7 +31,7 @@ func (s Spec) Changes(next Spec) (changed, breaking []string) {
 
 // sameOutcome ignores what only affects how a metric is judged.
 func sameOutcome(a, b Metric) bool {
-	a.Goal, a.GoalStated, a.Guardrail = b.Goal, b.GoalStated, b.Guardrail
+	a.Goal, a.GoalStated, a.Guardrail, a.Margin = b.Goal, b.GoalStated, b.Guardrail, b.Margin
 	return a == b
 }
 

@@ -62,6 +62,8 @@ func (d *decoder) document(n *node) Spec {
 			})
 		},
 
+		"horizon":       d.integer(&s.Horizon),
+		"min_duration":  d.duration(&s.MinDuration),
 		"planned_units": d.integer(&s.PlannedUnits),
 		"alpha":         d.number(&s.Alpha),
 	})
@@ -82,6 +84,7 @@ func (d *decoder) metric(m *Metric) reader {
 			"window":    d.duration(&m.Window),
 			"goal":      text(d, &m.Goal),
 			"guardrail": d.boolean(&m.Guardrail),
+			"margin":    d.number(&m.Margin),
 
 			"goal_stated": d.boolean(&m.GoalStated), // the JSON form
 		})

@@ -40,6 +40,7 @@ func (s Spec) Doubts() []Doubt {
 	d.arms(s)
 	d.audience(s)
 	d.segments(s.Segments)
+	d.ending(s)
 	if s.Alpha > largeAlpha {
 		d.add("large_alpha", "alpha", "",
 			fmt.Sprintf("alpha %v lets %.3g%% of runs with no effect read better or worse", s.Alpha, 100*s.Alpha),

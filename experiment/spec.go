@@ -51,7 +51,12 @@ type Spec struct {
 	Covariate *Covariate `json:"covariate,omitempty"`
 	Segments  *Segments  `json:"segments,omitempty"`
 
-	// PlannedUnits is where the anytime interval is tightest. Default: 10,000.
+	// Horizon is the number of units by which the run reaches a decision; see
+	// [neyman.Horizon]. The first metric must have a window. Default: no end.
+	Horizon int64 `json:"horizon,omitempty"`
+	// MinDuration is the run's least age for the decisions ship and no_gain.
+	MinDuration Duration `json:"min_duration,omitempty"`
+	// PlannedUnits is where the open-ended interval is tightest. Default: 10,000.
 	PlannedUnits int64 `json:"planned_units"`
 	// Alpha is the chance that an interval ever misses. Default: 0.05.
 	Alpha float64 `json:"alpha"`
@@ -96,6 +101,9 @@ type Metric struct {
 	GoalStated bool `json:"goal_stated,omitempty"`
 	// Guardrail stops the run, serving control, once this metric is shown to be worse.
 	Guardrail bool `json:"guardrail,omitempty"`
+	// Margin is the harm that is acceptable, in the metric's own units. The
+	// decision is not ship until any harm is shown to be less. Default: no such proof.
+	Margin float64 `json:"margin,omitempty"`
 }
 
 // Bounds returns the least and the greatest outcome.
@@ -162,6 +170,15 @@ func (s Spec) WithDefaults() Spec {
 		s.Metrics[i].Goal = cmp.Or(s.Metrics[i].Goal, Increase)
 	}
 	return s
+}
+
+// Format returns the version of the stored format that a run of the spec needs:
+// 2 if the first release would misread it, and otherwise 1.
+func (s Spec) Format() int {
+	if s.Horizon != 0 {
+		return 2
+	}
+	return 1
 }
 
 // NeymanDesign returns the allocation rule of a valid spec with its defaults.

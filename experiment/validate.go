@@ -82,6 +82,7 @@ func (c *checker) spec(s Spec) {
 		c.failf("planned_units", "%d is out of range; give the number of units you expect, from 1 to 1e15", s.PlannedUnits)
 	}
 	c.fraction("alpha", s.Alpha, "0.05")
+	c.ending(s)
 }
 
 func (c *checker) arms(control, treatment Value) {
@@ -135,6 +136,7 @@ func (c *checker) metrics(metrics []Metric) {
 		c.name(key+".event", m.Event, "the event name that the app passes to Track")
 		if oneOf(c, key+".kind", m.Kind, Binary, Count, Sum) {
 			c.bounds(key, m)
+			c.margin(key+".margin", m)
 		}
 		if (m.Window != 0 || c.written(key+".window")) && m.Window < minWindow {
 			c.failf(key+".window", "%v is too short; give at least %v, or leave it out to count events without end", m.Window, minWindow)

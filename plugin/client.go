@@ -46,7 +46,8 @@ func Start(config Config) *Client {
 		}
 	}
 	c.child = child.NewSupervisor(child.Config{
-		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Specs: config.specs, Logger: config.Logger,
+		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Logger: config.Logger,
+		Specs: config.specs, LaterSpecs: config.laterSpecs,
 		Runs: c.knownRuns, OnCatalog: c.adopt,
 	})
 	c.queues = queue.NewSet(c.ctx, queue.Config{

@@ -28,7 +28,8 @@ type Config struct {
 	// known and after each change. Calls do not overlap.
 	OnRuns func([]*Run)
 
-	specs [][]byte // Experiments as JSON
+	// These are Experiments as JSON: those of format 1, and the rest.
+	specs, laterSpecs [][]byte
 }
 
 var redisScheme = regexp.MustCompile(`(?i)^\s*(rediss?(\+cluster)?|unix)://`)
@@ -50,7 +51,7 @@ func (c Config) Resolve() (Config, error) {
 	c.QueueLimit = cmp.Or(c.QueueLimit, 1_000_000)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	seen := map[string]bool{}
-	c.specs = nil
+	c.specs, c.laterSpecs = nil, nil
 	for _, spec := range c.Experiments {
 		if err := spec.Validate(); err != nil {
 			return c, err
@@ -62,7 +63,11 @@ func (c Config) Resolve() (Config, error) {
 		if err != nil {
 			return c, err
 		}
-		seen[spec.Flag], c.specs = true, append(c.specs, data)
+		if seen[spec.Flag] = true; spec.Format() == 1 {
+			c.specs = append(c.specs, data)
+		} else {
+			c.laterSpecs = append(c.laterSpecs, data)
+		}
 	}
 	var err error
 	if c.Path, err = child.Find(c.Path); err != nil {

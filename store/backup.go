@@ -18,9 +18,17 @@ func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
 	if err != nil {
 		return err
 	}
+	version := head.Run.Spec.Format()
+	for number := 1; number < head.Run.Number; number++ {
+		earlier, err := s.Head(ctx, flag, number)
+		if err != nil {
+			return err
+		}
+		version = max(version, earlier.Run.Spec.Format())
+	}
 	zip := gzip.NewWriter(w)
 	enc := json.NewEncoder(zip)
-	if err := enc.Encode(backupHeader{Format, flag, head.Run.Number}); err != nil {
+	if err := enc.Encode(backupHeader{int64(version), flag, head.Run.Number}); err != nil {
 		return err
 	}
 	for number := 1; number <= head.Run.Number; number++ {

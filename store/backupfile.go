@@ -51,7 +51,7 @@ func openBackup(r io.Reader) (header backupHeader, parts iter.Seq2[backupPart, e
 	switch {
 	case !lines.Scan() || json.Unmarshal(lines.Bytes(), &header) != nil || header.Format < 1:
 		err = errors.Join(errors.New("not a clipsmt backup: it has no header"), lines.Err())
-	case header.Format > Format:
+	case header.Format > LatestFormat:
 		err = newerFormat("the backup", header.Format)
 	case header.Flag == "" || strings.ContainsAny(header.Flag, "{}") || header.Runs < 1 || header.Runs > 1<<16:
 		err = fmt.Errorf("the backup is damaged: its header names %d runs of %q", header.Runs, header.Flag)
@@ -97,7 +97,9 @@ func checkBackup(r io.Reader) ([]experiment.Run, error) {
 		if saved[i].keys["run"]["salt"] == "" {
 			return nil, fmt.Errorf("the backup is cut short: run %d is missing", i+1)
 		}
-		if runs[i], err = saved[i].check(header.Flag, i+1); err != nil {
+		if runs[i], err = saved[i].check(header.Flag, i+1); errors.Is(err, ErrNewerFormat) {
+			return nil, fmt.Errorf("run %d of the backup: %w", i+1, err)
+		} else if err != nil {
 			return nil, fmt.Errorf("the backup is damaged in run %d: %w", i+1, withoutCure(err))
 		}
 	}
@@ -159,7 +161,7 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 	segments, err := parseSegments(s.keys["segments"], run.Spec)
 	stages := len(s.keys["stages"])
 	for what, sound := range map[string]bool{
-		"format":             fields.int("format") == Format,
+		"format":             fields.int("format") == int64(run.Spec.Format()),
 		"flag":               run.Spec.Flag == flag,
 		"number":             run.Number == number,
 		"state":              slices.Contains([]experiment.State{experiment.Running, experiment.Paused, experiment.Stopped}, run.State),

@@ -51,7 +51,7 @@ func (s *Store) Restart(ctx context.Context, spec experiment.Spec) (experiment.R
 }
 
 func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by string) (experiment.Run, error) {
-	spec, encoded, err := encodeSpec(spec)
+	spec, fields, err := specFields(spec)
 	if err != nil {
 		return experiment.Run{}, err
 	}
@@ -59,7 +59,8 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 		return experiment.Run{}, err
 	}
 	empty := formatRow(make([]neyman.Arms, len(spec.Metrics)), spec.NeymanDesign().Next(neyman.Arms{}))
-	r, err := s.run(ctx, startScript, spec.Flag, itoa(number), newSalt(), encoded, itoa(len(spec.SegmentNames())), empty, by)
+	args := []string{itoa(number), newSalt(), itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, "started_by", by}
+	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
 	if err != nil {
 		return experiment.Run{}, err
 	}
@@ -80,15 +81,6 @@ func (s *Store) admit(ctx context.Context, flag string) error {
 		return err
 	}
 	return explain(s.client.SAdd(ctx, flagsKey, flag).Err())
-}
-
-func encodeSpec(spec experiment.Spec) (experiment.Spec, string, error) {
-	if err := spec.Validate(); err != nil {
-		return spec, "", err
-	}
-	spec = spec.WithDefaults()
-	data, err := json.Marshal(spec)
-	return spec, string(data), err
 }
 
 // newSalt returns hex text, so that a warehouse can hash salt + id as a string.
@@ -116,7 +108,7 @@ func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, er
 
 // Update gives the current run a new spec, if that leaves its estimate sound.
 func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
-	spec, encoded, err := encodeSpec(spec)
+	spec, fields, err := specFields(spec)
 	if err != nil {
 		return experiment.Run{}, err
 	}
@@ -125,7 +117,7 @@ func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Ru
 		if len(changed) == 0 {
 			return nil, err
 		}
-		return &edit{"update " + strings.Join(changed, ", "), run.State, []string{"spec", encoded}}, nil
+		return &edit{"update " + strings.Join(changed, ", "), run.State, fields}, nil
 	})
 }
 

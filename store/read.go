@@ -136,7 +136,7 @@ func (s *Store) absent(ctx context.Context, flag string) error {
 
 func checkMeta(flag string, meta hash) error {
 	switch {
-	case meta.int("format") > Format:
+	case meta.int("format") > LatestFormat:
 		return newerFormat(fmt.Sprintf("experiment %q", flag), meta.int("format"))
 	case meta["busy"] == deleteToken:
 		return fmt.Errorf("experiment %q %w: it is being deleted; if that was interrupted, run clipsmt delete again", flag, ErrNotFound)
@@ -146,10 +146,6 @@ func checkMeta(flag string, meta hash) error {
 	return nil
 }
 
-func newerFormat(what string, version int64) error {
-	return fmt.Errorf("%s has a %w, version %d, and this clipsmt reads up to version %d; upgrade clipsmt", what, ErrNewerFormat, version, Format)
-}
-
 func parseRun(fields hash) (experiment.Run, error) {
 	run := experiment.Run{
 		Number: int(fields.int("number")), Salt: fields["salt"],
@@ -157,10 +153,9 @@ func parseRun(fields hash) (experiment.Run, error) {
 		Revision: fields.int("revision"), Pruned: fields["pruned"] != "",
 		StartedAt: instant(fields.int("started_at")), ChangedAt: instant(fields.int("changed_at")),
 	}
-	// Not Validate: a later release may refuse new specs that are already stored.
-	err := json.Unmarshal([]byte(fields["spec"]), &run.Spec)
-	if n := len(run.Spec.Metrics); err != nil || n == 0 || n > experiment.MaxMetrics {
-		return run, damaged("spec", fields["spec"])
+	var err error
+	if run.Spec, err = parseSpec(fields); err != nil {
+		return run, err
 	}
 	if harm := fields["stopped_by"]; harm != "" && json.Unmarshal([]byte(harm), &run.StoppedBy) != nil {
 		return run, damaged("guardrail's evidence", harm)

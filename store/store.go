@@ -21,8 +21,12 @@ import (
 	"github.com/clipsmt/clipsmt/internal/redisurl"
 )
 
-// Format is the version of the stored layout that this package reads and writes.
-const Format = 1
+// Versions of the stored layout. This package reads and writes all from Format
+// to LatestFormat. A run has the oldest that suits it: see [experiment.Spec.Format].
+const (
+	Format       = 1
+	LatestFormat = 2
+)
 
 var (
 	// ErrNotFound means that there is no such experiment or run.

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -78,6 +79,7 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 		}
 		plan = append(plan, ftoa(p))
 	}
+	plan = append(plan, itoa(largestStage(run.Spec)))
 	// A script that fails midway is not rolled back.
 	if want := len(run.Spec.SegmentNames()); len(b.Allocations) != want {
 		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), want)
@@ -102,6 +104,15 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 		return Receipt{}, gone(run)
 	}
 	return parseReceipt(r, run.Spec)
+}
+
+// largestStage keeps the backlog of an outage from making one stage so large that
+// a run's decision would leave out much of its horizon with it.
+func largestStage(spec experiment.Spec) int64 {
+	if spec.Horizon == 0 {
+		return math.MaxInt64
+	}
+	return neyman.StageSize(spec.Horizon)
 }
 
 func checkAllocation(p float64) error {

@@ -32,7 +32,9 @@ const (
 // if Redis shows that it was deleted or restarted.
 type catalog struct {
 	*engine
-	uncreated []experiment.Spec
+	// hostFormat is the latest format whose runs the host can serve.
+	hostFormat int
+	uncreated  []experiment.Spec
 	// spooled has the runs of spool files that may stand against creating one of those.
 	spooled []*wire.RunID
 	served  map[string]servedRun // by flag
@@ -233,6 +235,9 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 	if err != nil {
 		return c.lostRun(ctx, flag)
 	}
+	if err := c.servable(head.Run); err != nil {
+		return kept, err
+	}
 	c.remember(head, sent)
 	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true}
 	for i, segment := range head.Segments {
@@ -253,8 +258,18 @@ func (c *catalog) lostRun(ctx context.Context, flag string) (servedRun, error) {
 		return servedRun{}, err
 	}
 	last := lost[len(lost)-1]
-	if last.Open == nil {
-		return servedRun{}, last.Err() // only spool files know of it
+	// It has no open stages if only spool files know of it.
+	if last.Open == nil || c.servable(last.Run) != nil {
+		return servedRun{}, last.Err()
 	}
 	return servedRun{Trace: last}, last.Err()
+}
+
+// servable refuses a run that the host, which may be older than its plugin, would misread.
+func (c *catalog) servable(run experiment.Run) error {
+	if version := run.Spec.Format(); version > c.hostFormat {
+		return fmt.Errorf("experiment %q has a %w, version %d, and this app reads up to version %d; upgrade its clipsmt library",
+			run.Spec.Flag, store.ErrNewerFormat, version, c.hostFormat)
+	}
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -20,7 +21,7 @@ const heartbeat = 400 * time.Millisecond
 func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wire.Update]) error {
 	ctx := stream.Context()
 	e.claimed(ctx)
-	c := &catalog{engine: e, spooled: config.GetSpooled(), served: map[string]servedRun{}}
+	c := &catalog{engine: e, hostFormat: max(1, int(config.GetFormat())), spooled: config.GetSpooled(), served: map[string]servedRun{}}
 	err := e.configure(ctx, config, c)
 	if err != nil {
 		// Returning would end the process, perhaps before the host had read why.
@@ -39,6 +40,7 @@ func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wi
 	workers.Go(func() { e.publishDue(ctx, true) })
 	// The heartbeat does not wait for Redis: it shows that this process runs.
 	for update := (&wire.Update{}); ; {
+		update.Format = wire.Format
 		if err := stream.Send(update); err != nil {
 			return err
 		}
@@ -53,7 +55,7 @@ func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wi
 }
 
 func (e *engine) configure(ctx context.Context, config *wire.Config, c *catalog) error {
-	for _, data := range config.GetSpecs() {
+	for _, data := range slices.Concat(config.GetSpecs(), config.GetLaterSpecs()) {
 		var spec experiment.Spec
 		if err := json.Unmarshal(data, &spec); err != nil {
 			return fmt.Errorf("read a spec from the host: %w", err)

@@ -7,7 +7,7 @@ local BUCKETS, UNITS, STAGES, REVISION, VERSION, PUBLISHED, PUBLISHED_AT, PLAN =
 local STAMPED, HELD, BACKLOG_UNTIL, WRITTEN_AT, STEPPED_FROM, STEPPED_TO = 14, 15, 16, 17, 18, 19
 local run = call('HMGET', runKey, unpack(FIELDS))
 if run[1] ~= ARGV[2] or run[3] == 'deleted' then return {} end
-if run[2] ~= '1' then return redis.error_reply('CLIPSMT the run has format version ' .. run[2]) end
+if not FORMATS[run[2]] then return redis.error_reply('CLIPSMT the run has format version ' .. run[2]) end
 
 local now, state, startedAt, changedAt = clock(), run[3], run[4] + 0, run[5] + 0
 local buckets, units, stageCount = run[BUCKETS] + 0, run[UNITS] + 0, run[STAGES] + 0

@@ -12,7 +12,7 @@ if #ARGV == 1 then
 end
 call('HDEL', KEYS[1], 'busy')
 keepHistory()
-call('HSET', KEYS[1], 'run', text(#ARGV - 2))
+call('HSET', KEYS[1], 'run', text(#ARGV - 2), 'format', call('HGET', base .. text(#ARGV - 2) .. ':run', 'format'))
 for number = 1, #ARGV - 2 do
   local prefix, salt = base .. text(number) .. ':', ARGV[number + 2]
   -- The stamps are gone, so a reader must take this for writes that left none.

@@ -11,6 +11,8 @@ local byte, char, sub, format = string.byte, string.char, string.sub, string.for
 local base = sub(KEYS[1], 1, -5)
 -- Stages are read in pages of this many.
 local PAGE = 64
+-- The formats that these scripts read and write.
+local FORMATS = {['1'] = true, ['2'] = true}
 
 local function clock()
   local t = call('TIME')

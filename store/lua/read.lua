@@ -11,7 +11,7 @@ local prefix = base .. number .. ':'
 local timed, now = pcall(clock)
 local reply = {timed and now or 0, call('HGETALL', KEYS[1])}
 -- Another format's keys may have other types.
-if call('HGET', KEYS[1], 'format') ~= '1' then return reply end
+if not FORMATS[call('HGET', KEYS[1], 'format')] then return reply end
 
 local count = tonumber(call('HGET', prefix .. 'run', 'stages')) or 0
 local function page(n)

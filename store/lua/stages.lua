@@ -1,6 +1,8 @@
 -- Which stage a new unit joins. ARGV[4] has the growth and greatest age of a
--- stage, then for each segment the allocation that a new stage takes.
+-- stage, then for each segment the allocation that a new stage takes, and last
+-- the size from which a known stage takes no more units.
 local plan = split(ARGV[4])
+local largest = table.remove(plan) + 0
 -- In an old run a stage may last one part in this many of the run's age, so
 -- that the number of stages grows only with the logarithm of that age.
 local AGE_PARTS = 200
@@ -43,13 +45,15 @@ local served = {}
 for id, allocation in string.gmatch(ARGV[11], '(%d+)=([^ ]+)') do served[id + 0] = allocation + 0 end
 
 -- intakeFor returns where a segment's next unit goes. That is the known stage,
--- if one is given and exists; else the latest stage, if it has room; else a
--- stage numbered stageCount, which the caller opens if the unit is new. In place
--- of a known stage, only one with the same allocation will do.
+-- if one is given, exists and is not too large; else the latest stage, if it has
+-- room; else a stage numbered stageCount, which the caller opens if the unit is
+-- new. In place of a known stage, only one with the same allocation will do.
 local function intakeFor(segment, known)
   closeIntake(segment)
   local stage, needed, intake = known and stageRow(known), known and served[known]
-  if stage and stage[SEGMENT] + 0 == segment and (not needed or stage[ALLOCATION] + 0 == needed) then
+  local fits = stage and stage[SEGMENT] + 0 == segment and (not needed or stage[ALLOCATION] + 0 == needed)
+  if fits and stage[1] + stage[ARM + 1] >= largest then fits, needed = false, stage[ALLOCATION] + 0 end
+  if fits then
     intake = newIntake(known, stage[ALLOCATION], 0)
   else
     local total = segmentRow(segment)

@@ -1,17 +1,17 @@
 -- Starts a run, stopping the one before it. Returns 0 if another got there first,
 -- or if hosts wait for a lost run that a first run would stand in the way of.
--- ARGV: the run's number, salt, spec, number of segments, the start of a row with
--- no units (its sums and allocation), and who starts it. Takes names from history.lua.
-local number, salt, spec, segmentCount, empty = ARGV[1] + 0, ARGV[2], ARGV[3], ARGV[4] + 0, ARGV[5]
+-- ARGV: the run's number, salt, format, number of segments, the start of a row with no
+-- units (its sums and allocation), then more fields and values. Takes names from history.lua.
+local number, salt, version, segmentCount, empty = ARGV[1] + 0, ARGV[2], ARGV[3], ARGV[4] + 0, ARGV[5]
 local prefix, now = base .. ARGV[1] .. ':', clock()
 if call('HGET', prefix .. 'run', 'salt') == salt then return 1 end -- the reply was lost
 local meta = call('HMGET', KEYS[1], 'run', 'busy')
 if (meta[1] or 0) + 1 ~= number or meta[2] or number == 1 and #lostRuns() > 0 then return 0 end
 
-call('HSET', KEYS[1], 'format', '1', 'run', ARGV[1])
-call('HSET', prefix .. 'run', 'format', '1', 'number', ARGV[1], 'salt', salt, 'spec', spec, 'state', 'running',
+call('HSET', KEYS[1], 'format', version, 'run', ARGV[1])
+call('HSET', prefix .. 'run', 'format', version, 'number', ARGV[1], 'salt', salt, 'state', 'running',
   'revision', 1, 'started_at', text(now), 'changed_at', text(now), 'buckets', 1, 'units', 0,
-  'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0, 'started_by', ARGV[6])
+  'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0, unpack(ARGV, 6))
 keepHistory()
 abandon()
 -- Every segment has a stage from the start, for hosts to fall back on.

@@ -36,9 +36,10 @@ type Conn struct{ wire.EngineClient }
 type Config struct {
 	Path, SHA256 string
 	RedisURL     string
-	// Specs are the experiments to create if they are absent, as JSON.
-	Specs  [][]byte
-	Logger *slog.Logger
+	// Specs are the experiments to create if they are absent, as JSON. Those
+	// that the first release would misread are in LaterSpecs.
+	Specs, LaterSpecs [][]byte
+	Logger            *slog.Logger
 	// Runs tells each new process of the runs that the host serves, and has spooled writes for.
 	Runs func() (served []*wire.Run, spooled []*wire.RunID)
 	// OnCatalog is given each list of experiments. An error replaces the process.
@@ -122,7 +123,7 @@ func (s *Supervisor) runOnce(ctx context.Context) error {
 	watchdog.Go(func() { s.watchdog(ctx, &silence, kill) })
 	defer s.conn.Store(nil)
 
-	config := &wire.Config{RedisUrl: s.config.RedisURL, Specs: s.config.Specs}
+	config := &wire.Config{RedisUrl: s.config.RedisURL, Specs: s.config.Specs, LaterSpecs: s.config.LaterSpecs, Format: wire.Format}
 	// An embedded Redis starts afresh with each process.
 	if s.config.RedisURL != "" {
 		config.Served, config.Spooled = s.config.Runs()
@@ -146,11 +147,19 @@ func (s *Supervisor) runOnce(ctx context.Context) error {
 		if update.Problem == nil {
 			continue
 		}
-		if update.GetProblem() == "" && s.config.RedisURL != "" {
+		problem := update.GetProblem()
+		if problem == "" && s.config.RedisURL != "" {
 			// They exist now. If one is deleted, a new plugin must not bring it back.
 			s.config.Specs = nil
 		}
-		s.setProblem(update.GetProblem())
+		switch {
+		case s.config.LaterSpecs == nil || problem != "":
+		case update.GetFormat() < wire.Format:
+			problem = fmt.Sprintf("an experiment in Options.Experiments needs format version %d, which the plugin %s does not read; upgrade clipsmt", wire.Format, s.config.Path)
+		case s.config.RedisURL != "":
+			s.config.LaterSpecs = nil
+		}
+		s.setProblem(problem)
 	}
 	if cause := context.Cause(ctx); cause != nil {
 		return cause

@@ -88,7 +88,11 @@ type Config struct {
 	// The runs that the host serves, as an earlier plugin gave them.
 	Served []*Run `protobuf:"bytes,3,rep,name=served,proto3" json:"served,omitempty"`
 	// The runs that its spool folder has writes for.
-	Spooled       []*RunID `protobuf:"bytes,4,rep,name=spooled,proto3" json:"spooled,omitempty"`
+	Spooled []*RunID `protobuf:"bytes,4,rep,name=spooled,proto3" json:"spooled,omitempty"`
+	// The latest stored format that the host reads. The first release sends 0.
+	Format uint32 `protobuf:"varint,5,opt,name=format,proto3" json:"format,omitempty"`
+	// Specs of format 2. They are apart, since the first release would create them wrongly.
+	LaterSpecs    [][]byte `protobuf:"bytes,6,rep,name=later_specs,json=laterSpecs,proto3" json:"later_specs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -151,6 +155,20 @@ func (x *Config) GetSpooled() []*RunID {
 	return nil
 }
 
+func (x *Config) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
+func (x *Config) GetLaterSpecs() [][]byte {
+	if x != nil {
+		return x.LaterSpecs
+	}
+	return nil
+}
+
 // An Update comes at least twice a second, as a sign of life.
 type Update struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -159,7 +177,9 @@ type Update struct {
 	// Set, though maybe empty, when there is news of what is wrong.
 	Problem *string `protobuf:"bytes,2,opt,name=problem,proto3,oneof" json:"problem,omitempty"`
 	// Why the plugin cannot work with this Config.
-	Fatal         string `protobuf:"bytes,3,opt,name=fatal,proto3" json:"fatal,omitempty"`
+	Fatal string `protobuf:"bytes,3,opt,name=fatal,proto3" json:"fatal,omitempty"`
+	// The latest stored format that the plugin reads. The first release sends 0.
+	Format        uint32 `protobuf:"varint,4,opt,name=format,proto3" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -213,6 +233,13 @@ func (x *Update) GetFatal() string {
 		return x.Fatal
 	}
 	return ""
+}
+
+func (x *Update) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
 }
 
 type Catalog struct {
@@ -952,16 +979,20 @@ var File_clipsmt_proto protoreflect.FileDescriptor
 const file_clipsmt_proto_rawDesc = "" +
 	"\n" +
 	"\rclipsmt.proto\x12\n" +
-	"clipsmt.v1\"\x91\x01\n" +
+	"clipsmt.v1\"\xca\x01\n" +
 	"\x06Config\x12\x1b\n" +
 	"\tredis_url\x18\x01 \x01(\tR\bredisUrl\x12\x14\n" +
 	"\x05specs\x18\x02 \x03(\fR\x05specs\x12'\n" +
 	"\x06served\x18\x03 \x03(\v2\x0f.clipsmt.v1.RunR\x06served\x12+\n" +
-	"\aspooled\x18\x04 \x03(\v2\x11.clipsmt.v1.RunIDR\aspooled\"x\n" +
+	"\aspooled\x18\x04 \x03(\v2\x11.clipsmt.v1.RunIDR\aspooled\x12\x16\n" +
+	"\x06format\x18\x05 \x01(\rR\x06format\x12\x1f\n" +
+	"\vlater_specs\x18\x06 \x03(\fR\n" +
+	"laterSpecs\"\x90\x01\n" +
 	"\x06Update\x12-\n" +
 	"\acatalog\x18\x01 \x01(\v2\x13.clipsmt.v1.CatalogR\acatalog\x12\x1d\n" +
 	"\aproblem\x18\x02 \x01(\tH\x00R\aproblem\x88\x01\x01\x12\x14\n" +
-	"\x05fatal\x18\x03 \x01(\tR\x05fatalB\n" +
+	"\x05fatal\x18\x03 \x01(\tR\x05fatal\x12\x16\n" +
+	"\x06format\x18\x04 \x01(\rR\x06formatB\n" +
 	"\n" +
 	"\b_problem\"F\n" +
 	"\aCatalog\x12#\n" +
