@@ -5,18 +5,20 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // Build computes the report of a tally.
 func Build(t experiment.Tally) Report {
 	spec := t.Run.Spec
-	names := spec.SegmentNames()
 	r := Report{
 		Flag: spec.Flag, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
 		Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
+		Horizon: spec.Horizon, MinDuration: spec.MinDuration,
+		Arms: ArmValues{spec.Control, spec.Treatment}, Audience: display.Audience(spec),
 		StartedAt: t.Run.StartedAt.UTC(), GeneratedAt: t.At.UTC(),
-		Audit: append([]experiment.Change{}, t.Audit...),
+		Enrolment: periods(t), Audit: append([]experiment.Change{}, t.Audit...),
 	}
 	for i, c := range r.Audit {
 		r.Audit[i].At = c.At.UTC()
@@ -25,35 +27,62 @@ func Build(t experiment.Tally) Report {
 		r.Covariate = spec.Covariate.Attribute
 	}
 
-	segments := make([]Segment, len(names))
-	for i, name := range names {
-		segments[i] = Segment{Name: name, Allocation: spec.NeymanDesign().Next(neyman.Arms{})}
+	var segments []Segment
+	for _, name := range spec.SegmentNames() {
+		segments = append(segments, Segment{Name: name, Allocation: spec.NeymanDesign().Next(neyman.Arms{})})
 	}
 	for _, stage := range t.Stages {
 		segments[stage.Segment].add(stage)
 	}
 	r.Units, r.Allocation = pool(segments)
-
-	var everyone scores
-	for i, m := range spec.Metrics {
-		all := scoreStages(t.Stages, i, len(names), nil)
-		closed := all
-		if m.Window > 0 {
-			cutoff := observedUntil(t).Add(-time.Duration(m.Window))
-			closed = scoreStages(t.Stages, i, len(names), &cutoff)
-		}
-		everyone = merge(all...)
-		r.Metrics = append(r.Metrics, newJudge(t.Run, m, 1).metric(merge(closed...), everyone))
-		for s := range segments {
-			segments[s].Metrics = append(segments[s].Metrics, newJudge(t.Run, m, len(names)).metric(merge(closed[s]), merge(all[s])))
-		}
-	}
 	if spec.Segments != nil {
 		r.Segments = segments
 	}
+
+	var s standing
+	if spec.Horizon > 0 {
+		s = walk(t, nil)
+	}
+	headlines := make([]neyman.Scores, len(spec.Metrics))
+	var everyone scores
+	for i := range spec.Metrics {
+		headlines[i], everyone = r.addMetric(t, i, s.stages)
+	}
+	if spec.Horizon == 0 {
+		s = standingNow(t, r.Metrics, headlines)
+	}
 	r.Harm = harm(t)
 	r.Health = health(t, everyone[neyman.AIPW], r.Metrics)
+	r.Decision = r.decide(t, s)
 	return r
+}
+
+// addMetric adds a metric's results, overall and by segment. decisive has the
+// stages that a horizon lets a headline cover. It returns the scores of the
+// headline, and those of all units.
+func (r *Report) addMetric(t experiment.Tally, metric int, decisive []experiment.Stage) (neyman.Scores, scores) {
+	spec, segments := t.Run.Spec, len(t.Run.Spec.SegmentNames())
+	m, stages := spec.Metrics[metric], t.Stages
+	if endsAtHorizon(spec, metric) {
+		stages = decisive
+	}
+	all := scoreStages(t.Stages, metric, segments, nil)
+	closed := all
+	if m.Window > 0 {
+		closed = scoreStages(stages, metric, segments, new(observedUntil(t).Add(-time.Duration(m.Window))))
+	}
+	headline, everyone := merge(closed...), merge(all...)
+	open := newJudge(t.Run, m, 1)
+	j := open
+	if endsAtHorizon(spec, metric) {
+		j = decisionJudge(t.Run, metric)
+	}
+	r.Metrics = append(r.Metrics, j.metric(headline, open, everyone))
+	bySegment := newJudge(t.Run, m, segments)
+	for s := range r.Segments {
+		r.Segments[s].Metrics = append(r.Segments[s].Metrics, bySegment.metric(merge(closed[s]), bySegment, merge(all[s])))
+	}
+	return headline[j.estimator], everyone
 }
 
 // observedUntil returns the time up to which events were counted: a window

@@ -18,7 +18,7 @@ import (
 func (r Report) WriteCSV(w io.Writer) error {
 	rows := [][]string{strings.Split("flag,run,state,generated_at,segment,allocation,metric,kind,goal,provisional,"+
 		"units,control_units,treatment_units,control_mean,treatment_mean,ate,se,interval_lo,interval_hi,p_value,"+
-		"lift,lift_lo,lift_hi,variance_ratio,variance_removed,verdict,reason,warnings,harm", ",")}
+		"lift,lift_lo,lift_hi,variance_ratio,variance_removed,verdict,reason,warnings,harm,decision", ",")}
 	var warnings []string
 	for _, warning := range r.Health.Warnings {
 		warnings = append(warnings, warning.Code)
@@ -34,7 +34,7 @@ func (r Report) WriteCSV(w io.Writer) error {
 			integer(m.Units), integer(m.Control.Units), integer(m.Treatment.Units), number(m.Control.Mean), number(m.Treatment.Mean),
 			number(m.ATE), number(m.SE), bound(m.Interval, 0), bound(m.Interval, 1), number(m.PValue),
 			number(m.Lift), bound(m.LiftInterval, 0), bound(m.LiftInterval, 1), number(m.VarianceRatio), number(m.VarianceRemoved),
-			string(m.Verdict), text(m.Reason), strings.Join(warnings, " "), text(harm),
+			string(m.Verdict), text(m.Reason), strings.Join(warnings, " "), text(harm), string(r.Decision.Action),
 		})
 	}
 	for _, s := range append([]Segment{{Allocation: r.Allocation, Metrics: r.Metrics}}, r.Segments...) {

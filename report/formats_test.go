@@ -75,6 +75,7 @@ func TestGolden(t *testing.T) {
 	}{
 		"empty":    {tallytest.Simulate(tallytest.Conversion("free-shipping"), 0, 0, nil), []string{"txt"}},
 		"troubled": {troubled, []string{"txt", "md", "json"}},
+		"decided":  {tallytest.Planned(30000), []string{"txt"}},
 		"stopped":  {stopped, []string{"txt", "md", "csv"}},
 	} {
 		out := render(t, report.Build(c.tally))

@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
@@ -35,6 +36,9 @@ type Warning struct {
 	Cure    string `json:"cure"`
 	// Metric names the metric, if the fault is in only one.
 	Metric string `json:"metric,omitempty"`
+	// Spoils says that the fault may be enough to change the decision, which is
+	// then neither Ship nor NoGain.
+	Spoils bool `json:"spoils,omitempty"`
 }
 
 const sampleRatioAlpha = 0.001
@@ -70,8 +74,37 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 	c.attributes()
 	outcomes, warnings := outcomeHealth(t, metrics)
 	c.warnings = append(c.warnings, warnings...)
+	for i, w := range c.warnings {
+		c.warnings[i].Spoils = c.spoils(w)
+	}
 	h.OutcomeHealth, h.Warnings = outcomes, c.warnings
 	return h
+}
+
+// spoils takes a warning to spoil the result unless it is known not to.
+func (c *checkup) spoils(w Warning) bool {
+	switch w.Code {
+	case "not_evaluated", "no_enrolment", "flag_error", "attribute_absent", "attribute_unmatched",
+		"covariate_unreadable", "covariate_clamped", "bad_event_id":
+		// These cost units or precision, or change who enrols, alike in both arms.
+		return false
+	case "missing_id":
+		return c.anonymousEvents()
+	case "dropped":
+		return atLeast(c.tally.Counters.Dropped, 0.001, c.units.Total()+c.tally.Counters.Events)
+	case "no_events", "every_unit":
+		// Another metric's event may really be that rare, or that common. Only a margin rests on it.
+		i := slices.IndexFunc(c.spec.Metrics, func(m experiment.Metric) bool { return m.Name == w.Metric })
+		return i <= 0 || c.spec.Metrics[i].Margin > 0 && w.Code == "no_events"
+	}
+	return true
+}
+
+// anonymousEvents reports whether many events have no unit id. Events are far
+// fewer than evaluations, so they are judged alone.
+func (c *checkup) anonymousEvents() bool {
+	n := c.seen.count(experiment.SeenEventNoID, "")
+	return n >= fewCalls && atLeast(n, 0.2, c.seen.total(experiment.SeenEvent))
 }
 
 // fewCalls is more than the odd anonymous visitor makes, however young the run.
@@ -92,10 +125,8 @@ func (c *checkup) counters() {
 			fmt.Sprintf("Units shown the other arm while Redis did not answer in time: %d of %d. They are analysed as enrolled, which dilutes the effect.", n.Crossed, units),
 			"Check Redis's latency, or raise Options.Timeout.")
 	}
-	// Events are far fewer than evaluations, so they are also judged alone.
-	anonymousEvents := c.seen.count(experiment.SeenEventNoID, "")
 	if n.MissingID >= fewCalls && atLeast(n.MissingID, 0.2, n.MissingID+evaluations+events) ||
-		anonymousEvents >= fewCalls && atLeast(anonymousEvents, 0.2, c.seen.total(experiment.SeenEvent)) ||
+		c.anonymousEvents() ||
 		len(c.seen) == 0 && atLeast(n.MissingID, 0.5, evaluations+events) {
 		c.warn("missing_id",
 			fmt.Sprintf("Evaluations and events left out because they had no %q: %d.", c.spec.Unit, n.MissingID),

@@ -8,39 +8,72 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
+// A sequence gives intervals that hold at every look: [neyman.Anytime] or [neyman.Horizon].
+type sequence interface {
+	Factor(units int64) float64
+	PValue(z float64, units int64) float64
+}
+
 // A judge turns one metric's scores into results.
 type judge struct {
 	spec      experiment.Metric
 	estimator neyman.Estimator
-	anytime   neyman.Anytime
-	covariate bool
-	stopped   bool
-	// comparisons is the number of results that share alpha (Bonferroni).
-	comparisons float64
+	sequence  sequence
+	// alpha is this judge's part of the run's, which so many comparisons share (Bonferroni).
+	alpha, comparisons float64
+	covariate          bool
+	stopped            bool
 }
 
-func newJudge(run experiment.Run, m experiment.Metric, comparisons int) judge {
+// newJudge returns the judge of the open-ended interval, for all units or for one of so many segments.
+func newJudge(run experiment.Run, m experiment.Metric, segments int) judge {
 	spec := run.Spec
+	alpha := spec.Alpha / float64(segments)
 	return judge{
 		spec:      m,
 		estimator: spec.NeymanDesign().Estimator(),
 		// A segment is planned to get an even share of the units.
-		anytime:     neyman.Anytime{Alpha: spec.Alpha / float64(comparisons), PlannedUnits: max(1, spec.PlannedUnits/int64(comparisons))},
-		covariate:   spec.Covariate != nil,
-		stopped:     run.State == experiment.Stopped,
-		comparisons: float64(comparisons),
+		sequence: neyman.Anytime{Alpha: alpha, PlannedUnits: max(1, spec.PlannedUnits/int64(segments))},
+		alpha:    alpha, comparisons: float64(segments),
+		covariate: spec.Covariate != nil,
+		stopped:   run.State == experiment.Stopped,
 	}
+}
+
+// endsAtHorizon reports whether a metric's headline is that of the decision. A
+// guardrail must go on watching, and outcomes with no window are never final.
+func endsAtHorizon(spec experiment.Spec, metric int) bool {
+	m := spec.Metrics[metric]
+	return spec.Horizon > 0 && (metric == 0 || m.Window > 0 && !m.Guardrail)
+}
+
+// decisionJudge returns a metric's judge for the decision. The first metric has
+// all of alpha, and the others share another.
+func decisionJudge(run experiment.Run, metric int) judge {
+	spec := run.Spec
+	j := newJudge(run, spec.Metrics[metric], 1)
+	if metric > 0 {
+		j.comparisons = float64(len(spec.Metrics) - 1)
+		j.alpha /= j.comparisons
+	}
+	j.sequence = neyman.Anytime{Alpha: j.alpha, PlannedUnits: spec.PlannedUnits}
+	if endsAtHorizon(spec, metric) {
+		j.sequence = neyman.Horizon{Alpha: j.alpha, Units: spec.Horizon}
+	}
+	return j
 }
 
 func (j judge) binary() bool { return j.spec.Kind == experiment.Binary }
 
-func (j judge) metric(closed, all scores) Metric {
+// metric leaves the provisional result to open, since it may have units past a horizon.
+func (j judge) metric(closed scores, open judge, all scores) Metric {
 	m := Metric{
 		Name: j.spec.Name, Kind: j.spec.Kind, Goal: j.spec.Goal, Guardrail: j.spec.Guardrail, Window: j.spec.Window,
+		Margin: j.spec.Margin,
 		Result: j.result(closed),
 	}
 	if j.spec.Window > 0 {
-		m.Provisional = new(j.result(all))
+		m.Provisional = new(open.result(all))
 		switch {
 		case m.Verdict != Collecting || m.Units == m.Provisional.Units:
 		case m.Units == 0 && j.stopped:
@@ -74,16 +107,13 @@ func (j judge) result(all scores) Result {
 		return r
 	}
 
-	z := j.anytime.Factor(e.Units)
-	wide := s.Widened(j.anytime.Alpha, z, j.binary())
-	se := wide.Estimate().SE
-	r.Interval = new(j.anytime.Interval(e.ATE, se, e.Units))
-	r.PValue = new(min(1, j.comparisons*j.anytime.PValue(e.ATE/se, e.Units)))
-	if lift, ok := wide.LiftInterval(z); ok {
+	read := j.read(s)
+	r.Interval, r.Verdict = new(read.interval()), read.verdict()
+	r.PValue = new(min(1, j.comparisons*j.sequence.PValue(read.ate/read.se, e.Units)))
+	if lift, ok := read.wide.LiftInterval(read.factor); ok {
 		r.LiftInterval = &neyman.Interval{j.possibleLift(lift[0]), j.possibleLift(lift[1])}
 	}
-	once := s.Widened(j.anytime.Alpha, neyman.FixedInterval(0, 1, j.anytime.Alpha)[1], j.binary())
-	r.FixedInterval = new(neyman.FixedInterval(e.ATE, once.Estimate().SE, j.anytime.Alpha))
+	r.FixedInterval = new(j.fixedInterval(s, j.alpha))
 	if ratio, ok := s.VarianceRatio(); ok {
 		r.VarianceRatio = &ratio
 	}
@@ -91,15 +121,57 @@ func (j judge) result(all scores) Result {
 		ratio := all[neyman.AIPW].Estimate().SE / without
 		r.VarianceRemoved = new(1 - ratio*ratio)
 	}
-	switch {
-	case r.Interval.Contains(0):
-		r.Verdict = Inconclusive
-	case (e.ATE > 0) == (j.spec.Goal == experiment.Increase):
-		r.Verdict = Better
-	default:
-		r.Verdict = Worse
-	}
 	return r
+}
+
+// fixedInterval returns the classical interval, for one look.
+func (j judge) fixedInterval(s *neyman.Scores, alpha float64) neyman.Interval {
+	wide := s.Widened(alpha, neyman.FixedInterval(0, 1, alpha)[1], j.binary())
+	e := wide.Estimate()
+	return neyman.FixedInterval(e.ATE, e.SE, alpha)
+}
+
+// A reading is an estimate with what its interval is made of.
+type reading struct {
+	// wide has the variance from which se comes.
+	wide            neyman.Scores
+	ate, se, factor float64
+	// sign is 1 if a positive effect is good, and otherwise -1.
+	sign float64
+}
+
+// read needs scores that have an effect.
+func (j judge) read(s *neyman.Scores) reading {
+	r := reading{factor: j.sequence.Factor(s.Totals.Units()), sign: 1}
+	if j.spec.Goal != experiment.Increase {
+		r.sign = -1
+	}
+	r.wide = s.Widened(j.alpha, r.factor, j.binary())
+	e := r.wide.Estimate()
+	r.ate, r.se = e.ATE, e.SE
+	return r
+}
+
+// ready reports whether scores are enough for an interval.
+func (j judge) ready(s *neyman.Scores) bool {
+	return neyman.Ready(s.Totals, j.binary()) && j.effect(s).SE != nil
+}
+
+// z is the estimate in standard errors, signed so that more is better.
+func (r reading) z() float64 { return r.sign * r.ate / r.se }
+
+func (r reading) interval() neyman.Interval {
+	return neyman.Interval{r.ate - r.se*r.factor, r.ate + r.se*r.factor}
+}
+
+func (r reading) verdict() Verdict {
+	switch {
+	case r.interval().Contains(0):
+		return Inconclusive
+	case r.z() > 0:
+		return Better
+	}
+	return Worse
 }
 
 // lacking says what is missing before an interval can be trusted, if anything.

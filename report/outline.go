@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -19,14 +20,19 @@ type section struct {
 
 type fact struct{ label, value string }
 
-// outline puts warnings before the results, since they may void them.
+// outline begins with the decision. Warnings come before the results, since they may void them.
 func (r Report) outline() []section {
 	sections := []section{r.overview()}
 	for _, w := range r.Health.Warnings {
 		sections = append(sections, section{title: "Warning: " + w.Code, lines: []string{w.Message, "Cure: " + w.Cure}})
 	}
-	for _, m := range r.Metrics {
-		headline := r.metricSection(m.Name+" ("+display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail)+")", m)
+	for i, m := range r.Metrics {
+		headline := r.metricSection(m.Name+" ("+m.traits()+")", m)
+		// An estimate that has just ended a run is likely to be too large.
+		if i == 0 && r.Decision.Early && m.Interval != nil {
+			headline.lines[0] = fmt.Sprintf("The treatment is %s: it %s.", m.Verdict, m.change())
+			headline.facts[0], headline.facts[1] = headline.facts[1], headline.facts[0]
+		}
 		if r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != Worse {
 			headline.lines = append(headline.lines, "Its guardrail has found harm all the same: see the top of this report.")
 		}
@@ -35,8 +41,11 @@ func (r Report) outline() []section {
 		}
 		sections = append(sections, headline)
 		if m.Provisional != nil && m.Provisional.Units > m.Units {
-			sections = append(sections, r.metricSection(m.Name+", provisional (with the units whose window has not closed)", m.provisional()))
+			sections = append(sections, r.provisionalSection(m))
 		}
+	}
+	if len(r.Enrolment) > 1 {
+		sections = append(sections, r.enrolmentSection())
 	}
 	if len(r.Segments) > 0 {
 		sections = append(sections, r.segmentSections()...)
@@ -62,20 +71,65 @@ func (r Report) overview() section {
 	if r.State != experiment.Running {
 		allocation = "was " + allocation
 	}
-	var lines []string
-	if r.Harm != nil {
-		lines = []string{r.Harm.Summary()}
+	s := section{title: fmt.Sprintf("Experiment %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve))}
+	add := func(label, value string) {
+		if value != "" {
+			s.facts = append(s.facts, fact{label, value})
+		}
 	}
-	return section{
-		lines: lines,
-		title: fmt.Sprintf("Experiment %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve)),
-		facts: []fact{
-			{"Units", fmt.Sprintf("%s (%s control, %s treatment)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment))},
-			{"Allocation", fmt.Sprintf("%s (%s design)", allocation, r.Design)},
-			{"Started", display.Time(r.StartedAt)},
-			{"As of", display.Time(r.GeneratedAt)},
-		},
+	// The first release's reports have no decision.
+	if d := r.Decision; d.Action != "" {
+		s.lines = append([]string{fmt.Sprintf("Decision: %s. %s", r.Label(), d.Reason)}, d.Notes...)
+		add("Next", d.Next)
+		if d.Progress != nil {
+			add("Progress", display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon))
+		}
+		if d.ExpectedEnd != nil {
+			add("Expected end", "by "+display.Time(*d.ExpectedEnd))
+		}
+		if d.ReachedAt != nil {
+			add("Decided", display.Time(*d.ReachedAt))
+		}
+		add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
+		add("Audience", r.Audience)
 	}
+	add("Units", fmt.Sprintf("%s (%s control, %s treatment)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment)))
+	add("Allocation", fmt.Sprintf("%s (%s design)", allocation, r.Design))
+	add("Started", display.Time(r.StartedAt))
+	add("As of", display.Time(r.GeneratedAt))
+	return s
+}
+
+func (r Report) provisionalSection(m Metric) section {
+	if r.Decision.ReachedAt == nil || m.Guardrail && m.Name != r.Metrics[0].Name {
+		return r.metricSection(m.Name+", provisional (with the units whose window has not closed)", m.provisional())
+	}
+	s := r.metricSection(m.Name+", provisional (with the units that came after those which decided)", m.provisional())
+	s.lines[0] = "These numbers are no part of the decision. They have the open-ended interval."
+	return s
+}
+
+func (r Report) enrolmentSection() section {
+	m := r.Metrics[0]
+	if m.Provisional != nil {
+		m = m.provisional()
+	}
+	s := section{
+		title: m.Name + " by date of enrolment",
+		lines: []string{"These intervals are for seeing whether the effect changes. They hold together for one look, so do not decide by them."},
+		table: [][]string{{"from (UTC)", "units", "effect", "interval", "windows"}},
+	}
+	for _, p := range r.Enrolment {
+		row := []string{p.From.Format(time.DateOnly), display.Count(p.Units.Total()), m.scale().Effect(p.ATE), m.scale().Interval(p.Interval), "closed"}
+		if p.Provisional {
+			row[4] = "open"
+		}
+		s.table = append(s.table, row)
+	}
+	for i := 0; m.Window == 0 && i < len(s.table); i++ {
+		s.table[i] = s.table[i][:4]
+	}
+	return s
 }
 
 func (r Report) metricSection(title string, m Metric) section {
@@ -85,12 +139,14 @@ func (r Report) metricSection(title string, m Metric) section {
 	}
 	// An effect without its interval invites a decision that the data cannot bear.
 	if m.Interval != nil {
-		s.facts = []fact{
-			{"Effect", scale.Effect(m.ATE)},
-			{display.Confidence(r.Alpha) + " interval", scale.Interval(m.Interval)},
-			{"p-value", display.PValue(m.PValue)},
-			{"Lift", display.Lift(m.Lift, m.LiftInterval)},
+		effect, interval := scale.Effect(m.ATE), scale.Interval(m.Interval)
+		if m.Lift != nil {
+			effect += ", a lift of " + display.LiftAlone(m.Lift, m.LiftInterval)
 		}
+		if m.LiftInterval != nil {
+			interval += ", a lift of " + display.LiftInterval(*m.LiftInterval)
+		}
+		s.facts = []fact{{"Effect", effect}, {display.Confidence(r.Alpha) + " interval", interval}, {"p-value", display.PValue(m.PValue)}}
 	}
 	s.facts = append(s.facts,
 		fact{"Control mean", scale.Mean(m.Control.Mean) + " (" + display.Units(m.Control.Units) + ")"},
@@ -112,13 +168,15 @@ func (r Report) segmentSections() []section {
 			[]string{s.Name, display.Count(s.Units.Control), display.Count(s.Units.Treatment), display.Percent(s.Allocation)})
 	}
 	for i, overall := range r.Metrics {
-		table := [][]string{{"segment", "units", "effect", "interval", "verdict"}}
+		table := [][]string{{"segment", "units", "effect", "lift", "interval", "verdict"}}
 		for _, s := range r.Segments {
 			m := s.Metrics[i]
 			if m.Interval == nil {
-				m.ATE = nil
+				m.ATE, m.Lift = nil, nil
 			}
-			table = append(table, []string{s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), m.scale().Interval(m.Interval), string(m.Verdict)})
+			table = append(table, []string{
+				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.LiftAlone(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), string(m.Verdict),
+			})
 		}
 		sections = append(sections, section{title: overall.Name + " by segment", table: table})
 	}

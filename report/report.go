@@ -18,24 +18,40 @@ type Report struct {
 	Run   int              `json:"run"`
 	State experiment.State `json:"state"`
 	Serve experiment.Serve `json:"serve,omitempty"`
+	// Decision says what to do, given all the metrics.
+	Decision Decision `json:"decision"`
 	// Harm is what a guardrail has found, if anything. It outranks every verdict.
 	Harm   *Harm       `json:"harm,omitempty"`
 	Design neyman.Rule `json:"design"`
 	// Allocation is the probability of treatment in the latest stage. With
 	// segments it is their average, weighted by units.
-	Allocation   float64   `json:"allocation"`
-	Units        Units     `json:"units"`
-	Stages       int       `json:"stages"`
-	Alpha        float64   `json:"alpha"`
-	PlannedUnits int64     `json:"planned_units"`
-	StartedAt    time.Time `json:"started_at"`
-	GeneratedAt  time.Time `json:"generated_at"`
+	Allocation   float64 `json:"allocation"`
+	Units        Units   `json:"units"`
+	Stages       int     `json:"stages"`
+	Alpha        float64 `json:"alpha"`
+	PlannedUnits int64   `json:"planned_units"`
+	// Horizon and MinDuration are zero if the spec has none.
+	Horizon     int64               `json:"horizon,omitempty"`
+	MinDuration experiment.Duration `json:"min_duration,omitempty"`
+	Arms        ArmValues           `json:"arms"`
+	// Audience says who may enrol, in words that may change.
+	Audience    string    `json:"audience"`
+	StartedAt   time.Time `json:"started_at"`
+	GeneratedAt time.Time `json:"generated_at"`
 	// Covariate is the attribute that estimates are adjusted for, if any.
-	Covariate string              `json:"covariate,omitempty"`
-	Metrics   []Metric            `json:"metrics"`
-	Segments  []Segment           `json:"segments,omitempty"`
+	Covariate string    `json:"covariate,omitempty"`
+	Metrics   []Metric  `json:"metrics"`
+	Segments  []Segment `json:"segments,omitempty"`
+	// Enrolment has the units, and the first metric's effect, by date of enrolment.
+	Enrolment []Period            `json:"enrolment"`
 	Health    Health              `json:"health"`
 	Audit     []experiment.Change `json:"audit"`
+}
+
+// ArmValues are what the flag gives each arm.
+type ArmValues struct {
+	Control   experiment.Value `json:"control"`
+	Treatment experiment.Value `json:"treatment"`
 }
 
 // Units counts enrolled units by arm.
@@ -63,8 +79,10 @@ type Metric struct {
 	Goal      experiment.Goal     `json:"goal"`
 	Guardrail bool                `json:"guardrail,omitempty"`
 	Window    experiment.Duration `json:"window,omitempty"`
+	Margin    float64             `json:"margin,omitempty"`
 	// Result is the headline. With a window it covers only the stages whose
-	// windows have all closed.
+	// windows have all closed. With a horizon too, and unless the metric is a
+	// guardrail, it ends at the stage at which the decision was reached.
 	Result
 	// Provisional covers every unit. It is set only for a metric with a window.
 	Provisional *Result `json:"provisional,omitempty"`

@@ -2,16 +2,19 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // noEvents warns of a run in which no event has counted.
 func (c *checkup) noEvents() {
 	counters, units, e := c.tally.Counters, c.units.Total(), c.Evaluations
-	if counters.Events > 0 {
+	// A tally that was made from sums alone has outcomes but no counters.
+	if counters.Events > 0 || counters.UnknownUnit == 0 && slices.ContainsFunc(c.tally.Stages, hasOutcome) {
 		return
 	}
 	// Outsiders send events too, so only the audience's share of them should have found a unit.
@@ -28,6 +31,10 @@ func (c *checkup) noEvents() {
 			fmt.Sprintf("%d units have enrolled, but no event has counted; events of unknown units: %d.", units, counters.UnknownUnit),
 			"Check that Track uses the spec's event names, and the same unit id as the evaluation.")
 	}
+}
+
+func hasOutcome(s experiment.Stage) bool {
+	return slices.ContainsFunc(s.Metrics, func(a neyman.Arms) bool { return a.Informative(false) > 0 })
 }
 
 // eventNames warns each metric whose event the app also, or only, spells otherwise.

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -48,6 +49,9 @@ in the file is applied.`,
 			if err = failure; err != nil {
 				break
 			}
+			if s.result == created {
+				warnOfFormat(cmd, run.Spec)
+			}
 			republish(cmd, st, run.Spec.Flag)
 			done = append(done, statusOf(run, s.result))
 		}
@@ -80,6 +84,14 @@ func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, 
 		return step{st.Update, "unchanged"}, err
 	}
 	return step{st.Update, "updated " + strings.Join(changed, ", ")}, nil
+}
+
+// warnOfFormat is for the commands that start a run.
+func warnOfFormat(cmd *cobra.Command, spec experiment.Spec) {
+	if spec.Format() > store.Format {
+		warn(cmd, spec.Flag, fmt.Sprintf("a horizon needs stored format %d, so apps and their plugins need this release of clipsmt or a later one; "+
+			"those of the first release refuse the run, and enrol nobody", spec.Format()))
+	}
 }
 
 // warnOfUncheckedEviction is for the commands that start a run, which the store

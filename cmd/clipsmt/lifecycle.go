@@ -102,6 +102,7 @@ assigned afresh. Earlier runs stay readable with --run.`
 			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
 		}
 		warnOfDoubts(cmd, specs[i])
+		warnOfFormat(cmd, specs[i])
 		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
 		warnOfUncheckedEviction(cmd, st)
 		return st.Restart(ctx, specs[i])

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -19,7 +20,7 @@ import (
 func newListCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "list",
-		Short: "List the experiments",
+		Short: "List the experiments, and what to do about each",
 		Long:  "List the experiments. With --format json each also has its spec and its run's salt.",
 		Args:  cobra.NoArgs,
 	}
@@ -54,7 +55,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 			return rows, err
 		}
 		run, r := tally.Run, report.Build(tally)
-		rows = append(rows, listed{statusOf(run, ""), r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec})
+		rows = append(rows, listed{statusOf(run, ""), r.Decision, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label()})
 		if number = run.Number - 1; number == 0 || !all {
 			return rows, nil
 		}
@@ -63,6 +64,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 
 type listed struct {
 	status
+	Decision   report.Decision `json:"decision"`
 	Harm       *report.Harm    `json:"harm,omitempty"`
 	Units      report.Units    `json:"units"`
 	Allocation float64         `json:"allocation"`
@@ -70,6 +72,7 @@ type listed struct {
 	StartedAt  time.Time       `json:"started_at"`
 	Salt       string          `json:"salt"`
 	Spec       experiment.Spec `json:"spec"`
+	label      string
 }
 
 type listing []listed
@@ -80,17 +83,36 @@ func (rows listing) String() string {
 	}
 	var text strings.Builder
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprint(w, "FLAG\tRUN\tSTATE\tUNITS\tALLOCATION\tMETRIC\tVERDICT")
-	var harms string
+	fmt.Fprint(w, "FLAG\tRUN\tSTATE\tUNITS\tALLOCATION\tDECISION\tPROGRESS\tMETRIC\tVERDICT")
+	var news string
 	for _, r := range rows {
-		metric, verdict := r.Spec.Metrics[0].Name, string(r.Verdict)
+		metric, verdict, progress := r.Spec.Metrics[0].Name, string(r.Verdict), display.Missing
 		if r.Harm != nil {
 			metric, verdict = r.Harm.Metric, "worse (guardrail)"
-			harms += fmt.Sprintf("%s, run %d: %s\n\n", r.Flag, r.Run, display.Plain(r.Harm.Summary()))
 		}
-		fmt.Fprintf(w, "\n%s\t%d\t%s\t%d\t%.1f%%\t%s\t%s",
-			r.Flag, r.Run, display.State(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, metric, verdict)
+		if r.Decision.Progress != nil {
+			progress = fmt.Sprintf("%.0f%%", math.Floor(100**r.Decision.Progress))
+		}
+		news += r.news()
+		fmt.Fprintf(w, "\n%s\t%d\t%s\t%d\t%.1f%%\t%s\t%s\t%s\t%s",
+			r.Flag, r.Run, display.State(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, r.label, progress, metric, verdict)
 	}
 	_ = w.Flush() // a strings.Builder takes anything
-	return harms + text.String()
+	return news + text.String()
+}
+
+// news explains a decision that somebody has yet to act on, and any guardrail's stop.
+func (r listed) news() string {
+	d := r.Decision
+	if r.Harm == nil && (d.Action == report.Wait || r.State == experiment.Stopped && d.Next == "") {
+		return ""
+	}
+	news := fmt.Sprintf("%s, run %d: %s. %s\n", r.Flag, r.Run, r.label, display.Plain(d.Reason))
+	for _, note := range d.Notes {
+		news += "  " + display.Plain(note) + "\n"
+	}
+	if d.Next != "" {
+		news += "  Next: " + d.Next + "\n"
+	}
+	return news + "\n"
 }

@@ -14,7 +14,7 @@ import (
 )
 
 func newReportCommand() *cobra.Command {
-	cmd := flagCommand("report FLAG", "Show an experiment's effect, interval and verdict")
+	cmd := flagCommand("report FLAG", "Show an experiment's decision, effects and intervals")
 	cmd.Example = "  clipsmt report new-checkout\n  clipsmt report new-checkout --run 1 --format html > report.html"
 	run, format := runFlag(cmd), formatFlag(cmd, "csv", "markdown", "html")
 	csvOut := bomFlag(cmd)

@@ -38,7 +38,11 @@ func findOpenWindows(ctx context.Context, st *store.Store, flag string) (open op
 		}
 	}
 	var longest experiment.Duration
-	for _, m := range report.Build(t).Metrics {
+	r := report.Build(t)
+	if r.Decision.ReachedAt != nil {
+		return open // the units that decided are all in
+	}
+	for _, m := range r.Metrics {
 		if m.Provisional != nil && m.Provisional.Units > m.Units {
 			longest = max(longest, m.Window)
 			open.costs = append(open.costs, fmt.Sprintf("the %s window of %s is still open for %s of %s, which a stop keeps out of its headline for good",

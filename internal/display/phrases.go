@@ -2,7 +2,10 @@ package display
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -59,4 +62,52 @@ func Variance(ratio, removed *float64, covariate string) string {
 // Legend explains the intervals.
 func Legend(alpha float64) string {
 	return fmt.Sprintf("Intervals are anytime-valid at %s: they hold however often you look. pp means percentage points.", Confidence(alpha))
+}
+
+// Progress says how much of its horizon a run's headline covers.
+func Progress(share float64, units, horizon int64) string {
+	return fmt.Sprintf("%.0f%% of the horizon (%s of %s)", math.Floor(100*share), Count(units), Units(horizon))
+}
+
+// Audience says who may enrol.
+func Audience(spec experiment.Spec) string {
+	or := func(names []string) string { return strings.Join(names, " or ") }
+	a, who := spec.Audience, "units to whom the flag gives the treatment"
+	switch {
+	case a.All:
+		who = "all units"
+	case a.Variants != nil:
+		who = "units to whom the flag gives the variant " + or(a.Variants)
+	case a.Reasons != nil:
+		who = "units whom the flag answers with the reason " + or(a.Reasons)
+	case a.Rules != nil:
+		who += " by the rule " + or(a.Rules)
+	}
+	if len(spec.Exclude) > 0 {
+		who += ", less those excluded by " + or(slices.Sorted(maps.Keys(spec.Exclude)))
+	}
+	if spec.Unit != experiment.TargetingKey && spec.Unit != "" {
+		who += "; a unit is one " + spec.Unit
+	}
+	return who
+}
+
+// Value returns a flag's value as JSON, cut short if it is long.
+func Value(v experiment.Value) string {
+	const most = 60
+	if text := []rune(v.String()); len(text) > most {
+		return string(text[:most]) + "..."
+	}
+	return v.String()
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:@%+=,-]+$`)
+
+// Command returns a clipsmt command about a flag, ready for a POSIX shell.
+func Command(verb, flag string, options ...string) string {
+	word := flag
+	if !plainWord.MatchString(flag) {
+		word = "'" + strings.ReplaceAll(flag, "'", `'\''`) + "'"
+	}
+	return strings.Join(append([]string{"clipsmt", verb, word}, options...), " ")
 }

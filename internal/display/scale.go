@@ -39,11 +39,28 @@ func ScaleOf(kind experiment.Kind, se *float64, means ...*float64) Scale {
 // Lift returns a relative effect, followed by its interval if it has one.
 func Lift(lift *float64, interval *neyman.Interval) string {
 	if interval == nil {
+		return LiftAlone(lift, nil)
+	}
+	return LiftAlone(lift, interval) + " (" + LiftInterval(*interval) + ")"
+}
+
+// LiftAlone returns a relative effect, to the precision that its interval, if any, warrants.
+func LiftAlone(lift *float64, interval *neyman.Interval) string {
+	if interval == nil {
 		return Scale{100, 0, "%", "%"}.Effect(lift)
 	}
-	s := Scale{100, decimals(100 * (interval[1] - interval[0]) / 2), "%", "%"}
-	return s.Effect(lift) + " (" + s.Interval(interval) + ")"
+	return liftScale(*interval).Effect(lift)
 }
+
+// LiftInterval returns the bounds of a relative effect.
+func LiftInterval(interval neyman.Interval) string { return liftScale(interval).Interval(&interval) }
+
+func liftScale(interval neyman.Interval) Scale {
+	return Scale{100, decimals(100 * (interval[1] - interval[0]) / 2), "%", "%"}
+}
+
+// Margin returns a margin with all the digits that it was given.
+func (s Scale) Margin(v float64) string { return fmt.Sprintf("%.12g", s.factor*v) + s.diffUnit }
 
 // Mean returns an arm's mean.
 func (s Scale) Mean(v *float64) string {

@@ -132,6 +132,20 @@ func Checkout(units int) experiment.Tally {
 	})
 }
 
+// Planned returns a run with a horizon of 40,000 units, a longer window on its
+// second metric and a margin on its guardrail. Conversion goes from 5% to 6%.
+func Planned(units int) experiment.Tally {
+	spec := Conversion("one-click")
+	spec.Horizon, spec.Metrics[0].Window = 40000, experiment.Duration(24*time.Hour)
+	spec.Metrics = append(spec.Metrics,
+		experiment.Metric{Name: "revenue", Event: "purchase", Kind: experiment.Sum, Max: 500, Window: experiment.Duration(3 * 24 * time.Hour)},
+		experiment.Metric{Name: "crashes", Event: "crash", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true, Margin: 0.005})
+	return Simulate(spec, units, 1, func(u Unit) []float64 {
+		bought := u.Chance(0.05, 0.06)
+		return []float64{bought, bought * float64(20+u.Rand.IntN(100)), u.Chance(0.005, 0.005)}
+	})
+}
+
 // AwkwardNames would each be markup, a formula or a control code in some form
 // of a report.
 var AwkwardNames = []string{

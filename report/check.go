@@ -1,0 +1,108 @@
+package report
+
+import (
+	"slices"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// A Check asks whether a metric other than the first stands in the way of shipping.
+type Check struct {
+	Metric string `json:"metric"`
+	Status Status `json:"status"`
+	// Interval is that of the effect, at the alpha that the checks share. It is nil with too little data.
+	Interval *neyman.Interval `json:"interval"`
+}
+
+// A Status is the result of a [Check].
+type Status string
+
+// The statuses.
+const (
+	Passed   Status = "passed"   // not worse, and within any margin
+	Pending  Status = "pending"  // its window is still open
+	Suspect  Status = "suspect"  // it leans towards harm, which more units may show
+	Unproven Status = "unproven" // a harm as large as its margin is not ruled out
+	Failed   Status = "failed"   // worse
+)
+
+func has(checks []Check, status Status) bool {
+	return slices.ContainsFunc(checks, func(c Check) bool { return c.Status == status })
+}
+
+// suspicion is the chance, over all checks, that a harmless treatment is held up
+// by a Suspect metric when its horizon would let it ship early. That decision is
+// final, and a noisy metric takes longer to show harm than the first does to show gain.
+const suspicion = 0.1
+
+// check judges a metric's scores. A classical interval at the alpha lean that
+// excludes zero on the side of harm makes it Suspect.
+func (j judge) check(s *neyman.Scores, lean float64) Check {
+	c, margin := Check{Metric: j.spec.Name, Status: Passed}, j.spec.Margin
+	var r reading
+	if j.effect(s).SE != nil {
+		r = j.read(s)
+	}
+	if j.ready(s) {
+		c.Interval = new(r.interval())
+	}
+	switch {
+	case c.Interval != nil && r.verdict() == Worse:
+		c.Status = Failed
+	case margin == 0:
+		if r.se > 0 && -r.z() > neyman.FixedInterval(0, 1, lean/j.comparisons)[1] {
+			c.Status = Suspect
+		}
+	case c.Interval != nil && r.factor*r.se-r.sign*r.ate < margin:
+	case !j.tooRareToHarm(s.Totals):
+		c.Status = Unproven
+	}
+	return c
+}
+
+// tooRareToHarm proves a margin from one arm alone, for an event that is too rare
+// to have an interval. The harm cannot be more than all of that arm's outcomes.
+func (j judge) tooRareToHarm(totals neyman.Arms) bool {
+	lo, hi := j.spec.Bounds()
+	// Harm is that high's mean lies above low's.
+	high, low := totals.Control, totals.Treatment
+	if j.spec.Goal == experiment.Decrease {
+		high, low = low, high
+	}
+	// The interval has spent half of alpha on this side.
+	limit, alpha := j.spec.Margin/hi, j.alpha/4
+	return lo == 0 && neyman.Rarer(high.NonZero, high.N, limit, alpha) ||
+		j.binary() && neyman.Rarer(low.N-low.NonZero, low.N, limit, alpha)
+}
+
+// standingNow judges a run without a horizon by its headlines, whose scores are given.
+func standingNow(t experiment.Tally, metrics []Metric, headlines []neyman.Scores) standing {
+	switch metrics[0].Verdict {
+	case Worse:
+		return standing{action: Revert}
+	case Collecting, Inconclusive:
+		return standing{action: Wait}
+	case Better:
+	}
+	s := standing{checks: []Check{}}
+	for i, m := range metrics {
+		if i == 0 {
+			continue
+		}
+		c := decisionJudge(t.Run, i).check(&headlines[i], t.Run.Spec.Alpha)
+		switch p := m.Provisional; {
+		case c.Status == Failed:
+		case p != nil && m.Verdict == Collecting && (m.Units == 0 || p.Verdict != Collecting):
+			c.Status = Pending
+		// The metric's own interval has all of alpha, so it can be the first to show harm.
+		case m.Verdict == Worse, p != nil && p.Verdict == Worse && m.Verdict != Better && m.Margin == 0:
+			c.Status = Suspect
+		}
+		s.checks = append(s.checks, c)
+	}
+	if s.action = byChecks(s.checks, false); s.action == Ship && tooYoung(t) {
+		s.action, s.tooYoung = Wait, true
+	}
+	return s
+}

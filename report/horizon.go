@@ -1,0 +1,156 @@
+package report
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// A Look is the evidence on the first metric when one stage closed. Its numbers
+// are z√t, where z is the effect in standard errors, signed so that more is
+// better, and t is Units over the horizon. So scaled, evidence wanders by even
+// steps, and drifts in a straight line if there is an effect.
+type Look struct {
+	At       time.Time `json:"at"`
+	Units    int64     `json:"units"`
+	Evidence float64   `json:"evidence"`
+}
+
+// Path returns each look that had an interval, up to the decision. It is nil for
+// a run without a horizon. The boundaries are those of [neyman.Horizon], times √t.
+func Path(t experiment.Tally) (path []Look) {
+	if t.Run.Spec.Horizon > 0 {
+		walk(t, func(l Look) { path = append(path, l) })
+	}
+	return path
+}
+
+// walk looks at a run as each of its stages closed, and stops at the first
+// decision. A closed stage does not change, so every later walk stops there too.
+// All metrics are judged on the same units. seen may be nil.
+func walk(t experiment.Tally, seen func(Look)) standing {
+	w, closed := newWalker(t), closedStages(t)
+	s := standing{action: Wait}
+	for i, stage := range closed {
+		final := w.units+stage.units() >= w.horizon.Units
+		fits := w.units+stage.units() <= w.horizon.Units
+		if fits {
+			w.add(stage.Stage)
+		}
+		s = w.look(stage.at, final, func(l Look) {
+			if seen != nil && fits {
+				seen(l)
+			}
+		})
+		// Until the run is old enough, only its latest look can count.
+		if (s.action == Ship || s.action == NoGain) && s.at.Before(matureAt(t.Run)) && t.Run.Spec.MinDuration > 0 {
+			superseded := !final && i+1 < len(closed) && !closed[i+1].at.After(matureAt(t.Run))
+			if s.at = matureAt(t.Run); superseded || tooYoung(t) {
+				s.action, s.tooYoung = Wait, true
+			}
+		}
+		if s.action != Wait || final || has(s.checks, Pending) {
+			break
+		}
+	}
+	return s
+}
+
+// A walker scores a run's stages in the order in which they closed.
+type walker struct {
+	tally   experiment.Tally
+	horizon neyman.Horizon
+	metrics []walkedMetric
+	stages  []experiment.Stage
+	units   int64
+	// latest is the last enrolment among the stages.
+	latest time.Time
+}
+
+type walkedMetric struct {
+	judge
+	bySegment []neyman.Scorer
+	// scored counts the stages that the scorers have had.
+	scored int
+}
+
+func newWalker(t experiment.Tally) *walker {
+	spec := t.Run.Spec
+	w := &walker{tally: t, horizon: neyman.Horizon{Alpha: spec.Alpha, Units: spec.Horizon}}
+	for i := range spec.Metrics {
+		j := decisionJudge(t.Run, i)
+		w.metrics = append(w.metrics, walkedMetric{judge: j, bySegment: slices.Repeat([]neyman.Scorer{{Estimator: j.estimator}}, len(spec.SegmentNames()))})
+	}
+	return w
+}
+
+func (w *walker) add(stage experiment.Stage) {
+	w.stages, w.units, w.latest = append(w.stages, stage), w.units+stage.Metrics[0].Units(), later(w.latest, stage.LastAt)
+}
+
+// scores returns a metric's over the stages so far. Most looks need only the first's.
+func (w *walker) scores(metric int) (all neyman.Scores) {
+	m := &w.metrics[metric]
+	for _, stage := range w.stages[m.scored:] {
+		m.bySegment[stage.Segment].Add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]})
+	}
+	m.scored = len(w.stages)
+	for i := range m.bySegment {
+		all.Merge(m.bySegment[i].Scores())
+	}
+	return all
+}
+
+// look judges the stages so far, the last of which closed at the given time.
+func (w *walker) look(at time.Time, final bool, seen func(Look)) standing {
+	s, first := standing{action: Wait, stages: w.stages, final: final, at: at}, w.scores(0)
+	if final {
+		s.action = NoGain
+	}
+	if !w.metrics[0].ready(&first) {
+		return s
+	}
+	r := w.metrics[0].read(&first)
+	seen(Look{at.UTC(), w.units, r.z() * math.Sqrt(float64(w.units)/float64(w.horizon.Units))})
+	switch verdict := r.verdict(); {
+	case verdict == Worse:
+		s.action = Revert
+	case verdict == Better:
+		s.checks, s.at = w.checks(at)
+		s.action = byChecks(s.checks, final)
+	case r.z() < w.horizon.Futility(w.units):
+		s.action = NoGain
+	}
+	return s
+}
+
+// checks judges the other metrics. It also returns when their windows settle the
+// matter: when the first that fails has closed, or else the last.
+func (w *walker) checks(at time.Time) ([]Check, time.Time) {
+	checks, last := []Check{}, at
+	var failures []time.Time
+	for i := 1; i < len(w.metrics); i++ {
+		m := w.metrics[i]
+		c, closes := Check{Metric: m.spec.Name, Status: Pending}, later(at, w.latest.Add(time.Duration(m.spec.Window)))
+		if !closes.After(observedUntil(w.tally)) {
+			c = m.check(new(w.scores(i)), 2*suspicion)
+		}
+		if checks, last = append(checks, c), later(last, closes); c.Status == Failed {
+			failures = append(failures, closes)
+		}
+	}
+	if failures != nil {
+		return checks, slices.MinFunc(failures, time.Time.Compare)
+	}
+	return checks, last
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

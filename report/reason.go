@@ -1,0 +1,154 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// This file puts a decision into words.
+
+// Label returns the action as a person would say it. Its wording may change.
+func (r Report) Label() string {
+	switch action := r.Decision.Action; {
+	case action == Wait && r.State == experiment.Stopped:
+		return "none"
+	case action == NoGain:
+		return "no gain"
+	default:
+		return string(action)
+	}
+}
+
+func (r Report) reason(t experiment.Tally, s standing) string {
+	first := r.Metrics[0]
+	var sentences []string
+	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
+	hopeless := s.checks == nil && (s.action == NoGain || s.tooYoung)
+	switch {
+	case hopeless && s.final:
+		say("The horizon is reached, and %s is not shown to be better.", first.Name)
+	case hopeless:
+		say("There is next to no chance that %s will be shown to be better by the horizon.", first.Name)
+	case s.action == Wait && s.checks == nil && first.Verdict == Inconclusive:
+		say("There is no clear difference in %s yet.", first.Name)
+	}
+	say("%s", r.finding())
+	if s.checks != nil {
+		sentences = append(sentences, r.obstacles(s)...)
+	}
+	switch {
+	case s.action != Wait:
+	case r.State == experiment.Stopped:
+		say("The run stopped before it reached a decision.")
+	case s.tooYoung:
+		say("The run must last until %s, to complete its min_duration of %s.", display.Time(matureAt(t.Run)), r.MinDuration)
+	case r.State == experiment.Paused && r.needsUnits(s):
+		say("It needs more units, and the run is paused.")
+	}
+	return strings.Join(sentences, " ")
+}
+
+// finding says what is known of the first metric, interval first.
+func (r Report) finding() string {
+	m := r.Metrics[0]
+	if m.Interval == nil {
+		return fmt.Sprintf("There is too little data to judge %s: %s.", m.Name, m.Reason)
+	}
+	return "The treatment " + m.change() + "."
+}
+
+// change says what the treatment does to a metric that has an interval.
+func (m Metric) change() string {
+	scale, lo, hi := m.scale(), m.Interval[0], m.Interval[1]
+	if m.Interval.Contains(0) {
+		return fmt.Sprintf("may lower %s by up to %s, or raise it by up to %s", m.Name, scale.Size(lo), scale.Size(hi))
+	}
+	verb := "raises"
+	if hi < 0 {
+		verb, lo, hi = "lowers", hi, lo
+	}
+	least := scale.Size(lo)
+	if least == scale.Size(0) {
+		least = "anything up" // an interval that has just cleared zero
+	}
+	change := fmt.Sprintf("%s %s by %s to %s", verb, m.Name, least, scale.Size(hi))
+	if m.LiftInterval != nil {
+		change += " (" + display.LiftInterval(*m.LiftInterval) + ")"
+	}
+	if m.Window == 0 {
+		change += " so far"
+	}
+	return change
+}
+
+// obstacles says what the checks on the other metrics found.
+func (r Report) obstacles(s standing) (sentences []string) {
+	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
+	failed := has(s.checks, Failed)
+	for i, c := range s.checks {
+		m := r.Metrics[i+1]
+		m.Interval, m.LiftInterval = c.Interval, nil
+		margin := m.scale().Margin(m.Margin)
+		switch {
+		case c.Status == Failed && m.Margin > max(math.Abs(c.Interval[0]), math.Abs(c.Interval[1])):
+			say("But it %s, though that is within the margin of %s.", m.change(), margin)
+		case c.Status == Failed:
+			say("But it %s.", m.change())
+		case failed:
+		case c.Status == Pending && r.Horizon > 0 && r.State != experiment.Stopped:
+			say("The %s window of %s is still open for those units, until %s.", m.Window, m.Name, display.Time(s.at))
+		case c.Status == Pending:
+			say("Too few %s windows of %s have closed to judge it.", m.Window, m.Name)
+		case c.Status == Unproven && s.final:
+			say("But by the horizon, harm to %s is not shown to be within its margin of %s.", m.Name, margin)
+		case c.Status == Unproven:
+			say("Harm to %s is not yet shown to be within its margin of %s.", m.Name, margin)
+		case c.Status == Suspect && s.action != Ship && !s.tooYoung:
+			say("But %s looks worse, and more units are needed to tell.", m.Name)
+		}
+	}
+	if sentences != nil || len(s.checks) == 0 {
+		return sentences
+	}
+	if slices.ContainsFunc(r.Metrics[1:], func(m Metric) bool { return m.Margin > 0 }) {
+		return []string{"No other metric is shown to be worse, and every margin is met."}
+	}
+	return []string{"No other metric is shown to be worse."}
+}
+
+// caveats returns what a reader should know beside the reason.
+func (r Report) caveats(s standing) (notes []string) {
+	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
+	if m := r.Metrics[0]; r.Horizon > 0 && s.action != Wait && m.Provisional != nil && m.Provisional.Verdict != m.Verdict &&
+		(m.Provisional.Verdict == Better || m.Provisional.Verdict == Worse) {
+		note("With the units that came later, %s looks %s: so far the treatment %s.", m.Name, m.Provisional.Verdict, m.provisional().change())
+	}
+	if s.action == Ship {
+		for i, c := range s.checks {
+			switch m := r.Metrics[i+1]; {
+			case m.Provisional != nil && m.Provisional.Verdict == Worse && m.Verdict != Worse && r.Horizon > 0:
+				note("With the units that came later, %s looks worse: so far the treatment %s. Look into that first.", m.Name, m.provisional().change())
+			case c.Status == Suspect:
+				note("Check %s: it leans towards harm, which the horizon was too short to show or rule out.", m.Name)
+			case c.Interval == nil && m.Margin == 0:
+				note("There were too few outcomes of %s to judge it. To require that, give it a margin.", m.Name)
+			}
+		}
+	}
+	if s.action == Wait && r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive {
+		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
+	}
+	return notes
+}
+
+func spoils(w Warning) string {
+	if w.Metric != "" {
+		return fmt.Sprintf("The warning %s, about %s, spoils the result.", w.Code, w.Metric)
+	}
+	return fmt.Sprintf("The warning %s spoils the result.", w.Code)
+}
