@@ -22,11 +22,15 @@ func TestDoubts(t *testing.T) {
 		return strings.NewReplacer("false", control, "true", treatment).Replace(sound)
 	}
 	for text, want := range map[string]string{
-		sound:                       "",
-		minimal:                     "no_window metrics[0].window",
-		sound + "alpha: 0.95":       "large_alpha alpha",
-		sound + "alpha: 0.2":        "",
-		sound + "planned_units: 10": "few_planned_units planned_units",
+		sound:                 "",
+		minimal:               "no_window metrics[0].window",
+		sound + "alpha: 0.95": "large_alpha alpha",
+		sound + "alpha: 0.2":  "",
+		sound + "horizon: 14": "small_horizon horizon",
+		sound + "horizon: 5000\nmin_duration: 1w":                         "",
+		strings.Replace(sound, "7d", "7d, margin: 0.01", 1):               "idle_margin metrics[0].margin",
+		sound + "  - {name: n, event: e, kind: count, max: 5, margin: 5}": "idle_margin metrics[1].margin",
+		sound + "planned_units: 10":                                       "few_planned_units planned_units",
 
 		sound + "  - {name: errors, event: e, kind: binary, guardrail: true}":                 "harm_as_goal metrics[1].goal",
 		sound + "  - {name: n, event: appCrashed, kind: binary}":                              "harm_as_goal metrics[1].goal",

@@ -140,10 +140,9 @@ func (r Report) metricSection(title string, m Metric) section {
 	// An effect without its interval invites a decision that the data cannot bear.
 	if m.Interval != nil {
 		effect, interval := scale.Effect(m.ATE), scale.Interval(m.Interval)
-		if m.Lift != nil {
-			effect += ", a lift of " + display.LiftAlone(m.Lift, m.LiftInterval)
-		}
+		// A lift has no interval while the control mean may be 0, and could then be anything.
 		if m.LiftInterval != nil {
+			effect += ", a lift of " + display.LiftAlone(m.Lift, m.LiftInterval)
 			interval += ", a lift of " + display.LiftInterval(*m.LiftInterval)
 		}
 		s.facts = []fact{{"Effect", effect}, {display.Confidence(r.Alpha) + " interval", interval}, {"p-value", display.PValue(m.PValue)}}
@@ -172,7 +171,10 @@ func (r Report) segmentSections() []section {
 		for _, s := range r.Segments {
 			m := s.Metrics[i]
 			if m.Interval == nil {
-				m.ATE, m.Lift = nil, nil
+				m.ATE = nil
+			}
+			if m.LiftInterval == nil {
+				m.Lift = nil
 			}
 			table = append(table, []string{
 				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.LiftAlone(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), string(m.Verdict),

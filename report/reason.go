@@ -124,9 +124,12 @@ func (r Report) obstacles(s standing) (sentences []string) {
 // caveats returns what a reader should know beside the reason.
 func (r Report) caveats(s standing) (notes []string) {
 	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
-	if m := r.Metrics[0]; r.Horizon > 0 && s.action != Wait && m.Provisional != nil && m.Provisional.Verdict != m.Verdict &&
-		(m.Provisional.Verdict == Better || m.Provisional.Verdict == Worse) {
-		note("With the units that came later, %s looks %s: so far the treatment %s.", m.Name, m.Provisional.Verdict, m.provisional().change())
+	if m := r.Metrics[0]; r.Horizon > 0 && s.action != Wait && m.Provisional != nil {
+		// More units say more, and may even say otherwise.
+		decisive, more := m.Provisional.Verdict == Better || m.Provisional.Verdict == Worse, m.Provisional.Units >= 2*m.Units
+		if decisive && (more || m.Provisional.Verdict != m.Verdict) {
+			note("The decision rests on %s. Over all %s so far, the treatment %s.", display.Units(m.Units), display.Count(m.Provisional.Units), m.provisional().change())
+		}
 	}
 	if s.action == Ship {
 		for i, c := range s.checks {
@@ -135,7 +138,7 @@ func (r Report) caveats(s standing) (notes []string) {
 				note("With the units that came later, %s looks worse: so far the treatment %s. Look into that first.", m.Name, m.provisional().change())
 			case c.Status == Suspect:
 				note("Check %s: it leans towards harm, which the horizon was too short to show or rule out.", m.Name)
-			case c.Interval == nil && m.Margin == 0:
+			case c.Interval == nil && m.Margin == 0 && m.Interval == nil && (m.Provisional == nil || m.Provisional.Interval == nil):
 				note("There were too few outcomes of %s to judge it. To require that, give it a margin.", m.Name)
 			}
 		}

@@ -6,10 +6,12 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/scaffold"
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 func newInitCommand() *cobra.Command {
@@ -32,11 +34,19 @@ off variation. A flag with more needs --control and --treatment.`,
 	flags.StringVar(&r.Event, "event", "", "the `NAME` of the tracked event that counts as a conversion")
 	flags.StringVar(&r.Control, "control", "", "the control's `variant`, by name or value")
 	flags.StringVar(&r.Treatment, "treatment", "", "the treatment's `variant`, by name or value")
+	flags.TextVar(&r.Window, "window", scaffold.DefaultWindow, "the `TIME` after enrolment for which that event counts")
+	flags.Int64Var(&r.Horizon, "horizon", 0, "the `units` by which there is a decision, from clipsmt plan (default: for a 5% rate and a 10% lift)")
 	set := flags.String("flag-set", "", "the flag's flagSetId `NAME`, if flagd's flag sets define it differently")
 	out := flags.StringP("out", "o", "-", "new `FILE` to write, or - for standard output")
 	require(cmd, "from", "flag", "event")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		r.From, r.Path = *from, args[0]
+		switch {
+		case flags.Changed("horizon") && r.Horizon < 1:
+			return usagef("--horizon must be above 0")
+		case r.Window < experiment.Duration(time.Second):
+			return usagef("--window must be at least 1s")
+		}
 		if flags.Changed("flag-set") {
 			if r.From != "flagd" {
 				return usagef("--flag-set is only for --from flagd")
@@ -60,7 +70,11 @@ off variation. A flag with more needs --control and --treatment.`,
 		if err := writeNew(*out, draft.YAML); err != nil {
 			return err
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n\nWrote %s. Read it, then start the experiment with clipsmt apply.\n", strings.Join(draft.Audience, "\n"), *out)
+		check := "Read it"
+		if r.Horizon == 0 {
+			check += ", set its horizon with clipsmt plan"
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n\nWrote %s. %s, then start the experiment with clipsmt apply.\n", strings.Join(draft.Audience, "\n"), *out, check)
 		return err
 	}
 	return cmd

@@ -1,19 +1,24 @@
 package main
 
 import (
+	"context"
+
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/plan"
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 func newPlanCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "plan",
-		Short: "Work out the units and days that an experiment needs",
-		Long: `Work out the units and days that an experiment needs under the anytime
-interval, beside a 50/50 test, and check the power by simulation.`,
+		Short: "Work out an experiment's horizon, and the days that it takes",
+		Long: `Work out the horizon that an experiment needs, and the units and days that it
+takes at most and on average, beside a 50/50 test that is read once. Simulated
+runs check the power. With --days, work out the smallest effect instead.`,
 		Example: `  clipsmt plan --baseline 5% --lift 10% --daily 8000
-  clipsmt plan --baseline 3.20 --sd 18 --effect 0.25 --daily 8000`,
+  clipsmt plan --baseline 3.20 --sd 18 --effect 0.25 --daily 8000 --variance-removed 20%
+  clipsmt plan --baseline 5% --days 14 --daily 8000`,
 		Args: cobra.NoArgs,
 	}
 	var q plan.Question
@@ -22,6 +27,9 @@ interval, beside a 50/50 test, and check the power by simulation.`,
 	flags.Var(shareValue(&q.Baseline, 0), "baseline", "the control's rate, as 0.05 or 5%; with --sd, its mean")
 	flags.Var(shareValue(&q.Effect, 0), "effect", "the smallest effect worth finding, as a difference from the baseline")
 	flags.Var(shareValue(&lift, 0), "lift", "the same as a part of the baseline: 10% takes 5% to 5.5%")
+	days := flags.Int64("days", 0, "find the smallest effect whose horizon fills within `N` days")
+	goal := goalFlag(cmd, "with --days, the direction of that effect")
+	flags.Var(shareValue(&q.VarianceRemoved, 0), "variance-removed", "the share of the variance that covariates remove, as an earlier report gives it")
 	flags.Int64Var(&q.Daily, "daily", 0, "new `units` a day")
 	flags.Float64Var(&q.SD, "sd", 0, "the standard deviation of a count or a sum, over all units and after its cap")
 	flags.Float64Var(&q.TreatmentSD, "treatment-sd", 0, "the same under treatment, if it differs")
@@ -30,17 +38,29 @@ interval, beside a 50/50 test, and check the power by simulation.`,
 	repeatFlags(cmd, &q.Runs, 1000, &q.Seed)
 	format := formatFlag(cmd)
 	require(cmd, "baseline", "daily")
-	cmd.MarkFlagsOneRequired("effect", "lift")
-	cmd.MarkFlagsMutuallyExclusive("effect", "lift")
+	cmd.MarkFlagsOneRequired("effect", "lift", "days")
+	cmd.MarkFlagsMutuallyExclusive("effect", "lift", "days")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if flags.Changed("lift") {
+		answer := plan.Make
+		switch {
+		case flags.Changed("days") && *days < 1:
+			return usagef("--days must be at least 1")
+		case flags.Changed("days"):
+			// Any effect that the baseline allows will do, to give the direction.
+			if q.Effect = 1e-9 * q.Baseline; goal() == experiment.Decrease {
+				q.Effect = -q.Effect
+			}
+			answer = func(ctx context.Context, q plan.Question) (plan.Plan, error) { return plan.Smallest(ctx, q, *days) }
+		case goal() != "":
+			return usagef("--goal needs --days; for a fall, give a negative --effect or --lift")
+		case flags.Changed("lift"):
 			q.Effect = lift * q.Baseline
 		}
 		if err := q.Validate(); err != nil {
 			return usageError{err}
 		}
-		p, err := plan.Make(cmd.Context(), q)
+		p, err := answer(cmd.Context(), q)
 		if err != nil {
 			return err
 		}

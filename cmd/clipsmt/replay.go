@@ -41,7 +41,9 @@ Without a Redis URL it uses the embedded Redis, and stores nothing.`,
 	flags.StringVar(&q.Segment, "segment", "", "a `COLUMN`, known before the test, to segment by")
 	flags.Float64Var(&q.Max, "max", 0, "cap each outcome at `X`, in the replay and in the file's own means")
 	decimal := choiceFlag(cmd, "decimal", "", "the file's decimal mark (default: worked out)", string(table.Point), string(table.Comma))
-	flags.Int64Var(&o.Units, "units", 0, "enrol `N` units (default: one for each usable row)")
+	flags.Int64Var(&o.Units, "units", 0, "enrol `N` units (default: the horizon, or else one for each usable row)")
+	flags.Int64Var(&o.Horizon, "horizon", 0, "reach a decision by `N` units")
+	goal := goalFlag(cmd, "the direction in which the outcome is better")
 	flags.StringVar(&o.Flag, "flag", "", "the new experiment's `NAME` (default: a fresh one)")
 	flags.Uint64Var(&o.Seed, "seed", 0, "draw the units with seed `N`; their arms stay random (default: random)")
 	design := choiceFlag(cmd, "design", string(neyman.Centered), "allocation rule", string(neyman.Centered), string(neyman.Paper), string(neyman.Fixed))
@@ -52,12 +54,14 @@ Without a Redis URL it uses the embedded Redis, and stores nothing.`,
 		switch {
 		case flags.Changed("units") && (o.Units < 1 || o.Units > 1e15):
 			return usagef("--units must be from 1 to 1e15")
+		case flags.Changed("horizon") && (o.Horizon < 1 || o.Horizon > 1e15):
+			return usagef("--horizon must be from 1 to 1e15")
 		case flags.Changed("max") && !(q.Max > 0):
 			return usagef("--max must be above 0")
 		case !flags.Changed("seed"):
 			o.Seed = rand.Uint64()
 		}
-		q.Decimal, o.Design = table.Mark(*decimal), neyman.Rule(*design)
+		q.Decimal, o.Design, o.Goal = table.Mark(*decimal), neyman.Rule(*design), goal()
 		if err := q.Validate(); err != nil {
 			return usageError{err}
 		}

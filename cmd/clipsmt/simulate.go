@@ -25,6 +25,7 @@ An arm's outcomes are one of:
 
 Repeat --control and --treatment to give each segment its own.`,
 		Example: `  clipsmt simulate --control 0.2% --treatment 3% --units 20000 --runs 2000
+  clipsmt simulate --control 5% --treatment 5.5% --horizon 73900
   clipsmt simulate --control 3.125% --treatment 50% --design paper --format json
   clipsmt simulate --csv test.csv --arm group --control A --treatment B --outcome spend --max 500`,
 		Args: cobra.NoArgs,
@@ -37,7 +38,9 @@ Repeat --control and --treatment to give each segment its own.`,
 	}
 	flags := cmd.Flags()
 	arms.addFlags(cmd)
-	flags.Int64Var(&c.Units, "units", 20000, "units in each run")
+	flags.Int64Var(&c.Units, "units", 20000, "units in each run; with --horizon the default is a little more than that")
+	flags.Int64Var(&c.Horizon, "horizon", 0, "end each run with a decision by so many `units`")
+	goal := goalFlag(cmd, "with --horizon, the direction that is better")
 	repeatFlags(cmd, &c.Runs, 1000, &c.Seed)
 	design := choiceFlag(cmd, "design", string(simulate.Centered), "how to allocate", designs...)
 	flags.Int64Var(&c.Delay, "delay", 0, "each outcome arrives after so many more `units` have enrolled")
@@ -54,16 +57,19 @@ Repeat --control and --treatment to give each segment its own.`,
 	flags.Var(shareValue(&c.MaxAllocation, 0), "max-allocation", "centered's upper bound (default 0.95)")
 	flags.Var(shareValue(&c.ClippingExponent, 0), "clipping-exponent", "how fast paper relaxes its clipping (default 1/3)")
 	flags.Var(shareValue(&c.Alpha, 0.05), "alpha", "the chance that the interval may ever miss")
-	flags.Int64Var(&c.PlannedUnits, "planned-units", 10000, "where the interval is tightest")
+	flags.Int64Var(&c.PlannedUnits, "planned-units", 10000, "where the open-ended interval is tightest")
 	flags.Int64Var(&c.LookEvery, "look-every", 0, "look at the interval at least every so many `units` (default: at each 0.2% more)")
 	format := formatFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max", "events", "treatment-delay")
+		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max", "events", "treatment-delay", "horizon")
 		if err != nil {
 			return err
 		}
 		c.Design, c.DelayShape, c.Covariate = simulate.Design(*design), simulate.DelayShape(*shape), flags.Changed("correlation")
+		if c.Goal = goal(); c.Horizon > 0 && !flags.Changed("units") {
+			c.Units = simulate.PastHorizon(c.Horizon)
+		}
 		if c.Segments, err = arms.segments(cmd); err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 // A shareFlag is a finite number that may be written as a percentage.
@@ -23,6 +24,17 @@ func (s *shareFlag) Set(text string) error {
 	v, err := simulate.ParseNumber(text)
 	*s = shareFlag(v)
 	return err
+}
+
+// goalFlag adds --goal, and returns the function that gives it, or "" if it was left out.
+func goalFlag(cmd *cobra.Command, usage string) func() experiment.Goal {
+	goal := choiceFlag(cmd, "goal", string(experiment.Increase), usage, string(experiment.Increase), string(experiment.Decrease))
+	return func() experiment.Goal {
+		if !cmd.Flags().Changed("goal") {
+			return ""
+		}
+		return experiment.Goal(*goal)
+	}
 }
 
 // repeatFlags adds the flags of a command that simulates.

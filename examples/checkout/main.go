@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"sync"
+	"time"
 
 	flagd "github.com/open-feature/go-sdk-contrib/providers/flagd/pkg"
 	"github.com/open-feature/go-sdk/openfeature"
@@ -45,7 +46,7 @@ func run(ctx context.Context) (err error) {
 	}
 
 	client := openfeature.NewDefaultClient()
-	for shoppers := 0; ; {
+	for shoppers := 2000; shoppers <= 16000; shoppers += 2000 {
 		var wave sync.WaitGroup
 		for range 50 {
 			wave.Go(func() {
@@ -62,13 +63,16 @@ func run(ctx context.Context) (err error) {
 		if err != nil {
 			return err
 		}
-		shoppers += 2000
 		fmt.Printf("%6d shoppers, %5d enrolled: %.0f%% of new units get the treatment\n", shoppers, r.Units.Total(), 100*r.Allocation)
-		if shoppers == 16000 {
-			fmt.Println()
-			return r.WriteText(os.Stdout)
-		}
 	}
+
+	time.Sleep(2 * time.Duration(specs[0].Metrics[0].Window)) // a decision rests on closed windows
+	r, err := p.Report(ctx, "new-checkout")
+	if err != nil {
+		return err
+	}
+	fmt.Println()
+	return r.WriteText(os.Stdout)
 }
 
 // shop is the app: it uses only OpenFeature. The new checkout converts 15% of shoppers, the old 3%.

@@ -29,7 +29,7 @@ func TestTheExampleFindsTheBetterCheckout(t *testing.T) {
 	cmd.Dir = "../.."
 	cmd.Env = append(os.Environ(), asExample+"=1", "CLIPSMT_REDIS_URL="+testenv.Redis(t))
 	out, err := cmd.CombinedOutput()
-	last := regexp.MustCompile(`16000 shoppers, +(\d+) enrolled: (\d+)%(?s:.*)The treatment is better: it raises conversion`).FindSubmatch(out)
+	last := regexp.MustCompile(`16000 shoppers, +(\d+) enrolled: (\d+)%(?s:.*)Decision: ship. The treatment raises conversion`).FindSubmatch(out)
 	if err != nil || last == nil {
 		t.Fatalf("%v:\n%s", err, out)
 	}

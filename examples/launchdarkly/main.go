@@ -82,6 +82,7 @@ func run(ctx context.Context, dir string, out io.Writer) (err error) {
 	if err := p.Flush(ctx); err != nil {
 		return err
 	}
+	time.Sleep(2 * time.Duration(specs[0].Metrics[0].Window)) // a decision rests on closed windows
 	r, err := p.Report(ctx, "upgrade-prompt")
 	if err != nil {
 		return err

@@ -24,6 +24,8 @@ type Question struct {
 	// TreatmentSD defaults to it.
 	SD          float64 `json:"sd,omitempty"`
 	TreatmentSD float64 `json:"treatment_sd,omitempty"`
+	// VarianceRemoved is the share of the variance that covariates are expected to remove.
+	VarianceRemoved float64 `json:"variance_removed,omitempty"`
 	// Daily is the number of new units a day.
 	Daily int64   `json:"daily"`
 	Alpha float64 `json:"alpha"`
@@ -36,10 +38,15 @@ type Question struct {
 // A Plan is the answer.
 type Plan struct {
 	Question
-	// PlannedUnits is the value to put in the spec.
+	// WithinDays, unless 0, is the time for which Effect is the smallest that can be found.
+	WithinDays int64 `json:"within_days,omitempty"`
+	// Horizon is the value to put in the spec, and WithHorizon is what the run then takes.
+	Horizon     int64  `json:"horizon"`
+	WithHorizon Ending `json:"with_horizon"`
+	// PlannedUnits is the value for a spec with no horizon.
 	PlannedUnits int64 `json:"planned_units"`
 	// Centered is the default design, and Balanced a 50/50 test, both under the
-	// anytime interval. FixedHorizon is a 50/50 test that is read only once.
+	// open-ended interval. FixedHorizon is a 50/50 test with no covariates that is read only once.
 	Centered     Need `json:"centered"`
 	Balanced     Need `json:"balanced"`
 	FixedHorizon Need `json:"fixed_horizon"`
@@ -49,7 +56,7 @@ type Plan struct {
 type Need struct {
 	Units int64 `json:"units"`
 	Days  int64 `json:"days"`
-	// Simulated is nil for FixedHorizon.
+	// Simulated is nil for FixedHorizon, and for a mean.
 	Simulated *Check `json:"simulated,omitempty"`
 }
 
@@ -79,6 +86,8 @@ func (q Question) Validate() error {
 		return fmt.Errorf("that effect takes the rate to %.6g; it must stay between 0 and 1", treated)
 	case !(min(q.Baseline, treated) > 0 && max(q.Baseline, treated) < largest):
 		return fmt.Errorf("the means are %.6g and %.6g; both must be above 0 and below %g", q.Baseline, treated, largest)
+	case !(q.VarianceRemoved >= 0 && q.VarianceRemoved <= 0.95):
+		return errors.New("--variance-removed must be a share from 0 to 95%")
 	case q.Daily < 1:
 		return errors.New("--daily must be at least 1")
 	case !(q.Alpha > 0 && q.Alpha < 0.5):
@@ -97,13 +106,16 @@ func Make(ctx context.Context, q Question) (p Plan, err error) {
 		return Plan{}, err
 	}
 	p.Question = q
+	if p.WithHorizon, err = q.ending(ctx); err != nil {
+		return Plan{}, err
+	}
 	if p.Centered, err = q.anytime(ctx, neyman.Centered); err != nil {
 		return Plan{}, err
 	}
 	if p.Balanced, err = q.anytime(ctx, neyman.Fixed); err != nil {
 		return Plan{}, err
 	}
-	p.PlannedUnits, p.FixedHorizon = p.Centered.Units, q.fixedHorizon()
+	p.Horizon, p.PlannedUnits, p.FixedHorizon = p.WithHorizon.Units, p.Centered.Units, q.fixedHorizon()
 	return p, nil
 }
 
@@ -118,11 +130,35 @@ func (q Question) arms() simulate.Segment {
 	return simulate.Segment{Control: simulate.TwoPoint(q.Baseline, q.SD), Treatment: simulate.TwoPoint(q.Baseline+q.Effect, sd)}
 }
 
-// need rounds up to three digits, which is more than the inputs can bear.
+// roundUp keeps three digits, which is more than the inputs can bear.
+func roundUp(v float64) float64 {
+	digits := int(math.Floor(math.Log10(v))) - 2
+	if digits < 0 {
+		return math.Ceil(v*math.Pow10(-digits)) / math.Pow10(-digits)
+	}
+	return math.Ceil(v/math.Pow10(digits)) * math.Pow10(digits)
+}
+
 func (q Question) need(units float64) Need {
-	step := math.Pow10(max(0, int(math.Log10(units))-2))
-	n := int64(math.Ceil(units/step) * step)
+	n := int64(roundUp(math.Ceil(max(units, 1))))
 	return Need{Units: n, Days: (n-1)/q.Daily + 1}
+}
+
+// Simulations have no covariates, which would take a draw for each unit. They
+// have as many more units as give the same precision.
+func (q Question) unadjusted(units int64) int64 {
+	return int64(float64(units) / (1 - q.VarianceRemoved))
+}
+
+func (q Question) adjusted(units simulate.Number) simulate.Number {
+	return units * simulate.Number(1-q.VarianceRemoved)
+}
+
+// most returns the largest plan that can be checked.
+func (q Question) most() float64 { return simulate.MaxUnits / 4 * (1 - q.VarianceRemoved) }
+
+func (q Question) tooSmall() error {
+	return fmt.Errorf("that effect needs more than %g units; look for a larger one", q.most())
 }
 
 func (q Question) fixedHorizon() Need {
@@ -136,16 +172,18 @@ func (q Question) fixedHorizon() Need {
 // anytime starts from the normal approximation, and adds units for as long as
 // simulation shows that it was too hopeful, as it can be for small experiments.
 func (q Question) anytime(ctx context.Context, rule neyman.Rule) (Need, error) {
-	for units := q.approximate(rule); units <= simulate.MaxUnits/2; units *= 1.05 {
+	z := neyman.Anytime{Alpha: q.Alpha, PlannedUnits: 1}.Factor(1) + distuv.UnitNormal.Quantile(q.Power)
+	for units := q.approximate(rule, z); units <= q.most(); units *= 1.05 {
 		need := q.need(units)
+		n := q.unadjusted(need.Units)
 		r, err := simulate.Run(ctx, simulate.Config{
 			Segments: []simulate.Segment{q.arms()}, Design: simulate.Design(rule), Alpha: q.Alpha,
-			Units: need.Units, PlannedUnits: need.Units, LookEvery: need.Units, Runs: q.Runs, Seed: q.Seed,
+			Units: n, PlannedUnits: n, LookEvery: n, Runs: q.Runs, Seed: q.Seed,
 		}, nil)
 		if err != nil {
 			return Need{}, err
 		}
-		need.Simulated = &Check{r.EverHigher, r.Error.EverHigher, r.MedianUnitsToVerdict}
+		need.Simulated = &Check{r.EverHigher, r.Error.EverHigher, q.adjusted(r.MedianUnitsToVerdict)}
 		if q.Effect < 0 {
 			need.Simulated.Power, need.Simulated.PowerError = r.EverLower, r.Error.EverLower
 		}
@@ -153,18 +191,18 @@ func (q Question) anytime(ctx context.Context, rule neyman.Rule) (Need, error) {
 			return need, nil
 		}
 	}
-	return Need{}, fmt.Errorf("that effect needs more than %g units; look for a larger one", float64(simulate.MaxUnits/2))
+	return Need{}, q.tooSmall()
 }
 
-// approximate follows a run whose sums are just what is expected, to where the
-// interval, if tightest there, excludes zero with the wanted power.
-func (q Question) approximate(rule neyman.Rule) float64 {
+// approximate follows a run whose sums are just what is expected, to where it
+// has an interval, and the effect is z standard errors.
+func (q Question) approximate(rule neyman.Rule, z float64) float64 {
 	kind, arms := experiment.Binary, q.arms()
 	if q.SD > 0 {
 		kind = experiment.Sum
 	}
 	design := experiment.Spec{Design: rule, Metrics: []experiment.Metric{{Kind: kind}}}.WithDefaults().NeymanDesign()
-	z := neyman.Anytime{Alpha: q.Alpha, PlannedUnits: 1}.Factor(1) + distuv.UnitNormal.Quantile(q.Power)
+	z *= math.Sqrt(1 - q.VarianceRemoved)
 	_, v0, _ := arms.Control.Moments()
 	_, v1, _ := arms.Treatment.Moments()
 	var units, treated, variance float64

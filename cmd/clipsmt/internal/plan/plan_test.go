@@ -1,9 +1,11 @@
 package plan
 
 import (
+	"math"
 	"testing"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 func mustMake(t *testing.T, q Question) Plan {
@@ -57,5 +59,40 @@ func TestAHugeEffectStillWaitsForAnInterval(t *testing.T) {
 	p := mustMake(t, Question{Baseline: 0.05, Effect: 0.9})
 	if p.Centered.Units <= 100 || p.Centered.Simulated.Power < 0.8 || p.Centered.Simulated.MedianUnits < 100 {
 		t.Errorf("%d units, %+v", p.Centered.Units, p.Centered.Simulated)
+	}
+}
+
+func TestTheDriftThatHasThePower(t *testing.T) {
+	// Looks that are a stage apart cost a little more than looking all the time.
+	if got := driftFor(0.05, 0.8); got < 3.03 || got > 3.05 {
+		t.Errorf("the drift is %v", got)
+	}
+	if got := chanceToShip(0.05, 0); got > 0.025 || got < 0.015 {
+		t.Errorf("with no effect, %v of runs ship", got)
+	}
+}
+
+func TestAHorizonHasItsPowerWithARealCovariate(t *testing.T) {
+	q := Question{Baseline: 0.3, Effect: -0.02, VarianceRemoved: 0.49}
+	p := mustMake(t, q)
+	r, err := simulate.Run(t.Context(), simulate.Config{
+		Segments: []simulate.Segment{q.arms()}, Covariate: true, Correlation: 0.7, Goal: experiment.Decrease,
+		Horizon: p.Horizon, Units: simulate.PastHorizon(p.Horizon), LookEvery: p.Horizon, Runs: 300, Seed: 2,
+	}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if d := r.Decisions; math.Abs(float64(d.Ship)-0.8) > 0.1 || math.Abs(float64(d.MeanUnits)/float64(p.WithHorizon.Mean.Units)-1) > 0.1 || p.Horizon > p.FixedHorizon.Units*2/3 {
+		t.Errorf("the plan is %+v, and runs end so: %+v", p, d)
+	}
+}
+
+func TestTheSmallestEffectFillsTheDays(t *testing.T) {
+	for _, q := range []Question{{Baseline: 0.05, Effect: 1}, {Baseline: 0.9, Effect: -1}, {Baseline: 3, SD: 10, Effect: 1}} {
+		q.Daily, q.Alpha, q.Power, q.Runs, q.Seed = 1000, 0.05, 0.8, 20, 1
+		p, err := Smallest(t.Context(), q, 14)
+		if err != nil || p.Horizon > 14000 || p.Horizon < 13500 || p.Effect*q.Effect <= 0 {
+			t.Errorf("%+v: an effect of %v, a horizon of %d, %v", q, p.Effect, p.Horizon, err)
+		}
 	}
 }

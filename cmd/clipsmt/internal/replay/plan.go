@@ -21,8 +21,11 @@ type Options struct {
 	Flag string
 	// Design defaults to neyman.Centered.
 	Design neyman.Rule
-	// Units is how many to enrol. Default: one for each row.
+	// Units is how many to enrol. Default: the horizon, or else one for each row.
 	Units int64
+	// Horizon and Goal are as in a spec.
+	Horizon int64
+	Goal    experiment.Goal
 	// Seed fixes the units. Their arms also depend on the run's random salt.
 	Seed uint64
 }
@@ -44,7 +47,10 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	// has, their units cannot enter the replay, nor its events their experiments.
 	tag := "replay-" + strings.ToLower(rand.Text()[:12])
 	metric := t.Metric()
-	metric.Name, metric.Event = "outcome", tag
+	metric.Name, metric.Event, metric.Goal, metric.GoalStated = "outcome", tag, o.Goal, o.Goal == experiment.Increase
+	if o.Horizon > 0 {
+		metric.Window = experiment.Duration(window)
+	}
 	p := &Plan{seed: o.Seed, Spec: experiment.Spec{
 		Flag:         cmp.Or(o.Flag, tag),
 		Control:      experiment.Bool(false),
@@ -52,7 +58,8 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 		Metrics:      []experiment.Metric{metric},
 		Design:       o.Design,
 		Audience:     experiment.Audience{Variants: []string{tag}},
-		PlannedUnits: cmp.Or(o.Units, int64(len(t.Control.Outcomes)+len(t.Treatment.Outcomes))),
+		Horizon:      o.Horizon,
+		PlannedUnits: cmp.Or(o.Units, o.Horizon, int64(len(t.Control.Outcomes)+len(t.Treatment.Outcomes))),
 	}.WithDefaults()}
 	if err := p.Spec.Validate(); err != nil {
 		return nil, err

@@ -26,7 +26,10 @@ const (
 	// patience is how long to wait for Redis. No page is waiting on a replay,
 	// and an answer from the last known allocation would not adapt.
 	patience = 30 * time.Second
-	callers  = 256
+	// window is the metric's if there is a horizon. Each outcome is tracked as soon
+	// as its unit has an arm, so this only has to outlast one slow answer.
+	window  = 3 * time.Second
+	callers = 256
 	// A wave of units is at most 1/waveShare of those before it, as a stage is.
 	// With more in flight, early stages would open before the outcomes that
 	// should decide their allocation were known.
@@ -73,11 +76,11 @@ func (p *Plan) Run(ctx context.Context, redisURL string, logger *slog.Logger, pr
 	if err != nil {
 		return r, fmt.Errorf("gave up after about %d units: %w", sent, err)
 	}
-	bounded, cancel := context.WithTimeout(steady, patience)
-	defer cancel()
-	switch r, err = wrapped.Report(bounded, p.Spec.Flag); {
+	switch r, err = s.finalReport(steady); {
 	case err != nil:
 		return r, err
+	case r.Health.AfterWindow > 0:
+		return r, fmt.Errorf("%d outcomes were left out, because Redis took over %s to answer; replay again on a quieter one", r.Health.AfterWindow, window)
 	case r.Units.Total() != sent:
 		return r, fmt.Errorf("%d units were sent, but Redis has %d; the experiment was changed during the replay", sent, r.Units.Total())
 	case sent < p.Spec.PlannedUnits:
@@ -106,6 +109,19 @@ func (s sender) flush(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	return s.provider.Flush(ctx)
+}
+
+// finalReport waits for the windows that the decision needs.
+func (s sender) finalReport(ctx context.Context) (report.Report, error) {
+	for {
+		bounded, cancel := context.WithTimeout(ctx, patience)
+		r, err := s.provider.Report(bounded, s.Spec.Flag)
+		cancel()
+		if err != nil || r.State == experiment.Stopped || r.Horizon == 0 || r.Decision.ReachedAt != nil || r.Metrics[0].Units == r.Units.Total() {
+			return r, err
+		}
+		time.Sleep(window / 10)
+	}
 }
 
 // sendAll stops between waves once ctx ends.

@@ -3,6 +3,7 @@ package scaffold
 
 import (
 	"bytes"
+	"cmp"
 	_ "embed"
 	"encoding/json"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"text/template"
+	"time"
 	"unicode"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -26,7 +28,16 @@ type Request struct {
 	// Control and Treatment each name a variant or a value. Both may be empty
 	// for a flag with two values.
 	Control, Treatment string
+	// Window defaults to DefaultWindow, and Horizon to DefaultHorizon.
+	Window  experiment.Duration
+	Horizon int64
 }
+
+// The defaults of a Request. The horizon is what plan gives for a 5% rate and a 10% lift.
+const (
+	DefaultWindow  = experiment.Duration(7 * 24 * time.Hour)
+	DefaultHorizon = 73900
+)
 
 // A Draft is a valid spec, with comments.
 type Draft struct {
@@ -111,7 +122,13 @@ func Write(r Request) (Draft, error) {
 		Flag, Event, Narrower, Unit string
 		Control, Treatment          experiment.Value
 		Audience, Warnings          []string
-	}{r.Flag, r.Event, printable(d.narrower(treatment)), printable(d.unit), control, treatment, audience, d.warnings})
+		Window                      experiment.Duration
+		Horizon                     int64
+		Guessed                     bool
+	}{
+		r.Flag, r.Event, printable(d.narrower(treatment)), printable(d.unit), control, treatment, audience, d.warnings,
+		cmp.Or(r.Window, DefaultWindow), cmp.Or(r.Horizon, DefaultHorizon), r.Horizon == 0,
+	})
 	if err != nil {
 		return Draft{}, err
 	}

@@ -24,7 +24,7 @@ type Design string
 // estimated by AIPW, and all the others by aHT.
 const (
 	Centered Design = "centered" // in stages, as in the plugin
-	Paper    Design = "paper"    // round by round, as in Algorithm 1
+	Paper    Design = "paper"    // round by round, as in Algorithm 1; with a horizon, in stages
 	Fixed    Design = "fixed"
 	ClipOGD  Design = "clipogd"
 	ETC      Design = "etc" // explore for T^(1/3) rounds, then commit
@@ -75,6 +75,9 @@ type Config struct {
 	ClippingExponent             float64
 	Alpha                        float64
 	PlannedUnits                 int64
+	// With a Horizon, each run's stages also go to a real report, for its decision.
+	Horizon int64
+	Goal    experiment.Goal
 
 	Units int64
 	Runs  int
@@ -107,6 +110,10 @@ func (c Config) Validate() error {
 	}{
 		{slices.Contains(Designs, design), fmt.Sprintf("there is no design %q", design)},
 		{len(c.Segments) >= 1 && len(c.Segments) <= experiment.MaxSegments+1, fmt.Sprintf("there must be 1 to %d segments", experiment.MaxSegments+1)},
+		{c.Horizon >= 0 && c.Horizon <= MaxUnits/2, fmt.Sprintf("--horizon must be from 1 to %d", MaxUnits/2)},
+		{c.Horizon == 0 || design == Centered || design == Fixed || design == Paper, "--horizon needs --design centered, fixed or paper"},
+		{c.Horizon == 0 || !c.Guardrail, "a guardrail has no horizon; give --horizon or --guardrail"},
+		{c.Horizon > 0 || c.Goal == "", "--goal needs --horizon"},
 		{c.Units >= 2 && c.Units <= MaxUnits, fmt.Sprintf("--units must be from 2 to %d", MaxUnits)},
 		{c.Runs >= 2 && c.Runs <= MaxRuns, fmt.Sprintf("--runs must be from 2 to %d", MaxRuns)},
 		{c.Delay >= 0 && c.Delay <= MaxUnits, fmt.Sprintf("--delay must be from 0 to %d units", MaxUnits)},
@@ -160,9 +167,9 @@ func (c Config) spec() experiment.Spec {
 		kind = experiment.Sum
 	}
 	return experiment.Spec{
-		Metrics: []experiment.Metric{{Kind: kind}},
+		Metrics: []experiment.Metric{{Kind: kind, Goal: c.Goal}},
 		Design:  neyman.Rule(c.Design), Allocation: c.Allocation, ClippingExponent: c.ClippingExponent,
 		MinAllocation: c.MinAllocation, MaxAllocation: c.MaxAllocation,
-		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits,
+		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits, Horizon: c.Horizon,
 	}.WithDefaults()
 }

@@ -47,7 +47,9 @@ func (m *model) next(s *segment) (allocation float64, size int64) {
 	before := s.seen.Units()
 	switch m.Design {
 	case Paper:
-		return m.rule.Next(s.seen), 1
+		if allocation = m.rule.Next(s.seen); m.Horizon == 0 {
+			return allocation, 1
+		}
 	case ClipOGD:
 		if before == 0 {
 			return 0.5, 1

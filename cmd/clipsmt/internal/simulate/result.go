@@ -33,6 +33,7 @@ type Result struct {
 	Seed         uint64  `json:"seed"`
 	Alpha        float64 `json:"alpha"`
 	PlannedUnits int64   `json:"planned_units"`
+	Horizon      int64   `json:"horizon,omitempty"`
 	// Effect is the true average treatment effect.
 	Effect Number `json:"effect"`
 	// BestRatio is the VarianceRatio of an oracle that knows the best constant
@@ -69,6 +70,9 @@ type Measures struct {
 	// Harmed is the number of treated units with an outcome when the guardrail
 	// stopped the run, or else at its end. Undefined without a guardrail.
 	Harmed Number `json:"harmed"`
+
+	// Decisions is nil without a horizon.
+	Decisions *Decisions `json:"decision,omitempty"`
 
 	// The rest are shares of runs.
 
@@ -133,6 +137,9 @@ func (m *model) summarise(runs []record) Result {
 		Effect: Number(effect), BestRatio: Number(best / balanced), MedianUnitsToVerdict: medianVerdict(runs),
 	}
 	e := &r.Error
+	if r.Horizon = m.Horizon; m.Horizon > 0 {
+		r.Decisions, e.Decisions = summariseDecisions(runs)
+	}
 	r.ScaledVariance, e.ScaledVariance = Mean(runs, func(t record) float64 { return t.variance / units })
 	r.VarianceRatio, e.VarianceRatio = r.ScaledVariance/Number(balanced), e.ScaledVariance/Number(balanced)
 	r.NeymanRegret, e.NeymanRegret = (r.ScaledVariance-Number(best))*Number(units), e.ScaledVariance*Number(units)

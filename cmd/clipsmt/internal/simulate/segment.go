@@ -5,6 +5,7 @@ import "github.com/clipsmt/clipsmt/neyman"
 // A segment is one segment's state within a trial.
 type segment struct {
 	*law
+	index int
 	// seen and stages are what the allocation rule knows: they lack the pending
 	// outcomes. Only Centered needs the stages apart; the others keep one.
 	seen   neyman.Arms
@@ -14,6 +15,7 @@ type segment struct {
 	open   neyman.Stage
 	guess  neyman.Guess
 	room   int64   // in the open stage
+	opened int64   // when the open stage did
 	last   int64   // when the latest unit enrolled
 	levels float64 // summed over all units
 	// These have the stages before the open one. unadjusted ignores the covariate.
@@ -113,7 +115,10 @@ func (t *trial) closeStage(s *segment) {
 	if t.Guardrail {
 		s.guardrail.Add(stage)
 	}
-	s.open.Arms = neyman.Arms{}
+	if t.Horizon > 0 {
+		t.keep(s)
+	}
+	s.open.Arms, s.opened = neyman.Arms{}, t.now
 }
 
 func (m *model) weighed(stage neyman.Stage) neyman.Stage {

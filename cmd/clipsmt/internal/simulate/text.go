@@ -21,6 +21,19 @@ func (r Result) WriteText(w io.Writer) error {
 		fmt.Fprintf(table, "%s\t%.1f%% ± %.1f%%\t%s\n", name, 100*v, 100*se, note)
 	}
 	e := r.Error
+	if d := r.Decisions; d != nil {
+		share("ship", d.Ship, e.Decisions.Ship, fmt.Sprintf("of runs, by a horizon of %d units", r.Horizon))
+		share("no gain", d.NoGain, e.Decisions.NoGain, "of runs were hopeless, or reached it")
+		share("revert", d.Revert, e.Decisions.Revert, "of runs showed the treatment to be worse")
+		if d.Review > 0 {
+			share("review", d.Review, e.Decisions.Review, "of runs were spoiled by a warning")
+		}
+		if d.Wait > 0 {
+			share("wait", d.Wait, e.Decisions.Wait, "of runs were undecided when their units ran out")
+		}
+		fmt.Fprintf(table, "units to a decision\t%.0f ± %.0f\tthe headline's mean; the median is %.0f\n", d.MeanUnits, e.Decisions.MeanUnits, d.MedianUnits)
+		fmt.Fprintf(table, "  enrolled by then\t%.0f ± %.0f\twith those whose window is open\n", d.MeanEnrolled, e.Decisions.MeanEnrolled)
+	}
 	ratio := "over a 50/50 difference in means"
 	if r.BestRatio.Finite() {
 		ratio += fmt.Sprintf("; this estimator's best is %.4g", r.BestRatio)

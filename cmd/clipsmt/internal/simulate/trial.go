@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -15,8 +16,10 @@ type model struct {
 	rule      neyman.Design
 	estimator neyman.Estimator
 	ogd       OGD
+	// factor is that of the headline's interval.
+	factor func(units int64) float64
 	// A segment's interval is corrected for their number, as in a report.
-	overall, bySegment neyman.Anytime
+	bySegment neyman.Anytime
 	// narrowest is less than any anytime interval's half-width in standard
 	// errors. Most looks need no more, and so no logarithm.
 	narrowest float64
@@ -30,9 +33,12 @@ func newModel(c Config) *model {
 	}
 	m := &model{
 		Config: c, population: newPopulation(c), rule: spec.NeymanDesign(), estimator: neyman.AHT, ogd: NewOGD(c.Units),
-		overall:   neyman.Anytime{Alpha: c.Alpha, PlannedUnits: c.PlannedUnits},
+		factor:    neyman.Anytime{Alpha: c.Alpha, PlannedUnits: c.PlannedUnits}.Factor,
 		bySegment: neyman.Anytime{Alpha: c.Alpha / float64(segments), PlannedUnits: max(1, c.PlannedUnits/int64(segments))},
 		narrowest: math.Sqrt(-2 * math.Log(c.Alpha)),
+	}
+	if c.Horizon > 0 {
+		m.factor = neyman.Horizon{Alpha: c.Alpha, Units: c.Horizon}.Factor
 	}
 	if c.Design == Centered || c.Design == Fixed {
 		m.estimator = m.rule.Estimator()
@@ -49,6 +55,8 @@ type trial struct {
 	pending  arrivals
 	lags     neyman.Lags
 	planned  int64 // when the last plan was made
+	// closed has every stage with its final sums, if there is a horizon.
+	closed []experiment.Stage
 	// These are scratch space.
 	aged       []neyman.AgedStage
 	lagsOfUnit []int64
@@ -69,13 +77,14 @@ type record struct {
 	harmed  int64
 	// higher and lower are when the interval first lay above and below zero; 0 for never.
 	higher, lower int64
+	decision      decision
 }
 
 func (m *model) newTrial(source *rand.PCG) *trial {
 	t := &trial{model: m, rng: rand.New(source), segments: make([]segment, len(m.laws))}
 	for i := range t.segments {
 		t.segments[i] = segment{
-			law: &m.laws[i], open: neyman.Stage{Allocation: 0.5}, guardrail: neyman.Guardrail{Harm: neyman.Higher, Binary: m.rule.Binary},
+			index: i, law: &m.laws[i], open: neyman.Stage{Allocation: 0.5}, guardrail: neyman.Guardrail{Harm: neyman.Higher, Binary: m.rule.Binary},
 			closed: neyman.Scorer{Estimator: m.estimator}, unadjusted: neyman.Scorer{Estimator: neyman.UnadjustedAIPW},
 		}
 	}
@@ -101,6 +110,9 @@ func (t *trial) run(ctx context.Context) record {
 	// worth. What it removed from this run's scores is measured instead.
 	if t.Covariate {
 		t.variance += squared(float64(t.Units)) * (squared(t.estimate.SE) - squared(unadjusted.Estimate().SE))
+	}
+	if t.Horizon > 0 {
+		t.decision = t.decide()
 	}
 	return t.record
 }
@@ -164,10 +176,10 @@ func (t *trial) look() {
 		g.Add(s.open)
 		t.stopped, t.harmed = g.Test(&all.Scores, t.Alpha), all.Totals.Treatment.NonZero
 	}
-	if !t.ready(&all.Scores) {
+	if !t.ready(&all.Scores) || t.Horizon > 0 && e.Units > t.Horizon {
 		return
 	}
-	z := t.overall.Factor(e.Units)
+	z := t.factor(e.Units)
 	wide := all.Widened(t.Alpha, z, t.rule.Binary)
 	reach := z * wide.Estimate().SE
 	t.hadInterval = true

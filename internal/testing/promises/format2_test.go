@@ -1,0 +1,89 @@
+//go:build unix
+
+package promises
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testing/app"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/provider"
+)
+
+// specWith writes a spec of two windowed metrics and some more keys, and returns its path.
+func specWith(t *testing.T, keys string) string {
+	path := filepath.Join(t.TempDir(), "spec.yaml")
+	testenv.OK(t, os.WriteFile(path, []byte(`flag: checkout
+control: false
+treatment: true
+metrics:
+  - {name: conversion, event: purchase, kind: binary, window: 1d}
+  - {name: revenue, event: purchase, kind: sum, max: 500, window: 1d, margin: 0.5}
+`+keys), 0o600))
+	return path
+}
+
+// refuses checks that a command fails with words that hold cause.
+func (v *version) refuses(t *testing.T, cause string, args ...string) {
+	t.Helper()
+	if _, err := output(".", v.program(t, "clipsmt"), args...); err == nil || !strings.Contains(err.Error(), cause) {
+		t.Errorf("%s %s: got %v, want %q", v.name, args[0], err, cause)
+	}
+}
+
+func TestTheFirstReleaseRefusesAHorizonByNameAndSharesOtherRuns(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, release, current *version) {
+		url, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
+		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", specWith(t, "horizon: 5000"), "--redis", url).CombinedOutput()
+		if err != nil || !strings.Contains(string(said), "need this release") {
+			t.Errorf("apply: %v: %s", err, said)
+		}
+		for _, command := range []string{"report", "pause", "restart", "export"} {
+			release.refuses(t, "version 2", command, "checkout", "--redis", url)
+		}
+		// The host's variant is "on" for a unit that it leaves to the flag.
+		for _, pair := range [][2]*version{{release, release}, {release, current}, {current, release}} {
+			h := startHost(t, pair[0], pair[1], url, "")
+			if arms := h.visit(0, 9); arms != "ooooooooo" {
+				t.Errorf("the library %s with the plugin %s serves %s", pair[0].name, pair[1].name, arms)
+			}
+			h.stop()
+		}
+		h := startHost(t, current, current, url, "")
+		arms := h.visit(0, 90)
+		h.stop()
+		current.holds(t, url, arms, 30)
+
+		current.clipsmt(t, "restart", "checkout", "-f", specWith(t, "min_duration: 7d"), "--redis", url)
+		h = startHost(t, release, release, url, "")
+		arms = h.visit(0, 90)
+		h.stop()
+		release.holds(t, url, arms, 30)
+		release.refuses(t, "format 2", "report", "checkout", "--run", "1", "--redis", url)
+		current.clipsmt(t, "backup", "checkout", "-o", backup, "--redis", url)
+		release.refuses(t, "version 2", "restore", backup, "--redis", testenv.RealRedis(t).URL)
+	})
+}
+
+func TestAReleasedPluginDoesNotCreateARunWithoutItsHorizon(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, release, _ *version) {
+		url := testenv.RealRedis(t).URL
+		specs, err := experiment.Load(specWith(t, "horizon: 5000"))
+		testenv.OK(t, err)
+		a := app.Start(t, app.Flags("checkout", true), provider.Options{
+			RedisURL: url, PluginPath: release.program(t, "clipsmt"), Experiments: append(specs, app.Spec("ordinary")),
+		})
+		testenv.Eventually(t, "the host says that its plugin is too old", func() bool {
+			err := a.Provider.Err()
+			return err != nil && strings.Contains(err.Error(), "needs format version 2")
+		})
+		if listed := release.clipsmt(t, "list", "--redis", url); strings.Contains(listed, "checkout") || !strings.Contains(listed, "ordinary") {
+			t.Errorf("Redis has:\n%s", listed)
+		}
+	})
+}

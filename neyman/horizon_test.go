@@ -1,0 +1,85 @@
+package neyman_test
+
+import (
+	"math"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+func TestAHorizonsBoundaries(t *testing.T) {
+	h := neyman.Horizon{Alpha: 0.05, Units: 10000}
+	early := neyman.Anytime{Alpha: 0.005, PlannedUnits: 1000}
+	const c = 2.281819 // Φ⁻¹(1 - 0.9 × 0.05/4)
+	for name, pair := range map[string][2]float64{
+		"factor at the horizon":   {h.Factor(10000), c},
+		"factor at 64%":           {h.Factor(6400), c / 0.8},
+		"factor at 4%":            {h.Factor(400), early.Factor(400)},
+		"factor past the horizon": {h.Factor(10001), early.Factor(10001)},
+		"futility at 64%":         {h.Futility(6400), (c - 3.031819*0.36 - 1.28*0.6) / 0.8},
+		"futility at the horizon": {h.Futility(10000), c},
+	} {
+		if math.Abs(pair[0]-pair[1]) > 1e-5 {
+			t.Errorf("%s is %v, want %v", name, pair[0], pair[1])
+		}
+	}
+}
+
+func TestAHorizonsPValueIsAlphaAtItsBoundary(t *testing.T) {
+	for _, alpha := range []float64{1e-6, 0.01, 0.05, 0.4} {
+		h := neyman.Horizon{Alpha: alpha, Units: 50000}
+		for units := int64(100); units < 3*h.Units; units += units / 3 {
+			f := h.Factor(units)
+			if p := h.PValue(-f, units); math.Abs(p/alpha-1) > 1e-6 || h.PValue(1.01*f, units) >= alpha || h.Futility(units) > f {
+				t.Errorf("at alpha %v and %d units, the boundary %v has p = %v, and futility is %v", alpha, units, f, p, h.Futility(units))
+			}
+		}
+	}
+}
+
+func TestAHorizonSpendsNearlyAllOfAlphaAndNoMore(t *testing.T) {
+	const runs, looks = 20000, 200
+	h, rng := neyman.Horizon{Alpha: 0.05, Units: looks}, rand.New(rand.NewPCG(1, 2))
+	bounds := make([]float64, 2*looks)
+	for i := range bounds {
+		bounds[i] = h.Factor(int64(i+1)) * math.Sqrt(float64(i+1))
+	}
+	var missed float64
+	for range runs {
+		var sum float64
+		for _, bound := range bounds {
+			if sum += rng.NormFloat64(); math.Abs(sum) > bound {
+				missed++
+				break
+			}
+		}
+	}
+	if share := missed / runs; share > h.Alpha || share < 0.7*h.Alpha {
+		t.Errorf("%.4f of the runs missed", share)
+	}
+}
+
+func TestRarerErrsAtMostAlphaAndNeedsNoEvents(t *testing.T) {
+	const runs, limit, alpha = 2000, 0.01, 0.05
+	rng := rand.New(rand.NewPCG(1, 2))
+	var wrong float64
+	for range runs {
+		var k int64
+		for n := int64(1); n <= 2000; n++ {
+			if rng.Float64() < limit {
+				k++
+			}
+			if n%10 == 0 && neyman.Rarer(k, n, limit, alpha) {
+				wrong++
+				break
+			}
+		}
+	}
+	if wrong == 0 || wrong/runs > alpha {
+		t.Errorf("%v of %d runs at the limit were called rarer", wrong, runs)
+	}
+	if neyman.Rarer(0, 300, limit, alpha) || !neyman.Rarer(0, 400, limit, alpha) || neyman.Rarer(0, 0, 2, alpha) {
+		t.Error("with no events, a rate under 1% should take 300 to 400 units to show")
+	}
+}
