@@ -64,6 +64,12 @@ func compact(v float64) string {
 	return strconv.FormatFloat(v, 'g', 4, 64) + suffix
 }
 
+// effectAxis returns an upright axis with a little room beyond lo and hi.
+func effectAxis(lo, hi float64) axis {
+	margin := (hi - lo) / 12
+	return axis{hi + margin, lo - margin}
+}
+
 // effectLabel returns the labeller of an axis of differences.
 func effectLabel(kind experiment.Kind) func(float64) string {
 	factor, unit := 1.0, ""

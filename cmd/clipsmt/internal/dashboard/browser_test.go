@@ -52,6 +52,7 @@ func TestInChromium(t *testing.T) {
 	for name, test := range map[string]func(tab){
 		"live": followsARealRedis, "names": showsAwkwardNamesAsText, "layout": fitsEveryScreen,
 		"file": opensASavedReport, "token": staysLiveBehindAToken,
+		"decision": drawsEachDecision, "command": selectsTheCommandAsOne,
 	} {
 		t.Run(name, func(t *testing.T) { test(tab{t, ctx}) })
 	}
@@ -108,16 +109,16 @@ func followsARealRedis(b tab) {
 	testenv.OK(b, err)
 	b.awaitText(".experiments", "new-checkout")
 	b.eval(`document.querySelector(".experiments a").click()`)
-	b.awaitText("#summary", "no unit has enrolled")
+	b.awaitText("#reason", "no unit has enrolled")
 	b.eval(`document.querySelector(".brand").focus(), window.notReloaded = true`)
 
-	// Every third treated unit converts, and no other.
+	// Every third treated unit converts, and every twentieth unit of either arm.
 	enrol := func(batch, from, to int) {
 		var list ops.List
 		for id := from; id < to; id++ {
 			unit := experiment.Identify(run.Salt, strconv.Itoa(id))
 			list = list.Enrol(ops.Enrolment{Unit: unit}, time.Now())
-			if id%3 == 0 && unit.Arm(0.5) == experiment.Treatment {
+			if id%20 == 0 || id%3 == 0 && unit.Arm(0.5) == experiment.Treatment {
 				list = list.Track(ops.Event{Key: unit.Key, Metrics: 1}, time.Now().Add(time.Minute))
 			}
 		}
@@ -127,14 +128,15 @@ func followsARealRedis(b tab) {
 		testenv.OK(b, err)
 	}
 	enrol(1, 0, 40)
-	b.awaitText("#summary", "each arm needs 50 units")
-	b.expect(`document.querySelectorAll(".chart polygon").length`, "0")
+	b.awaitText("#reason", "each arm needs 50 units")
+	b.expect(`document.querySelectorAll(".chart .band").length`, "0")
 	for batch := 2; batch <= 4; batch++ {
 		enrol(batch, 40+(batch-2)*320, 40+(batch-1)*320)
 	}
 	b.awaitText("#units", "1,000")
-	b.awaitText("#summary", "The treatment is better")
-	b.expect(`document.querySelector(".chart polygon").getBoundingClientRect().width > 100`, "true")
+	b.awaitText("#action", "ship")
+	b.awaitText(".next code", "clipsmt stop new-checkout --serve treatment")
+	b.expect(`document.querySelector(".chart .band").getBoundingClientRect().width > 100`, "true")
 
 	redis.Kill()
 	b.awaitText("[role=alert]", "These are the last results")
@@ -159,9 +161,12 @@ func followsARealRedis(b tab) {
 	b.awaitText("#status", "Dashboard unreachable")
 }
 
+// awkward returns a decided run that has the name wherever a user's words can go.
 func awkward(name string) experiment.Tally {
 	t := tallytest.Checkout(4000)
 	spec := &t.Run.Spec
+	spec.Horizon, spec.Metrics[0].Window, spec.Metrics[1].Window = 8000, experiment.Duration(time.Hour), experiment.Duration(time.Hour)
+	spec.Treatment, spec.Unit = experiment.String(name), name
 	spec.Flag, spec.Metrics[0].Name, spec.Metrics[2].Name, spec.Segments.Values[0], spec.Covariate.Attribute, t.Audit[0].Detail = name, name, name, name, name, name
 	return t
 }
@@ -178,7 +183,9 @@ func showsAwkwardNamesAsText(b tab) {
 	b.eval(`document.querySelector(".experiments a").click()`)
 	b.awaitText("h1", display.Plain(name))
 	b.awaitText(".segment th", display.Plain(name))
-	b.awaitText(".audit", display.Plain(name))
+	for _, selector := range []string{".audit", "#reason", ".checks", ".facts", "#evidence h2", "#enrolment"} {
+		b.awaitText(selector, display.Plain(name))
+	}
 	b.expect(shape, tame)
 
 	// Should markup ever get through, the policy is a second line of defence.
@@ -191,6 +198,12 @@ func showsAwkwardNamesAsText(b tab) {
 	b.expect(`document.querySelector("details").open`, "true")
 }
 
+// collidingLabels lists the labels that overlap another of the same plot.
+const collidingLabels = `[...document.querySelectorAll("svg text")].filter(a => [...a.parentNode.querySelectorAll("text")].some(b => {
+	const p = a.getBoundingClientRect(), q = b.getBoundingClientRect();
+	return a != b && p.left < q.right && q.left < p.right && p.top < q.bottom && q.top < p.bottom;
+})).map(a => document.title + " at " + innerWidth + ": " + a.textContent)`
+
 func fitsEveryScreen(b tab) {
 	troubled := rates("free-shipping", 5000, 0.5, 0.95)
 	troubled.Counters.MissingID, troubled.Counters.UnknownUnit = 4000, 340
@@ -199,23 +212,34 @@ func fitsEveryScreen(b tab) {
 	stopped := tallytest.Simulate(guarded, 2500, 1, tallytest.Rates(0.002, 0.03))
 	stopped.Run.State, stopped.Run.Serve = experiment.Stopped, experiment.ServeControl
 	stopped.Audit = append(stopped.Audit, experiment.Change{At: stopped.At, Action: "stop", Detail: "a guardrail found errors worse"})
+	young := planned("young", 30000, 0.075, 1, func(s *experiment.Spec) { s.MinDuration = experiment.Duration(28 * day) })
 	long := strings.Repeat("W", 200)
-	full := b.serve(New(sourceOf(tallytest.Checkout(30000), troubled, stopped, stopped, rates("dark-mode", 70, 0.1, 0.1), awkward(long)))).URL
+	full := b.serve(New(sourceOf(append(everyDecision(),
+		tallytest.Checkout(30000), troubled, stopped, stopped, rates("dark-mode", 70, 0.1, 0.1), awkward(long),
+		young, planned("unstarted", 0, 0, 1), planned("month", month, 0.053, 1))...))).URL
 	db, err := store.Open("redis://" + testenv.FreeAddr(b))
 	testenv.OK(b, err)
 	defer func() { testenv.OK(b, db.Close()) }()
 	defer b.do(chromedp.EmulateReset())
 
-	for name, url := range map[string]string{
+	pages := map[string]string{
 		"list": full, "running": full + pageOf("new-checkout"), "troubled": full + pageOf("free-shipping"),
 		"stopped": full + pageOf("faster-search"), "collecting": full + pageOf("dark-mode"), "long": full + pageOf(long),
 		"empty": b.serve(New(sourceOf())).URL, "down": b.serve(New(db)).URL,
-	} {
+	}
+	for _, flag := range []string{"wait", "ship", "review", "no_gain", "revert", "undecided", "young", "unstarted", "month"} {
+		pages[flag] = full + pageOf(flag)
+	}
+	const light, dark = "rgb(245, 246, 248)", "rgb(15, 18, 24)"
+	for name, url := range pages {
 		b.do(chromedp.Navigate(url))
+		if name == "month" || name == "long" {
+			b.eval(`document.querySelectorAll("details").forEach(d => d.open = true)`)
+		}
 		for _, screen := range []struct {
 			width              int64
 			scheme, background string
-		}{{1200, "light", "rgb(245, 246, 248)"}, {360, "dark", "rgb(15, 18, 24)"}} {
+		}{{1200, "light", light}, {1100, "dark", dark}, {375, "light", light}, {360, "dark", dark}} {
 			b.do(chromedp.EmulateViewport(screen.width, 700))
 			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
@@ -225,6 +249,7 @@ func fitsEveryScreen(b tab) {
 			if b.eval("document.documentElement.scrollWidth <= document.documentElement.clientWidth") != "true" {
 				b.Errorf("%s scrolls sideways at %d pixels", name, screen.width)
 			}
+			b.expect(collidingLabels, "")
 			if *screenshots != "" {
 				png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
 				testenv.OK(b, err)
@@ -234,13 +259,50 @@ func fitsEveryScreen(b tab) {
 	}
 }
 
+func drawsEachDecision(b tab) {
+	server := b.serve(New(sourceOf(everyDecision()...)))
+	const (
+		anyGreen = `[...document.querySelectorAll("body *")].map(e => getComputedStyle(e)).some(s =>
+			[s.color, s.fill, s.stroke].some(c => c == "rgb(8, 112, 79)" || c == "rgb(79, 209, 161)"))`
+		largest = `[...document.querySelectorAll("main *")].reduce((a, b) =>
+			parseFloat(getComputedStyle(b).fontSize) > parseFloat(getComputedStyle(a).fontSize) ? b : a).id`
+		zonesAtTheEnd = `[...document.querySelectorAll(".zone")].filter(z => {
+			const line = document.querySelector("#evidence .line").points;
+			return z.querySelector("polygon").isPointInFill(line[line.length - 1]);
+		}).map(z => z.classList[1])`
+	)
+	for flag, zone := range map[string]string{"wait": "", "ship": "better", "review": "better", "no_gain": "hopeless", "revert": "worse"} {
+		b.do(chromedp.Navigate(server.URL + pageOf(flag)))
+		b.awaitText("h1", flag)
+		b.expect(anyGreen, strconv.FormatBool(flag == "ship"))
+		b.expect(largest, "action")
+		b.expect(zonesAtTheEnd, zone)
+		// The bar is as full as the path is long.
+		b.expect(`Math.abs(100*document.querySelector("progress").position - parseFloat(document.querySelector("#evidence .end").getAttribute("cx"))) < 0.01`, "true")
+		b.expect(`document.querySelector(".column").getBoundingClientRect().height > 20`, "true")
+	}
+}
+
+// In the list, the link that covers a row must not take the click.
+func selectsTheCommandAsOne(b tab) {
+	server := b.serve(New(sourceOf(tallytest.Planned(36000))))
+	for _, page := range []string{"/", pageOf("one-click")} {
+		b.do(chromedp.Navigate(server.URL + page))
+		at, err := chromedp.Run(b.ctx, chromedp.Evaluate[point](`(code => (code.scrollIntoView({block: "center"}), code.getBoundingClientRect().toJSON()))(document.querySelector(".next code"))`))
+		testenv.OK(b, err)
+		b.do(chromedp.MouseClickXY(at.X+20, at.Y+15))
+		b.expect("getSelection()", "clipsmt stop one-click --serve treatment")
+	}
+}
+
 func opensASavedReport(b tab) {
 	var page strings.Builder
-	testenv.OK(b, WriteHTML(&page, tallytest.Checkout(20000)))
+	testenv.OK(b, WriteHTML(&page, tallytest.Planned(36000)))
 	path := filepath.Join(b.TempDir(), "report.html")
 	testenv.OK(b, os.WriteFile(path, []byte(page.String()), 0o644))
 	b.do(chromedp.Navigate("file://" + path))
-	b.awaitText("#summary", "The treatment is better")
+	b.awaitText("#action", "ship")
+	b.awaitText("#evidence", "hopeless")
 	b.expect(`[document.styleSheets.length, document.scripts.length, document.links.length, performance.getEntriesByType("resource").length]`, "1,0,0,0")
 }
 

@@ -78,23 +78,6 @@ func request(h http.Handler, method, target string) (status int, body string) {
 
 func pageOf(flag string) string { return "/?flag=" + url.QueryEscape(flag) }
 
-// A green verdict on the first metric must not hide why the run was stopped.
-func TestAGuardrailsStopLeads(t *testing.T) {
-	tally := rates("a", 2000, 0.1, 0.3)
-	tally.Run.State, tally.Run.StoppedBy = experiment.Stopped, &experiment.Harm{Metric: "crashes", Reason: "guardrail crashes is worse"}
-	for _, target := range []string{"/", pageOf("a")} {
-		_, body := request(New(sourceOf(tally)), "GET", target)
-		_, body, _ = strings.Cut(body, "<main>")
-		before, _, found := strings.Cut(body, "because guardrail crashes is worse")
-		if !found || strings.Contains(before, "better") || !strings.Contains(body, `"pill worse">stopped by a guardrail`) || strings.Contains(body, "lead better") {
-			t.Errorf("%s:\n%s", target, body)
-		}
-		if target == "/" && strings.Contains(body, "better") {
-			t.Errorf("the list shows the first metric's verdict:\n%s", body)
-		}
-	}
-}
-
 func TestPages(t *testing.T) {
 	source := sourceOf(rates("a", 2000, 0.1, 0.3), rates("a", 10, 0.1, 0.3))
 	source.runs["half-deleted"], source.runs["from-the-future"] = nil, nil
@@ -104,11 +87,11 @@ func TestPages(t *testing.T) {
 		status  int
 		want    string
 	}{
-		{"GET /", 200, "Too little data to judge"},
+		{"GET /", 200, `class="action">wait<`},
 		{"GET /", 200, "Cannot be read: newer format"},
 		{"GET /?flag=a", 200, `aria-current="page">Run 2`},
-		{"GET /?flag=a&run=2", 200, "Too little data to judge"},
-		{"GET /?flag=a&run=1", 200, "The treatment is better"},
+		{"GET /?flag=a&run=2", 200, "too little data to judge conversion"},
+		{"GET /?flag=a&run=1", 200, `id="action">ship<`},
 		{"GET /?flag=a&run=3", 404, `run "3" of "a": not found`},
 		{"GET /?flag=a&run=-1", 404, `run "-1"`},
 		{"GET /?flag=a&run=x", 404, `run "x"`},
@@ -164,7 +147,7 @@ func TestAnOutageKeepsTheLastResultsAndAddsNoLoad(t *testing.T) {
 		time.Sleep(time.Minute)
 		for _, target := range []string{"/", "/?flag=a", "/", "/?flag=a"} {
 			status, body := request(h, "GET", target)
-			if status != http.StatusServiceUnavailable || !strings.Contains(body, "Redis is not answering") || !strings.Contains(body, "The treatment is better") {
+			if status != http.StatusServiceUnavailable || !strings.Contains(body, "Redis is not answering") || !strings.Contains(body, "The treatment raises conversion") {
 				t.Errorf("%s: status %d", target, status)
 			}
 		}
@@ -197,7 +180,7 @@ func TestABrowserThatLeavesSpoilsNothingForOthers(t *testing.T) {
 func TestEverySizeOfRunDrawsWithFiniteNumbers(t *testing.T) {
 	tallies := []experiment.Tally{rates("none", 500, 0, 0), rates("all", 500, 1, 1), rates("apart", 500, 0, 1)}
 	for _, units := range []int{0, 1, 2, 60, 400, 3000, 200000} {
-		tallies = append(tallies, tallytest.Checkout(units))
+		tallies = append(tallies, tallytest.Checkout(units), tallytest.Planned(units))
 	}
 	for _, size := range []float64{1e-12, 1e12} {
 		spec := tallytest.Conversion("extreme")

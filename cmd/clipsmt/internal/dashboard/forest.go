@@ -1,6 +1,8 @@
 package dashboard
 
 import (
+	"slices"
+
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/report"
@@ -14,12 +16,18 @@ type forest struct {
 	Ticks []tick
 	// Left and Right name the two sides of zero.
 	Left, Right report.Verdict
+	// HasAside says that the last row is no part of the decision.
+	HasAside bool
 }
 
 type forestRow struct {
 	result
 	Label, Detail string
 	Segment       bool
+	// IntervalFirst is for an estimate that ended a run early, and so tends to be too large.
+	IntervalFirst bool
+	// Aside is for units that came after the decision, which get no verdict of their own.
+	Aside bool
 	// Lo, Mid and Hi place the interval and the effect.
 	Lo, Mid, Hi float64
 }
@@ -27,6 +35,7 @@ type forestRow struct {
 func newForest(r report.Report, metric int) forest {
 	m := r.Metrics[metric]
 	f := forest{Rows: []forestRow{{result: newResult(m), Label: "All units"}}, Left: report.Worse, Right: report.Better}
+	f.Rows[0].IntervalFirst = metric == 0 && r.Decision.Early
 	if m.Goal == experiment.Decrease {
 		f.Left, f.Right = f.Right, f.Left
 	}
@@ -39,9 +48,12 @@ func newForest(r report.Report, metric int) forest {
 	}
 	// It comes last, because the segments divide the headline, not this.
 	if m.Provisional != nil && m.Provisional.Units > m.Units {
+		row := forestRow{result: newResult(overAllUnits(m)), Label: "Provisional", Detail: "open windows too"}
 		f.Rows[0].Label = "Window closed"
-		m.Result = *m.Provisional
-		f.Rows = append(f.Rows, forestRow{result: newResult(m), Label: "Provisional", Detail: "open windows too"})
+		if r.Decision.ReachedAt != nil && endsAtHorizon(r, metric) {
+			f.Rows[0].Label, row.Detail, row.Aside, f.HasAside = "At the decision", "later units too", true, true
+		}
+		f.Rows = append(f.Rows, row)
 	}
 
 	var reach float64
@@ -54,7 +66,9 @@ func newForest(r report.Report, metric int) forest {
 		return f
 	}
 	x := axis{-1.05 * reach, 1.05 * reach}
-	f.Ticks = x.ticks(5, effectLabel(m.Kind))
+	// The plot is narrow, so only zero and the outermost round numbers are marked.
+	ticks := x.ticks(5, effectLabel(m.Kind))
+	f.Ticks = slices.Compact([]tick{ticks[0], {x.at(0), "0"}, ticks[len(ticks)-1]})
 	for i := range f.Rows {
 		if row := &f.Rows[i]; row.Interval != nil {
 			row.Lo, row.Mid, row.Hi = x.at(row.Interval[0]), x.at(*row.ATE), x.at(row.Interval[1])

@@ -3,7 +3,7 @@ package dashboard
 import (
 	"bytes"
 	"crypto/sha256"
-	_ "embed" // for the assets
+	"embed"
 	"encoding/base64"
 	"fmt"
 	"html/template"
@@ -16,8 +16,8 @@ import (
 )
 
 var (
-	//go:embed assets/page.html
-	pageSource string
+	//go:embed assets/*.html
+	templates embed.FS
 	//go:embed assets/style.css
 	style string
 	//go:embed assets/live.js
@@ -26,7 +26,7 @@ var (
 
 // The binary is also the plugin, whose start should not pay for parsing this.
 var pageTemplate = sync.OnceValue(func() *template.Template {
-	return template.Must(template.New("page").Funcs(template.FuncMap{
+	return template.Must(template.New("page.html").Funcs(template.FuncMap{
 		"count":      display.Count,
 		"percent":    display.Percent,
 		"time":       display.Time,
@@ -35,7 +35,8 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 		"confidence": display.Confidence,
 		"legend":     display.Legend,
 		"pvalue":     display.PValue,
-	}).Parse(pageSource))
+		"value":      display.Value,
+	}).ParseFS(templates, "assets/*.html"))
 })
 
 // WriteHTML writes a run as one file that needs nothing else and runs no script.

@@ -21,9 +21,13 @@ func newSnapshot(t experiment.Tally) *snapshot {
 
 type experimentView struct {
 	report.Report
-	// Cards has one entry for each metric; the first leads the page.
-	Cards           []metricView
+	Lead decisionView
+	// Cards has one entry for each metric.
+	Cards []metricView
+	// EvidenceChart is nil without a horizon. With one, it replaces the first card's chart.
+	EvidenceChart   *chart
 	AllocationChart *chart
+	ByDate          *enrolmentView
 	Counters        []counter
 }
 
@@ -32,44 +36,82 @@ type metricView struct {
 	Traits, Variance string
 	// VarianceSaved is the share saved against a 50/50 test.
 	VarianceSaved string
-	Forest        forest
-	Chart         *chart
+	// Shared says that its interval has only a part of alpha, which it shares with other metrics.
+	Shared bool
+	// Harmed says that this guardrail has found harm which its verdict does not show.
+	Harmed bool
+	Forest forest
+	Chart  *chart
 }
 
 // A result is a metric with its numbers written out.
 type result struct {
 	report.Metric
-	Effect, Range, Lift, ControlMean, TreatmentMean string
+	Effect, Range, Lift, LiftRange, ControlMean, TreatmentMean string
 }
 
 func newResult(m report.Metric) result {
-	scale := display.ScaleOf(m.Kind, m.SE, m.Control.Mean, m.Treatment.Mean)
+	scale := scaleOf(m)
 	r := result{Metric: m, ControlMean: scale.Mean(m.Control.Mean), TreatmentMean: scale.Mean(m.Treatment.Mean)}
 	// An effect without its interval invites a decision that the data cannot bear.
-	if m.Interval != nil {
-		r.Effect, r.Range, r.Lift = scale.Effect(m.ATE), scale.Interval(m.Interval), display.Lift(m.Lift, m.LiftInterval)
+	if m.Interval == nil {
+		return r
+	}
+	r.Effect, r.Range = scale.Effect(m.ATE), scale.Interval(m.Interval)
+	if m.Lift != nil {
+		r.Lift = display.LiftAlone(m.Lift, m.LiftInterval)
+	}
+	if m.LiftInterval != nil {
+		r.LiftRange = display.LiftInterval(*m.LiftInterval)
 	}
 	return r
 }
 
+func scaleOf(m report.Metric) display.Scale {
+	return display.ScaleOf(m.Kind, m.SE, m.Control.Mean, m.Treatment.Mean)
+}
+
+// overAllUnits returns a metric with its provisional result, if any, as the headline.
+func overAllUnits(m report.Metric) report.Metric {
+	if m.Provisional != nil {
+		m.Result = *m.Provisional
+	}
+	return m
+}
+
 func newExperimentView(t experiment.Tally, r report.Report) *experimentView {
-	v := &experimentView{Report: r, Counters: counters(r.Health)}
+	v := &experimentView{Report: r, Lead: newDecisionView(r), ByDate: newEnrolmentView(r), Counters: counters(r.Health)}
 	for i, m := range r.Metrics {
-		history := report.History(t, i)
+		card, history := newMetricView(r, i), report.History(t, i)
 		if i == 0 {
 			v.AllocationChart = allocationChart(t, history)
 		}
-		card := metricView{
-			result: newResult(m),
-			Traits: display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail),
-			Forest: newForest(r, i),
-			Chart:  effectChart(m, history),
-		}
-		if m.VarianceRatio != nil {
-			card.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, r.Covariate)
-			card.VarianceSaved = display.Percent(1 - *m.VarianceRatio)
+		if i == 0 && r.Horizon > 0 {
+			// The history has the open-ended interval and open windows, so it could seem to contradict the decision.
+			v.EvidenceChart = evidenceChart(r, report.Path(t))
+		} else {
+			card.Chart = effectChart(m, history)
 		}
 		v.Cards = append(v.Cards, card)
+	}
+	return v
+}
+
+func newMetricView(r report.Report, metric int) metricView {
+	m := r.Metrics[metric]
+	v := metricView{
+		result: newResult(m),
+		Traits: display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail),
+		Shared: metric > 0 && len(r.Metrics) > 2 && endsAtHorizon(r, metric),
+		Harmed: r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != report.Worse,
+		Forest: newForest(r, metric),
+	}
+	if m.Margin > 0 {
+		v.Traits += ", margin " + scaleOf(m).Margin(m.Margin)
+	}
+	if m.VarianceRatio != nil {
+		v.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, r.Covariate)
+		v.VarianceSaved = display.Percent(1 - *m.VarianceRatio)
 	}
 	return v
 }
@@ -79,9 +121,9 @@ type listRow struct {
 	Flag   string
 	Err    error
 	Report report.Report
-	Lead   result
+	Lead   decisionView
 }
 
 func newListRow(r report.Report) listRow {
-	return listRow{Flag: r.Flag, Report: r, Lead: newResult(r.Metrics[0])}
+	return listRow{Flag: r.Flag, Report: r, Lead: newDecisionView(r)}
 }

@@ -1,0 +1,99 @@
+package dashboard
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// evidenceChart draws the path of the first metric's evidence between the
+// boundaries that end a run. It needs a horizon, but no path yet.
+func evidenceChart(r report.Report, path []report.Look) *chart {
+	h := neyman.Horizon{Alpha: r.Alpha, Units: r.Horizon}
+	level := h.Factor(h.Units)
+	room := level / 2
+	x, y := axis{0, float64(h.Units)}, axis{level + room, -level - room}
+	// A path may go far beyond a boundary while the run waits for something else.
+	// Heights out there are squeezed, so that the boundaries keep their size and place.
+	place := func(units int64, evidence float64) point {
+		if beyond := math.Abs(evidence) - level; beyond > 0 {
+			evidence = math.Copysign(level+room*beyond/(room+beyond), evidence)
+		}
+		return point{x.at(float64(units)), y.at(evidence)}
+	}
+
+	var better, hopeless, worse []point
+	for _, units := range boundaryUnits(h, path) {
+		b := boundariesAt(h, units)
+		better, worse = append(better, place(units, b.better)), append(worse, place(units, -b.better))
+		hopeless = append(hopeless, place(units, max(b.hopeless, -b.better)))
+	}
+	c := &chart{
+		Description: describeEvidence(r, h, path),
+		Tone:        "evidence",
+		X:           []tick{{0, "0 units"}, {50, compact(float64(h.Units / 2))}, {100, "horizon: " + compact(float64(h.Units))}},
+		Y:           []tick{{y.at(0), "0"}},
+		Baseline:    y.at(0),
+		Zones: []zone{
+			{"better", list(better), between(better, []point{{0, 0}, {100, 0}}), y.at(level + room/2)},
+			{"hopeless", list(hopeless), between(hopeless, worse), y.at(-level / 2)},
+			{"worse", list(worse), between(worse, []point{{0, 100}, {100, 100}}), y.at(-level - room/2)},
+		},
+	}
+	if len(path) > 0 {
+		line := []point{place(0, 0)}
+		for _, look := range path {
+			line = append(line, place(look.Units, look.Evidence))
+		}
+		c.Line, c.End = list(thin(line)), &line[len(line)-1]
+	}
+	return c
+}
+
+// boundaries are on the scale of [report.Look.Evidence]. The one for worse mirrors better.
+type boundaries struct{ better, hopeless float64 }
+
+func boundariesAt(h neyman.Horizon, units int64) boundaries {
+	root := math.Sqrt(float64(units) / float64(h.Units))
+	return boundaries{h.Factor(units) * root, h.Futility(units) * root}
+}
+
+// boundaryUnits returns where to draw the boundaries' corners. They are closest at
+// both ends, where the boundaries bend most. The last look is among them, so that
+// it is drawn on its true side however near it is.
+func boundaryUnits(h neyman.Horizon, path []report.Look) (units []int64) {
+	const corners = 48
+	for i := range corners + 1 {
+		share := (1 - math.Cos(math.Pi*float64(i)/corners)) / 2
+		units = append(units, max(1, int64(share*float64(h.Units))))
+	}
+	if len(path) > 0 {
+		units = append(units, path[len(path)-1].Units)
+	}
+	slices.Sort(units)
+	return slices.Compact(units)
+}
+
+func describeEvidence(r report.Report, h neyman.Horizon, path []report.Look) string {
+	subject := fmt.Sprintf("The evidence on %s, up to the horizon of %s.", r.Metrics[0].Name, display.Units(h.Units))
+	if len(path) == 0 {
+		return subject + " There is none to draw, so only the boundaries are shown: better, hopeless and worse."
+	}
+	last := path[len(path)-1]
+	where := "between the boundaries for better and hopeless"
+	switch b := boundariesAt(h, last.Units); {
+	case last.Evidence > b.better:
+		where = "past the boundary for better"
+	case last.Evidence < -b.better:
+		where = "past the boundary for worse"
+	case last.Evidence < b.hopeless:
+		where = "past the boundary for hopeless"
+	case b.hopeless < -b.better:
+		where = "between the boundaries for better and worse"
+	}
+	return fmt.Sprintf("%s After %s it is %s.", subject, display.Units(last.Units), where)
+}

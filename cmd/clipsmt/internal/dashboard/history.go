@@ -1,0 +1,91 @@
+package dashboard
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// This file charts a run's history: how the effect and the allocation changed.
+
+// effectChart is nil until there is an interval to draw.
+func effectChart(m report.Metric, history []report.Point) *chart {
+	history = slices.DeleteFunc(slices.Clone(history), func(p report.Point) bool { return p.Interval == nil })
+	if len(history) == 0 {
+		return nil
+	}
+	last := history[len(history)-1]
+	// The earliest intervals are so wide that fitting them would flatten the rest.
+	var lo, hi float64
+	for _, p := range history {
+		if p.Units >= last.Units/8 {
+			lo, hi = min(lo, p.Interval[0]), max(hi, p.Interval[1])
+		}
+	}
+	x, y := axis{0, float64(last.Units)}, effectAxis(lo, hi)
+	var line, upper, lower []point
+	for _, p := range history {
+		at := x.at(float64(p.Units))
+		line = append(line, point{at, y.at(*p.ATE)})
+		lower = append(lower, point{at, y.at(p.Interval[0])})
+		upper = append(upper, point{at, y.at(p.Interval[1])})
+	}
+	// It gives no verdict, since it covers units that a decision may not.
+	scale := scaleOf(overAllUnits(m))
+	return &chart{
+		Description: fmt.Sprintf("The effect on %s as units accumulate. After %s its interval is %s.", m.Name, display.Units(last.Units), scale.Interval(last.Interval)),
+		Tone:        "plain",
+		X:           x.ticks(5, compact), Y: y.ticks(6, effectLabel(m.Kind)), Baseline: y.at(0),
+		Line: list(thin(line)), Band: between(thin(upper), thin(lower)), End: &line[len(line)-1],
+	}
+}
+
+// allocationChart is nil until a unit has enrolled.
+func allocationChart(t experiment.Tally, history []report.Point) *chart {
+	if len(history) == 0 {
+		return nil
+	}
+	start, last := t.Run.StartedAt, history[len(history)-1]
+	span := last.At.Sub(start)
+	x, y := axis{0, max(0, span.Seconds())}, axis{1, 0}
+	place := func(at time.Time, allocation float64) point {
+		return point{x.at(at.Sub(start).Seconds()), y.at(allocation)}
+	}
+	var line []point
+	for _, p := range history {
+		line = append(line, place(p.At, p.Allocation))
+	}
+	c := &chart{
+		Description: fmt.Sprintf("The share of new units sent to treatment went from %s to %s.", display.Percent(history[0].Allocation), display.Percent(last.Allocation)),
+		Tone:        "plain",
+		Baseline:    y.at(0.5), Line: list(steps(thin(line))), End: &line[len(line)-1],
+	}
+	for _, share := range []float64{0, 0.25, 0.5, 0.75, 1} {
+		c.Y = append(c.Y, tick{y.at(share), compact(100*share) + "%"})
+	}
+	layout := "Jan 2 15:04"
+	if span < time.Hour {
+		layout = time.TimeOnly
+	}
+	for i := range time.Duration(3) {
+		c.X = append(c.X, tick{50 * float64(i), start.Add(span / 2 * i).UTC().Format(layout)})
+	}
+	if t.Run.Spec.Segments == nil {
+		return c
+	}
+	names := t.Run.Spec.SegmentNames()
+	lines := make([][]point, len(names))
+	for _, stage := range t.Stages {
+		if stage.Metrics[0].Units() > 0 {
+			lines[stage.Segment] = append(lines[stage.Segment], place(stage.LastAt, stage.Allocation))
+		}
+	}
+	for i, name := range names {
+		c.Minor = append(c.Minor, minorLine{name, list(steps(thin(lines[i])))})
+	}
+	return c
+}
