@@ -60,7 +60,11 @@ func (r Report) outline() []section {
 		}
 		sections = append(sections, trail)
 	}
-	return append(sections, section{lines: []string{display.Legend(r.Alpha)}})
+	legend := section{lines: []string{display.Legend(r.Alpha)}}
+	if others := len(r.Metrics) - 1; r.Horizon > 0 && others > 1 {
+		legend.lines = append(legend.lines, fmt.Sprintf("The decision widens the intervals of the %d other metrics to hold together, and their headlines show that where they end with it.", others))
+	}
+	return append(sections, legend)
 }
 
 func (r Report) overview() section {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // This file puts a decision into words.
@@ -136,10 +137,12 @@ func (r Report) caveats(s standing) (notes []string) {
 			switch m := r.Metrics[i+1]; {
 			case m.Provisional != nil && m.Provisional.Verdict == Worse && m.Verdict != Worse && r.Horizon > 0:
 				note("With the units that came later, %s looks worse: so far the treatment %s. Look into that first.", m.Name, m.provisional().change())
-			case c.Status == Suspect:
-				note("Check %s: it leans towards harm, which the horizon was too short to show or rule out.", m.Name)
-			case c.Interval == nil && m.Margin == 0 && m.Interval == nil && (m.Provisional == nil || m.Provisional.Interval == nil):
-				note("There were too few outcomes of %s to judge it. To require that, give it a margin.", m.Name)
+			case m.Margin > 0, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
+			case c.Interval == nil:
+				note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
+			case c.Status == Suspect || m.possibleHarm(*c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
+				note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
+					m.Name, m.scale().Size(m.possibleHarm(*c.Interval)), m.scale().Mean(m.Control.Mean))
 			}
 		}
 	}
@@ -147,6 +150,17 @@ func (r Report) caveats(s standing) (notes []string) {
 		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
 	}
 	return notes
+}
+
+// notableHarm is the share of control's mean from which a possible harm is pointed out.
+const notableHarm = 0.1
+
+// possibleHarm returns the greatest harm within an interval of the metric's effect.
+func (m Metric) possibleHarm(i neyman.Interval) float64 {
+	if m.Goal == experiment.Increase {
+		return max(0, -i[0])
+	}
+	return max(0, i[1])
 }
 
 func spoils(w Warning) string {
