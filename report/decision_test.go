@@ -130,6 +130,15 @@ func TestEachRuleOfTheDecision(t *testing.T) {
 	}
 }
 
+func TestAHorizonThatIsTooShortForAVerdictIsPointedOutEarly(t *testing.T) {
+	for rate, want := range map[float64]bool{0.001: true, 0.01: false} {
+		d := report.Build(runOf(experiment.Spec{Horizon: 4000}, 2000, 1, good(rate, rate))).Decision
+		if d.Action != report.Wait || strings.Contains(strings.Join(d.Notes, " "), "a verdict needs 25") != want {
+			t.Errorf("at a rate of %v: %+v", rate, d)
+		}
+	}
+}
+
 // randomRun has effects that are near their boundaries, where a decision could waver.
 func randomRun(seed uint64) experiment.Tally {
 	rng := rand.New(rand.NewPCG(seed, 1))

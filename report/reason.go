@@ -146,10 +146,30 @@ func (r Report) caveats(s standing) (notes []string) {
 			}
 		}
 	}
+	if have, need := outcomesByHorizon(r.Metrics[0], s.stages, r.Horizon); s.action == Wait && have < need {
+		note("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d. Restart with a longer horizon.", r.Metrics[0].Name, have, need)
+	}
 	if s.action == Wait && r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive {
 		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
 	}
 	return notes
+}
+
+// outcomesByHorizon returns the informative outcomes that the first metric should have
+// by the horizon, and those that an interval needs. Both are 0 while it is too soon to say.
+func outcomesByHorizon(m Metric, stages []experiment.Stage, horizon int64) (have, need int64) {
+	var totals neyman.Arms
+	for _, stage := range stages {
+		totals.Add(stage.Metrics[0])
+	}
+	binary := m.Kind == experiment.Binary
+	k, times := float64(totals.Informative(binary)), float64(horizon)/float64(max(totals.Units(), 1))
+	need = neyman.MinInformative(binary)
+	// The count may be low by chance, by two of its standard deviations.
+	if horizon == 0 || (k+2*math.Sqrt(k)+3)*times >= float64(need) {
+		return 0, 0
+	}
+	return int64(k * times), need
 }
 
 // notableHarm is the share of control's mean from which a possible harm is pointed out.

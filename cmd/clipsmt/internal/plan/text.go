@@ -33,6 +33,12 @@ func (p Plan) WriteText(w io.Writer) error {
 	case p.VarianceRemoved == 0:
 		fmt.Fprintln(w, "Adapting the allocation saves next to nothing here. A covariate can: see --variance-removed.")
 	}
+	if float64(p.Horizon) > 1.3*float64(p.FixedHorizon.Units)*(1-p.VarianceRemoved) {
+		fmt.Fprintln(w, "An interval needs a least number of outcomes, which lengthens this horizon.")
+		if p.SD > 0 {
+			fmt.Fprintln(w, "That assumes as few non-zero outcomes as the mean and --sd allow. To try a shorter one on your data, use simulate --csv --horizon.")
+		}
+	}
 	if p.VarianceRemoved > 0 {
 		fmt.Fprintf(w, "Covariates are taken to remove %.6g%% of the variance. The test that is read once has none.\n", 100*p.VarianceRemoved)
 	}
