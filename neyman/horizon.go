@@ -4,22 +4,29 @@ import "math"
 
 // A Horizon is a sequential test that ends by a planned number of units. Like
 // [Anytime] it may be read as often as one likes. Since it need not hold for
-// ever, it asks for about a sixth more units than a test that is read once, and
+// ever, it asks for about a seventh more units than a test that is read once, and
 // usually ends sooner than that test would.
 type Horizon struct {
 	Alpha float64
 	Units int64
+	// Step is the share of a look's units that have come since the look before.
+	// Zero allows a look after every unit. Looks that are apart need a little less evidence.
+	Step float64
 }
 
 const (
 	// earlyShare of alpha goes to a mixture that is tightest at that share of the
 	// horizon, and so finds a very large effect early.
 	earlyShare = 0.1
-	// A run whose effect would put it this many standard errors beyond the final
-	// boundary crosses that, in time, with a chance of 80%.
+	// A run whose effect would end it this many standard errors beyond the level
+	// crosses that, in time, with a chance of a little over 80%.
 	plannedLead = 0.75
 	// A run is hopeless when even the planned effect gives it under one chance in ten.
 	hopelessQuantile = 1.28
+	// A path that is seen only in steps is beyond a level by this many of a step's
+	// standard deviations, on average, when it is first seen there. So it is caught
+	// as often at a level that much nearer (Siegmund, Sequential Analysis, 1985).
+	overshoot = 0.5826
 )
 
 // share returns t, the part of the horizon that so many units make.
@@ -29,18 +36,22 @@ func (h Horizon) early() Anytime {
 	return Anytime{earlyShare * h.Alpha, max(1, int64(earlyShare*float64(h.Units)))}
 }
 
-// Factor returns the interval's half-width in standard errors. units must be positive.
-//
-// z√t moves like Brownian motion, which by the reflection principle ever passes a
-// level before t = 1 twice as often as it ends beyond it. That says nothing of
-// later units, so past the horizon only the mixture is left.
+// level returns c. z√t moves like Brownian motion, which by the reflection
+// principle ever passes a level before t = 1 twice as often as it ends beyond it.
+func (h Horizon) level() float64 { return math.Sqrt2 * math.Erfcinv((1-earlyShare)*h.Alpha/2) }
+
+// allowance returns what Step takes off the factor. That holds for small steps,
+// so a larger one than a stage's gets no more.
+func (h Horizon) allowance() float64 { return overshoot * math.Sqrt(min(h.Step, 1.0/StageGrowth)) }
+
+// Factor returns the interval's half-width in standard errors. units must be
+// positive. Past the horizon only the mixture holds, so it is much wider.
 func (h Horizon) Factor(units int64) float64 {
 	mixture := h.early().Factor(units)
 	if units > h.Units {
 		return mixture
 	}
-	level := math.Sqrt2 * math.Erfcinv((1-earlyShare)*h.Alpha/2)
-	return min(level/math.Sqrt(h.share(units)), mixture)
+	return min(h.level()/math.Sqrt(h.share(units))-h.allowance(), mixture)
 }
 
 // PValue returns the p-value of an estimate z standard errors from zero. It is
@@ -50,13 +61,15 @@ func (h Horizon) PValue(z float64, units int64) float64 {
 	if units > h.Units {
 		return p
 	}
-	return min(p, 2*math.Erfc(math.Abs(z)*math.Sqrt(h.share(units)/2))/(1-earlyShare))
+	return min(p, 2*math.Erfc((math.Abs(z)+h.allowance())*math.Sqrt(h.share(units)/2))/(1-earlyShare))
 }
 
 // Futility returns the z, signed so that more is better, below which a run of so
 // many units is hopeless. At the horizon it meets [Horizon.Factor]. Going on all
 // the same does not make the interval miss more often. units must be positive.
 func (h Horizon) Futility(units int64) float64 {
-	level, t := h.Factor(h.Units), min(h.share(units), 1)
-	return (level - (level+plannedLead)*(1-t) - hopelessQuantile*math.Sqrt(1-t)) / math.Sqrt(t)
+	c, t := h.level(), min(h.share(units), 1)
+	// The level is infinite for an alpha below 1e-16, and the mixture's is not.
+	c = min(c, h.early().Factor(h.Units))
+	return min((c-(c+plannedLead)*(1-t)-hopelessQuantile*math.Sqrt(1-t))/math.Sqrt(t), h.Factor(min(units, h.Units)))
 }

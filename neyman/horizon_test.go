@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -15,6 +16,8 @@ func TestAHorizonsBoundaries(t *testing.T) {
 	for name, pair := range map[string][2]float64{
 		"factor at the horizon":   {h.Factor(10000), c},
 		"factor at 64%":           {h.Factor(6400), c / 0.8},
+		"factor in steps of 1%":   {neyman.Horizon{Alpha: 0.05, Units: 10000, Step: 0.01}.Factor(6400), c/0.8 - 0.05826},
+		"factor after a leap":     {neyman.Horizon{Alpha: 0.05, Units: 10000, Step: 1}.Factor(6400), c/0.8 - 0.5826/math.Sqrt(50)},
 		"factor at 4%":            {h.Factor(400), early.Factor(400)},
 		"factor past the horizon": {h.Factor(10001), early.Factor(10001)},
 		"futility at 64%":         {h.Futility(6400), (c - 3.031819*0.36 - 1.28*0.6) / 0.8},
@@ -28,7 +31,7 @@ func TestAHorizonsBoundaries(t *testing.T) {
 
 func TestAHorizonsPValueIsAlphaAtItsBoundary(t *testing.T) {
 	for _, alpha := range []float64{1e-6, 0.01, 0.05, 0.4} {
-		h := neyman.Horizon{Alpha: alpha, Units: 50000}
+		h := neyman.Horizon{Alpha: alpha, Units: 50000, Step: 0.01}
 		for units := int64(100); units < 3*h.Units; units += units / 3 {
 			f := h.Factor(units)
 			if p := h.PValue(-f, units); math.Abs(p/alpha-1) > 1e-6 || h.PValue(1.01*f, units) >= alpha || h.Futility(units) > f {
@@ -39,24 +42,32 @@ func TestAHorizonsPValueIsAlphaAtItsBoundary(t *testing.T) {
 }
 
 func TestAHorizonSpendsNearlyAllOfAlphaAndNoMore(t *testing.T) {
-	const runs, looks = 20000, 200
-	h, rng := neyman.Horizon{Alpha: 0.05, Units: looks}, rand.New(rand.NewPCG(1, 2))
-	bounds := make([]float64, 2*looks)
-	for i := range bounds {
-		bounds[i] = h.Factor(int64(i+1)) * math.Sqrt(float64(i+1))
-	}
-	var missed float64
-	for range runs {
-		var sum float64
-		for _, bound := range bounds {
-			if sum += rng.NormFloat64(); math.Abs(sum) > bound {
-				missed++
-				break
+	const horizon = 1_000_000
+	runs := testenv.Runs(40_000, 2_000_000)
+	// Each has the shares by which the units grow from look to look, in turn.
+	for name, growth := range map[string][]float64{
+		"whole stages": {0.02}, "small stages": {0.004}, "a large segment and small ones": {0.018, 0.0005, 0.0005, 0.001}, "leaps": {0.3, 0.02},
+	} {
+		type look struct{ sd, bound float64 }
+		var looks []look
+		for before, units := 0.0, 10_000.0; units <= horizon; before, units = units, units*(1+growth[len(looks)%len(growth)]) {
+			h := neyman.Horizon{Alpha: 0.05, Units: horizon, Step: 1 - before/units}
+			looks = append(looks, look{math.Sqrt(units - before), h.Factor(int64(units)) * math.Sqrt(units)})
+		}
+		rng, missed := rand.New(rand.NewPCG(1, 2)), 0
+		for range runs {
+			var sum float64
+			for _, l := range looks {
+				if sum += l.sd * rng.NormFloat64(); math.Abs(sum) > l.bound {
+					missed++
+					break
+				}
 			}
 		}
-	}
-	if share := missed / runs; share > h.Alpha || share < 0.7*h.Alpha {
-		t.Errorf("%.4f of the runs missed", share)
+		share := float64(missed) / float64(runs)
+		if t.Logf("%s: %.4f of the runs missed", name, share); share > 0.05 || share < 0.04 && name != "leaps" {
+			t.Errorf("%s: %.4f of the runs missed", name, share)
+		}
 	}
 }
 

@@ -75,14 +75,27 @@ func (r *Report) addMetric(t experiment.Tally, metric int, decisive []experiment
 	open := newJudge(t.Run, m, 1)
 	j := open
 	if endsAtHorizon(spec, metric) {
-		j = decisionJudge(t.Run, metric)
+		j = decisionJudge(t.Run, metric, lastStep(decisive, headline[0].Totals.Units()))
 	}
 	r.Metrics = append(r.Metrics, j.metric(headline, open, everyone))
+	r.Metrics[metric].ToHorizon = endsAtHorizon(spec, metric)
 	bySegment := newJudge(t.Run, m, segments)
 	for s := range r.Segments {
 		r.Segments[s].Metrics = append(r.Segments[s].Metrics, bySegment.metric(merge(closed[s]), bySegment, merge(all[s])))
 	}
 	return headline[j.estimator], everyone
+}
+
+// lastStep returns the share of the first so many units that their last stage has.
+func lastStep(stages []experiment.Stage, units int64) float64 {
+	var before int64
+	for _, stage := range stages {
+		n := stage.Metrics[0].Units()
+		if before += n; before >= units {
+			return float64(n) / float64(before)
+		}
+	}
+	return 0
 }
 
 // observedUntil returns the time up to which events were counted: a window

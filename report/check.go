@@ -90,7 +90,7 @@ func standingNow(t experiment.Tally, metrics []Metric, headlines []neyman.Scores
 		if i == 0 {
 			continue
 		}
-		c := decisionJudge(t.Run, i).check(&headlines[i], t.Run.Spec.Alpha)
+		c := decisionJudge(t.Run, i, 0).check(&headlines[i], t.Run.Spec.Alpha)
 		switch p := m.Provisional; {
 		case c.Status == Failed:
 		case p != nil && m.Verdict == Collecting && (m.Units == 0 || p.Verdict != Collecting):

@@ -39,7 +39,8 @@ type Decision struct {
 	// ExpectedEnd is when the waiting should be over at the latest, given recent traffic.
 	// It is nil if there is no such time, and once there is a decision.
 	ExpectedEnd *time.Time `json:"expected_end"`
-	// ReachedAt is when a run with a horizon came to its end. Later units do not change its headlines.
+	// ReachedAt is when a run with a horizon came to its end. Later units do not change its
+	// headlines, though a guardrail or a warning may since have changed the Action.
 	ReachedAt *time.Time `json:"reached_at,omitempty"`
 	// Early says that the first metric's verdict ended the run before any horizon, so that its estimate tends to be too large.
 	Early bool `json:"early,omitempty"`
@@ -110,7 +111,7 @@ func (r Report) decide(t experiment.Tally, s standing) Decision {
 	worse := slices.IndexFunc(r.Metrics, func(m Metric) bool { return m.Verdict == Worse })
 	switch {
 	case r.Harm != nil:
-		d.Action, d.Reason, d.Notes = Revert, r.Harm.Summary(), nil
+		d.Action, d.Reason, d.Notes, d.Checks, d.Early = Revert, r.Harm.Summary(), nil, nil, false
 	case spoiler >= 0 && (d.Action == Wait || d.Action == Revert):
 		d.Notes = append(d.Notes, spoils(r.Health.Warnings[spoiler]))
 	case spoiler >= 0:

@@ -227,7 +227,8 @@ func TestAHorizonLeavesGuardrailsAndOpenEndedMetricsAsTheyWere(t *testing.T) {
 		t.Errorf("got %+v, want %+v", r.Metrics, open.Metrics)
 	}
 	m := r.Metrics[0]
-	z := neyman.Horizon{Alpha: 0.05, Units: 3000}.Factor(m.Units)
+	path := report.Path(tally)
+	z := neyman.Horizon{Alpha: 0.05, Units: 3000, Step: 1 - float64(path[len(path)-2].Units)/float64(m.Units)}.Factor(m.Units)
 	near(t, "the first metric's upper bound", &m.Interval[1], *m.ATE+z*widened(m.Result, 0.05, z))
 }
 
@@ -266,7 +267,7 @@ func TestTheOtherMetricsShareOneAlpha(t *testing.T) {
 // Without the wait for a suspect metric, three runs in five would ship.
 func TestMoreBuyersWhoBringInFarLessAreSeldomShipped(t *testing.T) {
 	spec := with(func(s *experiment.Spec) {
-		s.Horizon, s.Metrics[0].Window, s.Design = 73900, hour, neyman.Fixed
+		s.Horizon, s.Metrics[0].Window, s.Design = 71500, hour, neyman.Fixed
 		s.Metrics = append(s.Metrics, experiment.Metric{Name: "revenue", Kind: experiment.Sum, Max: 1000, Window: hour})
 	})
 	runs, shipped := testenv.Runs(30, 2000), 0

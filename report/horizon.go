@@ -17,6 +17,8 @@ type Look struct {
 	At       time.Time `json:"at"`
 	Units    int64     `json:"units"`
 	Evidence float64   `json:"evidence"`
+	// Step is as in [neyman.Horizon].
+	Step float64 `json:"step"`
 }
 
 // Path returns each look that had an interval, up to the decision. It is nil for
@@ -35,24 +37,22 @@ func walk(t experiment.Tally, seen func(Look)) standing {
 	w, closed := newWalker(t), closedStages(t)
 	s := standing{action: Wait}
 	for i, stage := range closed {
-		final := w.units+stage.units() >= w.horizon.Units
-		fits := w.units+stage.units() <= w.horizon.Units
-		if fits {
+		room := t.Run.Spec.Horizon - w.units
+		if stage.units() <= room {
 			w.add(stage.Stage)
+		} else {
+			seen = nil // the last look is made again, as the final one
 		}
-		s = w.look(stage.at, final, func(l Look) {
-			if seen != nil && fits {
-				seen(l)
-			}
-		})
+		w.now = later(w.now, stage.at)
+		s = w.look(stage.units() >= room, seen)
 		// Until the run is old enough, only its latest look can count.
 		if (s.action == Ship || s.action == NoGain) && s.at.Before(matureAt(t.Run)) && t.Run.Spec.MinDuration > 0 {
-			superseded := !final && i+1 < len(closed) && !closed[i+1].at.After(matureAt(t.Run))
+			superseded := !s.final && i+1 < len(closed) && !closed[i+1].at.After(matureAt(t.Run))
 			if s.at = matureAt(t.Run); superseded || tooYoung(t) {
 				s.action, s.tooYoung = Wait, true
 			}
 		}
-		if s.action != Wait || final || has(s.checks, Pending) {
+		if s.action != Wait || s.final || has(s.checks, Pending) {
 			break
 		}
 	}
@@ -62,16 +62,16 @@ func walk(t experiment.Tally, seen func(Look)) standing {
 // A walker scores a run's stages in the order in which they closed.
 type walker struct {
 	tally   experiment.Tally
-	horizon neyman.Horizon
 	metrics []walkedMetric
 	stages  []experiment.Stage
 	units   int64
-	// latest is the last enrolment among the stages.
-	latest time.Time
+	step    float64
+	// latest is the last enrolment among the stages, and now the first time at
+	// which a report could have come so far.
+	latest, now time.Time
 }
 
 type walkedMetric struct {
-	judge
 	bySegment []neyman.Scorer
 	// scored counts the stages that the scorers have had.
 	scored int
@@ -79,16 +79,17 @@ type walkedMetric struct {
 
 func newWalker(t experiment.Tally) *walker {
 	spec := t.Run.Spec
-	w := &walker{tally: t, horizon: neyman.Horizon{Alpha: spec.Alpha, Units: spec.Horizon}}
-	for i := range spec.Metrics {
-		j := decisionJudge(t.Run, i)
-		w.metrics = append(w.metrics, walkedMetric{judge: j, bySegment: slices.Repeat([]neyman.Scorer{{Estimator: j.estimator}}, len(spec.SegmentNames()))})
+	w, empty := &walker{tally: t}, neyman.Scorer{Estimator: spec.NeymanDesign().Estimator()}
+	for range spec.Metrics {
+		w.metrics = append(w.metrics, walkedMetric{bySegment: slices.Repeat([]neyman.Scorer{empty}, len(spec.SegmentNames()))})
 	}
 	return w
 }
 
 func (w *walker) add(stage experiment.Stage) {
-	w.stages, w.units, w.latest = append(w.stages, stage), w.units+stage.Metrics[0].Units(), later(w.latest, stage.LastAt)
+	n := stage.Metrics[0].Units()
+	w.stages, w.units, w.latest = append(w.stages, stage), w.units+n, later(w.latest, stage.LastAt)
+	w.step = float64(n) / float64(w.units)
 }
 
 // scores returns a metric's over the stages so far. Most looks need only the first's.
@@ -104,24 +105,27 @@ func (w *walker) scores(metric int) (all neyman.Scores) {
 	return all
 }
 
-// look judges the stages so far, the last of which closed at the given time.
-func (w *walker) look(at time.Time, final bool, seen func(Look)) standing {
-	s, first := standing{action: Wait, stages: w.stages, final: final, at: at}, w.scores(0)
+// look judges the stages so far.
+func (w *walker) look(final bool, seen func(Look)) standing {
+	spec := w.tally.Run.Spec
+	s, j, first := standing{action: Wait, stages: w.stages, final: final, at: w.now}, decisionJudge(w.tally.Run, 0, w.step), w.scores(0)
 	if final {
 		s.action = NoGain
 	}
-	if !w.metrics[0].ready(&first) {
+	if !j.ready(&first) {
 		return s
 	}
-	r := w.metrics[0].read(&first)
-	seen(Look{at.UTC(), w.units, r.z() * math.Sqrt(float64(w.units)/float64(w.horizon.Units))})
+	r := j.read(&first)
+	if seen != nil {
+		seen(Look{w.now.UTC(), w.units, r.z() * math.Sqrt(float64(w.units)/float64(spec.Horizon)), w.step})
+	}
 	switch verdict := r.verdict(); {
 	case verdict == Worse:
 		s.action = Revert
 	case verdict == Better:
-		s.checks, s.at = w.checks(at)
-		s.action = byChecks(s.checks, final)
-	case r.z() < w.horizon.Futility(w.units):
+		s.checks, w.now = w.checks()
+		s.action, s.at = byChecks(s.checks, final), w.now
+	case r.z() < neyman.Horizon{Alpha: spec.Alpha, Units: spec.Horizon, Step: w.step}.Futility(w.units):
 		s.action = NoGain
 	}
 	return s
@@ -129,14 +133,14 @@ func (w *walker) look(at time.Time, final bool, seen func(Look)) standing {
 
 // checks judges the other metrics. It also returns when their windows settle the
 // matter: when the first that fails has closed, or else the last.
-func (w *walker) checks(at time.Time) ([]Check, time.Time) {
-	checks, last := []Check{}, at
+func (w *walker) checks() ([]Check, time.Time) {
+	checks, last := []Check{}, w.now
 	var failures []time.Time
 	for i := 1; i < len(w.metrics); i++ {
-		m := w.metrics[i]
-		c, closes := Check{Metric: m.spec.Name, Status: Pending}, later(at, w.latest.Add(time.Duration(m.spec.Window)))
+		j := decisionJudge(w.tally.Run, i, w.step)
+		c, closes := Check{Metric: j.spec.Name, Status: Pending}, later(w.now, w.latest.Add(time.Duration(j.spec.Window)))
 		if !closes.After(observedUntil(w.tally)) {
-			c = m.check(new(w.scores(i)), 2*suspicion)
+			c = j.check(new(w.scores(i)), 2*suspicion)
 		}
 		if checks, last = append(checks, c), later(last, closes); c.Status == Failed {
 			failures = append(failures, closes)

@@ -48,8 +48,8 @@ func endsAtHorizon(spec experiment.Spec, metric int) bool {
 }
 
 // decisionJudge returns a metric's judge for the decision. The first metric has
-// all of alpha, and the others share another.
-func decisionJudge(run experiment.Run, metric int) judge {
+// all of alpha, and the others share another. step is as in [neyman.Horizon].
+func decisionJudge(run experiment.Run, metric int, step float64) judge {
 	spec := run.Spec
 	j := newJudge(run, spec.Metrics[metric], 1)
 	if metric > 0 {
@@ -58,7 +58,7 @@ func decisionJudge(run experiment.Run, metric int) judge {
 	}
 	j.sequence = neyman.Anytime{Alpha: j.alpha, PlannedUnits: spec.PlannedUnits}
 	if endsAtHorizon(spec, metric) {
-		j.sequence = neyman.Horizon{Alpha: j.alpha, Units: spec.Horizon}
+		j.sequence = neyman.Horizon{Alpha: j.alpha, Units: spec.Horizon, Step: step}
 	}
 	return j
 }

@@ -91,7 +91,7 @@ func (r Report) overview() section {
 		if d.ExpectedEnd != nil {
 			add("Expected end", "by "+display.Time(*d.ExpectedEnd))
 		}
-		if d.ReachedAt != nil {
+		if d.ReachedAt != nil && r.Harm == nil {
 			add("Decided", display.Time(*d.ReachedAt))
 		}
 		add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
@@ -105,7 +105,7 @@ func (r Report) overview() section {
 }
 
 func (r Report) provisionalSection(m Metric) section {
-	if r.Decision.ReachedAt == nil || m.Guardrail && m.Name != r.Metrics[0].Name {
+	if r.Decision.ReachedAt == nil || !m.ToHorizon {
 		return r.metricSection(m.Name+", provisional (with the units whose window has not closed)", m.provisional())
 	}
 	s := r.metricSection(m.Name+", provisional (with the units that came after those which decided)", m.provisional())
@@ -146,7 +146,7 @@ func (r Report) metricSection(title string, m Metric) section {
 		effect, interval := scale.Effect(m.ATE), scale.Interval(m.Interval)
 		// A lift has no interval while the control mean may be 0, and could then be anything.
 		if m.LiftInterval != nil {
-			effect += ", a lift of " + display.LiftAlone(m.Lift, m.LiftInterval)
+			effect += ", a lift of " + display.Lift(m.Lift, m.LiftInterval)
 			interval += ", a lift of " + display.LiftInterval(*m.LiftInterval)
 		}
 		s.facts = []fact{{"Effect", effect}, {display.Confidence(r.Alpha) + " interval", interval}, {"p-value", display.PValue(m.PValue)}}
@@ -181,7 +181,7 @@ func (r Report) segmentSections() []section {
 				m.Lift = nil
 			}
 			table = append(table, []string{
-				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.LiftAlone(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), string(m.Verdict),
+				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.Lift(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), string(m.Verdict),
 			})
 		}
 		sections = append(sections, section{title: overall.Name + " by segment", table: table})

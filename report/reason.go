@@ -71,15 +71,11 @@ func (m Metric) change() string {
 	}
 	verb := "raises"
 	if hi < 0 {
-		verb, lo, hi = "lowers", hi, lo
+		verb = "lowers"
 	}
-	least := scale.Size(lo)
-	if least == scale.Size(0) {
-		least = "anything up" // an interval that has just cleared zero
-	}
-	change := fmt.Sprintf("%s %s by %s to %s", verb, m.Name, least, scale.Size(hi))
+	change := fmt.Sprintf("%s %s by %s", verb, m.Name, scale.Between(*m.Interval))
 	if m.LiftInterval != nil {
-		change += " (" + display.LiftInterval(*m.LiftInterval) + ")"
+		change += " (" + display.LiftBetween(*m.LiftInterval) + ")"
 	}
 	if m.Window == 0 {
 		change += " so far"

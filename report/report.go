@@ -80,9 +80,11 @@ type Metric struct {
 	Guardrail bool                `json:"guardrail,omitempty"`
 	Window    experiment.Duration `json:"window,omitempty"`
 	Margin    float64             `json:"margin,omitempty"`
+	// ToHorizon says that the headline has the horizon's interval, and ends at the
+	// stage at which the decision is reached.
+	ToHorizon bool `json:"to_horizon,omitempty"`
 	// Result is the headline. With a window it covers only the stages whose
-	// windows have all closed. With a horizon too, and unless the metric is a
-	// guardrail, it ends at the stage at which the decision was reached.
+	// windows have all closed.
 	Result
 	// Provisional covers every unit. It is set only for a metric with a window.
 	Provisional *Result `json:"provisional,omitempty"`

@@ -25,7 +25,7 @@ An arm's outcomes are one of:
 
 Repeat --control and --treatment to give each segment its own.`,
 		Example: `  clipsmt simulate --control 0.2% --treatment 3% --units 20000 --runs 2000
-  clipsmt simulate --control 5% --treatment 5.5% --horizon 73900
+  clipsmt simulate --control 5% --treatment 5.5% --horizon 71500
   clipsmt simulate --control 3.125% --treatment 50% --design paper --format json
   clipsmt simulate --csv test.csv --arm group --control A --treatment B --outcome spend --max 500`,
 		Args: cobra.NoArgs,

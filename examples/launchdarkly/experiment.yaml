@@ -4,4 +4,4 @@ treatment: dialog
 audience: {rules: [free-plan]} # staff get the dialog too, and stay out of the experiment
 metrics:
   - {name: upgrades, event: upgrade, kind: binary, window: 1s} # real users need days
-horizon: 1010 # clipsmt plan --baseline 5% --lift 100% --daily 1000
+horizon: 969 # clipsmt plan --baseline 5% --lift 100% --daily 1000

@@ -3,6 +3,7 @@
 package display
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -31,7 +32,7 @@ func Confidence(alpha float64) string {
 	return strconv.FormatFloat(100*(1-alpha), 'g', 12, 64) + "%"
 }
 
-// PValue returns p to two significant digits.
+// PValue returns p to two significant digits, or to four if it would round up to a usual alpha.
 func PValue(p *float64) string {
 	switch {
 	case p == nil:
@@ -39,7 +40,11 @@ func PValue(p *float64) string {
 	case *p < 0.0001:
 		return "<0.0001"
 	}
-	return strconv.FormatFloat(*p, 'g', 2, 64)
+	text := strconv.FormatFloat(*p, 'g', 2, 64)
+	if rounded, _ := strconv.ParseFloat(text, 64); rounded > *p && slices.Contains([]float64{0.001, 0.005, 0.01, 0.05, 0.1}, rounded) {
+		return strconv.FormatFloat(*p, 'g', 4, 64)
+	}
+	return text
 }
 
 // Time returns t in UTC, to the second.

@@ -36,16 +36,8 @@ func ScaleOf(kind experiment.Kind, se *float64, means ...*float64) Scale {
 	return Scale{1, decimals(noise), "", ""}
 }
 
-// Lift returns a relative effect, followed by its interval if it has one.
+// Lift returns a relative effect, to the precision that its interval, if any, warrants.
 func Lift(lift *float64, interval *neyman.Interval) string {
-	if interval == nil {
-		return LiftAlone(lift, nil)
-	}
-	return LiftAlone(lift, interval) + " (" + LiftInterval(*interval) + ")"
-}
-
-// LiftAlone returns a relative effect, to the precision that its interval, if any, warrants.
-func LiftAlone(lift *float64, interval *neyman.Interval) string {
 	if interval == nil {
 		return Scale{100, 0, "%", "%"}.Effect(lift)
 	}
@@ -54,6 +46,9 @@ func LiftAlone(lift *float64, interval *neyman.Interval) string {
 
 // LiftInterval returns the bounds of a relative effect.
 func LiftInterval(interval neyman.Interval) string { return liftScale(interval).Interval(&interval) }
+
+// LiftBetween is [Scale.Between] for a relative effect.
+func LiftBetween(interval neyman.Interval) string { return liftScale(interval).Between(interval) }
 
 func liftScale(interval neyman.Interval) Scale {
 	return Scale{100, decimals(100 * (interval[1] - interval[0]) / 2), "%", "%"}
@@ -86,7 +81,21 @@ func (s Scale) Interval(i *neyman.Interval) string {
 	if i == nil {
 		return Missing
 	}
-	return s.Effect(&i[0]) + " to " + s.Effect(&i[1])
+	return s.showing(i[0]).Effect(&i[0]) + " to " + s.showing(i[1]).Effect(&i[1])
+}
+
+// Between returns the sizes of the bounds of an interval that excludes zero, the lesser first.
+func (s Scale) Between(i neyman.Interval) string {
+	least, most := min(math.Abs(i[0]), math.Abs(i[1])), max(math.Abs(i[0]), math.Abs(i[1]))
+	return "between " + s.showing(least).Size(least) + " and " + s.Size(most)
+}
+
+// showing adds up to three decimals, so that a bound which has only just cleared zero does not read as zero.
+func (s Scale) showing(bound float64) Scale {
+	if needed := math.Ceil(-math.Log10(2 * s.factor * math.Abs(bound))); needed <= float64(s.decimals+3) {
+		s.decimals = max(s.decimals, int(needed))
+	}
+	return s
 }
 
 // signed keeps the sign of a number that rounds to zero: which side of zero a

@@ -36,9 +36,7 @@ func newDecisionView(r report.Report) decisionView {
 	// A guardrail stops its run with nobody looking, so its finding always counts as news.
 	d.NeedsAttention = d.Action != report.Wait && (!stopped || d.Next != "" || r.Harm != nil)
 	if r.Harm != nil {
-		// The time and the checks belong to a decision that the guardrail has overruled.
-		d.ReachedAt = nil
-		return d
+		d.ReachedAt = nil // it is that of a decision which the guardrail has overruled
 	}
 	for i, c := range d.Checks {
 		d.CheckRows = append(d.CheckRows, newCheckRow(c, r.Metrics[i+1]))
@@ -68,11 +66,4 @@ func newCheckRow(c report.Check, m report.Metric) checkRow {
 		row.Finding = "not shown to be worse"
 	}
 	return row
-}
-
-// endsAtHorizon reports whether a metric's headline stops at the decision. A
-// guardrail goes on watching, and outcomes with no window are never final.
-func endsAtHorizon(r report.Report, metric int) bool {
-	m := r.Metrics[metric]
-	return r.Horizon > 0 && (metric == 0 || m.Window > 0 && !m.Guardrail)
 }

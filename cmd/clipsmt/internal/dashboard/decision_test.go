@@ -207,7 +207,7 @@ func TestSegmentsShowTheirLift(t *testing.T) {
 	page, _ := shown(tally)
 	for _, s := range report.Build(tally).Segments {
 		m := s.Metrics[0]
-		has(t, part(page, `"row">`+s.Name, "</tr>"), display.LiftAlone(m.Lift, m.LiftInterval)+" <small>"+display.LiftInterval(*m.LiftInterval))
+		has(t, part(page, `"row">`+s.Name, "</tr>"), display.Lift(m.Lift, m.LiftInterval)+" <small>"+display.LiftInterval(*m.LiftInterval))
 	}
 }
 

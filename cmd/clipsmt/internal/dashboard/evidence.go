@@ -14,6 +14,9 @@ import (
 // boundaries that end a run. It needs a horizon, but no path yet.
 func evidenceChart(r report.Report, path []report.Look) *chart {
 	h := neyman.Horizon{Alpha: r.Alpha, Units: r.Horizon}
+	if len(path) > 0 {
+		h.Step = path[len(path)-1].Step // so that the last look is on its true side
+	}
 	level := h.Factor(h.Units)
 	room := level / 2
 	x, y := axis{0, float64(h.Units)}, axis{level + room, -level - room}

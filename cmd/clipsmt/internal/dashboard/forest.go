@@ -50,7 +50,7 @@ func newForest(r report.Report, metric int) forest {
 	if m.Provisional != nil && m.Provisional.Units > m.Units {
 		row := forestRow{result: newResult(overAllUnits(m)), Label: "Provisional", Detail: "open windows too"}
 		f.Rows[0].Label = "Window closed"
-		if r.Decision.ReachedAt != nil && endsAtHorizon(r, metric) {
+		if r.Decision.ReachedAt != nil && m.ToHorizon {
 			f.Rows[0].Label, row.Detail, row.Aside, f.HasAside = "At the decision", "later units too", true, true
 		}
 		f.Rows = append(f.Rows, row)

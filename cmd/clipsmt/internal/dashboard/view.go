@@ -58,11 +58,8 @@ func newResult(m report.Metric) result {
 		return r
 	}
 	r.Effect, r.Range = scale.Effect(m.ATE), scale.Interval(m.Interval)
-	if m.Lift != nil {
-		r.Lift = display.LiftAlone(m.Lift, m.LiftInterval)
-	}
 	if m.LiftInterval != nil {
-		r.LiftRange = display.LiftInterval(*m.LiftInterval)
+		r.Lift, r.LiftRange = display.Lift(m.Lift, m.LiftInterval), display.LiftInterval(*m.LiftInterval)
 	}
 	return r
 }
@@ -102,7 +99,7 @@ func newMetricView(r report.Report, metric int) metricView {
 	v := metricView{
 		result: newResult(m),
 		Traits: display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail),
-		Shared: metric > 0 && len(r.Metrics) > 2 && endsAtHorizon(r, metric),
+		Shared: metric > 0 && len(r.Metrics) > 2 && m.ToHorizon,
 		Harmed: r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != report.Worse,
 		Forest: newForest(r, metric),
 	}

@@ -27,13 +27,14 @@ func chanceToShip(alpha, drift float64) (chance float64) {
 		horizon = 1 << 30
 		width   = 0.02 // of a cell of that distribution
 		growth  = 1 + 1.0/neyman.StageGrowth
-		// These go back to a tenth of the horizon. Earlier ones hardly change the result.
-		looks = 116
+		// The last stage that fits ends half a stage short, on average. The looks go
+		// back to a tenth of the horizon, since earlier ones hardly change the result.
+		lastLook, looks = 1 - 0.5/neyman.StageGrowth, 116
 	)
 	type cell struct{ at, mass float64 }
-	test, going, before := neyman.Horizon{Alpha: alpha, Units: horizon}, []cell{{0, 1}}, 0.0
+	test, going, before := neyman.Horizon{Alpha: alpha, Units: horizon, Step: 1 - 1/growth}, []cell{{0, 1}}, 0.0
 	for i := looks; i >= 0; i-- {
-		t := math.Pow(growth, -float64(i))
+		t := lastLook / math.Pow(growth, float64(i))
 		units, sd := int64(t*horizon), math.Sqrt(t-before)
 		lo, hi := test.Futility(units)*math.Sqrt(t), test.Factor(units)*math.Sqrt(t)
 		next := make([]cell, max(0, int((hi-lo)/width)+1))

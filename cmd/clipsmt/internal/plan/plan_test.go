@@ -63,11 +63,11 @@ func TestAHugeEffectStillWaitsForAnInterval(t *testing.T) {
 }
 
 func TestTheDriftThatHasThePower(t *testing.T) {
-	// Looks that are a stage apart cost a little more than looking all the time.
-	if got := driftFor(0.05, 0.8); got < 3.03 || got > 3.05 {
+	// A path that is always watched, and never given up, needs 2.93.
+	if got := driftFor(0.05, 0.8); got < 2.95 || got > 3.01 {
 		t.Errorf("the drift is %v", got)
 	}
-	if got := chanceToShip(0.05, 0); got > 0.025 || got < 0.015 {
+	if got := chanceToShip(0.05, 0); got > 0.025 || got < 0.02 {
 		t.Errorf("with no effect, %v of runs ship", got)
 	}
 }

@@ -36,7 +36,7 @@ type Request struct {
 // The defaults of a Request. The horizon is what plan gives for a 5% rate and a 10% lift.
 const (
 	DefaultWindow  = experiment.Duration(7 * 24 * time.Hour)
-	DefaultHorizon = 73900
+	DefaultHorizon = 71500
 )
 
 // A Draft is a valid spec, with comments.
