@@ -54,11 +54,19 @@ func (j judge) check(s *neyman.Scores, lean float64) Check {
 		if r.se > 0 && -r.z() > neyman.FixedInterval(0, 1, lean/j.comparisons)[1] {
 			c.Status = Suspect
 		}
-	case c.Interval != nil && r.factor*r.se-r.sign*r.ate < margin:
+	case c.Interval != nil && possibleHarm(j.spec.Goal, *c.Interval) < margin:
 	case !j.tooRareToHarm(s.Totals):
 		c.Status = Unproven
 	}
 	return c
+}
+
+// possibleHarm returns the greatest harm within an interval of an effect.
+func possibleHarm(goal experiment.Goal, i neyman.Interval) float64 {
+	if goal == experiment.Increase {
+		return max(0, -i[0])
+	}
+	return max(0, i[1])
 }
 
 // tooRareToHarm proves a margin from one arm alone, for an event that is too rare

@@ -109,8 +109,8 @@ func (j judge) result(all scores) Result {
 
 	read := j.read(s)
 	r.Interval, r.Verdict = new(read.interval()), read.verdict()
-	r.PValue = new(min(1, j.comparisons*j.sequence.PValue(read.ate/read.se, e.Units)))
-	if lift, ok := read.wide.LiftInterval(read.factor); ok {
+	r.PValue = new(min(1, j.comparisons*j.sequence.PValue(read.z(), e.Units)))
+	if lift, ok := read.liftInterval(); ok {
 		r.LiftInterval = &neyman.Interval{j.possibleLift(lift[0]), j.possibleLift(lift[1])}
 	}
 	r.FixedInterval = new(j.fixedInterval(s, j.alpha))
@@ -134,8 +134,10 @@ func (j judge) fixedInterval(s *neyman.Scores, alpha float64) neyman.Interval {
 // A reading is an estimate with what its interval is made of.
 type reading struct {
 	// wide has the variance from which se comes.
-	wide            neyman.Scores
-	ate, se, factor float64
+	wide    neyman.Scores
+	ate, se float64
+	// The interval reaches so many errors below and above. Neither is less than factor.
+	factor, below, above float64
 	// sign is 1 if a positive effect is good, and otherwise -1.
 	sign float64
 }
@@ -148,7 +150,11 @@ func (j judge) read(s *neyman.Scores) reading {
 	}
 	r.wide = s.Widened(j.alpha, r.factor, j.binary())
 	e := r.wide.Estimate()
-	r.ate, r.se = e.ATE, e.SE
+	r.ate, r.se, r.below, r.above = e.ATE, e.SE, r.factor, r.factor
+	// A horizon spends nearly all of alpha, so it has none to spare for skew.
+	if _, ok := j.sequence.(neyman.Horizon); ok {
+		r.below, r.above = s.Reach(r.factor, j.binary())
+	}
 	return r
 }
 
@@ -157,11 +163,24 @@ func (j judge) ready(s *neyman.Scores) bool {
 	return neyman.Ready(s.Totals, j.binary()) && j.effect(s).SE != nil
 }
 
-// z is the estimate in standard errors, signed so that more is better.
-func (r reading) z() float64 { return r.sign * r.ate / r.se }
+// z is the estimate in standard errors, signed so that more is better. It is
+// scaled so that it passes factor just as the interval leaves zero.
+func (r reading) z() float64 {
+	reach := r.above
+	if r.ate > 0 {
+		reach = r.below
+	}
+	return r.sign * r.ate / r.se * (r.factor / reach)
+}
 
 func (r reading) interval() neyman.Interval {
-	return neyman.Interval{r.ate - r.se*r.factor, r.ate + r.se*r.factor}
+	return neyman.Interval{r.ate - r.se*r.below, r.ate + r.se*r.above}
+}
+
+func (r reading) liftInterval() (_ neyman.Interval, ok bool) {
+	lower, hasLower := r.wide.LiftInterval(r.below)
+	upper, hasUpper := r.wide.LiftInterval(r.above)
+	return neyman.Interval{lower[0], upper[1]}, hasLower && hasUpper
 }
 
 func (r reading) verdict() Verdict {

@@ -136,9 +136,9 @@ func (r Report) caveats(s standing) (notes []string) {
 			case m.Margin > 0, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
 			case c.Interval == nil:
 				note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
-			case c.Status == Suspect || m.possibleHarm(*c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
+			case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
 				note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
-					m.Name, m.scale().Size(m.possibleHarm(*c.Interval)), m.scale().Mean(m.Control.Mean))
+					m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Mean))
 			}
 		}
 	}
@@ -170,14 +170,6 @@ func outcomesByHorizon(m Metric, stages []experiment.Stage, horizon int64) (have
 
 // notableHarm is the share of control's mean from which a possible harm is pointed out.
 const notableHarm = 0.1
-
-// possibleHarm returns the greatest harm within an interval of the metric's effect.
-func (m Metric) possibleHarm(i neyman.Interval) float64 {
-	if m.Goal == experiment.Increase {
-		return max(0, -i[0])
-	}
-	return max(0, i[1])
-}
 
 func spoils(w Warning) string {
 	if w.Metric != "" {
