@@ -73,3 +73,11 @@ func (h Horizon) Futility(units int64) float64 {
 	c = min(c, h.early().Factor(h.Units))
 	return min((c-(c+plannedLead)*(1-t)-hopelessQuantile*math.Sqrt(1-t))/math.Sqrt(t), h.Factor(min(units, h.Units)))
 }
+
+// ChanceOfWorse returns the chance that a run with this z, signed so that more is
+// better, would be worse at the horizon. It assumes nothing of the effect beyond
+// what these units show.
+func (h Horizon) ChanceOfWorse(z float64, units int64) float64 {
+	t := min(h.share(units), 1)
+	return math.Erfc((z+h.Factor(h.Units)*math.Sqrt(t))/math.Sqrt(2*max(1-t, 1e-12))) / 2
+}

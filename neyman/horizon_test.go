@@ -20,6 +20,9 @@ func TestAHorizonsBoundaries(t *testing.T) {
 		"factor after a leap":     {neyman.Horizon{Alpha: 0.05, Units: 10000, Step: 1}.Factor(6400), c/0.8 - 0.5826/math.Sqrt(50)},
 		"factor at 4%":            {h.Factor(400), early.Factor(400)},
 		"factor past the horizon": {h.Factor(10001), early.Factor(10001)},
+		"an even chance of worse": {h.ChanceOfWorse(-0.8*c, 6400), 0.5},
+		"one error from that":     {h.ChanceOfWorse(-0.8*c+0.6, 6400), 0.158655},
+		"worse at the horizon":    {h.ChanceOfWorse(-2.3, 10000), 1},
 		"futility at 64%":         {h.Futility(6400), (c - 3.031819*0.36 - 1.28*0.6) / 0.8},
 		"futility at the horizon": {h.Futility(10000), c},
 	} {
@@ -92,5 +95,29 @@ func TestRarerErrsAtMostAlphaAndNeedsNoEvents(t *testing.T) {
 	}
 	if neyman.Rarer(0, 300, limit, alpha) || !neyman.Rarer(0, 400, limit, alpha) || neyman.Rarer(0, 0, 2, alpha) {
 		t.Error("with no events, a rate under 1% should take 300 to 400 units to show")
+	}
+}
+
+func TestAnIntervalReachesFurtherOnlyWhereAnUnevenSplitErrs(t *testing.T) {
+	reach := func(k0, n0, k1, n1 int64) [2]float64 {
+		rate := func(k, n int64) neyman.Sums {
+			return neyman.Sums{N: n, Sum: float64(k), SumSquares: float64(k), NonZero: k}
+		}
+		s := neyman.Scores{Totals: neyman.Arms{Control: rate(k0, n0), Treatment: rate(k1, n1)}}
+		below, above := s.Reach(2, true)
+		return [2]float64{math.Round(100*below) / 100, math.Round(100*above) / 100}
+	}
+	// With 1% of 2,500 and of 22,500, the skewness is 0.98 × (1/81 - 1) / (10/9)^1.5 / √24.75 = -0.166.
+	for name, pair := range map[string][2][2]float64{
+		"a small control":        {reach(25, 2500, 225, 22500), {2.25, 2}},
+		"a small treatment":      {reach(225, 22500, 25, 2500), {2, 2.25}},
+		"rare failures":          {reach(2475, 2500, 22275, 22500), {2, 2.25}},
+		"an even split":          {reach(25, 2500, 90, 2500), {2, 2}},
+		"the Neyman allocation":  {reach(10, 10000, 80, 20000), {2, 2}},
+		"no outcomes, no spread": {reach(0, 100, 0, 900), {2, 2}},
+	} {
+		if pair[0] != pair[1] {
+			t.Errorf("%s: got %v, want %v", name, pair[0], pair[1])
+		}
 	}
 }

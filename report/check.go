@@ -22,7 +22,7 @@ type Status string
 const (
 	Passed   Status = "passed"   // not worse, and within any margin
 	Pending  Status = "pending"  // its window is still open
-	Suspect  Status = "suspect"  // it leans towards harm, which more units may show
+	Suspect  Status = "suspect"  // more units may well show it to be worse
 	Unproven Status = "unproven" // a harm as large as its margin is not ruled out
 	Failed   Status = "failed"   // worse
 )
@@ -31,14 +31,8 @@ func has(checks []Check, status Status) bool {
 	return slices.ContainsFunc(checks, func(c Check) bool { return c.Status == status })
 }
 
-// suspicion is the chance, over all checks, that a harmless treatment is held up
-// by a Suspect metric when its horizon would let it ship early. That decision is
-// final, and a noisy metric takes longer to show harm than the first does to show gain.
-const suspicion = 0.1
-
-// check judges a metric's scores. A classical interval at the alpha lean that
-// excludes zero on the side of harm makes it Suspect.
-func (j judge) check(s *neyman.Scores, lean float64) Check {
+// check judges a metric's scores.
+func (j judge) check(s *neyman.Scores) Check {
 	c, margin := Check{Metric: j.spec.Name, Status: Passed}, j.spec.Margin
 	var r reading
 	if j.effect(s).SE != nil {
@@ -51,7 +45,7 @@ func (j judge) check(s *neyman.Scores, lean float64) Check {
 	case c.Interval != nil && r.verdict() == Worse:
 		c.Status = Failed
 	case margin == 0:
-		if r.se > 0 && -r.z() > neyman.FixedInterval(0, 1, lean/j.comparisons)[1] {
+		if r.se > 0 && j.suspect(r, s.Totals.Units()) {
 			c.Status = Suspect
 		}
 	case c.Interval != nil && possibleHarm(j.spec.Goal, *c.Interval) < margin:
@@ -60,6 +54,21 @@ func (j judge) check(s *neyman.Scores, lean float64) Check {
 	}
 	return c
 }
+
+// suspect reports whether a metric that is not shown to be worse should hold a decision back.
+func (j judge) suspect(r reading, units int64) bool {
+	// A test that is read once would call it worse.
+	if -r.z() > neyman.FixedInterval(0, 1, j.alpha)[1] {
+		return true
+	}
+	// A headline that ends with the decision gets no second chance, and a noisy
+	// metric takes longer to show harm than the first does to show gain.
+	h, ends := j.sequence.(neyman.Horizon)
+	return ends && h.ChanceOfWorse(r.z(), units) > reversal
+}
+
+// reversal is the greatest chance of harm showing by the horizon at which a run may ship before it.
+const reversal = 1.0 / 3
 
 // possibleHarm returns the greatest harm within an interval of an effect.
 func possibleHarm(goal experiment.Goal, i neyman.Interval) float64 {
@@ -98,7 +107,7 @@ func standingNow(t experiment.Tally, metrics []Metric, headlines []neyman.Scores
 		if i == 0 {
 			continue
 		}
-		c := decisionJudge(t.Run, i, 0).check(&headlines[i], t.Run.Spec.Alpha)
+		c := decisionJudge(t.Run, i, 0).check(&headlines[i])
 		switch p := m.Provisional; {
 		case c.Status == Failed:
 		case p != nil && m.Verdict == Collecting && (m.Units == 0 || p.Verdict != Collecting):

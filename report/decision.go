@@ -134,11 +134,12 @@ func (r Report) next(action Action, s standing) string {
 	if action == Ship {
 		serve = experiment.ServeTreatment
 	}
+	_, harmed := r.laterHarm()
 	switch {
-	case r.State == experiment.Stopped && r.Serve == "":
-		return "" // a later run replaced it, and commands act on that
-	case action == Wait && r.State == experiment.Stopped:
-		return display.Command("restart", r.Flag)
+	case r.State == experiment.Stopped && r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
+		return "" // a later run has replaced it, or the flag is in charge again
+	case action == Ship && harmed:
+		return r.next(Review, s)
 	case action == Wait && r.State == experiment.Paused && r.needsUnits(s):
 		return display.Command("resume", r.Flag)
 	case action == Review && r.State == experiment.Running:

@@ -104,9 +104,11 @@ func TestEachRuleOfTheDecision(t *testing.T) {
 		"young and worse":     {3000, []rate{good(0.4, 0.1)}, func(t *experiment.Tally) { t.Run.Spec.MinDuration = 168 * hour }, report.Revert, "", "lowers", "stop f --serve control"},
 		"young and hopeless":  {4200, []rate{same}, func(t *experiment.Tally) { t.Run.Spec.MinDuration = 168 * hour }, report.Wait, "", "min_duration", ""},
 		"paused":              {400, []rate{same}, func(t *experiment.Tally) { t.Run.State, t.At = experiment.Paused, t.At.Add(day) }, report.Wait, "", "paused", "resume f"},
-		"stopped undecided":   {400, []rate{same}, stop(experiment.ServeControl), report.Wait, "", "stopped before", "restart f"},
+		"stopped undecided":   {400, []rate{same}, stop(experiment.ServeControl), report.Wait, "", "stopped before", ""},
 		"stopped, unproven":   {3000, []rate{better, bad(0.1, 0.1, 0.001)}, stop(experiment.ServeControl), report.Review, "", "stopped before", ""},
 		"shipped":             {3000, []rate{better}, stop(experiment.ServeTreatment), report.Ship, "", "raises", ""},
+		"handed back":         {3000, []rate{better}, stop(experiment.ServeFlag), report.Ship, "", "raises", ""},
+		"flat, and harmful":   {600, []rate{same, good(0.6, 0.1)}, nil, report.Wait, "", "It also lowers b", ""},
 		"replaced":            {3000, []rate{better}, stop(""), report.Ship, "", "raises", ""},
 	} {
 		for _, horizon := range []int64{4000, 0} {
@@ -241,7 +243,7 @@ func TestHarmThatShowsAfterTheDecisionIsNotHidden(t *testing.T) {
 		d := report.Build(tallytest.Simulate(spec, 6000, 1, func(u tallytest.Unit) []float64 {
 			return []float64{u.Chance(0.2, 0.4), u.Chance(0.5, 0.5-0.2*float64(u.Index/2000))}
 		})).Decision
-		if said := d.Reason + strings.Join(d.Notes, " "); d.Action != want || !strings.Contains(said, "lowers visits") {
+		if d.Action != want || !strings.Contains(d.Reason, "lowers visits") || d.Next != "clipsmt pause f" {
 			t.Errorf("with a window of %v: %+v", window, d)
 		}
 	}
@@ -270,7 +272,7 @@ func TestMoreBuyersWhoBringInFarLessAreSeldomShipped(t *testing.T) {
 		s.Horizon, s.Metrics[0].Window, s.Design = 71500, hour, neyman.Fixed
 		s.Metrics = append(s.Metrics, experiment.Metric{Name: "revenue", Kind: experiment.Sum, Max: 1000, Window: hour})
 	})
-	runs, shipped := testenv.Runs(30, 2000), 0
+	runs, shipped := testenv.Runs(40, 2000), 0
 	for seed := range uint64(runs) {
 		r := report.Build(tallytest.Simulate(spec, 25000, seed, func(u tallytest.Unit) []float64 {
 			bought, price := u.Chance(0.05, 0.05*1.45), 40.0
@@ -286,7 +288,7 @@ func TestMoreBuyersWhoBringInFarLessAreSeldomShipped(t *testing.T) {
 		}
 	}
 	t.Logf("conversion up 45%% and revenue down 45%%: %d of %d runs shipped", shipped, runs)
-	if float64(shipped) > 0.2*float64(runs) {
+	if float64(shipped) > 0.05*float64(runs) {
 		t.Errorf("%d of %d runs shipped", shipped, runs)
 	}
 }

@@ -26,6 +26,9 @@ type Period struct {
 // maxPeriods is a month of days. A longer run goes by weeks, or by several.
 const maxPeriods = 31
 
+// leastAlpha keeps a classical interval finite.
+const leastAlpha = 1e-15
+
 // periods covers the days from the first enrolment to the last.
 func periods(t experiment.Tally) []Period {
 	var first, last time.Time
@@ -54,7 +57,7 @@ func periods(t experiment.Tally) []Period {
 	}
 	all := make([]Period, len(stages))
 	for i := range all {
-		all[i] = period(t, stages[i], t.Run.Spec.Alpha/float64(len(all)))
+		all[i] = period(t, stages[i], max(t.Run.Spec.Alpha/float64(len(all)), leastAlpha))
 		all[i].From, all[i].Days = first.AddDate(0, 0, i*length), length
 	}
 	return all

@@ -140,7 +140,7 @@ func (w *walker) checks() ([]Check, time.Time) {
 		j := decisionJudge(w.tally.Run, i, w.step)
 		c, closes := Check{Metric: j.spec.Name, Status: Pending}, later(w.now, w.latest.Add(time.Duration(j.spec.Window)))
 		if !closes.After(observedUntil(w.tally)) {
-			c = j.check(new(w.scores(i)), 2*suspicion)
+			c = j.check(new(w.scores(i)))
 		}
 		if checks, last = append(checks, c), later(last, closes); c.Status == Failed {
 			failures = append(failures, closes)

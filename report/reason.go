@@ -41,6 +41,8 @@ func (r Report) reason(t experiment.Tally, s standing) string {
 	say("%s", r.finding())
 	if s.checks != nil {
 		sentences = append(sentences, r.obstacles(s)...)
+	} else if i := slices.IndexFunc(r.Metrics[1:], func(m Metric) bool { return m.Verdict == Worse }); i >= 0 {
+		say("It also %s.", r.Metrics[i+1].change())
 	}
 	switch {
 	case s.action != Wait:
@@ -106,16 +108,30 @@ func (r Report) obstacles(s standing) (sentences []string) {
 		case c.Status == Unproven:
 			say("Harm to %s is not yet shown to be within its margin of %s.", m.Name, margin)
 		case c.Status == Suspect && s.action != Ship && !s.tooYoung:
-			say("But %s looks worse, and more units are needed to tell.", m.Name)
+			say("But %s may yet prove to be worse, and more units are needed to tell.", m.Name)
 		}
 	}
 	if sentences != nil || len(s.checks) == 0 {
 		return sentences
 	}
+	if m, found := r.laterHarm(); found {
+		return []string{fmt.Sprintf("No other metric was worse by then, but look at %s before you act: with the later units, it %s.", m.Name, m.change())}
+	}
 	if slices.ContainsFunc(r.Metrics[1:], func(m Metric) bool { return m.Margin > 0 }) {
 		return []string{"No other metric is shown to be worse, and every margin is met."}
 	}
 	return []string{"No other metric is shown to be worse."}
+}
+
+// laterHarm returns the provisional result of a metric that looks worse only
+// with the units which came after a horizon's decision.
+func (r Report) laterHarm() (Metric, bool) {
+	for _, m := range r.Metrics[1:] {
+		if m.ToHorizon && m.Provisional.Verdict == Worse && m.Verdict != Worse {
+			return m.provisional(), true
+		}
+	}
+	return Metric{}, false
 }
 
 // caveats returns what a reader should know beside the reason.
@@ -128,18 +144,16 @@ func (r Report) caveats(s standing) (notes []string) {
 			note("The decision rests on %s. Over all %s so far, the treatment %s.", display.Units(m.Units), display.Count(m.Provisional.Units), m.provisional().change())
 		}
 	}
-	if s.action == Ship {
-		for i, c := range s.checks {
-			switch m := r.Metrics[i+1]; {
-			case m.Provisional != nil && m.Provisional.Verdict == Worse && m.Verdict != Worse && r.Horizon > 0:
-				note("With the units that came later, %s looks worse: so far the treatment %s. Look into that first.", m.Name, m.provisional().change())
-			case m.Margin > 0, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
-			case c.Interval == nil:
-				note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
-			case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
-				note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
-					m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Mean))
-			}
+	for i, c := range s.checks {
+		switch m := r.Metrics[i+1]; {
+		case c.Status == Unproven && m.Interval != nil && possibleHarm(m.Goal, *m.Interval) < m.Margin:
+			note("The headline of %s is within its margin, but it has units or a share of alpha that the check has not.", m.Name)
+		case s.action != Ship, m.Margin > 0, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
+		case c.Interval == nil:
+			note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
+		case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
+			note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
+				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Mean))
 		}
 	}
 	if have, need := outcomesByHorizon(r.Metrics[0], s.stages, r.Horizon); s.action == Wait && have < need {

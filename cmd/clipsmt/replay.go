@@ -79,6 +79,7 @@ Without a Redis URL it uses the embedded Redis, and stores nothing.`,
 			if r, err = runReplay(cmd, plan); err != nil && !errors.Is(err, replay.ErrInterrupted) {
 				return err
 			}
+			r.Decision.Next = "" // nobody is served by a replay
 			result.Report = &r
 		}
 		if *format == "json" {

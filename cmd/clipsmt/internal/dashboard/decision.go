@@ -55,7 +55,7 @@ func newCheckRow(c report.Check, m report.Metric) checkRow {
 	case c.Status == report.Pending:
 		row.Finding = "its " + m.Window.String() + " window has not closed"
 	case c.Status == report.Suspect:
-		row.Finding = "leans towards harm"
+		row.Finding = "may yet prove to be worse"
 	case c.Status == report.Unproven:
 		row.Finding = "not shown to be within its margin of " + scale.Margin(m.Margin)
 	case m.Margin > 0:

@@ -93,7 +93,7 @@ func TestTheDecisionLeads(t *testing.T) {
 		"review":    {"review", "clipsmt pause review", "Decided 2026-03-", []string{"failed", "passed"}, true},
 		"no_gain":   {"no gain", "clipsmt stop no_gain --serve control", "Decided 2026-03-", nil, true},
 		"revert":    {"revert", "clipsmt stop revert --serve control", "Decided 2026-03-", nil, true},
-		"undecided": {"no decision", "clipsmt restart undecided", "", nil, false},
+		"undecided": {"no decision", "", "", nil, false},
 	}
 	for _, tally := range everyDecision() {
 		name := tally.Run.Spec.Flag
@@ -179,7 +179,7 @@ func TestEachCheckSaysWhatItFound(t *testing.T) {
 		{report.Check{Status: report.Passed}, 0.002, "within its margin of 0.2 pp"},
 		{report.Check{Status: report.Unproven}, 0.002, "not shown to be within its margin of 0.2 pp"},
 		{report.Check{Status: report.Pending}, 0.002, "its 3d window has not closed"},
-		{report.Check{Status: report.Suspect}, 0, "leans towards harm"},
+		{report.Check{Status: report.Suspect}, 0, "may yet prove to be worse"},
 		{report.Check{Status: report.Failed, Interval: interval}, 0.002, "worse"},
 	} {
 		row := newCheckRow(c.check, report.Metric{Kind: experiment.Binary, Window: experiment.Duration(3 * day), Margin: c.margin})

@@ -18,32 +18,36 @@ type Ending struct {
 	MeanWithNoEffect Need `json:"mean_with_no_effect"`
 }
 
-// ending starts from the normal approximation, and adds units only if simulation
-// clearly shows that it was too hopeful, as it can be for small experiments.
+// ending starts from the normal approximation, and adds units if simulation
+// shows that it was too hopeful, as it can be for small experiments.
 func (q Question) ending(ctx context.Context) (Ending, error) {
-	for units := q.approximate(neyman.Centered, driftFor(q.Alpha, q.Power)); units <= q.most(); units *= 1.05 {
+	// The error is that of the power which was asked for, since a few runs may all agree.
+	tolerance := 2 * math.Sqrt(q.Power*(1-q.Power)/float64(q.Runs))
+	for units := max(q.approximate(neyman.Centered, driftFor(q.Alpha, q.Power)), q.surelyReady()); units <= q.most(); {
 		e := Ending{Need: q.need(units)}
-		r, err := q.decisions(ctx, q.arms(), e.Units)
+		r, err := q.decisions(ctx, q.arms(), simulate.Centered, e.Units)
 		if err != nil {
 			return Ending{}, err
 		}
-		// The error is that of the power which was asked for: a few runs may all agree.
-		if float64(r.Decisions.Ship) < q.Power-3*math.Sqrt(q.Power*(1-q.Power)/float64(q.Runs)) {
+		if short := q.Power - float64(r.Decisions.Ship); short > tolerance {
+			units *= 1 + min(2*short, 0.2) // about half a point of power comes from each percent of units
 			continue
 		}
 		e.Simulated = &Check{r.Decisions.Ship, r.Error.Decisions.Ship, q.adjusted(r.Decisions.MedianUnits)}
 		e.Mean = q.need(float64(q.adjusted(r.Decisions.MeanUnits)))
-		if r, err = q.decisions(ctx, simulate.Segment{Control: q.arms().Control, Treatment: q.arms().Control}, e.Units); err != nil {
+		// With no effect the allocation stays even, and a fixed one is quicker to simulate.
+		r, err = q.decisions(ctx, simulate.Segment{Control: q.arms().Control, Treatment: q.arms().Control}, simulate.Fixed, e.Units)
+		if err != nil {
 			return Ending{}, err
 		}
-		e.MeanWithNoEffect = q.need(float64(q.adjusted(r.Decisions.MeanUnits)))
+		e.MeanWithNoEffect = q.need(min(float64(q.adjusted(r.Decisions.MeanUnits)), float64(e.Units)))
 		return e, nil
 	}
 	return Ending{}, q.tooSmall()
 }
 
-func (q Question) decisions(ctx context.Context, arms simulate.Segment, horizon int64) (simulate.Result, error) {
-	c := simulate.Config{Segments: []simulate.Segment{arms}, Alpha: q.Alpha, Horizon: q.unadjusted(horizon), Runs: q.Runs, Seed: q.Seed}
+func (q Question) decisions(ctx context.Context, arms simulate.Segment, design simulate.Design, horizon int64) (simulate.Result, error) {
+	c := simulate.Config{Segments: []simulate.Segment{arms}, Design: design, Alpha: q.Alpha, Horizon: q.unadjusted(horizon), Runs: q.Runs, Seed: q.Seed}
 	c.Units, c.LookEvery = simulate.PastHorizon(c.Horizon), c.Horizon
 	if q.Effect < 0 {
 		c.Goal = experiment.Decrease
@@ -74,17 +78,24 @@ func Smallest(ctx context.Context, q Question, days int64) (Plan, error) {
 	drift, lo, hi := driftFor(q.Alpha, q.Power), largest*1e-12, largest
 	for range 24 {
 		mid := math.Sqrt(lo * hi)
-		if float64(q.need(with(mid).approximate(neyman.Centered, drift)).Units) > min(most, q.most()/2) {
+		if float64(q.need(max(with(mid).approximate(neyman.Centered, drift), with(mid).surelyReady())).Units) > min(most, q.most()/2) {
 			lo = mid
 		} else {
 			hi = mid
 		}
 	}
 	for size := roundUp(hi); size <= largest; size = roundUp(1.03 * size) {
-		if p, err := Make(ctx, with(size)); err != nil || float64(p.Horizon) <= most {
+		e, err := with(size).ending(ctx)
+		if err != nil {
+			return Plan{}, err
+		}
+		if float64(e.Units) <= most {
+			p, err := with(size).complete(ctx, e)
 			p.WithinDays = days
 			return p, err
 		}
+		// Units go with the inverse square of the effect.
+		size *= math.Sqrt(float64(e.Units)/most) / 1.02
 	}
 	return Plan{}, fmt.Errorf("%.0f units are too few to find any effect; allow more --days", most)
 }

@@ -101,14 +101,20 @@ func (q Question) Validate() error {
 }
 
 // Make answers the question.
-func Make(ctx context.Context, q Question) (p Plan, err error) {
+func Make(ctx context.Context, q Question) (Plan, error) {
 	if err := q.Validate(); err != nil {
 		return Plan{}, err
 	}
-	p.Question = q
-	if p.WithHorizon, err = q.ending(ctx); err != nil {
+	e, err := q.ending(ctx)
+	if err != nil {
 		return Plan{}, err
 	}
+	return q.complete(ctx, e)
+}
+
+// complete adds the tests that a run with a horizon is compared with.
+func (q Question) complete(ctx context.Context, e Ending) (p Plan, err error) {
+	p.Question, p.WithHorizon = q, e
 	if p.Centered, err = q.anytime(ctx, neyman.Centered); err != nil {
 		return Plan{}, err
 	}
@@ -151,7 +157,20 @@ func (q Question) unadjusted(units int64) int64 {
 }
 
 func (q Question) adjusted(units simulate.Number) simulate.Number {
-	return units * simulate.Number(1-q.VarianceRemoved)
+	if q.VarianceRemoved == 0 {
+		return units
+	}
+	return max(units*simulate.Number(1-q.VarianceRemoved), simulate.Number(q.approximate(neyman.Centered, 0)))
+}
+
+// surelyReady returns the units by which nearly every run has enough outcomes for
+// an interval, or 0 if simulation shows that. Covariates add no outcomes, but the
+// units that stand in for them do.
+func (q Question) surelyReady() float64 {
+	if q.VarianceRemoved == 0 {
+		return 0
+	}
+	return q.approximate(neyman.Centered, 0) * (1 + 3/math.Sqrt(float64(neyman.MinInformative(q.SD == 0))))
 }
 
 // most returns the largest plan that can be checked.
@@ -173,7 +192,7 @@ func (q Question) fixedHorizon() Need {
 // simulation shows that it was too hopeful, as it can be for small experiments.
 func (q Question) anytime(ctx context.Context, rule neyman.Rule) (Need, error) {
 	z := neyman.Anytime{Alpha: q.Alpha, PlannedUnits: 1}.Factor(1) + distuv.UnitNormal.Quantile(q.Power)
-	for units := q.approximate(rule, z); units <= q.most(); units *= 1.05 {
+	for units := max(q.approximate(rule, z), q.surelyReady()); units <= q.most(); units *= 1.05 {
 		need := q.need(units)
 		n := q.unadjusted(need.Units)
 		r, err := simulate.Run(ctx, simulate.Config{

@@ -96,3 +96,12 @@ func TestTheSmallestEffectFillsTheDays(t *testing.T) {
 		}
 	}
 }
+
+func TestCovariatesDoNotStandInForOutcomes(t *testing.T) {
+	q := Question{Baseline: 3.2, SD: 18, Effect: 2.5, VarianceRemoved: 0.5}
+	p := mustMake(t, q)
+	r, err := simulate.Run(t.Context(), simulate.Config{Segments: []simulate.Segment{q.arms()}, Units: p.Horizon, LookEvery: p.Horizon, Runs: 100, Seed: 2}, nil)
+	if err != nil || r.HadInterval < 0.98 {
+		t.Errorf("by a horizon of %d, %v of the runs have an interval (%v)", p.Horizon, r.HadInterval, err)
+	}
+}

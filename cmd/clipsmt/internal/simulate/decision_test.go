@@ -119,6 +119,21 @@ func TestAHorizonDecidesFromFewerUnitsThanATestThatIsReadOnce(t *testing.T) {
 	}
 }
 
+// A small control that lacks its rare outcomes makes the treatment look better.
+func TestAnUnevenSplitShipsNoMoreOftenWithNoEffect(t *testing.T) {
+	for _, text := range []string{"1%", "lognormal:rate=0.05,median=40,sigma=1,max=500", "lognormal:rate=0.05,median=20,sigma=1.5,max=2000"} {
+		outcome, err := simulate.ParseOutcome(text)
+		testenv.OK(t, err)
+		r := run(t, simulate.Config{
+			Segments: []simulate.Segment{{Control: outcome, Treatment: outcome}}, Design: simulate.Fixed, Allocation: 0.9,
+			Horizon: 40000, Units: 40000, LookEvery: 40000, Runs: testenv.Runs(200, 10000), Seed: 4,
+		})
+		if t.Logf("%s: ship %.4f", text, r.Decisions.Ship); float64(r.Decisions.Ship) > alpha/2+noise(alpha/2, r.Runs) {
+			t.Errorf("%s ships too often", text)
+		}
+	}
+}
+
 func TestAHorizonHoldsWithEachDesignCovariatesAndSegments(t *testing.T) {
 	rates := func(control, treatment float64) simulate.Segment {
 		return simulate.Segment{Control: simulate.Bernoulli(control), Treatment: simulate.Bernoulli(treatment)}
