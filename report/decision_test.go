@@ -268,28 +268,31 @@ func TestTheOtherMetricsShareOneAlpha(t *testing.T) {
 // Revenue is noisier than conversion, so it has often not been shown to be worse when conversion is first better.
 // Without the wait for a suspect metric, three runs in five would ship.
 func TestMoreBuyersWhoBringInFarLessAreSeldomShipped(t *testing.T) {
-	spec := with(func(s *experiment.Spec) {
-		s.Horizon, s.Metrics[0].Window, s.Design = 71500, hour, neyman.Fixed
-		s.Metrics = append(s.Metrics, experiment.Metric{Name: "revenue", Kind: experiment.Sum, Max: 1000, Window: hour})
-	})
-	runs, shipped := testenv.Runs(40, 2000), 0
-	for seed := range uint64(runs) {
-		r := report.Build(tallytest.Simulate(spec, 25000, seed, func(u tallytest.Unit) []float64 {
-			bought, price := u.Chance(0.05, 0.05*1.45), 40.0
-			if u.Treated {
-				price *= 0.55 / 1.45
+	// These are the horizons for a lift of 10% and of 45%. The second is too short for revenue.
+	for horizon, most := range map[int64]float64{71500: 0.05, 4300: 0.45} {
+		spec := with(func(s *experiment.Spec) {
+			s.Horizon, s.Metrics[0].Window, s.Design = horizon, hour, neyman.Fixed
+			s.Metrics = append(s.Metrics, experiment.Metric{Name: "revenue", Kind: experiment.Sum, Max: 1000, Window: hour})
+		})
+		runs, shipped := testenv.Runs(40, 2000), 0
+		for seed := range uint64(runs) {
+			d := report.Build(tallytest.Simulate(spec, min(25000, int(horizon)+300), seed, func(u tallytest.Unit) []float64 {
+				bought, price := u.Chance(0.05, 0.05*1.45), 40.0
+				if u.Treated {
+					price *= 0.55 / 1.45
+				}
+				return []float64{bought, bought * price * u.Rand.ExpFloat64()}
+			})).Decision
+			if d.Action != report.Ship {
+				continue
 			}
-			return []float64{bought, bought * price * u.Rand.ExpFloat64()}
-		}))
-		if r.Decision.Action == report.Ship {
-			if shipped++; !slices.ContainsFunc(r.Decision.Notes, func(note string) bool { return strings.Contains(note, "revenue") }) {
-				t.Errorf("seed %d ships with no word of revenue: %+v", seed, r.Decision)
+			if shipped++; !strings.Contains(d.Reason+strings.Join(d.Notes, " "), "revenue") {
+				t.Errorf("seed %d ships with no word of revenue: %+v", seed, d)
 			}
 		}
-	}
-	t.Logf("conversion up 45%% and revenue down 45%%: %d of %d runs shipped", shipped, runs)
-	if float64(shipped) > 0.05*float64(runs) {
-		t.Errorf("%d of %d runs shipped", shipped, runs)
+		if t.Logf("horizon %d: %d of %d runs shipped", horizon, shipped, runs); float64(shipped) > most*float64(runs) {
+			t.Errorf("horizon %d: too many runs shipped", horizon)
+		}
 	}
 }
 

@@ -22,12 +22,14 @@ func ExampleBuild() {
 		}}}},
 	})
 
+	fmt.Println(r.Decision.Action)
 	m := r.Metrics[0]
 	fmt.Println(m.Summary())
 	if m.Verdict != report.Collecting { // until then the interval is nil
 		fmt.Printf("%.3f, between %.3f and %.3f\n", *m.ATE, m.Interval[0], m.Interval[1])
 	}
 	// Output:
+	// ship
 	// The treatment is better: it raises conversion by about 3.00 pp so far.
 	// 0.030, between 0.011 and 0.049
 }

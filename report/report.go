@@ -1,4 +1,4 @@
-// Package report turns a run's stage sums into what an analyst reads.
+// Package report turns a run's stage sums into what an analyst reads, and a [Decision].
 //
 // [Build] makes a [Report], whose JSON form is also what Redis publishes. A
 // number that is not defined yet is nil (null in JSON), never 0 or NaN, and the

@@ -28,7 +28,7 @@ const (
 	patience = 30 * time.Second
 	// window is the metric's if there is a horizon. Each outcome is tracked as soon
 	// as its unit has an arm, so this only has to outlast one slow answer.
-	window  = 3 * time.Second
+	window  = 5 * time.Second
 	callers = 256
 	// A wave of units is at most 1/waveShare of those before it, as a stage is.
 	// With more in flight, early stages would open before the outcomes that
