@@ -108,7 +108,7 @@ func TestEachRuleOfTheDecision(t *testing.T) {
 		"stopped, unproven":   {3000, []rate{better, bad(0.1, 0.1, 0.001)}, stop(experiment.ServeControl), report.Review, "", "stopped before", ""},
 		"shipped":             {3000, []rate{better}, stop(experiment.ServeTreatment), report.Ship, "", "raises", ""},
 		"handed back":         {3000, []rate{better}, stop(experiment.ServeFlag), report.Ship, "", "raises", ""},
-		"flat, and harmful":   {600, []rate{same, good(0.6, 0.1)}, nil, report.Wait, "", "It also lowers b", ""},
+		"flat, and harmful":   {600, []rate{same, good(0.6, 0.1)}, nil, report.Wait, "", "Meanwhile the treatment lowers b", ""},
 		"replaced":            {3000, []rate{better}, stop(""), report.Ship, "", "raises", ""},
 	} {
 		for _, horizon := range []int64{4000, 0} {

@@ -42,7 +42,7 @@ func (r Report) reason(t experiment.Tally, s standing) string {
 	if s.checks != nil {
 		sentences = append(sentences, r.obstacles(s)...)
 	} else if i := slices.IndexFunc(r.Metrics[1:], func(m Metric) bool { return m.Verdict == Worse }); i >= 0 {
-		say("It also %s.", r.Metrics[i+1].change())
+		say("Meanwhile the treatment %s.", r.Metrics[i+1].change())
 	}
 	switch {
 	case s.action != Wait:
