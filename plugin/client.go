@@ -89,7 +89,7 @@ func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
 		}
 	}
 	// The plugin needs these only before it creates an experiment, and finding them opens every file.
-	if len(c.config.specs) > 0 {
+	if len(c.config.Experiments) > 0 {
 		spooled = c.queues.SpooledRuns()
 	}
 	return served, spooled

@@ -242,8 +242,18 @@ func TestTheSpoolOfADeletedRunIsDiscarded(t *testing.T) {
 
 func TestTheSpoolOfALostRunIsKeptAndHoldsUpNoOther(t *testing.T) {
 	t.Parallel()
+	for name, horizon := range map[string]int64{"format 1": 0, "format 2": 5000} {
+		specs := []experiment.Spec{app.Spec("a"), app.Spec(flag), app.Spec("z")}
+		for i := 0; horizon > 0 && i < len(specs); i++ {
+			specs[i].Horizon, specs[i].Metrics[0].Window = horizon, experiment.Duration(time.Hour)
+		}
+		t.Run(name, func(t *testing.T) { spoolForLostRuns(t, specs) })
+	}
+}
+
+// spoolForLostRuns spools writes for three flags, and then Redis loses the runs of a and z.
+func spoolForLostRuns(t *testing.T, specs []experiment.Spec) {
 	redis, dir := durableRedis(t), t.TempDir()
-	specs := []experiment.Spec{app.Spec("a"), app.Spec(flag), app.Spec("z")}
 	first := start(t, plugin.Config{RedisURL: redis.URL, SpoolDir: dir, Experiments: specs})
 	st, backups := app.Store(t, redis.URL), map[string]*bytes.Buffer{"a": {}, "z": {}}
 	for name, backup := range backups {
