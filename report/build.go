@@ -2,6 +2,7 @@ package report
 
 import (
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -62,8 +63,8 @@ func Build(t experiment.Tally) Report {
 // headline, and those of all units.
 func (r *Report) addMetric(t experiment.Tally, metric int, decisive []experiment.Stage) (neyman.Scores, scores) {
 	spec, segments := t.Run.Spec, len(t.Run.Spec.SegmentNames())
-	m, stages := spec.Metrics[metric], t.Stages
-	if endsAtHorizon(spec, metric) {
+	m, stages, toHorizon := spec.Metrics[metric], t.Stages, endsAtHorizon(spec, metric)
+	if toHorizon {
 		stages = decisive
 	}
 	all := scoreStages(t.Stages, metric, segments, nil)
@@ -74,11 +75,11 @@ func (r *Report) addMetric(t experiment.Tally, metric int, decisive []experiment
 	headline, everyone := merge(closed...), merge(all...)
 	open := newJudge(t.Run, m, 1)
 	j := open
-	if endsAtHorizon(spec, metric) {
+	if toHorizon {
 		j = decisionJudge(t.Run, metric, lastStep(decisive, headline[0].Totals.Units()))
 	}
 	r.Metrics = append(r.Metrics, j.metric(headline, open, everyone))
-	r.Metrics[metric].ToHorizon = endsAtHorizon(spec, metric)
+	r.Metrics[metric].ToHorizon = toHorizon
 	bySegment := newJudge(t.Run, m, segments)
 	for s := range r.Segments {
 		r.Segments[s].Metrics = append(r.Segments[s].Metrics, bySegment.metric(merge(closed[s]), bySegment, merge(all[s])))
@@ -139,6 +140,26 @@ func (s *scorers) add(stage neyman.Stage) {
 		s[e].Estimator = neyman.Estimator(e)
 		s[e].Add(stage)
 	}
+}
+
+// segmentScorers scores each segment under one estimator.
+type segmentScorers []neyman.Scorer
+
+func newSegmentScorers(spec experiment.Spec, e neyman.Estimator) segmentScorers {
+	return slices.Repeat(segmentScorers{{Estimator: e}}, len(spec.SegmentNames()))
+}
+
+func (s segmentScorers) add(stages []experiment.Stage, metric int) {
+	for segment, stage := range stagesOf(stages, metric, nil) {
+		s[segment].Add(stage)
+	}
+}
+
+func (s segmentScorers) pooled() (all neyman.Scores) {
+	for i := range s {
+		all.Merge(s[i].Scores())
+	}
+	return all
 }
 
 // stagesOf yields one metric's stages, with their segments. With a cutoff, a

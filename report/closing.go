@@ -58,8 +58,3 @@ func expiry(run experiment.Run, stage experiment.Stage) time.Time {
 	const ageParts = 200
 	return stage.OpenedAt.Add(max(run.Spec.MaxStageAge(), stage.OpenedAt.Sub(run.StartedAt)/(ageParts-1)))
 }
-
-// closedStages returns the closings that are past.
-func closedStages(t experiment.Tally) []closing {
-	return slices.DeleteFunc(closings(t), func(c closing) bool { return c.at.After(observedUntil(t)) })
-}

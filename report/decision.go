@@ -58,8 +58,9 @@ type standing struct {
 
 	// The rest needs a horizon.
 
-	// stages are those that the headlines may cover, in the order in which they closed.
-	stages []experiment.Stage
+	// closings has all the stages, and stages the first few, which the headlines may cover.
+	closings []closing
+	stages   []experiment.Stage
 	// final says that no more stages fit within the horizon.
 	final bool
 	// at is when the action was reached or, while a check is Pending, when that will end.
@@ -126,6 +127,12 @@ func (r Report) decide(t experiment.Tally, s standing) Decision {
 	}
 	d.Next = r.next(d.Action, s)
 	return d
+}
+
+// NeedsAttention reports whether there is a decision that nobody has acted on yet.
+// A guardrail stops its run with nobody looking, so its finding always counts.
+func (r Report) NeedsAttention() bool {
+	return r.Harm != nil || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
 }
 
 // next returns the command to run, if any.

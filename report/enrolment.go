@@ -1,6 +1,7 @@
 package report
 
 import (
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -65,17 +66,13 @@ func periods(t experiment.Tally) []Period {
 
 func period(t experiment.Tally, stages []experiment.Stage, alpha float64) (p Period) {
 	m := t.Run.Spec.Metrics[0]
-	j, bySegment := newJudge(t.Run, m, 1), make([]neyman.Scorer, len(t.Run.Spec.SegmentNames()))
-	for _, stage := range stages {
-		s := &bySegment[stage.Segment]
-		s.Estimator = j.estimator
-		s.Add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[0]})
-		p.Provisional = p.Provisional || m.Window > 0 && stage.LastAt.Add(time.Duration(m.Window)).After(observedUntil(t))
-	}
-	var all neyman.Scores
-	for i := range bySegment {
-		all.Merge(bySegment[i].Scores())
-	}
+	j := newJudge(t.Run, m, 1)
+	scorers := newSegmentScorers(t.Run.Spec, j.estimator)
+	scorers.add(stages, 0)
+	all := scorers.pooled()
+	p.Provisional = m.Window > 0 && slices.ContainsFunc(stages, func(s experiment.Stage) bool {
+		return s.LastAt.Add(time.Duration(m.Window)).After(observedUntil(t))
+	})
 	if p.Units = (Units{all.Totals.Control.N, all.Totals.Treatment.N}); j.ready(&all) {
 		p.ATE, p.Interval = j.effect(&all).ATE, new(j.fixedInterval(&all, alpha))
 	}

@@ -18,7 +18,7 @@ func expectedEnd(t experiment.Tally, s standing) *time.Time {
 	case spec.Horizon == 0:
 		return new(matureAt(t.Run).UTC())
 	}
-	filled, ok := filledAt(t)
+	filled, ok := filledAt(t, s.closings)
 	if !ok {
 		return nil
 	}
@@ -30,9 +30,9 @@ func expectedEnd(t experiment.Tally, s standing) *time.Time {
 }
 
 // filledAt returns when the horizon's last unit enrolled, or should at the recent pace.
-func filledAt(t experiment.Tally) (_ time.Time, ok bool) {
+func filledAt(t experiment.Tally, closings []closing) (_ time.Time, ok bool) {
 	missing := t.Run.Spec.Horizon
-	for _, c := range closings(t) {
+	for _, c := range closings {
 		if missing -= c.units(); missing <= 0 {
 			return c.LastAt, true
 		}

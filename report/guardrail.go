@@ -124,16 +124,15 @@ func watchesOf(t experiment.Tally, metric int) []watch {
 func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.Harm {
 	m, names := t.Run.Spec.Metrics[metric], t.Run.Spec.SegmentNames()
 	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary}
-	guardrails, scorers := slices.Repeat([]neyman.Guardrail{overall}, len(names)), make([]neyman.Scorer, len(names))
+	guardrails, scorers := slices.Repeat([]neyman.Guardrail{overall}, len(names)), newSegmentScorers(t.Run.Spec, neyman.AIPW)
 	for segment, stage := range stagesOf(t.Stages, metric, w.cutoff) {
 		stage.Arms = w.view(stage.Arms)
 		guardrails[segment].Add(stage)
 		scorers[segment].Add(stage)
 	}
-	var all neyman.Scores
+	all := scorers.pooled()
 	for i := range names {
 		overall.Merge(guardrails[i])
-		all.Merge(scorers[i].Scores())
 	}
 	segmented := len(names) > 1
 	if segmented {

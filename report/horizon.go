@@ -3,6 +3,7 @@ package report
 import (
 	"math"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -34,8 +35,8 @@ func Path(t experiment.Tally) (path []Look) {
 // decision. A closed stage does not change, so every later walk stops there too.
 // All metrics are judged on the same units. seen may be nil.
 func walk(t experiment.Tally, seen func(Look)) standing {
-	w, closed := newWalker(t), closedStages(t)
-	s := standing{action: Wait}
+	w, all, s := newWalker(t), closings(t), standing{action: Wait}
+	closed := all[:sort.Search(len(all), func(i int) bool { return all[i].at.After(observedUntil(t)) })]
 	for i, stage := range closed {
 		room := t.Run.Spec.Horizon - w.units
 		if stage.units() <= room {
@@ -56,6 +57,7 @@ func walk(t experiment.Tally, seen func(Look)) standing {
 			break
 		}
 	}
+	s.closings = all
 	return s
 }
 
@@ -72,16 +74,16 @@ type walker struct {
 }
 
 type walkedMetric struct {
-	bySegment []neyman.Scorer
+	scorers segmentScorers
 	// scored counts the stages that the scorers have had.
 	scored int
 }
 
 func newWalker(t experiment.Tally) *walker {
 	spec := t.Run.Spec
-	w, empty := &walker{tally: t}, neyman.Scorer{Estimator: spec.NeymanDesign().Estimator()}
+	w := &walker{tally: t}
 	for range spec.Metrics {
-		w.metrics = append(w.metrics, walkedMetric{bySegment: slices.Repeat([]neyman.Scorer{empty}, len(spec.SegmentNames()))})
+		w.metrics = append(w.metrics, walkedMetric{scorers: newSegmentScorers(spec, spec.NeymanDesign().Estimator())})
 	}
 	return w
 }
@@ -93,16 +95,11 @@ func (w *walker) add(stage experiment.Stage) {
 }
 
 // scores returns a metric's over the stages so far. Most looks need only the first's.
-func (w *walker) scores(metric int) (all neyman.Scores) {
+func (w *walker) scores(metric int) neyman.Scores {
 	m := &w.metrics[metric]
-	for _, stage := range w.stages[m.scored:] {
-		m.bySegment[stage.Segment].Add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]})
-	}
+	m.scorers.add(w.stages[m.scored:], metric)
 	m.scored = len(w.stages)
-	for i := range m.bySegment {
-		all.Merge(m.bySegment[i].Scores())
-	}
-	return all
+	return m.scorers.pooled()
 }
 
 // look judges the stages so far.

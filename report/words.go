@@ -85,11 +85,3 @@ func (m Metric) provisional() Metric {
 func (m Metric) scale() display.Scale {
 	return display.ScaleOf(m.Kind, m.SE, m.Control.Mean, m.Treatment.Mean)
 }
-
-func (m Metric) traits() string {
-	traits := display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail)
-	if m.Margin > 0 {
-		traits += ", margin " + m.scale().Margin(m.Margin)
-	}
-	return traits
-}

@@ -55,7 +55,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 			return rows, err
 		}
 		run, r := tally.Run, report.Build(tally)
-		rows = append(rows, listed{statusOf(run, ""), r.Decision, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label()})
+		rows = append(rows, listed{statusOf(run, ""), r.Decision, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label(), r.NeedsAttention()})
 		if number = run.Number - 1; number == 0 || !all {
 			return rows, nil
 		}
@@ -72,7 +72,9 @@ type listed struct {
 	StartedAt  time.Time       `json:"started_at"`
 	Salt       string          `json:"salt"`
 	Spec       experiment.Spec `json:"spec"`
-	label      string
+
+	label          string
+	needsAttention bool
 }
 
 type listing []listed
@@ -104,7 +106,7 @@ func (rows listing) String() string {
 // news explains a decision that somebody has yet to act on, and any guardrail's stop.
 func (r listed) news() string {
 	d := r.Decision
-	if r.Harm == nil && (d.Action == report.Wait || r.State == experiment.Stopped && d.Next == "") {
+	if !r.needsAttention {
 		return ""
 	}
 	news := fmt.Sprintf("%s, run %d: %s. %s\n", r.Flag, r.Run, r.label, display.Plain(d.Reason))

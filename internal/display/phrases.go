@@ -23,7 +23,7 @@ func State(state experiment.State, serve experiment.Serve) string {
 }
 
 // Traits says what kind of metric this is.
-func Traits(kind experiment.Kind, goal experiment.Goal, window experiment.Duration, guardrail bool) string {
+func Traits(kind experiment.Kind, goal experiment.Goal, window experiment.Duration, guardrail bool, margin float64) string {
 	traits := []string{string(kind), "higher is better"}
 	if goal == experiment.Decrease {
 		traits[1] = "lower is better"
@@ -33,6 +33,9 @@ func Traits(kind experiment.Kind, goal experiment.Goal, window experiment.Durati
 	}
 	if guardrail {
 		traits = append(traits, "guardrail")
+	}
+	if margin > 0 {
+		traits = append(traits, "margin "+ScaleOf(kind, nil).Margin(margin))
 	}
 	return strings.Join(traits, ", ")
 }

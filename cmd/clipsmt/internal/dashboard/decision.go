@@ -25,16 +25,13 @@ type checkRow struct {
 }
 
 func newDecisionView(r report.Report) decisionView {
-	d := decisionView{Decision: r.Decision, Label: r.Label(), Tone: string(r.Decision.Action)}
-	stopped := r.State == experiment.Stopped
-	if d.Action == report.Wait && stopped {
+	d := decisionView{Decision: r.Decision, Label: r.Label(), Tone: string(r.Decision.Action), NeedsAttention: r.NeedsAttention()}
+	if d.Action == report.Wait && r.State == experiment.Stopped {
 		d.Label, d.Tone = "no decision", "undecided"
 	}
 	if d.Progress != nil {
 		d.Covered = display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon)
 	}
-	// A guardrail stops its run with nobody looking, so its finding always counts as news.
-	d.NeedsAttention = d.Action != report.Wait && (!stopped || d.Next != "" || r.Harm != nil)
 	if r.Harm != nil {
 		d.ReachedAt = nil // it is that of a decision which the guardrail has overruled
 	}

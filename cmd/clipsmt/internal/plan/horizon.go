@@ -23,7 +23,7 @@ type Ending struct {
 func (q Question) ending(ctx context.Context) (Ending, error) {
 	// The error is that of the power which was asked for, since a few runs may all agree.
 	tolerance := 2 * math.Sqrt(q.Power*(1-q.Power)/float64(q.Runs))
-	for units := max(q.approximate(neyman.Centered, driftFor(q.Alpha, q.Power)), q.surelyReady()); units <= q.most(); {
+	for units := q.firstGuess(neyman.Centered, driftFor(q.Alpha, q.Power)); units <= q.most(); {
 		e := Ending{Need: q.need(units)}
 		r, err := q.decisions(ctx, q.arms(), simulate.Centered, e.Units)
 		if err != nil {
@@ -78,7 +78,7 @@ func Smallest(ctx context.Context, q Question, days int64) (Plan, error) {
 	drift, lo, hi := driftFor(q.Alpha, q.Power), largest*1e-12, largest
 	for range 24 {
 		mid := math.Sqrt(lo * hi)
-		if float64(q.need(max(with(mid).approximate(neyman.Centered, drift), with(mid).surelyReady())).Units) > min(most, q.most()/2) {
+		if float64(q.need(with(mid).firstGuess(neyman.Centered, drift)).Units) > min(most, q.most()/2) {
 			lo = mid
 		} else {
 			hi = mid

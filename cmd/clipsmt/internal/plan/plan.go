@@ -163,14 +163,15 @@ func (q Question) adjusted(units simulate.Number) simulate.Number {
 	return max(units*simulate.Number(1-q.VarianceRemoved), simulate.Number(q.approximate(neyman.Centered, 0)))
 }
 
-// surelyReady returns the units by which nearly every run has enough outcomes for
-// an interval, or 0 if simulation shows that. Covariates add no outcomes, but the
-// units that stand in for them do.
-func (q Question) surelyReady() float64 {
+// firstGuess returns the units for simulation to start from. With covariates it
+// also makes sure that nearly every run has enough outcomes for an interval.
+// Simulation cannot show that: the units that stand in for them add outcomes.
+func (q Question) firstGuess(rule neyman.Rule, z float64) float64 {
+	units := q.approximate(rule, z)
 	if q.VarianceRemoved == 0 {
-		return 0
+		return units
 	}
-	return q.approximate(neyman.Centered, 0) * (1 + 3/math.Sqrt(float64(neyman.MinInformative(q.SD == 0))))
+	return max(units, q.approximate(neyman.Centered, 0)*(1+3/math.Sqrt(float64(neyman.MinInformative(q.SD == 0)))))
 }
 
 // most returns the largest plan that can be checked.
@@ -192,7 +193,7 @@ func (q Question) fixedHorizon() Need {
 // simulation shows that it was too hopeful, as it can be for small experiments.
 func (q Question) anytime(ctx context.Context, rule neyman.Rule) (Need, error) {
 	z := neyman.Anytime{Alpha: q.Alpha, PlannedUnits: 1}.Factor(1) + distuv.UnitNormal.Quantile(q.Power)
-	for units := max(q.approximate(rule, z), q.surelyReady()); units <= q.most(); units *= 1.05 {
+	for units := q.firstGuess(rule, z); units <= q.most(); units *= 1.05 {
 		need := q.need(units)
 		n := q.unadjusted(need.Units)
 		r, err := simulate.Run(ctx, simulate.Config{

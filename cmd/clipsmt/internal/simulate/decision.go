@@ -2,11 +2,8 @@ package simulate
 
 import (
 	"math"
-	"slices"
 	"strconv"
 	"time"
-
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
@@ -95,13 +92,9 @@ func summariseDecisions(runs []record) (d, e *Decisions) {
 	d.Revert, e.Revert = share(report.Revert)
 	d.Review, e.Review = share(report.Review)
 	d.Wait, e.Wait = share(report.Wait)
-	d.MeanUnits, e.MeanUnits = Mean(runs, func(t record) float64 { return float64(t.decision.units) })
+	units := func(t record) float64 { return float64(t.decision.units) }
+	d.MeanUnits, e.MeanUnits = Mean(runs, units)
+	d.MedianUnits = median(runs, units)
 	d.MeanEnrolled, e.MeanEnrolled = Mean(runs, func(t record) float64 { return float64(t.decision.enrolled) })
-	units := make([]float64, len(runs))
-	for i, t := range runs {
-		units[i] = float64(t.decision.units)
-	}
-	slices.Sort(units)
-	d.MedianUnits = Number(stat.Quantile(0.5, stat.Empirical, units, nil))
 	return d, e
 }

@@ -134,7 +134,7 @@ func (m *model) summarise(runs []record) Result {
 	effect, best, balanced := level*m.effect, m.bestVariance(m.estimator), m.balancedVariance()
 	r := Result{
 		Design: m.Design, Units: m.Units, Runs: m.Runs, Seed: m.Seed, Alpha: m.Alpha, PlannedUnits: m.PlannedUnits,
-		Effect: Number(effect), BestRatio: Number(best / balanced), MedianUnitsToVerdict: medianVerdict(runs),
+		Effect: Number(effect), BestRatio: Number(best / balanced), MedianUnitsToVerdict: median(runs, firstVerdict),
 	}
 	e := &r.Error
 	if r.Horizon = m.Horizon; m.Horizon > 0 {
@@ -176,11 +176,16 @@ func (m *model) summarise(runs []record) Result {
 	return r
 }
 
-func medianVerdict(runs []record) Number {
-	times := make([]float64, len(runs))
+// firstVerdict is infinite for a run that had none.
+func firstVerdict(t record) float64 {
+	return min(cmp.Or(float64(t.higher), math.Inf(1)), cmp.Or(float64(t.lower), math.Inf(1)))
+}
+
+func median(runs []record, f func(record) float64) Number {
+	values := make([]float64, len(runs))
 	for i, t := range runs {
-		times[i] = min(cmp.Or(float64(t.higher), math.Inf(1)), cmp.Or(float64(t.lower), math.Inf(1)))
+		values[i] = f(t)
 	}
-	slices.Sort(times)
-	return Number(stat.Quantile(0.5, stat.Empirical, times, nil))
+	slices.Sort(values)
+	return Number(stat.Quantile(0.5, stat.Empirical, values, nil))
 }
