@@ -5,7 +5,7 @@ import (
 	"io"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding"
 )
 
 // Unread stands in a [Reading] for characters of a code page that is not known.
@@ -13,44 +13,65 @@ const Unread = utf8.RuneError
 
 // A Reading is one way to understand a file.
 type Reading struct {
-	// Text is as [Read] returns it, but may hold [Unread].
-	Text []byte
 	// Guessed is true for a file in a code page, of which only the ASCII is certain.
 	Guessed bool
+
+	source *source
+	// encoding is nil for UTF-8, and for a code page that is masked by leads.
+	encoding encoding.Encoding
+	leads    func(byte) bool
 }
 
-// Readings is [Read] for a caller that may need only part of the text. It also
-// accepts the code pages that extend ASCII, such as Windows-1251, GBK and Shift
-// JIS, whose other characters become [Unread].
-//
-// There are several readings, the likeliest first, only if a | may be the
-// second byte of a character. No such byte is a quote, comma, semicolon or space.
-func Readings(name string, r io.Reader, limit int) ([]Reading, error) {
-	data, err := readBytes(name, r, limit)
-	if err != nil {
-		return nil, err
-	}
-	enc := detect(data)
-	// GBK forms enough UTF-8 sequences by chance to pass for damaged UTF-8.
-	guessed := enc == charmap.Windows1252 || enc == nil && !utf8.Valid(data) && !bytes.HasPrefix(data, []byte(bom))
-	text, err := decode(name, data, enc)
-	if err != nil && guessed {
-		text, _ = mask(data, func(byte) bool { return false })
-		text, err = decode(name, text, nil)
-	}
-	if err != nil {
-		return nil, err
-	}
-	readings := []Reading{{text, guessed}}
-	if guessed {
-		for _, leads := range []func(byte) bool{leadsShiftJIS, leadsGBK} {
-			if text, hidesBar := mask(data, leads); hidesBar {
-				readings = append(readings, Reading{tidy(text), true})
-			}
+// Text starts a pass over the text, which is as [Read] returns it but may hold
+// [Unread]. It gives [ErrChanged] in place of any bytes that were not surveyed.
+func (r Reading) Text(progress Progress) io.Reader {
+	return &text{pieces: newPieces(r.source.pass(progress), r.encoding), leads: r.leads}
+}
+
+type text struct {
+	pieces *pieces
+	leads  func(byte) bool
+	rest   []byte
+	begun  bool
+}
+
+func (t *text) Read(p []byte) (int, error) {
+	for len(t.rest) == 0 {
+		piece, last, err := t.pieces.next()
+		if err != nil {
+			return 0, err
+		}
+		if t.leads != nil {
+			piece, _ = mask(piece, t.leads)
+		}
+		t.rest = tidy(piece)
+		if !t.begun {
+			t.rest, t.begun = bytes.TrimLeft(t.rest, bom), true
+		}
+		if last {
+			t.rest = bytes.TrimSuffix(t.rest, []byte("\x1a")) // DOS's end of file
 		}
 	}
-	return readings, nil
+	n := copy(p, t.rest)
+	t.rest = t.rest[n:]
+	return n, nil
 }
+
+func tidy(text []byte) []byte {
+	for _, swap := range [][2]string{
+		{"\r\r\n", "\n"}, // CRLF written through a layer that adds its own CR
+		{"\r\n", "\n"},
+		{"\r", "\n"},
+		{"\n" + bom, "\n"}, // files joined end to end
+	} {
+		if bytes.Contains(text, []byte(swap[0])) {
+			text = bytes.ReplaceAll(text, []byte(swap[0]), []byte(swap[1]))
+		}
+	}
+	return text
+}
+
+func leadsNothing(byte) bool { return false }
 
 func leadsShiftJIS(b byte) bool { return 0x81 <= b && b <= 0x9f || 0xe0 <= b && b <= 0xfc }
 
@@ -58,8 +79,8 @@ func leadsShiftJIS(b byte) bool { return 0x81 <= b && b <= 0x9f || 0xe0 <= b && 
 func leadsGBK(b byte) bool { return 0x81 <= b && b <= 0xfe }
 
 // mask puts one Unread for each run of characters outside ASCII. leads tells the
-// bytes that begin a character of two. hidesBar reports that the text is possible
-// in such a code page, and that one of those characters ends in a |.
+// bytes that begin a character of two, and hidesBar that one of those ends in a |.
+// The text is nil if it is not possible in such a code page.
 func mask(data []byte, leads func(byte) bool) (text []byte, hidesBar bool) {
 	digit := func(at int) bool { return at >= 0 && at < len(data) && '0' <= data[at] && data[at] <= '9' }
 	text = make([]byte, 0, len(data))

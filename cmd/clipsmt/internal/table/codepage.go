@@ -2,32 +2,32 @@ package table
 
 import (
 	"fmt"
-	"reflect"
 	"strings"
 	"unicode"
 
 	"github.com/clipsmt/clipsmt/internal/textfile"
 )
 
-// parseReadings returns the table on which all readings that make one agree. If
+// agree returns the result that is the same in all readings that give one. If
 // none does, the error is that of the reading that came furthest.
-func parseReadings(readings []textfile.Reading, q Query) (*Table, error) {
-	var found *Table
+func agree[T Table | eventScan](readings []textfile.Reading, read func(*sheet) (*T, error), same func(a, b *T) bool) (*T, error) {
+	var found *T
 	var failure error
 	furthest := -1
 	for _, r := range readings {
-		p, err := parse(r, q)
+		s := &sheet{reading: r}
+		result, err := read(s)
 		switch {
 		case err != nil:
-			if p.reached > furthest {
-				failure, furthest = err, p.reached
+			if s.reached > furthest {
+				failure, furthest = err, s.reached
 			}
-		case found != nil && !reflect.DeepEqual(found, &p.table):
-			return nil, errorAt(p.header.line, "the file is not in Unicode, and a | in it may part two cells or be half of a character; save it as UTF-8")
-		case p.header.delimiter != '|':
-			return &p.table, nil // the readings differ only in where a | is
+		case found != nil && !same(found, result):
+			return nil, errorAt(s.header.line, "the file is not in Unicode, and a | in it may part two cells or be half of a character; save it as UTF-8")
+		case s.header.delimiter != '|':
+			return result, nil // the readings differ only in where a | is
 		default:
-			found = &p.table
+			found = result
 		}
 	}
 	switch {
@@ -44,7 +44,12 @@ func unreadable(line int, column, cell string) error {
 }
 
 func isASCII(s string) bool {
-	return !strings.ContainsFunc(s, func(r rune) bool { return r > unicode.MaxASCII })
+	for i := range len(s) {
+		if s[i] > unicode.MaxASCII {
+			return false
+		}
+	}
+	return true
 }
 
 // garbled reports whether a cell of a file in a code page is not Western text.

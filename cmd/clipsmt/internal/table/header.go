@@ -20,8 +20,6 @@ type header struct {
 	names     []string // without any empty ones at the end
 	line      int
 	delimiter rune
-	// rows goes on from the row below.
-	rows *records
 }
 
 // findHeader returns the first row that has all the wanted columns under some
@@ -37,8 +35,8 @@ func findHeader(text []byte, wanted []string) (best header) {
 		tried++
 		for _, delimiter := range delimiters {
 			// Each line gets a fresh reader, so that a quote in a title harms nothing.
-			h := header{line: line, delimiter: delimiter, rows: newRecords(text, delimiter, line)}
-			cells, _, err := h.rows.next()
+			h := header{line: line, delimiter: delimiter}
+			cells, _, err := newRecords(bytes.NewReader(text), delimiter, line).next()
 			if err != nil {
 				continue
 			}
@@ -96,8 +94,13 @@ func filled(cells []string) int {
 }
 
 func trim(s string) string {
+	if s == "" || visibleASCII(s[0]) && visibleASCII(s[len(s)-1]) {
+		return s
+	}
 	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || r > unicode.MaxASCII && unicode.Is(unicode.Cf, r) })
 }
+
+func visibleASCII(b byte) bool { return ' ' < b && b <= '~' }
 
 // fold drops the differences that a reader of the file would not see or mind.
 func fold(s string) string {

@@ -1,11 +1,13 @@
 package table
 
 import (
+	"fmt"
 	"math"
 	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/text/width"
 )
@@ -27,6 +29,9 @@ var truths = map[string]float64{
 
 // missing reports whether a trimmed cell is empty, as R, pandas, Excel or a database writes that.
 func missing(cell string) bool {
+	if len(cell) > len("null") {
+		return false
+	}
 	switch strings.ToLower(cell) {
 	case "", "na", "n/a", "#n/a", "<na>", "nan", "null", `\n`:
 		return true
@@ -69,12 +74,25 @@ func (n notation) parse(s string) (v float64, ok bool) {
 		if allDigits(whole) && allDigits(decimals) && len(decimals) != 3 || !n.shape.MatchString(s) {
 			return 0, false
 		}
+		s = n.plain.Replace(s)
+	} else if marked {
+		s = strings.Replace(s, n.decimal, ".", 1)
 	}
-	v, _ = strconv.ParseFloat(n.plain.Replace(s), 64) // out of range is infinite, which the caller refuses
+	v, _ = strconv.ParseFloat(s, 64) // out of range is infinite, which the caller refuses
 	return v, true
 }
 
-func allDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+func isDigit(b byte) bool { return '0' <= b && b <= '9' }
+
+// countDigits returns how many digits s begins with.
+func countDigits(s string) (n int) {
+	for n < len(s) && isDigit(s[n]) {
+		n++
+	}
+	return n
+}
+
+func allDigits(s string) bool { return s != "" && countDigits(s) == len(s) }
 
 // A sighting is a cell that a message may quote. Line 0 means none.
 type sighting struct {
@@ -82,19 +100,19 @@ type sighting struct {
 	cell string
 }
 
+func (s sighting) String() string { return fmt.Sprintf("%s on line %d", quote(s.cell), s.line) }
+
 func (s *sighting) keepFirst(line int, cell string) {
 	if s.line == 0 {
 		*s = sighting{line, cell}
 	}
 }
 
-// A numbers collects one column. Whether 1,234 is above a thousand depends on
-// the other cells, so it keeps both readings until it has seen them all.
+// A numbers reads one column. Whether 1,234 is above a thousand depends on the
+// other cells, so it gives both readings until it has seen them all.
 type numbers struct {
 	name  string
 	given Mark
-	// byPoint and byComma hold each arm's values under either mark.
-	byPoint, byComma [2][]float64
 	// The first cells that need a point, need a comma, and differ by the mark.
 	point, comma, either sighting
 	// grouped is the first of the last sort that has a comma.
@@ -102,26 +120,27 @@ type numbers struct {
 	currency sighting
 }
 
-func (c *numbers) append(arm int, byPoint, byComma float64) {
-	c.byPoint[arm] = append(c.byPoint[arm], byPoint)
-	c.byComma[arm] = append(c.byComma[arm], byComma)
-}
-
-func (c *numbers) add(arm, line int, cell string) error {
-	if v, ok := truths[strings.ToLower(cell)]; ok {
-		c.append(arm, v, v)
-		return nil
+// read takes a cell that is not missing.
+func (c *numbers) read(line int, cell string) (byPoint, byComma float64, err error) {
+	if !isDigit(cell[len(cell)-1]) {
+		if v, ok := truths[strings.ToLower(cell)]; ok {
+			return v, v, nil
+		}
 	}
-	digits, symbol := cutCurrency(leadingMinus(width.Fold.String(cell)))
+	digits := cell
+	if !isASCII(cell) {
+		digits = width.Fold.String(cell)
+	}
+	digits, symbol := cutCurrency(leadingMinus(digits))
 	byPoint, pointOK := pointNotation.parse(digits)
 	byComma, commaOK := commaNotation.parse(digits)
 	switch {
 	case !pointOK && !commaOK:
-		return errorAt(line, "column %s has %s, which is not a number, true/false or yes/no; correct the cell, or empty it", quote(c.name), quote(cell))
+		return 0, 0, errorAt(line, "column %s has %s, which is not a number, true/false or yes/no; correct the cell, or empty it", quote(c.name), quote(cell))
 	case c.given == Point && !pointOK, c.given == Comma && !commaOK:
-		return errorAt(line, "column %s has %s, which is not a number with a decimal %s; correct the cell or --decimal", quote(c.name), quote(cell), c.given)
+		return 0, 0, errorAt(line, "column %s has %s, which is not a number with a decimal %s; correct the cell or --decimal", quote(c.name), quote(cell), c.given)
 	case max(math.Abs(byPoint), math.Abs(byComma)) > maxNumber:
-		return errorAt(line, "column %s has %s, which is beyond ±1e15; use a larger unit", quote(c.name), quote(cell))
+		return 0, 0, errorAt(line, "column %s has %s, which is beyond ±1e15; use a larger unit", quote(c.name), quote(cell))
 	case !commaOK:
 		c.point.keepFirst(line, cell)
 	case !pointOK:
@@ -134,11 +153,10 @@ func (c *numbers) add(arm, line int, cell string) error {
 	}
 	if symbol != "" {
 		if c.currency.keepFirst(line, symbol); c.currency.cell != symbol {
-			return errorAt(line, "column %s has %s, but line %d is in %s; convert it to one currency", quote(c.name), quote(cell), c.currency.line, c.currency.cell)
+			return 0, 0, errorAt(line, "column %s has %s, but line %d is in %s; convert it to one currency", quote(c.name), quote(cell), c.currency.line, c.currency.cell)
 		}
 	}
-	c.append(arm, byPoint, byComma)
-	return nil
+	return byPoint, byComma, nil
 }
 
 // leadingMinus rewrites the negatives of typesetters and accountants: −5, (5) and 5-.
@@ -154,11 +172,12 @@ func leadingMinus(cell string) string {
 
 // cutCurrency takes the symbol off $5, -$5 or 5 €.
 func cutCurrency(cell string) (digits, symbol string) {
-	at := strings.IndexFunc(cell, func(r rune) bool { return unicode.Is(unicode.Sc, r) })
+	at := strings.IndexFunc(cell, func(r rune) bool { return r == '$' || r > unicode.MaxASCII && unicode.Is(unicode.Sc, r) })
 	if at < 0 {
 		return cell, ""
 	}
-	symbol = string([]rune(cell[at:])[0])
+	_, size := utf8.DecodeRuneInString(cell[at:])
+	symbol = cell[at : at+size]
 	before, after := trim(cell[:at]), trim(cell[at+len(symbol):])
 	if after != "" && before != "" && before != "-" {
 		return cell, ""
@@ -166,21 +185,21 @@ func cutCurrency(cell string) (digits, symbol string) {
 	return before + after, symbol
 }
 
-// values settles the decimal mark, and returns each arm's values.
-func (c *numbers) values(delimiter rune) (values [2][]float64, err error) {
+// mark settles the decimal mark, once every cell has been read.
+func (c *numbers) mark(delimiter rune) (Mark, error) {
 	doubt := c.either
 	if delimiter == ',' {
 		doubt = c.grouped // where commas part the cells, 1.234 is a decimal
 	}
 	switch {
 	case c.point.line > 0 && c.comma.line > 0:
-		return values, errorAt(c.comma.line, "column %s has %s with a decimal comma, but line %d has %s with a decimal point; use one mark throughout",
+		return "", errorAt(c.comma.line, "column %s has %s with a decimal comma, but line %d has %s with a decimal point; use one mark throughout",
 			quote(c.name), quote(c.comma.cell), c.point.line, quote(c.point.cell))
 	case c.given == Comma, c.comma.line > 0:
-		return c.byComma, nil
+		return Comma, nil
 	case c.given == Point, c.point.line > 0, doubt.line == 0:
-		return c.byPoint, nil
+		return Point, nil
 	}
-	return values, errorAt(doubt.line, "column %s has %s, whose mark may stand for thousands or decimals; name the decimal mark with --decimal point or --decimal comma",
+	return "", errorAt(doubt.line, "column %s has %s, whose mark may stand for thousands or decimals; name the decimal mark with --decimal point or --decimal comma",
 		quote(c.name), quote(doubt.cell))
 }

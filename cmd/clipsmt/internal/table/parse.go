@@ -2,9 +2,6 @@ package table
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"io"
 	"regexp"
 	"slices"
 	"strings"
@@ -12,140 +9,64 @@ import (
 	"github.com/clipsmt/clipsmt/internal/textfile"
 )
 
-// parse also returns the parser after an error, to show how far it came.
-func parse(r textfile.Reading, q Query) (*parser, error) {
+func parse(s *sheet, q Query) (*Table, error) {
 	p := &parser{
+		sheet:     s,
 		query:     q,
-		guessed:   r.Guessed,
-		outcomes:  numbers{name: q.Outcome, given: q.Decimal},
-		covariate: numbers{name: q.Covariate, given: q.Decimal},
+		outcomes:  armNumbers{numbers: numbers{name: q.Outcome, given: q.Decimal}},
+		covariate: armNumbers{numbers: numbers{name: q.Covariate, given: q.Decimal}},
 		armOf:     armMatcher(q.Control, q.Treatment),
 		segments:  map[string]string{},
 	}
-	err := p.readHeader(r.Text)
-	if err == nil {
-		err = p.readRows()
+	if err := p.readHeader(); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = p.finish()
+	if err := s.eachRow(nil, p.row); err != nil {
+		return nil, err
 	}
-	return p, err
+	p.table.Skipped += s.footnotes
+	return &p.table, p.finish()
 }
 
 // A parser reads one file. Arms are numbered 0 for control and 1 for treatment.
 type parser struct {
-	query  Query
-	header header
-	// guessed says that only the text's ASCII is certain.
-	guessed bool
-	// reached is the last line whose cells were in their columns.
-	reached int
+	*sheet
+	query Query
 	// Columns' positions.
 	armAt, outcomeAt, covariateAt, segmentAt int
 
 	armOf               func(cell string) (arm int, ok bool)
-	outcomes, covariate numbers
+	outcomes, covariate armNumbers
 	// segments holds one copy of each name, since a cell keeps its whole row in memory.
 	segments map[string]string
 	// armNames has the first few values of the arm column, and rows counts each
 	// arm's rows, usable or not. Both are for messages.
 	armNames []string
 	rows     [2]int
-	// Every row must be as wide as the first.
-	firstLine, width int
 
 	table Table
 }
 
 func (p *parser) arms() [2]*Rows { return [2]*Rows{&p.table.Control, &p.table.Treatment} }
 
-func (p *parser) readHeader(text []byte) error {
+func (p *parser) readHeader() error {
 	q := p.query
-	var wanted []string
-	var positions []*int
-	for i, name := range []string{q.Arm, q.Outcome, q.Covariate, q.Segment} {
-		if name != "" {
-			wanted = append(wanted, name)
-			positions = append(positions, []*int{&p.armAt, &p.outcomeAt, &p.covariateAt, &p.segmentAt}[i])
-		}
+	names := []string{q.Arm, q.Outcome, q.Covariate, q.Segment}
+	at, err := p.locate(names...)
+	if err != nil {
+		return err
 	}
-	if p.header = findHeader(text, wanted); len(p.header.names) == 0 {
-		return errorAt(1, "there is no header in the first %d lines, or it is over %d MiB; begin the file with the columns' names", maxTitleLines, maxRowBytes>>20)
-	}
-	for i, name := range wanted {
-		at, err := p.header.column(name)
-		if err != nil {
-			return err
-		}
+	for i, name := range names {
 		// A covariate may also be the segment, but neither may be known only after assignment.
-		if slices.ContainsFunc(positions[:min(i, 2)], func(earlier *int) bool { return *earlier == at }) {
+		if slices.Contains(at[:min(i, 2)], at[i]) {
 			return errorAt(p.header.line, "column %s is named for two purposes; the arm and the outcome each need a column to themselves", quote(name))
 		}
-		*positions[i] = at
 	}
+	p.armAt, p.outcomeAt, p.covariateAt, p.segmentAt = at[0], at[1], at[2], at[3]
 	return nil
 }
 
-func (p *parser) readRows() error {
-	// A lone cell is a footnote if no row follows, and a damaged row otherwise.
-	var footnote error
-	for {
-		cells, line, err := p.header.rows.next()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
-			return err
-		case filled(cells) == 0, p.repeatsHeader(cells):
-			continue
-		}
-		err = p.checkWidth(cells, line)
-		if err != nil && len(cells) == 1 && p.firstLine > 0 && !strings.ContainsAny(cells[0], ",;\t|") {
-			if footnote == nil {
-				footnote = err
-			}
-			p.table.Skipped++
-			continue
-		}
-		if footnote != nil {
-			return footnote
-		}
-		if err == nil {
-			err = p.row(cells, line)
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-// repeatsHeader allows for files that were joined end to end.
-func (p *parser) repeatsHeader(cells []string) bool {
-	return len(cells) >= len(p.header.names) && slices.Equal(cells[:len(p.header.names)], p.header.names)
-}
-
-// checkWidth refuses a row whose cells may have slid into other columns.
-func (p *parser) checkWidth(cells []string, line int) error {
-	want, model := len(p.header.names), "the header"
-	fits := len(cells) >= want && filled(cells) <= want
-	if fits && p.firstLine == 0 {
-		p.firstLine, p.width = line, len(cells)
-	}
-	if fits && len(cells) == p.width {
-		return nil
-	}
-	if fits {
-		want, model = p.width, fmt.Sprintf("line %d", p.firstLine)
-	}
-	cure := "complete the row, or remove it"
-	if len(cells) > want {
-		cure = fmt.Sprintf("put quotes round any cell that has a %q, and name every column", p.header.delimiter)
-	}
-	return errorAt(line, "the number of cells is %d, but %s has %d; %s", len(cells), model, want, cure)
-}
-
 func (p *parser) row(cells []string, line int) error {
-	p.reached = line
 	name, outcome := trim(cells[p.armAt]), trim(cells[p.outcomeAt])
 	if name != "" && len(p.armNames) <= maxListed && !slices.Contains(p.armNames, name) {
 		p.armNames = append(p.armNames, name)
@@ -153,7 +74,7 @@ func (p *parser) row(cells []string, line int) error {
 	arm, ok := p.armOf(name)
 	if !ok {
 		// It could be one of the two arms, in letters that were not read.
-		if p.guessed && strings.ContainsRune(name, textfile.Unread) {
+		if p.reading.Guessed && strings.ContainsRune(name, textfile.Unread) {
 			return unreadable(line, p.query.Arm, name)
 		}
 		if missing(name) {
@@ -191,7 +112,7 @@ func (p *parser) segment(arm, line int, cell string) error {
 			return errorAt(line, "column %s has over %d different values; segment by a column with a few", quote(p.query.Segment), maxSegments)
 		}
 		name = strings.Clone(cell)
-		if p.guessed && !isASCII(name) {
+		if p.reading.Guessed && !isASCII(name) {
 			if garbled(name) {
 				return unreadable(line, p.query.Segment, name)
 			}
@@ -235,6 +156,32 @@ func (p *parser) finish() error {
 		}
 	}
 	return nil
+}
+
+// armNumbers collects a column by arm. It keeps the values under both decimal
+// marks until it has seen every cell.
+type armNumbers struct {
+	numbers
+	byPoint, byComma [2][]float64
+}
+
+func (c *armNumbers) append(arm int, byPoint, byComma float64) {
+	c.byPoint[arm] = append(c.byPoint[arm], byPoint)
+	c.byComma[arm] = append(c.byComma[arm], byComma)
+}
+
+func (c *armNumbers) add(arm, line int, cell string) error {
+	byPoint, byComma, err := c.read(line, cell)
+	c.append(arm, byPoint, byComma)
+	return err
+}
+
+func (c *armNumbers) values(delimiter rune) ([2][]float64, error) {
+	mark, err := c.mark(delimiter)
+	if mark == Comma {
+		return c.byComma, err
+	}
+	return c.byPoint, err
 }
 
 // zeroDecimals is how pandas writes a column of integers that has a gap.

@@ -1,12 +1,13 @@
-// Package table reads the rows of a finished A/B test from a CSV file, as
-// people and spreadsheets save one. docs/replay.md lists what it accepts.
+// Package table reads CSV files as people, spreadsheets and databases save them:
+// the rows of a finished A/B test with [Read], and a log of events with
+// [OpenEvents]. docs/replay.md lists what both accept.
 package table
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"slices"
 
 	"gonum.org/v1/gonum/stat"
@@ -84,19 +85,17 @@ func Load(path string, q Query) (*Table, error) {
 
 // Read is [Load] for a stream.
 func Read(name string, r io.Reader, q Query) (*Table, error) {
-	readings, err := textfile.Readings(name, r, maxFileBytes)
-	if err != nil {
-		return nil, err
-	}
 	if err := q.Validate(); err != nil {
 		return nil, err
 	}
-	if len(bytes.TrimSpace(readings[0].Text)) == 0 {
-		return nil, fmt.Errorf("%s: the file is empty; it needs a header and a row for each unit", name)
-	}
-	t, err := parseReadings(readings, q)
+	f, err := textfile.Survey(name, r, maxFileBytes, nil)
 	if err != nil {
-		return nil, fmt.Errorf("%s:%w", name, err)
+		return nil, err
+	}
+	defer f.Close() //nolint:errcheck // it was only read
+	t, err := agree(f.Readings, func(s *sheet) (*Table, error) { return parse(s, q) }, func(a, b *Table) bool { return reflect.DeepEqual(a, b) })
+	if err != nil {
+		return nil, inFile(name, err)
 	}
 	return t, nil
 }

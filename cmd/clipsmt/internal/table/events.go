@@ -1,0 +1,269 @@
+package table
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"hash/crc64"
+	"io"
+	"iter"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/clipsmt/clipsmt/internal/textfile"
+)
+
+// An EventQuery says what to read from a log of events.
+type EventQuery struct {
+	// Unit and Time name columns. So do Value and ID, which are optional.
+	Unit, Time, Value, ID string
+	// Attributes names more columns, which are returned as text.
+	Attributes []string
+	// Decimal is the Value column's decimal mark. Default: worked out.
+	Decimal Mark
+	// Zone is that of times that name none. Default: UTC.
+	Zone *time.Location
+	// Order is that of dates such as 3/12/2026. Default: worked out.
+	Order DateOrder
+}
+
+// Validate reports what is wrong with the query whatever the file holds.
+func (q EventQuery) Validate() error {
+	switch {
+	case trim(q.Unit) == "" || trim(q.Time) == "":
+		return errors.New("name the unit and time columns")
+	case slices.Contains(q.Attributes, ""):
+		return errors.New("an attribute's column has no name")
+	case q.Order != "" && !slices.Contains(dateOrders[:], q.Order):
+		return fmt.Errorf("the date order is %s; it must be dmy, mdy or ymd", quote(string(q.Order)))
+	}
+	return nil
+}
+
+// An Event is one row.
+type Event struct {
+	Line int
+	// Unit and ID are "" if the cell is empty or NULL.
+	Unit, ID string
+	// At is in UTC, and zero if the cell is empty or NULL. The event lies in
+	// [At, At+Span), which is as exact as the cell is: from a millisecond to a day.
+	At   time.Time
+	Span time.Duration
+	// Value is 0 without a Value column, and NaN if the cell is empty or NULL.
+	Value float64
+	// Attributes follows EventQuery.Attributes. The next Event reuses the slice.
+	Attributes []string
+}
+
+// An EventFile is a log of events in which every row has been checked.
+type EventFile struct {
+	// Rows is how many events All yields.
+	Rows int64
+	// Notes tells a person what was assumed.
+	Notes []string
+	// Digest is the SHA-256 of the file's bytes.
+	Digest [sha256.Size]byte
+
+	name string
+	file *textfile.File
+	scan *eventScan
+}
+
+// OpenEvents checks the whole file, in memory that does not grow with it. Errors
+// name the file, the line and the cure. If r can seek, it must stay open until Close.
+//
+// progress may be nil. It gets the bytes done and the bytes in all, over all
+// the passes of this call. The first never falls, and the second never changes.
+func OpenEvents(name string, r io.Reader, q EventQuery, progress func(done, total int64)) (*EventFile, error) {
+	if err := q.Validate(); err != nil {
+		return nil, err
+	}
+	// The rare file with several readings is checked once for each, and only the
+	// furthest of those passes shows.
+	var shown int64
+	pass := func(earlier int64) textfile.Progress {
+		return func(done, size int64) {
+			if done += earlier * size; progress != nil && done > shown {
+				shown = done
+				progress(done, 2*size)
+			}
+		}
+	}
+	file, err := textfile.Survey(name, r, textfile.NoLimit, pass(0))
+	if err != nil {
+		return nil, err
+	}
+	scan, err := agree(file.Readings, func(s *sheet) (*eventScan, error) {
+		scan := newEventScan(s, q, len(file.Readings) > 1)
+		return scan, scan.check(pass(1))
+	}, func(a, b *eventScan) bool { return a.sum == b.sum })
+	if err != nil {
+		return nil, errors.Join(inFile(name, err), file.Close())
+	}
+	return &EventFile{Rows: scan.rows, Notes: scan.notes(), Digest: file.Digest, name: name, file: file, scan: scan}, nil
+}
+
+var errStopped = errors.New("the caller wants no more events")
+
+// All reads the file again. If it has changed, the sequence ends with an error
+// that is [textfile.ErrChanged], before any row that was not checked.
+func (f *EventFile) All() iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		attributes := make([]string, len(f.scan.attributesAt))
+		err := f.scan.eachRow(nil, func(cells []string, line int) error {
+			if !yield(f.scan.event(cells, line, attributes), nil) {
+				return errStopped
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, errStopped) {
+			yield(Event{}, inFile(f.name, err))
+		}
+	}
+}
+
+// Close frees the copy of a stream. It does not close the reader.
+func (f *EventFile) Close() error { return f.file.Close() }
+
+// An eventScan learns from one pass how each column is written, and can then
+// turn any row into an event.
+type eventScan struct {
+	*sheet
+	query EventQuery
+	// Columns' positions, or -1.
+	unitAt, timeAt, valueAt, idAt int
+	attributesAt                  []int
+
+	units, ids ids
+	times      times
+	values     numbers
+	mark       Mark
+	// guessedText is the first attribute whose spelling rests on a guessed code page.
+	guessedText sighting
+
+	rows int64
+	// sum is a checksum of the cells that are used, if readings are to be compared.
+	sum      uint64
+	compared bool
+}
+
+func newEventScan(s *sheet, q EventQuery, compared bool) *eventScan {
+	return &eventScan{
+		sheet: s, query: q, compared: compared,
+		units:  ids{name: q.Unit, guessed: s.reading.Guessed},
+		ids:    ids{name: q.ID, guessed: s.reading.Guessed},
+		times:  times{name: q.Time, given: q.Order, zones: zones{given: q.Zone}},
+		values: numbers{name: q.Value, given: q.Decimal},
+	}
+}
+
+func (e *eventScan) check(progress textfile.Progress) error {
+	q := e.query
+	names := append([]string{q.Unit, q.Time, q.Value, q.ID}, q.Attributes...)
+	at, err := e.locate(names...)
+	if err != nil {
+		return err
+	}
+	e.unitAt, e.timeAt, e.valueAt, e.idAt, e.attributesAt = at[0], at[1], at[2], at[3], at[4:]
+	for i, name := range names[:3] {
+		if slices.Contains(at[:i], at[i]) {
+			return errorAt(e.header.line, "column %s is named for two purposes; the unit, the time and the value each need a column to themselves", quote(name))
+		}
+	}
+	err = e.eachRow(progress, func(cells []string, line int) error {
+		if e.compared {
+			e.addToSum(cells, at)
+		}
+		return e.checkRow(cells, line)
+	})
+	if err != nil {
+		return err
+	}
+	if e.rows == 0 {
+		return errorAt(e.header.line, "there are no rows below the header; the file needs one for each event")
+	}
+	e.mark, err = e.values.mark(e.header.delimiter)
+	return cmp.Or(e.units.settle(), e.times.settle(), err, e.ids.settle())
+}
+
+func (e *eventScan) addToSum(cells []string, positions []int) {
+	for _, at := range positions {
+		e.sum = crc64.Update(e.sum, crc64.MakeTable(crc64.ECMA), []byte(cellAt(cells, at)+"\x00"))
+	}
+}
+
+func cellAt(cells []string, at int) string {
+	if at < 0 {
+		return ""
+	}
+	return trim(cells[at])
+}
+
+func (e *eventScan) checkRow(cells []string, line int) error {
+	e.rows++
+	if err := cmp.Or(
+		e.units.check(line, cellAt(cells, e.unitAt)),
+		e.times.check(line, cellAt(cells, e.timeAt)),
+		e.ids.check(line, cellAt(cells, e.idAt)),
+	); err != nil {
+		return err
+	}
+	if cell := cellAt(cells, e.valueAt); !missing(cell) {
+		if _, _, err := e.values.read(line, cell); err != nil {
+			return err
+		}
+	}
+	for i, at := range e.attributesAt {
+		if cell := cellAt(cells, at); e.reading.Guessed && !isASCII(cell) {
+			if garbled(cell) {
+				return unreadable(line, e.query.Attributes[i], cell)
+			}
+			e.guessedText.keepFirst(line, cell)
+		}
+	}
+	return nil
+}
+
+func (e *eventScan) notes() []string {
+	notes := slices.Concat(e.units.notes(), e.times.notes(), e.ids.notes())
+	if s := e.guessedText; s.line > 0 {
+		notes = append(notes, fmt.Sprintf("the file is not in Unicode, so text such as %s was read as Windows-1252; if that is misspelt, save the file as UTF-8", s))
+	}
+	switch {
+	case e.footnotes == 1:
+		notes = append(notes, fmt.Sprintf("%s was passed over as a footnote", e.footnote))
+	case e.footnotes > 1:
+		notes = append(notes, fmt.Sprintf("%d lines were passed over as footnotes, beginning with %s", e.footnotes, e.footnote))
+	}
+	return notes
+}
+
+// event takes a row that has been checked.
+func (e *eventScan) event(cells []string, line int, attributes []string) Event {
+	event := Event{Line: line, Unit: e.units.read(cellAt(cells, e.unitAt)), ID: e.ids.read(cellAt(cells, e.idAt)), Attributes: attributes}
+	event.At, event.Span = e.times.read(cellAt(cells, e.timeAt))
+	switch cell := cellAt(cells, e.valueAt); {
+	case e.valueAt < 0:
+	case missing(cell):
+		event.Value = math.NaN()
+	case e.mark == Comma:
+		_, event.Value, _ = e.values.read(line, cell)
+	default:
+		event.Value, _, _ = e.values.read(line, cell)
+	}
+	for i, at := range e.attributesAt {
+		attributes[i] = withoutFormula(cellAt(cells, at))
+	}
+	return event
+}
+
+// withoutFormula undoes ="00123", which keeps a spreadsheet from reading text as a number.
+func withoutFormula(cell string) string {
+	if text, ok := strings.CutPrefix(cell, `="`); ok && strings.HasSuffix(text, `"`) {
+		return trim(text[:len(text)-1])
+	}
+	return cell
+}
