@@ -9,6 +9,7 @@ import (
 	"io"
 	"iter"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -114,7 +115,7 @@ func (f *EventFile) All() iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		attributes := make([]string, len(f.scan.attributesAt))
 		err := f.scan.eachRow(nil, func(cells []string, line int) error {
-			if !yield(f.scan.event(cells, line, attributes), nil) {
+			if f.scan.totalLabel(cells) == "" && !yield(f.scan.event(cells, line, attributes), nil) {
 				return errStopped
 			}
 			return nil
@@ -143,6 +144,9 @@ type eventScan struct {
 	mark       Mark
 	// guessedText is the first attribute whose spelling rests on a guessed code page.
 	guessedText sighting
+	// totals counts the rows that sum up others, and total is the first one's label.
+	totals int
+	total  sighting
 
 	rows int64
 	// sum is a checksum of the cells that are used, if readings are to be compared.
@@ -202,7 +206,28 @@ func cellAt(cells []string, at int) string {
 	return trim(cells[at])
 }
 
+var totalLabels = regexp.MustCompile(`(?i)^(?:(?:grand |sub-? ?)?total[es]?|total general|total général|sum|summe|gesamt|gesamtergebnis|totaal|итого|合計|合计|总计|합계) ?:?$`)
+
+// totalLabel returns the word that shows a row to be a sum of others, or "". A
+// row that has a time is an event, whatever its unit is called.
+func (e *eventScan) totalLabel(cells []string) string {
+	when := cellAt(cells, e.timeAt)
+	if when != "" && isDigit(when[0]) {
+		return ""
+	}
+	label := trim(cells[slices.IndexFunc(cells, func(cell string) bool { return trim(cell) != "" })])
+	if (when == "" || when == label) && totalLabels.MatchString(label) {
+		return label
+	}
+	return ""
+}
+
 func (e *eventScan) checkRow(cells []string, line int) error {
+	if label := e.totalLabel(cells); label != "" {
+		e.totals++
+		e.total.keepFirst(line, label)
+		return nil
+	}
 	e.rows++
 	if err := cmp.Or(
 		e.units.check(line, cellAt(cells, e.unitAt)),
@@ -232,13 +257,17 @@ func (e *eventScan) notes() []string {
 	if s := e.guessedText; s.line > 0 {
 		notes = append(notes, fmt.Sprintf("the file is not in Unicode, so text such as %s was read as Windows-1252; if that is misspelt, save the file as UTF-8", s))
 	}
-	switch {
-	case e.footnotes == 1:
-		notes = append(notes, fmt.Sprintf("%s was passed over as a footnote", e.footnote))
-	case e.footnotes > 1:
-		notes = append(notes, fmt.Sprintf("%d lines were passed over as footnotes, beginning with %s", e.footnotes, e.footnote))
+	return slices.Concat(notes, passedOver(e.totals, "total", e.total), passedOver(e.footnotes, "footnote", e.footnote))
+}
+
+func passedOver(count int, kind string, first sighting) []string {
+	switch count {
+	case 0:
+		return nil
+	case 1:
+		return []string{fmt.Sprintf("%s was passed over as a %s", first, kind)}
 	}
-	return notes
+	return []string{fmt.Sprintf("%d lines were passed over as %ss, beginning with %s", count, kind, first)}
 }
 
 // event takes a row that has been checked.

@@ -63,6 +63,19 @@ func TestEvents(t *testing.T) {
 	}
 }
 
+func TestTotalsAreNotEvents(t *testing.T) {
+	for text, want := range map[string]string{
+		"order,user,time,amount\n1,7.0,2026-12-03,5\nTotal,,,5\n":                      `"Total" on line 3 was passed over as a total`,
+		"user,order,time,amount\n7.0,1,2026-12-03,5\nSubtotal:,,,5\nGrand Total,,,5\n": `2 lines were passed over as totals, beginning with "Subtotal:" on line 3`,
+		"time,user,order,amount\n2026-12-03,7,1,5\nSumme,,1,5\n":                       `"Summe" on line 3`,
+		"user,order,time,amount\ntotal,1,Dec 3 2026,5\n":                               "read as UTC",
+	} {
+		if got, notes, err := readEvents(text, orders); err != nil || len(got) != 1 || got[0].ID != "1" || !noted(notes, want) {
+			t.Errorf("%q: got %v with the notes %q, %v", text, got, notes, err)
+		}
+	}
+}
+
 func TestEventsInEveryFormOfFile(t *testing.T) {
 	for name, text := range sameTable {
 		// The arm's column stands in for the time's.
@@ -190,7 +203,10 @@ func TestNoRowOfAChangedFileIsYielded(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for range f.All() {
+		for _, err := range f.All() {
+			if err != nil {
+				t.Fatal(err)
+			}
 			break // which must leave the next pass whole
 		}
 		if err := change(source, size); err != nil {
