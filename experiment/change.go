@@ -8,7 +8,7 @@ import (
 )
 
 // frozenKeys decide what a stored unit or sum means, or which looks at them were allowed.
-var frozenKeys = []string{"control", "treatment", "design", "unit", "covariate", "segments", "horizon"}
+var frozenKeys = []string{"control", "treatment", "design", "unit", "covariate", "covariates", "segments", "horizon"}
 
 // Changes returns the keys in which next differs from s, defaults applied, and
 // those of them that a run cannot take on without corrupting its estimate.
@@ -22,7 +22,7 @@ func (s Spec) Changes(next Spec) (changed, breaking []string) {
 			continue
 		}
 		changed = append(changed, key)
-		if slices.Contains(frozenKeys, key) || key == "metrics" && !slices.EqualFunc(s.Metrics, next.Metrics, sameOutcome) {
+		if slices.Contains(frozenKeys, key) || key == "metrics" && !slices.EqualFunc(s.WithDefaults().Metrics, next.WithDefaults().Metrics, sameOutcome) {
 			breaking = append(breaking, key)
 		}
 	}
@@ -32,7 +32,9 @@ func (s Spec) Changes(next Spec) (changed, breaking []string) {
 // sameOutcome ignores what only affects how a metric is judged.
 func sameOutcome(a, b Metric) bool {
 	a.Goal, a.GoalStated, a.Guardrail, a.Margin = b.Goal, b.GoalStated, b.Guardrail, b.Margin
-	return a == b
+	before, _ := json.Marshal(a) // a valid metric always has a JSON form
+	after, _ := json.Marshal(b)
+	return bytes.Equal(before, after)
 }
 
 func (s Spec) fields() (fields map[string]json.RawMessage) {

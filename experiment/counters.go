@@ -16,6 +16,8 @@ type Counters struct {
 	Duplicate int64 `json:"duplicate"`
 	// InvalidValue counts events refused for a NaN or infinite value, or over HTTP a null one.
 	InvalidValue int64 `json:"invalid_value"`
+	// FutureEvent counts events refused because their timestamp is in the future.
+	FutureEvent int64 `json:"future_event"`
 	// MissingID counts evaluations and events whose context had no unit id.
 	MissingID int64 `json:"missing_id"`
 	// TypeMismatch counts evaluations that asked for a type which the arms do not have.

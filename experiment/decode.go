@@ -43,7 +43,7 @@ func (d *decoder) document(n *node) Spec {
 		"clipping_exponent": d.number(&s.ClippingExponent),
 
 		"audience":      d.whoEnrols(&s.Audience),
-		"exclude":       d.exclusions(&s.Exclude),
+		"exclude":       d.matches(&s.Exclude, "{role: [staff, bot]}"),
 		"unit":          text(d, &s.Unit),
 		"enrol_on_bulk": d.boolean(&s.EnrolOnBulk),
 		"covariate": func(key string, n *node) {
@@ -54,6 +54,7 @@ func (d *decoder) document(n *node) Spec {
 				"max":       d.number(&s.Covariate.Max),
 			})
 		},
+		"covariates": list(d, &s.Covariates, d.predictor),
 		"segments": func(key string, n *node) {
 			s.Segments = new(Segments)
 			d.fields(key, n, map[string]reader{
@@ -67,6 +68,7 @@ func (d *decoder) document(n *node) Spec {
 		"planned_units": d.integer(&s.PlannedUnits),
 		"alpha":         d.number(&s.Alpha),
 	})
+	setRatioWindows(s.Metrics)
 	d.goals(s.Metrics)
 	s.fileDoubts = d.doubts
 	return s
@@ -86,7 +88,30 @@ func (d *decoder) metric(m *Metric) reader {
 			"guardrail": d.boolean(&m.Guardrail),
 			"margin":    d.number(&m.Margin),
 
+			"numerator":   text(d, &m.Numerator),
+			"denominator": text(d, &m.Denominator),
+			"after":       d.duration(&m.After),
+			"above":       d.optional(&m.Above),
+			"below":       d.optional(&m.Below),
+			"where": func(key string, n *node) {
+				m.Where = new(Where)
+				d.matches((*map[string][]Value)(m.Where), "{category: shoes}")(key, n)
+			},
+
 			"goal_stated": d.boolean(&m.GoalStated), // the JSON form
+		})
+	}
+}
+
+func (d *decoder) predictor(p *Predictor) reader {
+	return func(key string, n *node) {
+		d.fields(key, n, map[string]reader{
+			"attribute": text(d, &p.Attribute),
+			"min":       d.number(&p.Min),
+			"max":       d.number(&p.Max),
+			"values":    list(d, &p.Values, d.segment),
+			"history":   text(d, &p.History),
+			"lookback":  d.duration(&p.Lookback),
 		})
 	}
 }
@@ -124,19 +149,19 @@ func (d *decoder) whoEnrols(a *Audience) reader {
 	}
 }
 
-func (d *decoder) exclusions(exclude *map[string][]Value) reader {
+func (d *decoder) matches(out *map[string][]Value, example string) reader {
 	return func(key string, n *node) {
 		if n.kind != mapNode && n.kind != nullNode {
-			d.wrong(key, n, "attributes with their values, such as {role: [staff, bot]}")
+			d.wrong(key, n, "attributes with their values, such as "+example)
 			return
 		}
 		for _, child := range n.children {
 			var values []Value
 			d.read(field(key, child.name), child, list(d, &values, d.flagValue))
-			if *exclude == nil {
-				*exclude = map[string][]Value{}
+			if *out == nil {
+				*out = map[string][]Value{}
 			}
-			(*exclude)[child.name] = withSpellings(values, child.items())
+			(*out)[child.name] = withSpellings(values, child.items())
 		}
 	}
 }
@@ -276,6 +301,14 @@ func (d *decoder) number(out *float64) reader {
 			*out, _ = strconv.ParseFloat(strings.ReplaceAll(digits, "_", ""), 64)
 			d.point(key, n)
 		}
+	}
+}
+
+// optional reads a number whose 0 is not the same as none.
+func (d *decoder) optional(out **float64) reader {
+	return func(key string, n *node) {
+		*out = new(float64)
+		d.number(*out)(key, n)
 	}
 }
 

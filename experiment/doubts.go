@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // A Doubt is something in a valid spec that is probably not what its author meant.
@@ -40,6 +42,7 @@ func (s Spec) Doubts() []Doubt {
 	d.arms(s)
 	d.audience(s)
 	d.segments(s.Segments)
+	d.covariates(s)
 	d.ending(s)
 	if s.Alpha > largeAlpha {
 		d.add("large_alpha", "alpha", "",
@@ -82,15 +85,21 @@ func (d *doubts) goal(i int, m Metric) {
 
 func (d *doubts) metric(i int, m Metric, earlier []Metric) {
 	key := item("metrics", i)
-	const giveWindow = "give the time in which a unit should act, such as window: 7d"
+	giveWindow := "give the time in which a unit should act, such as window: 7d"
+	if m.Kind == Ratio {
+		giveWindow = "give both of its parts the time in which a unit should act, such as window: 7d"
+	}
 	switch {
 	case m.Window > 0:
 	case m.Guardrail && m.Goal != Decrease && (m.GoalStated || !m.soundsLikeHarm()):
 		d.add("no_window", key+".window", m.Name,
 			"the guardrail "+quote(m.Name)+" has no window, so it cannot tell an outcome that is late from one that is lost", giveWindow)
-	case i == 0:
+	case i == 0, m.After > 0:
 		d.add("no_window", key+".window", m.Name,
 			quote(m.Name)+" has no window, so its result is only ever so far, and a treatment that is only faster reads as raising it", giveWindow)
+	}
+	if m.Where != nil {
+		d.literals(key+".where", *m.Where)
 	}
 	if m.Kind == Count && m.Max < 2 {
 		d.add("count_of_one", key+".max", m.Name,
@@ -132,11 +141,26 @@ func (d *doubts) audience(s Spec) {
 			d.add("near_name", key, "", quote(reason)+" is not one of OpenFeature's reasons, which are matched exactly", "write "+standardReasons[j])
 		}
 	}
-	for _, attribute := range slices.Sorted(maps.Keys(s.Exclude)) {
-		for _, v := range s.Exclude[attribute] {
+	d.literals("exclude", s.Exclude)
+}
+
+func (d *doubts) literals(key string, matches map[string][]Value) {
+	for _, attribute := range slices.Sorted(maps.Keys(matches)) {
+		for _, v := range matches[attribute] {
 			text, _ := v.AsString()
-			d.literal(field("exclude", attribute), text)
+			d.literal(field(key, attribute), text)
 		}
+	}
+}
+
+func (d *doubts) covariates(s Spec) {
+	for i, p := range s.Covariates {
+		for j, v := range p.Values {
+			d.literal(item(item("covariates", i)+".values", j), v)
+		}
+	}
+	if len(s.Covariates) > 0 && s.Design == neyman.Paper {
+		d.add("idle_covariates", "covariates", "", "design paper reports aHT, which takes no account of covariates", "leave design out, or use fixed")
 	}
 }
 

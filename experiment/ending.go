@@ -13,6 +13,8 @@ func (c *checker) ending(s Spec) {
 	case s.Horizon == 0 && !c.written("horizon"):
 	case s.Horizon < 1 || s.Horizon > maxBound:
 		c.failf("horizon", "%d is out of range; give the number of units that clipsmt plan works out, or leave it out", s.Horizon)
+	case len(s.Metrics) > 0 && s.Metrics[0].Window == 0 && s.Metrics[0].Kind == Ratio:
+		c.failf("horizon", "needs a window on both parts of the first metric, or its outcomes would never be final; give them one, such as window: 7d")
 	case len(s.Metrics) > 0 && s.Metrics[0].Window == 0 && !c.written("metrics[0].window"):
 		c.failf("horizon", "needs a window on the first metric, or its outcomes would never be final; give that metric one, such as window: 7d")
 	}

@@ -14,6 +14,8 @@ type Outcomes struct {
 type MetricEvents struct {
 	// Arms is indexed by [Arm].
 	Arms [2]ArmEvents
+	// Early counts events that came before the metric's After.
+	Early int64
 	// Late counts events after the window. Entry i has those that came 2^i to
 	// 2^(i+1) windows after enrolment, and the last has all later ones too.
 	Late [12]int64

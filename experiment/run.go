@@ -58,21 +58,10 @@ type Harm struct {
 	neyman.Arms
 }
 
-// A Stage is the stored sums of units that enrolled under one allocation.
-type Stage struct {
-	// Segment indexes Spec.SegmentNames.
-	Segment    int
-	Allocation float64
-	// OpenedAt and LastAt are when it opened and when its latest unit enrolled.
-	OpenedAt, LastAt time.Time
-	// Metrics has the sums of each of the spec's metrics.
-	Metrics []neyman.Arms
-}
-
 // A Change is an entry in a run's audit trail.
 type Change struct {
 	At time.Time `json:"at"`
-	// Action is start, update, pause, resume, stop, prune or restore.
+	// Action is start, update, pause, resume, stop, import, prune or restore.
 	Action string `json:"action"`
 	Detail string `json:"detail,omitempty"`
 }
@@ -90,7 +79,10 @@ type Tally struct {
 	Traffic  Traffic
 	Outcomes Outcomes
 	Audit    []Change
-	// Lags says how late the first metric's outcomes came, in milliseconds.
+	// Imports has the files that were imported, in order of time.
+	Imports []Import
+	// Lags says how late the first metric's outcomes came, in milliseconds. For a
+	// ratio they are its numerator's.
 	Lags neyman.Lags
 }
 
@@ -99,7 +91,7 @@ func (t *Tally) Plan() []float64 {
 	all := make([]neyman.AgedStage, len(t.Stages))
 	bySegment := make([][]neyman.AgedStage, len(t.Run.Spec.SegmentNames()))
 	for i, s := range t.Stages {
-		all[i] = neyman.AgedStage{Arms: s.Metrics[0], Age: float64(t.At.Sub(s.LastAt).Milliseconds())}
+		all[i] = s.aged(t.At.Sub(s.LastAt))
 		if all[i].Units() > 0 {
 			bySegment[s.Segment] = append(bySegment[s.Segment], all[i])
 		}
@@ -110,4 +102,27 @@ func (t *Tally) Plan() []float64 {
 		plan[i] = design.Plan(stages, &arrival)
 	}
 	return plan
+}
+
+// NextAllocation returns a segment's next allocation from its totals alone, for a
+// design that needs no plan.
+func (s Spec) NextAllocation(totals Stage) float64 {
+	return s.NeymanDesign().Plan([]neyman.AgedStage{totals.aged(0)}, new(neyman.Arrival))
+}
+
+// An Import is one file of events that clipsmt import has read into a run.
+type Import struct {
+	Event string `json:"event"`
+	// File is a hash of the file's bytes, and Reading one of the options that it was read with.
+	File    string `json:"file"`
+	Reading string `json:"reading"`
+	// First and Last are the times of its earliest and latest rows that could count.
+	First time.Time `json:"first"`
+	Last  time.Time `json:"last"`
+	// At is when it was last begun or, once it is Finished, ended.
+	At       time.Time `json:"at"`
+	Finished bool      `json:"finished"`
+	// History and Outcomes count its rows that have counted as those or, until it is Finished, that may.
+	History  int64 `json:"history"`
+	Outcomes int64 `json:"outcomes"`
 }

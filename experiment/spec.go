@@ -12,6 +12,8 @@ import (
 const (
 	MaxMetrics  = 8
 	MaxSegments = 16
+	// MaxColumns is the most numbers that a unit's covariates may come to; see [Spec.Columns].
+	MaxColumns = 16
 )
 
 // TargetingKey is the default unit: OpenFeature's targeting key.
@@ -48,8 +50,11 @@ type Spec struct {
 	// EnrolOnBulk lets a bulk evaluation, which names no flag, enrol units.
 	EnrolOnBulk bool `json:"enrol_on_bulk,omitempty"`
 
-	Covariate *Covariate `json:"covariate,omitempty"`
-	Segments  *Segments  `json:"segments,omitempty"`
+	// Covariates predict outcomes, and so narrow the intervals. Covariate is a
+	// list of one, which the first release also reads. A spec has one or the other.
+	Covariate  *Covariate  `json:"covariate,omitempty"`
+	Covariates []Predictor `json:"covariates,omitempty"`
+	Segments   *Segments   `json:"segments,omitempty"`
 
 	// Horizon is the number of units by which the run reaches a decision; see
 	// [neyman.Horizon]. The first metric must have a window. Default: no end.
@@ -63,61 +68,6 @@ type Spec struct {
 
 	// fileDoubts are the doubts that only the spec's file could show.
 	fileDoubts []Doubt
-}
-
-// A Kind says how a unit's events become its outcome.
-type Kind string
-
-// The kinds of metric.
-const (
-	Binary Kind = "binary" // 1 after any event
-	Count  Kind = "count"  // the number of events
-	Sum    Kind = "sum"    // the sum of their values
-)
-
-// A Goal says which direction of a metric is good.
-type Goal string
-
-// The goals.
-const (
-	Increase Goal = "increase"
-	Decrease Goal = "decrease"
-)
-
-// A Metric is one outcome that the experiment measures.
-type Metric struct {
-	Name  string `json:"name"`
-	Event string `json:"event"`
-	Kind  Kind   `json:"kind"`
-	// Min and Max clamp a unit's total. Count and Sum need Max; Min is at most 0.
-	Min float64 `json:"min,omitempty"`
-	Max float64 `json:"max,omitempty"`
-	// Window is how long after enrolment events count. Default: without end.
-	Window Duration `json:"window,omitempty"`
-	// Goal defaults to Increase.
-	Goal Goal `json:"goal"`
-	// GoalStated says that Increase is meant, though the metric sounds like harm.
-	// It only silences that doubt. [Parse] sets it where a file gives the goal.
-	GoalStated bool `json:"goal_stated,omitempty"`
-	// Guardrail stops the run, serving control, once this metric is shown to be worse.
-	Guardrail bool `json:"guardrail,omitempty"`
-	// Margin is the harm that is acceptable, in the metric's own units. The
-	// decision is not ship until any harm is shown to be less. Default: no such proof.
-	Margin float64 `json:"margin,omitempty"`
-}
-
-// Bounds returns the least and the greatest outcome.
-func (m Metric) Bounds() (lo, hi float64) {
-	if m.Kind == Binary {
-		return 0, 1
-	}
-	return m.Min, m.Max
-}
-
-// Outcome clamps a unit's total to the metric's bounds.
-func (m Metric) Outcome(total float64) float64 {
-	lo, hi := m.Bounds()
-	return min(max(total, lo), hi)
 }
 
 // An Audience picks units by the existing provider's answer. At most one field
@@ -134,14 +84,6 @@ type Audience struct {
 
 // RuleMetadataKey is the flag metadata entry that Audience.Rules is matched against.
 const RuleMetadataKey = "ruleId"
-
-// A Covariate is a numeric context attribute, read at enrolment, that predicts
-// outcomes. It is clamped to Min and Max; a missing one counts as 0.
-type Covariate struct {
-	Attribute string  `json:"attribute"`
-	Min       float64 `json:"min,omitempty"`
-	Max       float64 `json:"max"`
-}
 
 // Segments splits units by a context attribute, read at enrolment.
 type Segments struct {
@@ -169,16 +111,36 @@ func (s Spec) WithDefaults() Spec {
 	for i := range s.Metrics {
 		s.Metrics[i].Goal = cmp.Or(s.Metrics[i].Goal, Increase)
 	}
+	setRatioWindows(s.Metrics)
 	return s
 }
 
 // Format returns the version of the stored format that a run of the spec needs:
 // 2 if the first release would misread it, and otherwise 1.
 func (s Spec) Format() int {
-	if s.Horizon != 0 {
+	if len(s.LaterKeys()) > 0 {
 		return 2
 	}
 	return 1
+}
+
+// LaterKeys returns the spec's keys that the first release would misread.
+func (s Spec) LaterKeys() (keys []string) {
+	add := func(key string, used bool) {
+		if used && !slices.Contains(keys, key) {
+			keys = append(keys, key)
+		}
+	}
+	add("horizon", s.Horizon != 0)
+	add("covariates", len(s.Covariates) > 0)
+	for _, m := range s.Metrics {
+		add("kind: ratio", m.Kind == Ratio)
+		add("after", m.After != 0)
+		add("where", m.Where != nil)
+		add("above", m.Above != nil)
+		add("below", m.Below != nil)
+	}
+	return keys
 }
 
 // NeymanDesign returns the allocation rule of a valid spec with its defaults.

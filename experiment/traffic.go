@@ -45,16 +45,20 @@ const (
 )
 
 // These count the reading of an attribute for a unit that is new to a host. Each
-// is named by the spec's key: "segments", "covariate" or "exclude.ATTRIBUTE".
+// is named by the spec's key: "segments", "covariate", "covariates.ATTRIBUTE" or
+// "exclude.ATTRIBUTE". Under a [WhereKey] they count it for each event.
 const (
 	SeenRead     Topic = "read"
 	SeenAbsent   Topic = "absent"
-	SeenUnusable Topic = "unusable" // no number, or none of the segments
+	SeenUnusable Topic = "unusable" // no number, or none of the listed values
 	SeenClamped  Topic = "clamped"
 	SeenMisspelt Topic = "misspelt" // one of the spec's values, but for case or separators
 	// SeenSimilarSegment is named by a misspelt segment.
 	SeenSimilarSegment Topic = "similar_segment"
 )
+
+// WhereKey names the readings of an event's tracking attribute.
+func WhereKey(event, attribute string) string { return "where." + event + "\n" + attribute }
 
 // These count events.
 const (
@@ -63,8 +67,13 @@ const (
 	// SeenSimilarEvent is named by one of the spec's events, then a line feed, then
 	// a name that differs from it only by case or separators.
 	SeenSimilarEvent Topic = "similar_event"
-	SeenEventNoID    Topic = "event_no_id"  // it has no unit id
-	SeenBadEventID   Topic = "bad_event_id" // it has an event_id that is no id
+	SeenEventNoID    Topic = "event_no_id"   // it has no unit id
+	SeenBadEventID   Topic = "bad_event_id"  // it has an event_id that is no id
+	SeenBadTimestamp Topic = "bad_timestamp" // it has a timestamp that is no time
+	// SeenNoAmount is named by an event that had no value, or 0, though a metric has above or below.
+	SeenNoAmount Topic = "no_amount"
+	// SeenPassedOver is named by a metric whose where, above or below left the event out.
+	SeenPassedOver Topic = "passed_over"
 )
 
 // An Answer is what the existing provider gave for an evaluation. Long text is cut short.

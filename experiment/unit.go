@@ -52,6 +52,9 @@ func Identify(salt, id string) Unit {
 	return Unit{Key(sum[:12]), float64(binary.BigEndian.Uint64(sum[12:])>>11) / (1 << 53)}
 }
 
+// EventKey stands for an event's id within one run.
+func EventKey(salt, event, id string) Key { return Identify(salt, event+"\x00"+id).Key }
+
 // ID returns the id that a context attribute stands for: a string as it is, and
 // an integer in decimal, so that 123 and "123" are one unit. A pointer stands for
 // what it points to. Any other value stands for the text that it gives for

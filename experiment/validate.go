@@ -21,9 +21,6 @@ const (
 	minWindow     = Duration(time.Second)
 )
 
-// exportColumns share a header with the metrics' names.
-var exportColumns = []string{"unit", "stage", "arm", "propensity", "enrolled_at", "segment", "covariate"}
-
 // Validate reports every problem of the spec, defaults applied, one to a line.
 // Each names its key as YAML spells it.
 func (s Spec) Validate() error {
@@ -70,11 +67,9 @@ func (c *checker) spec(s Spec) {
 	c.metrics(s.Metrics)
 	c.design(s)
 	c.audience(s.Audience)
-	c.exclude(s.Exclude)
+	c.matches("exclude", s.Exclude, "a context attribute", "exclude")
 	c.name("unit", s.Unit, "the context attribute that identifies a unit")
-	if s.Covariate != nil {
-		c.covariate(*s.Covariate)
-	}
+	c.covariates(s)
 	if s.Segments != nil {
 		c.segments(*s.Segments)
 	}
@@ -114,62 +109,6 @@ func (c *checker) value(key string, v Value) (ok bool) {
 	return false
 }
 
-func (c *checker) metrics(metrics []Metric) {
-	switch n := len(metrics); {
-	case n == 0:
-		c.failf("metrics", "is missing; list at least one, such as {name: conversion, event: purchase, kind: binary}")
-	case n > MaxMetrics:
-		c.failf("metrics", "has %d entries; keep at most %d", n, MaxMetrics)
-		return
-	}
-	for i, m := range metrics {
-		key := item("metrics", i)
-		// Warehouses fold the case of column names.
-		same := func(name string) bool { return strings.EqualFold(name, m.Name) }
-		switch {
-		case !c.label(key+".name", m.Name, "a name for the report"):
-		case slices.ContainsFunc(exportColumns, same):
-			c.failf(key+".name", "%q is a column of the export (%s); choose another name", m.Name, strings.Join(exportColumns, ", "))
-		case slices.ContainsFunc(metrics[:i], func(earlier Metric) bool { return same(earlier.Name) }):
-			c.failf(key+".name", "%q names an earlier metric too; choose another name", m.Name)
-		}
-		c.name(key+".event", m.Event, "the event name that the app passes to Track")
-		if oneOf(c, key+".kind", m.Kind, Binary, Count, Sum) {
-			c.bounds(key, m)
-			c.margin(key+".margin", m)
-		}
-		if (m.Window != 0 || c.written(key+".window")) && m.Window < minWindow {
-			c.failf(key+".window", "%v is too short; give at least %v, or leave it out to count events without end", m.Window, minWindow)
-		}
-		oneOf(c, key+".goal", m.Goal, Increase, Decrease)
-	}
-}
-
-func (c *checker) bounds(metric string, m Metric) {
-	minKey, maxKey := metric+".min", metric+".max"
-	if m.Kind == Binary {
-		const why = "does not apply to a binary metric; remove it, or use kind count or sum"
-		c.unused(minKey, m.Min, why)
-		c.unused(maxKey, m.Max, why)
-		return
-	}
-	minOK := c.bound(minKey, m.Min)
-	if minOK && m.Min > 0 {
-		c.failf(minKey, "%v is above 0, the outcome of a unit with no events; give 0 or less", m.Min)
-	}
-	switch {
-	case !c.bound(maxKey, m.Max):
-	case c.leftOut(maxKey), m.Max == 0 && m.Min == 0 && !c.written(maxKey):
-		c.failf(maxKey, "is missing; a %s metric needs the cap on one unit's total, such as its 99th percentile", m.Kind)
-	case m.Kind == Count && m.Max < 1:
-		c.failf(maxKey, "%v is less than one event; give 1 or more", m.Max)
-	case m.Max < 0:
-		c.failf(maxKey, "%v is below 0, the outcome of a unit with no events; give 0 or more", m.Max)
-	case m.Max == 0 && m.Min == 0:
-		c.failf(maxKey, "0 would make every outcome 0; give the cap on one unit's total")
-	}
-}
-
 func (c *checker) bound(key string, v float64) (ok bool) {
 	if ok = math.Abs(v) <= maxBound; !ok {
 		c.failf(key, "%v is out of range; give a number from -1e15 to 1e15", v)
@@ -177,8 +116,8 @@ func (c *checker) bound(key string, v float64) (ok bool) {
 	return ok
 }
 
-func (c *checker) unused(key string, v float64, why string) {
-	if v != 0 || c.written(key) {
+func (c *checker) unused(key string, set bool, why string) {
+	if set || c.written(key) {
 		c.failf(key, "%s", why)
 	}
 }
@@ -189,7 +128,7 @@ func (c *checker) design(s Spec) {
 	}
 	applies := func(key string, v float64, design neyman.Rule) bool {
 		if s.Design != design {
-			c.unused(key, v, fmt.Sprintf("does not apply to design %s; remove it, or set design: %s", s.Design, design))
+			c.unused(key, v != 0, fmt.Sprintf("does not apply to design %s; remove it, or set design: %s", s.Design, design))
 		}
 		return s.Design == design
 	}
@@ -252,29 +191,19 @@ func (c *checker) audience(a Audience) {
 	}
 }
 
-func (c *checker) exclude(exclude map[string][]Value) {
-	for _, attribute := range slices.Sorted(maps.Keys(exclude)) {
-		key := field("exclude", attribute)
-		c.name(key, attribute, "a context attribute")
-		if len(exclude[attribute]) == 0 {
-			c.failf(key, "is empty; list the values to exclude, or remove it")
+// matches checks attributes with the values that they are compared with.
+func (c *checker) matches(parent string, matches map[string][]Value, want, verb string) {
+	for _, attribute := range slices.Sorted(maps.Keys(matches)) {
+		key := field(parent, attribute)
+		c.name(key, attribute, want)
+		if len(matches[attribute]) == 0 {
+			c.failf(key, "is empty; list the values to %s, or remove it", verb)
 		}
-		for i, v := range exclude[attribute] {
+		for i, v := range matches[attribute] {
 			if c.value(item(key, i), v) && v.Type() == "object" {
-				c.failf(item(key, i), "is a structure; exclude by strings, numbers or booleans")
+				c.failf(item(key, i), "is a structure; %s by strings, numbers or booleans", verb)
 			}
 		}
-	}
-}
-
-func (c *checker) covariate(v Covariate) {
-	c.name("covariate.attribute", v.Attribute, "a numeric context attribute")
-	minOK, maxOK := c.bound("covariate.min", v.Min), c.bound("covariate.max", v.Max)
-	switch {
-	case c.leftOut("covariate.max"):
-		c.failf("covariate.max", "is missing; give the cap on the attribute's value")
-	case minOK && maxOK && v.Min >= v.Max:
-		c.failf("covariate.max", "%v is not above min %v; give the cap on the attribute's value", v.Max, v.Min)
 	}
 }
 

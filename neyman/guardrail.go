@@ -23,6 +23,7 @@ const guardrailUnits = 2000
 // other asks only which arm the units with an outcome, and those without, fall
 // in. It is exact, so it can act on the first few crashes. For it, more units
 // with a bad outcome are harm whatever the amounts, which it takes to be positive.
+// A ratio has only the first test.
 type Guardrail struct {
 	Harm   Harm
 	Binary bool
@@ -74,14 +75,17 @@ func (g *Guardrail) Test(s *Scores, alpha float64) bool {
 	if !(harm > 0) || g.Harm == Halved && s.control <= 0 {
 		return false
 	}
-	if (g.harmed.evidence()+g.spared.evidence())/2 >= 2/alpha {
-		return true
+	// More units with a numerator may only mean more of the denominator.
+	if s.linear == nil {
+		if alpha /= 2; (g.harmed.evidence()+g.spared.evidence())/2 >= 1/alpha {
+			return true
+		}
 	}
 	if !Ready(s.Totals, g.Binary) {
 		return false
 	}
-	z := Anytime{alpha / 2, guardrailUnits}.Factor(s.Totals.Units())
-	w := s.Widened(alpha/2, z, g.Binary)
+	z := Anytime{alpha, guardrailUnits}.Factor(s.Totals.Units())
+	w := s.Widened(alpha, z, g.Binary)
 	squares := w.effectSquares - 2*allowed*w.cross + allowed*allowed*w.controlSquares
 	return harm > z*math.Sqrt(scatter(harm, squares, s.scored()))
 }

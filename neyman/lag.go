@@ -17,6 +17,8 @@ type Lags struct{ Control, Treatment [LagBuckets]int64 }
 // An AgedStage is a stage's sums as they stand, pending outcomes counting as 0.
 type AgedStage struct {
 	Arms
+	// Joint is as in [Scorer.AddJoint].
+	Joint *Joint
 	// Age is the time since its latest enrolment, in the same units as the lags.
 	Age float64
 }

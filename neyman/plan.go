@@ -20,15 +20,17 @@ func (d Design) Outgrown(planned, units int64) bool {
 // far, oldest first. Where [Design.Next] takes a pending outcome for a zero,
 // Plan has [Centered] learn only from the units that are old enough to judge.
 func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
-	var totals, block Arms
+	var totals, block, residuals Arms
+	spread := spreadOf(stages)
 	if !d.NeedsPlan() {
-		for i := range stages {
-			totals.Add(stages[i].Arms)
+		for i := range spread {
+			totals.Add(spread[i].Arms)
 		}
 		return d.Next(totals)
 	}
 	var within [2]spreadSums
-	for i := range stages {
+	for i := range spread {
+		residuals.Add(spread[i].Arms)
 		if block.Add(stages[i].Arms); block.Units() < blockUnits && i < len(stages)-1 {
 			continue
 		}
@@ -37,9 +39,9 @@ func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 		if !ripe(with.Control, arrived[0]) || !ripe(with.Treatment, arrived[1]) {
 			break
 		}
-		within[0].add(block.Control, arrived[0])
-		within[1].add(block.Treatment, arrived[1])
-		totals, block = with, Arms{}
+		within[0].add(residuals.Control, arrived[0])
+		within[1].add(residuals.Treatment, arrived[1])
+		totals, block, residuals = with, Arms{}, Arms{}
 	}
 	if min(totals.Control.N, totals.Treatment.N) < openingUnits {
 		return d.bound(0.5)
@@ -49,6 +51,29 @@ func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 		slope = (within[0].xy + within[1].xy) / xx
 	}
 	return d.bound(trust(share(within[0].spread(slope), within[1].spread(slope)), totals, d.Binary))
+}
+
+// spreadOf returns the stages with the outcome whose spread counts, which for a
+// ratio is the linearised one, and with all their covariates made into one. It
+// returns none for a ratio that has no value yet.
+func spreadOf(stages []AgedStage) []AgedStage {
+	if len(stages) == 0 || stages[0].Joint == nil {
+		return stages
+	}
+	if stages[0].Joint.Ratio {
+		stages = linearise(stages)
+	}
+	var all regression
+	var totals Arms
+	for i := range stages {
+		all = all.with(stages[i].Joint, [2]float64{})
+		totals.Add(stages[i].Arms)
+	}
+	slopes, projected := all.slopes(&totals, nil, 0), make([]AgedStage, len(stages))
+	for i := range stages {
+		projected[i].Arms = stages[i].Joint.project(stages[i].Arms, slopes)
+	}
+	return projected
 }
 
 // ripe reports whether pending outcomes hide little of an arm's spread. As zeros

@@ -14,58 +14,111 @@ const (
 //   - The opening stages, which have nothing to guess from, count as a plain
 //     difference in means. A guess of 0 would swamp outcomes that lie far from 0.
 //   - The guess follows recent stages, since early units are often unlike later ones.
-//   - The slope is held back where a covariate is sparse.
+//   - It takes several covariates, and holds back the slopes of those that are
+//     sparse, alike or useless.
+//   - It takes a ratio, whose numerator and denominator it scores side by side.
 //
 // The zero value is an empty AIPW scorer. Copying one forks it.
 type Scorer struct {
 	Estimator Estimator
 	scores    Scores
 	recent    [2]recent
+	earlier   regression
+	// ratio is nil for any other metric. It is never changed in place.
+	ratio *ratio
 }
 
-// recent is an arm's sums of 1, y and x, in which older units weigh less.
-type recent struct{ n, y, x float64 }
+// recent is an arm's sums of 1 and y, in which older units weigh less.
+type recent struct{ n, y float64 }
 
-func (r *recent) add(s Sums, earlier int64) {
+// add returns the weight that the units before keep.
+func (r *recent) add(s *Sums, earlier int64) (keep float64) {
 	memory, n := max(leastMemory, float64(earlier)/memoryShare), float64(s.N)
-	keep := memory / (memory + n)
-	*r = recent{keep*r.n + n, keep*r.y + s.Sum, keep*r.x + s.X}
+	keep = memory / (memory + n)
+	*r = recent{keep*r.n + n, keep*r.y + s.Sum}
+	return keep
 }
 
-// Scores returns the scores of all the stages so far.
-func (s *Scorer) Scores() Scores { return s.scores }
+// Scores returns the scores of all the stages so far. Those of a ratio cannot be
+// merged with others: use [Pool].
+func (s *Scorer) Scores() Scores { return Pool(s) }
 
-// Guess returns the prediction for the next stage, of which it reads only the
-// covariates, taking both arms together. Those do not depend on the arms, so the
-// estimate stays unbiased. ok is false during the opening stages.
-func (s *Scorer) Guess(stage Arms) (g Guess, ok bool) {
+// Pool returns the scores of all the stages of one metric's scorers.
+func Pool(scorers ...*Scorer) (all Scores) {
+	var parts *ratio
+	for _, s := range scorers {
+		all.Merge(s.scores)
+		if s.ratio != nil {
+			parts = s.ratio.merged(parts)
+		}
+	}
+	if parts != nil {
+		return parts.linearised(&all)
+	}
+	return all
+}
+
+// Guess returns the prediction for the next stage that takes no account of
+// covariates. ok is false during the opening stages.
+func (s *Scorer) Guess() (g Guess, ok bool) {
 	earlier := &s.scores.Totals
 	switch {
 	case s.Estimator == AHT:
 		return Guess{}, true
 	case min(earlier.Control.N, earlier.Treatment.N) < openingUnits:
 		return Guess{}, false
-	case s.Estimator == AIPW:
-		g.Slope = warySlope(earlier, &stage)
 	}
-	c, t := s.recent[0], s.recent[1]
-	g.Control, g.Treatment = (c.y-g.Slope*c.x)/c.n, (t.y-g.Slope*t.x)/t.n
-	return g, true
+	return Guess{Control: s.recent[0].y / s.recent[0].n, Treatment: s.recent[1].y / s.recent[1].n}, true
 }
 
-// Add scores the next stage.
-func (s *Scorer) Add(stage Stage) {
+// Add scores the next stage, whose sums may have one covariate.
+func (s *Scorer) Add(stage Stage) { s.AddJoint(stage, nil) }
+
+// AddJoint scores the next stage. j may be nil, if it is for every stage.
+func (s *Scorer) AddJoint(stage Stage, j *Joint) {
 	if stage.Units() == 0 {
 		return
 	}
-	g, guessed := s.Guess(stage.Arms)
-	s.recent[0].add(stage.Control, s.scores.Totals.Control.N)
-	s.recent[1].add(stage.Treatment, s.scores.Totals.Treatment.N)
-	if s.scores.Merge(Score(stage, g)); !guessed {
+	if j == nil && s.Estimator == AIPW && (stage.Control.XX+stage.Treatment.XX != 0 || s.earlier.xy != nil) {
+		j = lone(&stage.Arms)
+	}
+	p := s.add(&stage, j)
+	if j != nil && j.Ratio {
+		s.ratio = s.ratio.with(&stage, j, p, s)
+	}
+}
+
+// A prediction is a [Guess] whose one covariate is slopes·x.
+type prediction struct {
+	Guess
+	slopes []float64
+	// made is false during the opening stages.
+	made bool
+}
+
+// add scores one outcome, and returns what was predicted for it.
+func (s *Scorer) add(stage *Stage, j *Joint) (p prediction) {
+	totals, adjusted, scored := &s.scores.Totals, j != nil && s.Estimator == AIPW, *stage
+	if p.Guess, p.made = s.Guess(); p.made && adjusted {
+		p.slopes = s.earlier.slopes(totals, j, stage.Units())
+	}
+	if p.slopes != nil {
+		scored.Arms, p.Slope = j.project(stage.Arms, p.slopes), 1
+		p.Control -= dot(p.slopes, s.earlier.recent[0]) / s.recent[0].n
+		p.Treatment -= dot(p.slopes, s.earlier.recent[1]) / s.recent[1].n
+	}
+	keep := [2]float64{s.recent[0].add(&stage.Control, totals.Control.N), s.recent[1].add(&stage.Treatment, totals.Treatment.N)}
+	if adjusted {
+		s.earlier = s.earlier.with(j, keep)
+	}
+	scores := Score(scored, p.Guess)
+	scores.Totals = stage.Arms
+	if s.scores.Merge(scores); !p.made {
 		expected, variance := s.scores.expected, s.scores.expectedVar
 		s.scores = differenceInMeans(s.scores.Totals)
 		s.scores.expected, s.scores.expectedVar = expected, variance
 	}
+	return p
 }
 
 // differenceInMeans scores units by their own arms' means and sizes.
@@ -81,31 +134,4 @@ func differenceInMeans(a Arms) Scores {
 	pooled := (scatter(c.Sum, c.SumSquares, n0) + scatter(t.Sum, t.SumSquares, n1)) / max(n-2, 1)
 	s.addVariance(pooled, pooled)
 	return s
-}
-
-// warySlope is the earlier stages' slope, shrunk as far as the next stage's
-// covariates lie further out than theirs. A slope that rests on a few small
-// values would otherwise be multiplied by the first large one. The idea is that
-// of the Vovk-Azoury-Warmuth forecaster.
-func warySlope(earlier, next *Arms) float64 {
-	c, t := &earlier.Control, &earlier.Treatment
-	if c.XX+t.XX == 0 {
-		return 0
-	}
-	slope := earlier.Slope()
-	if slope == 0 {
-		return 0
-	}
-	before, n := float64(earlier.Units()), float64(next.Units())
-	mean, seen := (c.X+t.X)/before, scatter(c.X+t.X, c.XX+t.XX, before)
-	coming := next.Control.XX + next.Treatment.XX - mean*(2*(next.Control.X+next.Treatment.X)-n*mean)
-	surprise := coming - 2*seen*n/before
-	if surprise <= 0 {
-		return slope
-	}
-	// A slope is halved for a surprise of a fifth of all that was seen. One that
-	// rests on many values can bear up to five times as much.
-	values := (c.X + t.X) * (c.X + t.X) / (c.XX + t.XX)
-	surprise /= seen * min(max(values/50, 0.2), 1)
-	return slope / (1 + surprise*surprise)
 }

@@ -7,7 +7,10 @@ import "math"
 type Scores struct {
 	// Totals are the raw sums of the same units. Their plain means are biased
 	// when traffic drifts while the allocation moves; use Estimate.
-	Totals Arms
+	// A ratio has its numerator's, with no more NonZero than its Denominator.
+	Totals, Denominator Arms
+	// linear stands for a ratio's linearised outcomes. It is nil for any other metric.
+	linear *Arms
 
 	effect, effectSquares   float64 // treatment score minus control score
 	control, controlSquares float64
@@ -21,6 +24,29 @@ type Scores struct {
 
 // scored returns the number of units that the sums of scores are over.
 func (s *Scores) scored() float64 { return float64(s.Totals.Units() - s.unscored) }
+
+// outcomes returns the sums of the outcomes whose spread and tail the scores have.
+func (s *Scores) outcomes() (control, treatment Sums) {
+	if s.linear != nil {
+		return s.linear.Control, s.linear.Treatment
+	}
+	return s.Totals.Control, s.Totals.Treatment
+}
+
+// Varies reports whether any outcome differs from the rest. The scores' own
+// spread cannot tell, since aHT's differ with the arm.
+func (s *Scores) Varies() bool {
+	all, treatment := s.outcomes()
+	all.Add(treatment)
+	return s.scored() > 0 && scatter(all.Sum, all.SumSquares, float64(all.N)) > 0
+}
+
+// Negated returns the scores of the outcomes with their signs changed. Totals stay as they are.
+func (s *Scores) Negated() Scores {
+	out := *s
+	out.effect, out.control = -s.effect, -s.control
+	return out
+}
 
 // moments are an arm's sums of 1, y and y², weighted by inverse propensity.
 type moments struct{ w, y, yy float64 }

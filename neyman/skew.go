@@ -18,7 +18,7 @@ func (s *Scores) Reach(z float64, binary bool) (below, above float64) {
 // split causes it. An even split has none, and nor has one that suits the arms'
 // spreads. Each spread is noisy, so both of those must be ruled out.
 func (s *Scores) skewness(binary bool) float64 {
-	c, t := s.Totals.Control, s.Totals.Treatment
+	c, t := s.outcomes()
 	all := c
 	all.Add(t)
 	second, fourth := centralSums(all)

@@ -9,7 +9,7 @@ import "math"
 // An alpha below 0.05 reaches further into a skewed tail, and gets more in
 // proportion to its logarithm. The estimates stay as they are.
 func (s *Scores) Widened(alpha, z float64, binary bool) Scores {
-	c, t := s.Totals.Control, s.Totals.Treatment
+	c, t := s.outcomes()
 	if c.N == 0 || t.N == 0 {
 		return *s
 	}

@@ -29,7 +29,13 @@ type Assignment struct {
 // answer in time, the arm comes from the last known stage, and the enrolment
 // is queued against that stage.
 func (r *Run) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariate float64) Assignment {
-	return Assignment(r.queue.Enrol(ctx, unit, segment, covariate))
+	return r.EnrolWith(ctx, unit, segment, []float64{covariate})
+}
+
+// EnrolWith is Enrol for any number of covariates: a finite value within the bounds
+// of each of the spec's columns, and 0 for those that are history.
+func (r *Run) EnrolWith(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
+	return Assignment(r.queue.Enrol(ctx, unit, segment, covariates))
 }
 
 // Lookup returns a unit's arm without enrolling it.
@@ -65,6 +71,7 @@ const (
 	InvalidValue = Counter(queue.InvalidValue)
 	TypeMismatch = Counter(queue.TypeMismatch)
 	Dropped      = Counter(queue.Dropped)
+	FutureEvent  = Counter(queue.FutureEvent)
 )
 
 // Count adds to a health counter, which reaches Redis within about a second.

@@ -25,7 +25,10 @@ func (r *liveRun) unitID(attributes openfeature.FlattenedContext) (string, bool)
 // readAndCount is for a unit that is about to wait for Redis, so its cost does
 // not show. key is where the spec names the attribute.
 func (r *liveRun) readAndCount(attributes openfeature.FlattenedContext, name, key string) experiment.Attribute {
-	a := read(attributes, name)
+	return r.countReading(read(attributes, name), key)
+}
+
+func (r *liveRun) countReading(a experiment.Attribute, key string) experiment.Attribute {
 	r.traffic.count(experiment.SeenRead, key, 1)
 	if a.IsZero() {
 		r.traffic.count(experiment.SeenAbsent, key, 1)
@@ -44,17 +47,42 @@ type exclusion struct {
 
 func newExclusions(spec experiment.Spec) (all []*exclusion) {
 	for name, values := range spec.Exclude {
-		e := &exclusion{name: name, key: "exclude." + name, values: values, folded: map[string]bool{}}
-		for _, v := range values {
-			text, isString := v.AsString()
-			if !isString {
-				text = v.String()
-			}
-			e.folded[fold(text)] = true
-		}
-		all = append(all, e)
+		all = append(all, &exclusion{name: name, key: "exclude." + name, values: values, folded: foldAll(spellings(values))})
 	}
 	return all
+}
+
+func spellings(values []experiment.Value) (texts []string) {
+	for _, v := range values {
+		text, isString := v.AsString()
+		if !isString {
+			text = v.String()
+		}
+		texts = append(texts, text)
+	}
+	return texts
+}
+
+func foldAll(texts []string) map[string]bool {
+	folded := map[string]bool{}
+	for _, text := range texts {
+		folded[fold(text)] = true
+	}
+	return folded
+}
+
+// countUnmatched counts an attribute that is none of the listed values, and
+// returns its text if it is a misspelling of one.
+func (r *liveRun) countUnmatched(a experiment.Attribute, key string, folded map[string]bool) (sent string, misspelt bool) {
+	r.traffic.count(experiment.SeenUnusable, key, 1)
+	misspelt = a.Spells(func(text string) bool {
+		sent = text
+		return folded[fold(text)]
+	})
+	if misspelt {
+		r.traffic.count(experiment.SeenMisspelt, key, 1)
+	}
+	return sent, misspelt
 }
 
 func (r *liveRun) excludes(attributes openfeature.FlattenedContext) bool {
@@ -94,32 +122,9 @@ func (r *liveRun) segment(attributes openfeature.FlattenedContext) (index int) {
 		return index
 	}
 	if !a.IsZero() {
-		r.traffic.count(experiment.SeenUnusable, key, 1)
-	}
-	var sent string
-	if a.Spells(func(text string) bool {
-		sent = text
-		return r.foldedSegments[fold(text)]
-	}) {
-		r.traffic.count(experiment.SeenMisspelt, key, 1)
-		r.traffic.countName(experiment.SeenSimilarSegment, clip(sent), 1)
+		if sent, misspelt := r.countUnmatched(a, key, r.foldedSegments); misspelt {
+			r.traffic.countName(experiment.SeenSimilarSegment, clip(sent), 1)
+		}
 	}
 	return len(s.Values)
-}
-
-func (r *liveRun) covariate(attributes openfeature.FlattenedContext) float64 {
-	const key = "covariate"
-	c := r.Spec.Covariate
-	if c == nil {
-		return 0
-	}
-	a := r.readAndCount(attributes, c.Attribute, key)
-	x, isNumber := a.Number()
-	switch {
-	case isNumber && (x < c.Min || x > c.Max):
-		r.traffic.count(experiment.SeenClamped, key, 1)
-	case !isNumber && !a.IsZero():
-		r.traffic.count(experiment.SeenUnusable, key, 1)
-	}
-	return min(max(x, c.Min), c.Max)
 }

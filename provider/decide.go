@@ -82,7 +82,8 @@ func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes open
 		return run.Lookup(ctx, unit.Key)
 	}
 	run.reviewExclusions(attributes)
-	return run.Enrol(ctx, unit, run.segment(attributes), run.covariate(attributes))
+	var x [experiment.MaxColumns]float64
+	return run.EnrolWith(ctx, unit, run.segment(attributes), run.appendCovariates(x[:0], attributes))
 }
 
 // inBulk reports whether an evaluation may not enrol its unit.

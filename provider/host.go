@@ -28,17 +28,11 @@ type host struct {
 // A table indexes the current runs. It is replaced whole, so reading takes no lock.
 type table struct {
 	byFlag  map[string]*liveRun
-	byEvent map[string][]listener
+	byEvent map[string][]*listener
 	// flags and events count the names that the app uses, to find those that a spec has misspelt.
 	flags, events *nameCounts
 	// allEvaluated is set once no run's flag can be misspelt.
 	allEvaluated atomic.Bool
-}
-
-// A listener is a run that counts an event, with a bit for each metric that does.
-type listener struct {
-	run     *liveRun
-	metrics uint8
 }
 
 func (p *Provider) newHost() *host {
@@ -57,7 +51,7 @@ func (p *Provider) newHost() *host {
 
 func (h *host) setRuns(runs []*plugin.Run) {
 	old := h.table.Load()
-	t := &table{byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]listener{}, flags: &h.watcher.flags, events: &h.watcher.events}
+	t := &table{byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]*listener{}, flags: &h.watcher.flags, events: &h.watcher.events}
 	t.allEvaluated.Store(len(runs) == 0)
 	for _, run := range runs {
 		live := newLiveRun(run, old.find(run.Spec.Flag))
@@ -65,12 +59,8 @@ func (h *host) setRuns(runs []*plugin.Run) {
 		if run.State == experiment.Stopped {
 			continue
 		}
-		metrics := map[string]uint8{}
-		for i, m := range run.Spec.Metrics {
-			metrics[m.Event] |= 1 << i
-		}
-		for event, bits := range metrics {
-			t.byEvent[event] = append(t.byEvent[event], listener{live, bits})
+		for event, l := range newListeners(live) {
+			t.byEvent[event] = append(t.byEvent[event], l)
 		}
 	}
 	h.early.handOver(t, &h.table)

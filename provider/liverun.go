@@ -24,6 +24,7 @@ type liveRun struct {
 	// held is what the audience gets when the run is stopped, or paused for those not in it.
 	held       *decision
 	exclusions []*exclusion
+	covariates []covariate
 	// foldedSegments has each segment's value without its case and separators.
 	foldedSegments map[string]bool
 	// These outlive revisions.
@@ -34,7 +35,7 @@ type liveRun struct {
 }
 
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
-	r := &liveRun{Run: run, exclusions: newExclusions(run.Spec), foldedSegments: map[string]bool{}}
+	r := &liveRun{Run: run, exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec)}
 	if before == nil {
 		r.paths, r.defaults = new([pathCount]atomic.Int64), new(defaultProbe)
 	} else {
@@ -46,9 +47,7 @@ func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 		r.decisions, r.traffic = before.decisions, before.traffic
 	}
 	if s := run.Spec.Segments; s != nil {
-		for _, value := range s.Values {
-			r.foldedSegments[fold(value)] = true
-		}
+		r.foldedSegments = foldAll(s.Values)
 	}
 	var held decisionKey
 	if run.Serve == experiment.ServeTreatment {

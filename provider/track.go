@@ -1,6 +1,7 @@
 package provider
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"math"
@@ -18,16 +19,27 @@ import (
 // once for 24 hours. It is read like a unit's id: see [experiment.ID].
 const EventIDKey = "event_id"
 
+// TimestampKey names the tracking attribute that has an event's own time, for one
+// that is tracked after it happened. It is read by [experiment.Attribute.Time]. An
+// event from more than a minute in the future is refused, and counted.
+const TimestampKey = "timestamp"
+
+// futureSlack allows for the clock of whoever stamped an event.
+const futureSlack = time.Minute
+
 // Track queues an event for every experiment with a metric on it, and passes it
 // to the existing provider. It does not wait for the plugin or Redis.
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
 	if h := p.host.Load(); h != nil {
-		e := event{name: name, context: evalCtx, value: details.Value(), hasKinds: p.hasKinds, log: p.config.Logger}
-		given := experiment.ReadAttribute(EventIDKey, "", details.Attribute)
+		e := event{name: name, context: evalCtx, details: details, value: details.Value(), hasKinds: p.hasKinds, log: p.config.Logger}
+		given := e.attribute(EventIDKey)
 		if id, ok := given.ID(); ok {
 			e.id = id
 		} else {
 			e.badID = !given.IsZero()
+		}
+		if stamp := e.attribute(TimestampKey); !stamp.IsZero() {
+			e.date(stamp)
 		}
 		if t := h.table.Load(); t != nil {
 			t.track(e)
@@ -43,13 +55,36 @@ func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.E
 type event struct {
 	name, id string
 	context  openfeature.EvaluationContext
+	details  openfeature.TrackingEventDetails
 	value    float64
 	at       time.Time // zero for now
-	// badID says that an event id was given, but is no id.
-	badID bool
+	// badID says that an event id was given, but is no id, and badTime the same of a timestamp.
+	badID, badTime bool
+	future         bool
 	// hasKinds says that context is one of LaunchDarkly's.
 	hasKinds bool
 	log      *slog.Logger
+}
+
+func (e *event) attribute(name string) experiment.Attribute {
+	return experiment.ReadAttribute(name, "", e.details.Attribute)
+}
+
+// date gives the event its own time. Apps may already send a timestamp that means
+// something else, so an event with one that is no time still counts.
+func (e *event) date(stamp experiment.Attribute) {
+	at, ok := stamp.Time()
+	now := time.Now()
+	if e.badTime, e.future = !ok, at.After(now.Add(futureSlack)); !ok {
+		return
+	}
+	// A whole second may have been cut short, to before the enrolment that it followed.
+	if at.Nanosecond() == 0 {
+		at = at.Add(time.Second - time.Millisecond)
+	}
+	if at.Before(now) {
+		e.at = at
+	}
 }
 
 func (e *event) unit(run *liveRun) (id string, ok bool) {
@@ -72,17 +107,26 @@ func (t *table) track(e event) {
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
 		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
 			l.run.Count(plugin.InvalidValue, 1)
+		case e.future:
+			l.run.Count(plugin.FutureEvent, 1)
 		default:
+			metrics := l.metrics(&e)
+			if metrics == 0 {
+				continue
+			}
+			if e.badTime {
+				l.run.traffic.count(experiment.SeenBadTimestamp, "", 1)
+			}
 			var eventID experiment.Key
 			if e.id != "" {
-				eventID = experiment.Identify(l.run.Salt, e.name+"\x00"+e.id).Key
+				eventID = experiment.EventKey(l.run.Salt, e.name, e.id)
 			} else if e.badID {
 				l.run.traffic.count(experiment.SeenBadEventID, "", 1)
 			}
 			if e.at.IsZero() {
 				e.at = time.Now()
 			}
-			l.run.Track(experiment.Identify(l.run.Salt, id).Key, l.metrics, e.value, eventID, e.at)
+			l.run.Track(experiment.Identify(l.run.Salt, id).Key, metrics, e.value, eventID, e.at)
 		}
 	}
 }
@@ -107,7 +151,8 @@ func (q *earlyEvents) add(e event, current *atomic.Pointer[table]) {
 	case t != nil:
 		t.track(e)
 	case len(q.events) < q.limit:
-		e.at = time.Now()
+		// The app may go on adding to its details.
+		e.at, e.details = cmp.Or(e.at, time.Now()), e.details.Copy(e.value)
 		q.events = append(q.events, e)
 	default:
 		if q.dropped == nil {

@@ -27,6 +27,9 @@ func Build(t experiment.Tally) Report {
 	if spec.Covariate != nil {
 		r.Covariate = spec.Covariate.Attribute
 	}
+	for _, p := range spec.Covariates {
+		r.Covariates = append(r.Covariates, p.String())
+	}
 
 	var segments []Segment
 	for _, name := range spec.SegmentNames() {
@@ -73,14 +76,14 @@ func (r *Report) addMetric(t experiment.Tally, metric int, decisive []experiment
 		closed = scoreStages(stages, metric, segments, new(observedUntil(t).Add(-time.Duration(m.Window))))
 	}
 	headline, everyone := merge(closed...), merge(all...)
-	open := newJudge(t.Run, m, 1)
+	open := newJudge(t.Run, metric, 1)
 	j := open
 	if toHorizon {
 		j = decisionJudge(t.Run, metric, lastStep(decisive, headline[0].Totals.Units()))
 	}
 	r.Metrics = append(r.Metrics, j.metric(headline, open, everyone))
 	r.Metrics[metric].ToHorizon = toHorizon
-	bySegment := newJudge(t.Run, m, segments)
+	bySegment := newJudge(t.Run, metric, segments)
 	for s := range r.Segments {
 		r.Segments[s].Metrics = append(r.Segments[s].Metrics, bySegment.metric(merge(closed[s]), bySegment, merge(all[s])))
 	}
@@ -135,11 +138,16 @@ type scores [3]neyman.Scores
 // scorers scores one segment under every estimator.
 type scorers [3]neyman.Scorer
 
-func (s *scorers) add(stage neyman.Stage) {
+func (s *scorers) add(stage *experiment.Stage, metric int) {
+	joint := stage.JointOf(metric)
 	for e := range s {
 		s[e].Estimator = neyman.Estimator(e)
-		s[e].Add(stage)
+		s[e].AddJoint(sumsOf(stage, metric), joint)
 	}
+}
+
+func sumsOf(stage *experiment.Stage, metric int) neyman.Stage {
+	return neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]}
 }
 
 // segmentScorers scores each segment under one estimator.
@@ -149,29 +157,32 @@ func newSegmentScorers(spec experiment.Spec, e neyman.Estimator) segmentScorers 
 	return slices.Repeat(segmentScorers{{Estimator: e}}, len(spec.SegmentNames()))
 }
 
-func (s segmentScorers) add(stages []experiment.Stage, metric int) {
-	for segment, stage := range stagesOf(stages, metric, nil) {
-		s[segment].Add(stage)
+func (s segmentScorers) add(stages []experiment.Stage, metric int, cutoff *time.Time) {
+	for stage := range stagesOf(stages, cutoff) {
+		s[stage.Segment].AddJoint(sumsOf(stage, metric), stage.JointOf(metric))
 	}
 }
 
-func (s segmentScorers) pooled() (all neyman.Scores) {
+func (s segmentScorers) pooled() neyman.Scores {
+	var buffer [experiment.MaxSegments + 1]*neyman.Scorer
+	all := buffer[:0]
 	for i := range s {
-		all.Merge(s[i].Scores())
+		all = append(all, &s[i])
 	}
-	return all
+	return neyman.Pool(all...)
 }
 
-// stagesOf yields one metric's stages, with their segments. With a cutoff, a
-// segment ends before its first stage in which a unit enrolled later than that.
-func stagesOf(stages []experiment.Stage, metric int, cutoff *time.Time) iter.Seq2[int, neyman.Stage] {
-	return func(yield func(int, neyman.Stage) bool) {
+// stagesOf yields the stages. With a cutoff, a segment ends before its first
+// stage in which a unit enrolled later than that.
+func stagesOf(stages []experiment.Stage, cutoff *time.Time) iter.Seq[*experiment.Stage] {
+	return func(yield func(*experiment.Stage) bool) {
 		ended := map[int]bool{}
-		for _, stage := range stages {
+		for i := range stages {
+			stage := &stages[i]
 			if cutoff != nil && stage.LastAt.After(*cutoff) {
 				ended[stage.Segment] = true
 			}
-			if !ended[stage.Segment] && !yield(stage.Segment, neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]}) {
+			if !ended[stage.Segment] && !yield(stage) {
 				return
 			}
 		}
@@ -181,17 +192,19 @@ func stagesOf(stages []experiment.Stage, metric int, cutoff *time.Time) iter.Seq
 // scoreStages scores one metric by segment. The cutoff is as in stagesOf.
 func scoreStages(stages []experiment.Stage, metric, segments int, cutoff *time.Time) []scorers {
 	out := make([]scorers, segments)
-	for segment, stage := range stagesOf(stages, metric, cutoff) {
-		out[segment].add(stage)
+	for stage := range stagesOf(stages, cutoff) {
+		out[stage.Segment].add(stage, metric)
 	}
 	return out
 }
 
 func merge(segments ...scorers) (all scores) {
-	for i := range segments {
-		for e := range all {
-			all[e].Merge(segments[i][e].Scores())
+	one := make([]*neyman.Scorer, len(segments))
+	for e := range all {
+		for i := range segments {
+			one[i] = &segments[i][e]
 		}
+		all[e] = neyman.Pool(one...)
 	}
 	return all
 }

@@ -81,6 +81,9 @@ func possibleHarm(goal experiment.Goal, i neyman.Interval) float64 {
 // tooRareToHarm proves a margin from one arm alone, for an event that is too rare
 // to have an interval. The harm cannot be more than all of that arm's outcomes.
 func (j judge) tooRareToHarm(totals neyman.Arms) bool {
+	if j.spec.Kind == experiment.Ratio {
+		return false
+	}
 	lo, hi := j.spec.Bounds()
 	// Harm is that high's mean lies above low's.
 	high, low := totals.Control, totals.Treatment

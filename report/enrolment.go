@@ -66,9 +66,9 @@ func periods(t experiment.Tally) []Period {
 
 func period(t experiment.Tally, stages []experiment.Stage, alpha float64) (p Period) {
 	m := t.Run.Spec.Metrics[0]
-	j := newJudge(t.Run, m, 1)
+	j := newJudge(t.Run, 0, 1)
 	scorers := newSegmentScorers(t.Run.Spec, j.estimator)
-	scorers.add(stages, 0)
+	scorers.add(stages, 0, nil)
 	all := scorers.pooled()
 	p.Provisional = m.Window > 0 && slices.ContainsFunc(stages, func(s experiment.Stage) bool {
 		return s.LastAt.Add(time.Duration(m.Window)).After(observedUntil(t))

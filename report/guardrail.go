@@ -125,11 +125,10 @@ func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.
 	m, names := t.Run.Spec.Metrics[metric], t.Run.Spec.SegmentNames()
 	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary}
 	guardrails, scorers := slices.Repeat([]neyman.Guardrail{overall}, len(names)), newSegmentScorers(t.Run.Spec, neyman.AIPW)
-	for segment, stage := range stagesOf(t.Stages, metric, w.cutoff) {
-		stage.Arms = w.view(stage.Arms)
-		guardrails[segment].Add(stage)
-		scorers[segment].Add(stage)
+	for stage := range stagesOf(t.Stages, w.cutoff) {
+		guardrails[stage.Segment].Add(sumsOf(stage, metric))
 	}
+	scorers.add(t.Stages, metric, w.cutoff)
 	all := scorers.pooled()
 	for i := range names {
 		overall.Merge(guardrails[i])
@@ -138,26 +137,26 @@ func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.
 	if segmented {
 		alpha /= 2
 	}
-	if overall.Test(&all, alpha) {
+	if overall.Test(w.view(all), alpha) {
 		return w.evidence(t, m, "", all)
 	}
 	if !segmented {
 		return nil
 	}
 	for i, name := range names {
-		if s := scorers[i].Scores(); guardrails[i].Test(&s, alpha/float64(len(names))) {
+		if s := scorers[i].Scores(); guardrails[i].Test(w.view(s), alpha/float64(len(names))) {
 			return w.evidence(t, m, name, s)
 		}
 	}
 	return nil
 }
 
-// view turns sums into those that the watch looks at, and back.
-func (w watch) view(a neyman.Arms) neyman.Arms {
+// view returns the scores as the watch looks at them.
+func (w watch) view(s neyman.Scores) *neyman.Scores {
 	if w.mirrored {
-		a.Control.Sum, a.Control.XY, a.Treatment.Sum, a.Treatment.XY = -a.Control.Sum, -a.Control.XY, -a.Treatment.Sum, -a.Treatment.XY
+		s = s.Negated()
 	}
-	return a
+	return &s
 }
 
 func (w watch) evidence(t experiment.Tally, m experiment.Metric, segment string, s neyman.Scores) *experiment.Harm {
@@ -168,16 +167,18 @@ func (w watch) evidence(t experiment.Tally, m experiment.Metric, segment string,
 	if w.harm == neyman.Halved {
 		reason += ", by more than half so far"
 	}
-	c, tr := s.Totals.Control, s.Totals.Treatment
-	reason += fmt.Sprintf(": %s of %s treated units have an outcome, against %s of %s in control",
+	control, treatment := s.WeightedMeans()
+	scale, c, tr := display.ScaleOf(m.Kind, nil, &control, &treatment), s.Totals.Control, s.Totals.Treatment
+	means := scale.Mean(&treatment) + " against " + scale.Mean(&control)
+	counts := fmt.Sprintf(": %s of %s treated units have an outcome, against %s of %s in control",
 		display.Count(tr.NonZero), display.Count(tr.N), display.Count(c.NonZero), display.Count(c.N))
-	if m.Kind != experiment.Binary {
-		control, treatment := s.WeightedMeans()
-		if w.mirrored {
-			control, treatment = -control, -treatment
-		}
-		scale := display.ScaleOf(m.Kind, nil, &control, &treatment)
-		reason += fmt.Sprintf(", and the mean is %s against %s", scale.Mean(&treatment), scale.Mean(&control))
+	switch m.Kind {
+	case experiment.Binary:
+		reason += counts
+	case experiment.Ratio:
+		reason += fmt.Sprintf(": it is %s in control, over %s", means, display.Units(s.Totals.Units()))
+	default:
+		reason += counts + ", and the mean is " + means
 	}
-	return &experiment.Harm{Metric: m.Name, Segment: segment, At: t.At.UTC(), Reason: reason, Arms: w.view(s.Totals)}
+	return &experiment.Harm{Metric: m.Name, Segment: segment, At: t.At.UTC(), Reason: reason, Arms: s.Totals}
 }

@@ -13,9 +13,11 @@ type Health struct {
 	experiment.Counters
 	OutcomeHealth
 	// Traffic is nil until a host has counted some.
-	Traffic     *Traffic    `json:"traffic,omitempty"`
-	SampleRatio SampleRatio `json:"sample_ratio"`
-	Warnings    []Warning   `json:"warnings"`
+	Traffic *Traffic `json:"traffic,omitempty"`
+	// Imports has the files that clipsmt import has read, in order of time.
+	Imports     []experiment.Import `json:"imports,omitempty"`
+	SampleRatio SampleRatio         `json:"sample_ratio"`
+	Warnings    []Warning           `json:"warnings"`
 }
 
 // SampleRatio compares the treated units with the sum of all units' allocations.
@@ -48,6 +50,7 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 	expected, z := all.SampleRatio()
 	h := Health{
 		Counters:    t.Counters,
+		Imports:     t.Imports,
 		Traffic:     seen.summary(t.Run.Spec, units),
 		SampleRatio: SampleRatio{Treated: all.Totals.Treatment.N, Expected: expected, OK: true},
 	}
@@ -71,7 +74,10 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 	c.noEvents()
 	c.eventNames()
 	c.eventIDs()
+	c.eventTimes()
 	c.attributes()
+	c.imports()
+	c.history()
 	outcomes, warnings := outcomeHealth(t, metrics)
 	c.warnings = append(c.warnings, warnings...)
 	for i, w := range c.warnings {
@@ -85,7 +91,7 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 func (c *checkup) spoils(w Warning) bool {
 	switch w.Code {
 	case "not_evaluated", "no_enrolment", "flag_error", "attribute_absent", "attribute_unmatched",
-		"covariate_unreadable", "covariate_clamped", "bad_event_id":
+		"covariate_unreadable", "covariate_clamped", "bad_event_id", "bad_timestamp", "no_history":
 		// These cost units or precision, or change who enrols, alike in both arms.
 		return false
 	case "missing_id":
@@ -94,8 +100,12 @@ func (c *checkup) spoils(w Warning) bool {
 		return atLeast(c.tally.Counters.Dropped, 0.001, c.units.Total()+c.tally.Counters.Events)
 	case "no_events", "every_unit":
 		// Another metric's event may really be that rare, or that common. Only a margin rests on it.
-		i := slices.IndexFunc(c.spec.Metrics, func(m experiment.Metric) bool { return m.Name == w.Metric })
-		return i <= 0 || c.spec.Metrics[i].Margin > 0 && w.Code == "no_events"
+		for i, m := range c.spec.Metrics {
+			if slices.Contains([]string{m.Name, m.Numerator, m.Denominator}, w.Metric) && (i == 0 || m.Margin > 0 && w.Code == "no_events") {
+				return true
+			}
+		}
+		return w.Metric == ""
 	}
 	return true
 }

@@ -21,7 +21,7 @@ type Point struct {
 // given index of the spec.
 func History(t experiment.Tally, metric int) []Point {
 	spec := t.Run.Spec
-	j := newJudge(t.Run, spec.Metrics[metric], 1)
+	j := newJudge(t.Run, metric, 1)
 	segments := make([]Segment, len(spec.SegmentNames()))
 	bySegment := make([]scorers, len(segments))
 	var points []Point
@@ -31,7 +31,7 @@ func History(t experiment.Tally, metric int) []Point {
 			continue
 		}
 		segments[stage.Segment].add(stage)
-		bySegment[stage.Segment].add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]})
+		bySegment[stage.Segment].add(&stage, metric)
 		if stage.LastAt.After(at) {
 			at = stage.LastAt.UTC()
 		}

@@ -97,7 +97,7 @@ func (w *walker) add(stage experiment.Stage) {
 // scores returns a metric's over the stages so far. Most looks need only the first's.
 func (w *walker) scores(metric int) neyman.Scores {
 	m := &w.metrics[metric]
-	m.scorers.add(w.stages[m.scored:], metric)
+	m.scorers.add(w.stages[m.scored:], metric, nil)
 	m.scored = len(w.stages)
 	return m.scorers.pooled()
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -16,9 +17,11 @@ type sequence interface {
 
 // A judge turns one metric's scores into results.
 type judge struct {
-	spec      experiment.Metric
-	estimator neyman.Estimator
-	sequence  sequence
+	spec experiment.Metric
+	// least and greatest bound an arm's mean.
+	least, greatest float64
+	estimator       neyman.Estimator
+	sequence        sequence
 	// alpha is this judge's part of the run's, which so many comparisons share (Bonferroni).
 	alpha, comparisons float64
 	covariate          bool
@@ -26,16 +29,20 @@ type judge struct {
 }
 
 // newJudge returns the judge of the open-ended interval, for all units or for one of so many segments.
-func newJudge(run experiment.Run, m experiment.Metric, segments int) judge {
-	spec := run.Spec
+func newJudge(run experiment.Run, metric, segments int) judge {
+	spec, m := run.Spec, run.Spec.Metrics[metric]
 	alpha := spec.Alpha / float64(segments)
+	least, greatest := m.Bounds()
+	if m.Kind == experiment.Ratio && spec.Metrics[spec.Ratios()[metric].Numerator].Min == 0 {
+		least = 0
+	}
 	return judge{
-		spec:      m,
+		spec: m, least: least, greatest: greatest,
 		estimator: spec.NeymanDesign().Estimator(),
 		// A segment is planned to get an even share of the units.
 		sequence: neyman.Anytime{Alpha: alpha, PlannedUnits: max(1, spec.PlannedUnits/int64(segments))},
 		alpha:    alpha, comparisons: float64(segments),
-		covariate: spec.Covariate != nil,
+		covariate: spec.Covariate != nil || len(spec.Covariates) > 0,
 		stopped:   run.State == experiment.Stopped,
 	}
 }
@@ -51,7 +58,7 @@ func endsAtHorizon(spec experiment.Spec, metric int) bool {
 // all of alpha, and the others share another. step is as in [neyman.Horizon].
 func decisionJudge(run experiment.Run, metric int, step float64) judge {
 	spec := run.Spec
-	j := newJudge(run, spec.Metrics[metric], 1)
+	j := newJudge(run, metric, 1)
 	if metric > 0 {
 		j.comparisons = float64(len(spec.Metrics) - 1)
 		j.alpha /= j.comparisons
@@ -69,7 +76,7 @@ func (j judge) binary() bool { return j.spec.Kind == experiment.Binary }
 func (j judge) metric(closed scores, open judge, all scores) Metric {
 	m := Metric{
 		Name: j.spec.Name, Kind: j.spec.Kind, Goal: j.spec.Goal, Guardrail: j.spec.Guardrail, Window: j.spec.Window,
-		Margin: j.spec.Margin,
+		Margin: j.spec.Margin, Numerator: j.spec.Numerator, Denominator: j.spec.Denominator, After: j.spec.After, Only: display.Picks(j.spec),
 		Result: j.result(closed),
 	}
 	if j.spec.Window > 0 {
@@ -93,8 +100,8 @@ func (j judge) result(all scores) Result {
 	control, treatment := s.WeightedMeans()
 	r := Result{
 		Units:     e.Units,
-		Control:   j.arm(s.Totals.Control, e.ControlMean, control),
-		Treatment: j.arm(s.Totals.Treatment, e.TreatmentMean, treatment),
+		Control:   j.arm(s.Totals.Control, s.Denominator.Control, e.ControlMean, control),
+		Treatment: j.arm(s.Totals.Treatment, s.Denominator.Treatment, e.TreatmentMean, treatment),
 		Effect:    j.effect(s),
 		AIPW:      j.effect(&all[neyman.AIPW]),
 		AHT:       j.effect(&all[neyman.AHT]),
@@ -103,7 +110,7 @@ func (j judge) result(all scores) Result {
 	if lift, _, ok := s.Lift(); ok && r.ATE != nil && !math.IsInf(lift, 0) {
 		r.Lift = new(j.possibleLift(lift))
 	}
-	if r.Reason = j.lacking(s.Totals, r.Effect); r.Reason != "" {
+	if r.Reason = j.lacking(s, r.Effect); r.Reason != "" {
 		return r
 	}
 
@@ -194,13 +201,18 @@ func (r reading) verdict() Verdict {
 }
 
 // lacking says what is missing before an interval can be trusted, if anything.
-func (j judge) lacking(totals neyman.Arms, e Effect) string {
+func (j judge) lacking(s *neyman.Scores, e Effect) string {
+	totals, isRatio := s.Totals, j.spec.Kind == experiment.Ratio
 	have, need := totals.Informative(j.binary()), neyman.InformativeNeeded(totals, j.binary())
 	switch {
 	case totals.Units() == 0:
 		return "no unit has enrolled"
 	case min(totals.Control.N, totals.Treatment.N) < neyman.MinArmUnits:
 		return fmt.Sprintf("each arm needs %d units; control has %d and treatment %d", neyman.MinArmUnits, totals.Control.N, totals.Treatment.N)
+	case isRatio && min(s.Denominator.Control.NonZero, s.Denominator.Treatment.NonZero) == 0:
+		return fmt.Sprintf("each arm needs units with a non-zero %s", j.spec.Denominator)
+	case isRatio && have < need:
+		return fmt.Sprintf("%d units are needed with a non-zero %s, and as many with a non-zero %s; there are %d", need, j.spec.Numerator, j.spec.Denominator, have)
 	case have < need && have < totals.Informative(false):
 		return fmt.Sprintf("%d units without the event are needed; there are %d", need, have)
 	case have < need:
@@ -211,31 +223,26 @@ func (j judge) lacking(totals neyman.Arms, e Effect) string {
 	return ""
 }
 
-// varies reports whether any outcome differs from the rest. The scores' own
-// spread cannot tell, since aHT's differ with the arm.
-func varies(totals neyman.Arms) bool {
-	all := totals.Control
-	all.Add(totals.Treatment)
-	return all.SumSquares-all.Sum*all.Sum/float64(all.N) > 1e-12*all.SumSquares
-}
-
 // arm gives the mean score, unless chance has put that beyond the metric's
 // bounds. The weighted mean never is.
-func (j judge) arm(s neyman.Sums, meanScore, weighted float64) Arm {
+func (j judge) arm(s, denominator neyman.Sums, meanScore, weighted float64) Arm {
 	a := Arm{Units: s.N, Sum: s.Sum, SumSquares: s.SumSquares}
+	if j.spec.Kind == experiment.Ratio {
+		a.DenominatorSum = &denominator.Sum
+	}
 	switch {
-	case s.N == 0:
-	case j.spec.Outcome(meanScore) == meanScore && s.NonZero > 0:
+	case s.N == 0, a.DenominatorSum != nil && denominator.NonZero == 0:
+	case j.least <= meanScore && meanScore <= j.greatest && s.NonZero > 0:
 		a.Mean = &meanScore
 	default:
-		a.Mean = new(j.spec.Outcome(weighted)) // rounding may still cross a bound
+		a.Mean = new(min(max(weighted, j.least), j.greatest)) // rounding may still cross a bound
 	}
 	return a
 }
 
 // possibleLift keeps an outcome that cannot be negative from losing more than all.
 func (j judge) possibleLift(lift float64) float64 {
-	if lo, _ := j.spec.Bounds(); lo == 0 {
+	if j.least == 0 {
 		return max(lift, -1)
 	}
 	return lift
@@ -245,7 +252,7 @@ func (j judge) possibleLift(lift float64) float64 {
 // the rest: "0 ± 0" would claim a certainty that nobody has.
 func (j judge) effect(s *neyman.Scores) Effect {
 	e := s.Estimate()
-	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || !varies(s.Totals) {
+	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || !s.Varies() {
 		return Effect{}
 	}
 	if e.SE == 0 {

@@ -12,8 +12,8 @@ import (
 
 // OutcomeHealth is the part of [Health] that is about each metric.
 type OutcomeHealth struct {
-	// ByMetric has an entry for each of the spec's metrics. It covers every unit,
-	// whether or not its window has closed.
+	// ByMetric has an entry for each of the spec's metrics but its ratios. It covers
+	// every unit, whether or not its window has closed.
 	ByMetric []MetricHealth `json:"by_metric"`
 	// ByMetricPartial says that ByMetric misses some writes, because the first
 	// release made them.
@@ -30,6 +30,10 @@ type MetricHealth struct {
 	Treatment ArmHealth `json:"treatment"`
 	// AfterWindow counts the events that were too late for this metric.
 	AfterWindow int64 `json:"after_window"`
+	// TooEarly counts those that came before its After.
+	TooEarly int64 `json:"too_early,omitempty"`
+	// PassedOver counts those that its where, above or below left out, of any unit, enrolled or not.
+	PassedOver int64 `json:"passed_over,omitempty"`
 }
 
 // ArmHealth says what became of one arm's events for one metric.
@@ -84,8 +88,11 @@ type metricCheck struct {
 func outcomeHealth(t experiment.Tally, metrics []Metric) (OutcomeHealth, []Warning) {
 	o, c := t.Outcomes, t.Counters
 	h := OutcomeHealth{ByMetricPartial: o.Events < c.Events || o.AfterWindow < c.AfterWindow || o.Forgotten < c.Forgotten}
-	checks := make([]metricCheck, len(metrics))
+	var checks []metricCheck
 	for i, m := range t.Run.Spec.Metrics {
+		if m.Kind == experiment.Ratio {
+			continue // its parts speak for it
+		}
 		check := metricCheck{Metric: m, tally: &t, index: i, partial: h.ByMetricPartial, result: metrics[i]}
 		if i < len(o.Metrics) {
 			check.events = o.Metrics[i]
@@ -94,13 +101,13 @@ func outcomeHealth(t experiment.Tally, metrics []Metric) (OutcomeHealth, []Warni
 			check.sums[experiment.Control].Add(stage.Metrics[i].Control)
 			check.sums[experiment.Treatment].Add(stage.Metrics[i].Treatment)
 		}
-		checks[i], h.ByMetric = check, append(h.ByMetric, check.health())
+		checks, h.ByMetric = append(checks, check), append(h.ByMetric, check.health())
 	}
 
 	warnings := specWarnings(t.Run.Spec)
 	for _, check := range checks {
-		found := slices.Concat(check.boundWarnings(), check.windowWarnings())
-		// Either of those may be why a metric, or an arm, has nothing to show.
+		found := slices.Concat(check.boundWarnings(), check.windowWarnings(), check.pickWarnings())
+		// Any of those may be why a metric, or an arm, has nothing to show.
 		if len(found) == 0 {
 			found = check.silenceWarnings(checks)
 		}
@@ -114,7 +121,10 @@ func (c *metricCheck) health() MetricHealth {
 		return ArmHealth{e.Counted, e.Capped.Units, e.Floored.Units, e.Capped.Cut, e.Floored.Cut}
 	}
 	lo, hi := c.Bounds()
-	return MetricHealth{c.Name, lo, hi, arm(c.events.Arms[experiment.Control]), arm(c.events.Arms[experiment.Treatment]), total(c.events.Late[:])}
+	return MetricHealth{
+		c.Name, lo, hi, arm(c.events.Arms[experiment.Control]), arm(c.events.Arms[experiment.Treatment]),
+		total(c.events.Late[:]), c.events.Early, c.passedOver(),
+	}
 }
 
 func (c *metricCheck) warning(code, message, cure string) []Warning {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -32,7 +33,7 @@ func (c *metricCheck) silenceWarnings(all []metricCheck) []Warning {
 	switch nonZero := c.nonZero(); {
 	case nonZero == 0:
 		return c.noOutcomes(all)
-	case c.Kind == experiment.Binary && nonZero == c.units() && nonZero >= quietUnitsIfRare:
+	case c.Kind == experiment.Binary && nonZero == c.units() && nonZero >= quietUnitsIfRare && !c.isPart():
 		return c.warning("every_unit",
 			fmt.Sprintf("All %s have had %q, so %s cannot show a difference.", display.Units(nonZero), c.Event, c.Name),
 			"Measure an event that some units do not have, or use kind count, and run clipsmt restart -f.")
@@ -46,7 +47,7 @@ func (c *metricCheck) silenceWarnings(all []metricCheck) []Warning {
 
 func (c *metricCheck) noOutcomes(all []metricCheck) []Warning {
 	events := c.knownEvents(experiment.Control, all) + c.knownEvents(experiment.Treatment, all)
-	if !slices.ContainsFunc(all, func(o metricCheck) bool { return o.Event != c.Event || o.Window != c.Window }) {
+	if !slices.ContainsFunc(all, func(o metricCheck) bool { return o.Event != c.Event || o.Window != c.Window || o.narrowed() }) {
 		events = max(events, c.tally.Counters.Events)
 	}
 	switch {
@@ -54,7 +55,7 @@ func (c *metricCheck) noOutcomes(all []metricCheck) []Warning {
 		return c.warning("zero_values",
 			fmt.Sprintf("%s is 0 for every unit, after at least %s events: %q seems to be tracked with no value.", c.Name, display.Count(events), c.Event), valueCure)
 	// With no event at all, the run's own no_events says it.
-	case events > 0 || c.tally.Counters.Events == 0:
+	case events > 0 || c.events.Early > 0 || c.tally.Counters.Events == 0:
 		return nil
 	}
 	return c.noEvents()
@@ -65,20 +66,18 @@ func (c *metricCheck) noEvents() []Warning {
 	seen, late := sightings(c.tally.Traffic), total(c.events.Late[:])
 	misspelt := func(similar namedCount) bool { return strings.HasPrefix(similar.name, c.Event+"\n") }
 	// Outsiders track the event too. The other events show what share should have counted.
-	tracked := seen.count(experiment.SeenEvent, c.Event)
+	tracked := max(0, seen.count(experiment.SeenEvent, c.Event)-c.passedOver())
 	expected := float64(tracked) * min(1, float64(c.tally.Outcomes.Events)/float64(max(seen.total(experiment.SeenEvent)-tracked, 1)))
-	quiet := int64(quietUnits)
-	if c.Goal == experiment.Decrease {
-		quiet = quietUnitsIfRare
-	}
 	switch {
+	case c.passedOver() > 0 && tracked == 0:
+		return nil // its events do come, and pickWarnings has judged them
 	case slices.ContainsFunc(seen.names(experiment.SeenSimilarEvent), misspelt) && tracked == 0:
 		return nil // event_name says it, and sooner
 	case late == 0 && expected >= leastAstray && !c.partial:
 		return c.warning("no_events",
 			fmt.Sprintf("%s has had no event, though other metrics have, and the app has tracked %q %s times.", c.Name, c.Event, display.Count(tracked)),
 			fmt.Sprintf("Check that Track gets the same %q for that event as the evaluation does, and that it comes after the evaluation.", c.tally.Run.Spec.Unit))
-	case c.units() < quiet, tracked > 0 && expected < clearEvidence:
+	case c.unitsOldEnough() < c.quiet(), tracked > 0 && expected < clearEvidence:
 		return nil // it may be only rare
 	}
 	what := "no event"
@@ -94,6 +93,31 @@ func (c *metricCheck) noEvents() []Warning {
 		fmt.Sprintf("Check that the app tracks %q, spelt exactly so, with the same unit id as the evaluation.", c.Event))
 }
 
+// quiet returns the number of units or events from which silence is unlikely.
+func (c *metricCheck) quiet() int64 {
+	if c.Goal == experiment.Decrease {
+		return quietUnitsIfRare
+	}
+	return quietUnits
+}
+
+// unitsOldEnough counts those whose events have begun to count.
+func (c *metricCheck) unitsOldEnough() (n int64) {
+	for _, stage := range c.tally.Stages {
+		if c.After == 0 || observedUntil(*c.tally).Sub(stage.LastAt) > time.Duration(c.After) {
+			n += stage.Metrics[0].Units()
+		}
+	}
+	return n
+}
+
+// narrowed reports whether the metric leaves out some events within its window.
+func (c *metricCheck) narrowed() bool { return c.Picks() || c.After > 0 }
+
+func (c *metricCheck) isPart() bool {
+	return slices.ContainsFunc(c.tally.Run.Spec.Metrics, func(m experiment.Metric) bool { return m.Numerator == c.Name || m.Denominator == c.Name })
+}
+
 func (c *metricCheck) clamped() bool {
 	return slices.ContainsFunc(c.events.Arms[:], func(e experiment.ArmEvents) bool { return e.Capped.Units+e.Floored.Units > 0 })
 }
@@ -103,7 +127,7 @@ func (c *metricCheck) clamped() bool {
 func (c *metricCheck) knownEvents(arm experiment.Arm, all []metricCheck) int64 {
 	n := c.events.Arms[arm].Counted
 	for _, o := range all {
-		if o.Event == c.Event && (c.Window == 0 || o.Window > 0 && o.Window <= c.Window) {
+		if o.Event == c.Event && !c.narrowed() && (c.Window == 0 || o.Window > 0 && o.Window <= c.Window) {
 			n = max(n, o.sums[arm].NonZero)
 		}
 	}

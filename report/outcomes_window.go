@@ -24,7 +24,7 @@ const (
 	// surge is how many times faster than within the window late events must come.
 	surge = 2
 
-	windowCure = "An event counts at the time of its Track call, so track it when it happens, not in a later batch. Or lengthen the window, and run clipsmt restart -f."
+	windowCure = "An event counts at the time of its Track call, so give one that is sent later its own time, as the tracking attribute timestamp. Or lengthen the window, and run clipsmt restart -f."
 )
 
 func (c *metricCheck) windowWarnings() []Warning {
@@ -101,7 +101,7 @@ func (c *metricCheck) comeDaily() bool {
 // the rate within their window. Left to themselves, people are busiest at first.
 func (c *metricCheck) surgeAfterWindow() bool {
 	window, counted := time.Duration(c.Window).Hours(), c.events.Arms[0].Counted+c.events.Arms[1].Counted
-	within := unitHours(c.tally, 0, window)
+	within := unitHours(c.tally, time.Duration(c.After).Hours(), window)
 	for i, late := range c.events.Late {
 		from, to := math.Ldexp(window, i), math.Ldexp(window, i+1)
 		if i == len(c.events.Late)-1 {
@@ -137,7 +137,7 @@ func unitemisedLateness(t *experiment.Tally) []Warning {
 	var names []string
 	shortest := math.Inf(1)
 	for _, m := range t.Run.Spec.Metrics {
-		if m.Window > 0 {
+		if m.Window > 0 && m.Kind != experiment.Ratio {
 			names, shortest = append(names, m.Name), min(shortest, time.Duration(m.Window).Hours())
 		}
 	}

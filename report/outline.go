@@ -27,7 +27,7 @@ func (r Report) outline() []section {
 		sections = append(sections, section{title: "Warning: " + w.Code, lines: []string{w.Message, "Cure: " + w.Cure}})
 	}
 	for i, m := range r.Metrics {
-		headline := r.metricSection(m.Name+" ("+display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail, m.Margin)+")", m)
+		headline := r.metricSection(m.Name+" ("+m.Traits()+")", m)
 		// An estimate that has just ended a run is likely to be too large.
 		if i == 0 && r.Decision.Early && m.Interval != nil {
 			headline.lines[0] = fmt.Sprintf("The treatment is %s: it %s.", m.Verdict, m.change())
@@ -155,7 +155,7 @@ func (r Report) metricSection(title string, m Metric) section {
 		fact{"Control mean", scale.Mean(m.Control.Mean) + " (" + display.Units(m.Control.Units) + ")"},
 		fact{"Treatment mean", scale.Mean(m.Treatment.Mean) + " (" + display.Units(m.Treatment.Units) + ")"})
 	if m.VarianceRatio != nil {
-		s.facts = append(s.facts, fact{"Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, r.Covariate)})
+		s.facts = append(s.facts, fact{"Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor())})
 	}
 	return s
 }

@@ -39,9 +39,11 @@ type Report struct {
 	StartedAt   time.Time `json:"started_at"`
 	GeneratedAt time.Time `json:"generated_at"`
 	// Covariate is the attribute that estimates are adjusted for, if any.
-	Covariate string    `json:"covariate,omitempty"`
-	Metrics   []Metric  `json:"metrics"`
-	Segments  []Segment `json:"segments,omitempty"`
+	Covariate string `json:"covariate,omitempty"`
+	// Covariates names them, in words that may change, for a spec with that key.
+	Covariates []string  `json:"covariates,omitempty"`
+	Metrics    []Metric  `json:"metrics"`
+	Segments   []Segment `json:"segments,omitempty"`
 	// Enrolment has the units, and the first metric's effect, by date of enrolment.
 	Enrolment []Period            `json:"enrolment"`
 	Health    Health              `json:"health"`
@@ -80,6 +82,12 @@ type Metric struct {
 	Guardrail bool                `json:"guardrail,omitempty"`
 	Window    experiment.Duration `json:"window,omitempty"`
 	Margin    float64             `json:"margin,omitempty"`
+	// Numerator, Denominator and After are the spec's. Only says which events count,
+	// in words that may change, if not all do.
+	Numerator   string              `json:"numerator,omitempty"`
+	Denominator string              `json:"denominator,omitempty"`
+	After       experiment.Duration `json:"after,omitempty"`
+	Only        string              `json:"only,omitempty"`
 	// ToHorizon says that the headline has the horizon's interval, and ends at the
 	// stage at which the decision is reached.
 	ToHorizon bool `json:"to_horizon,omitempty"`
@@ -120,7 +128,7 @@ type Result struct {
 	AHT          Effect           `json:"aht"`
 	// VarianceRatio is the estimate's variance over that of a 50/50 difference in means.
 	VarianceRatio *float64 `json:"variance_ratio"`
-	// VarianceRemoved is the share of AIPW's variance that the covariate removed.
+	// VarianceRemoved is the share of AIPW's variance that the covariates removed.
 	VarianceRemoved *float64 `json:"variance_removed,omitempty"`
 	Verdict         Verdict  `json:"verdict"`
 	// Reason says why the verdict is Collecting.
@@ -141,4 +149,6 @@ type Arm struct {
 	Mean       *float64 `json:"mean"`
 	Sum        float64  `json:"sum"`
 	SumSquares float64  `json:"sum_squares"`
+	// DenominatorSum is set for a ratio. Sum and SumSquares are then its numerator's.
+	DenominatorSum *float64 `json:"denominator_sum,omitempty"`
 }

@@ -20,6 +20,8 @@ type Traffic struct {
 	Attributes []Attribute `json:"attributes,omitempty"`
 	// BadEventID counts events whose event_id is no id. They count, and so do their repeats.
 	BadEventID int64 `json:"bad_event_id"`
+	// BadTimestamp counts events whose timestamp is no time. They count as of their Track call.
+	BadTimestamp int64 `json:"bad_timestamp"`
 }
 
 // Evaluations counts a flag's evaluations by what became of them. The topics
@@ -49,15 +51,15 @@ type Answer struct {
 	Count int64 `json:"count"`
 }
 
-// An Attribute says how well a context attribute could be read. It is read for
-// each unit in the audience that is new to a host.
+// An Attribute says how well an attribute could be read. That is done for each unit
+// in the audience that is new to a host or, under where, for each event.
 type Attribute struct {
-	// Key is where the spec names it: segments, covariate or exclude.
+	// Key is where the spec names it: segments, covariate, covariates, exclude or where.
 	Key    string `json:"key"`
 	Name   string `json:"name"`
 	Read   int64  `json:"read"`
 	Absent int64  `json:"absent"`
-	// Unusable counts covariates that are no number, and values that are none of the segments.
+	// Unusable counts covariates that are no number, and values that are none of those listed.
 	Unusable int64 `json:"unusable"`
 	// Misspelt counts values that differ from one of the spec's only by case or separators.
 	Misspelt int64 `json:"misspelt"`
@@ -118,7 +120,7 @@ func (s sightings) summary(spec experiment.Spec, units Units) *Traffic {
 			Bulk: s.count(experiment.SeenBulk, ""), Paused: s.count(experiment.SeenPaused, ""),
 		},
 		Strayed:    Units{Control: s.strayed(experiment.SeenStrayControl, units.Control), Treatment: s.strayed(experiment.SeenStrayTreatment, units.Treatment)},
-		BadEventID: s.count(experiment.SeenBadEventID, ""),
+		BadEventID: s.count(experiment.SeenBadEventID, ""), BadTimestamp: s.count(experiment.SeenBadTimestamp, ""),
 	}
 	for _, named := range s.names(experiment.SeenAnswer) {
 		a := Answer{Count: named.count}
@@ -126,11 +128,11 @@ func (s sightings) summary(spec experiment.Spec, units Units) *Traffic {
 			t.Answers = append(t.Answers, a)
 		}
 	}
+	listed := map[string]bool{}
 	add := func(key, name, stored string) {
-		t.Attributes = append(t.Attributes, Attribute{
-			Key: key, Name: name, Read: s.count(experiment.SeenRead, stored), Absent: s.count(experiment.SeenAbsent, stored),
-			Unusable: s.count(experiment.SeenUnusable, stored), Misspelt: s.count(experiment.SeenMisspelt, stored), Clamped: s.count(experiment.SeenClamped, stored),
-		})
+		if !listed[stored] {
+			t.Attributes, listed[stored] = append(t.Attributes, s.attribute(key, name, stored)), true
+		}
 	}
 	if spec.Segments != nil {
 		add(segmentsKey, spec.Segments.Attribute, segmentsKey)
@@ -138,13 +140,33 @@ func (s sightings) summary(spec experiment.Spec, units Units) *Traffic {
 	if spec.Covariate != nil {
 		add(covariateKey, spec.Covariate.Attribute, covariateKey)
 	}
+	for _, p := range spec.Covariates {
+		if p.History == "" {
+			add(covariatesKey, p.Attribute, covariatesKey+"."+p.Attribute)
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(spec.Exclude)) {
 		add(excludeKey, name, excludeKey+"."+name)
+	}
+	for _, m := range spec.Metrics {
+		if m.Where != nil {
+			for _, name := range slices.Sorted(maps.Keys(*m.Where)) {
+				add(whereKey, name, experiment.WhereKey(m.Event, name))
+			}
+		}
 	}
 	return t
 }
 
-const segmentsKey, covariateKey, excludeKey = "segments", "covariate", "exclude"
+// attribute returns the counts that hosts keep under the name stored.
+func (s sightings) attribute(key, name, stored string) Attribute {
+	return Attribute{
+		Key: key, Name: name, Read: s.count(experiment.SeenRead, stored), Absent: s.count(experiment.SeenAbsent, stored),
+		Unusable: s.count(experiment.SeenUnusable, stored), Misspelt: s.count(experiment.SeenMisspelt, stored), Clamped: s.count(experiment.SeenClamped, stored),
+	}
+}
+
+const segmentsKey, covariateKey, covariatesKey, excludeKey, whereKey = "segments", "covariate", "covariates", "exclude", "where"
 
 // A checkup finds the warnings that hosts' counts call for.
 type checkup struct {

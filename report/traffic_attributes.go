@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -19,16 +20,18 @@ const (
 func (c *checkup) attributes() {
 	for _, a := range c.Attributes {
 		switch {
+		case a.Key == whereKey: // each metric judges its own
 		case a.Read >= enoughReadings && a.Absent == a.Read:
 			effect := map[string]string{
-				segmentsKey: "every unit is in the segment other", covariateKey: "the covariate removes no variance", excludeKey: "it excludes nobody",
+				segmentsKey: "every unit is in the segment other", covariateKey: "the covariate removes no variance",
+				covariatesKey: "that covariate removes no variance", excludeKey: "it excludes nobody",
 			}[a.Key]
 			c.warn("attribute_absent",
 				fmt.Sprintf("The spec's %s names %q, which none of %s contexts had, so %s.", a.Key, a.Name, display.Count(a.Read), effect),
 				"Send it with every evaluation, or correct its name in the spec. A dotted name, such as user.role, reaches into a map.")
 		case a.Key == segmentsKey:
 			c.segments(a)
-		case a.Key == covariateKey:
+		case a.Key == covariateKey, a.Key == covariatesKey:
 			c.covariate(a)
 		case a.Misspelt >= fewMisspelt:
 			c.warn("attribute_unmatched",
@@ -58,15 +61,23 @@ func (c *checkup) segments(a Attribute) {
 }
 
 func (c *checkup) covariate(a Attribute) {
-	sent, bounds := a.Read-a.Absent, c.spec.Covariate
+	all := c.spec.Predictors()
+	sent, p := a.Read-a.Absent, all[slices.IndexFunc(all, func(p experiment.Predictor) bool { return p.Attribute == a.Name })]
 	switch numbers := sent - a.Unusable; {
+	case p.Values != nil:
+		if a.Misspelt >= fewMisspelt && atLeast(a.Misspelt, 0.1, numbers) || numbers == 0 && a.Unusable >= enoughOutsiders {
+			c.warn("attribute_unmatched",
+				fmt.Sprintf("The covariate %q was one of %q in %s of %s contexts, and in %s more it differed from one only by case or separators. The estimate is valid, but less precise.",
+					a.Name, p.Values, display.Count(numbers), display.Count(a.Read), display.Count(a.Misspelt)),
+				"Write its values exactly as the app sends them, and restart the experiment.")
+		}
 	case a.Unusable >= enoughReadings/2 && atLeast(a.Unusable, 0.5, sent):
 		c.warn("covariate_unreadable",
 			fmt.Sprintf("The covariate %q was no number in %s of the %s contexts that had it, and counted as 0. The estimate is valid, but less precise.", a.Name, display.Count(a.Unusable), display.Count(sent)),
 			"Send it as a number, or as text such as 42.50 with no currency or thousands separator.")
 	case a.Clamped >= enoughReadings/2 && atLeast(a.Clamped, 0.5, numbers):
 		c.warn("covariate_clamped",
-			fmt.Sprintf("The covariate %q lay outside %v to %v in %s of %s contexts, and was clamped. The estimate is valid, but less precise.", a.Name, bounds.Min, bounds.Max, display.Count(a.Clamped), display.Count(numbers)),
+			fmt.Sprintf("The covariate %q lay outside %v to %v in %s of %s contexts, and was clamped. The estimate is valid, but less precise.", a.Name, p.Min, p.Max, display.Count(a.Clamped), display.Count(numbers)),
 			"Check its scale, such as cents against dollars. To widen its min and max, restart the experiment.")
 	}
 }

@@ -17,6 +17,10 @@ func (c *checkup) noEvents() {
 	if counters.Events > 0 || counters.UnknownUnit == 0 && slices.ContainsFunc(c.tally.Stages, hasOutcome) {
 		return
 	}
+	// Events that are only too early do reach their units.
+	if slices.ContainsFunc(c.tally.Outcomes.Metrics, func(m experiment.MetricEvents) bool { return m.Early > 0 }) {
+		return
+	}
 	// Outsiders send events too, so only the audience's share of them should have found a unit.
 	expected := float64(counters.UnknownUnit) * float64(e.Admitted) / float64(max(e.total(), 1))
 	switch {
@@ -66,5 +70,24 @@ func (c *checkup) eventIDs() {
 		c.warn("bad_event_id",
 			fmt.Sprintf("Events whose event_id was blank, a word such as undefined, or of no usable type: %s. They counted, and so did any repeats.", display.Count(c.BadEventID)),
 			"Give each event its own event_id, as a string or an integer, or leave it out.")
+	}
+}
+
+// eventTimes warns of timestamps that are wrong, or of no use.
+func (c *checkup) eventTimes() {
+	const cure = "Check the timestamp that the app passes to Track. A local time that is sent as UTC is hours out."
+	n := c.tally.Counters
+	if atLeast(n.FutureEvent, 0.01, n.FutureEvent+n.Events+n.UnknownUnit) {
+		c.warn("future_event", fmt.Sprintf("Events refused because their timestamp was in the future: %s.", display.Count(n.FutureEvent)), cure)
+	}
+	// A job that sends each unit's whole day has many from before its enrolment, but hardly this many.
+	if n.BeforeEnrolment >= enoughReadings && atLeast(n.BeforeEnrolment, 0.75, n.BeforeEnrolment+n.Events+n.AfterWindow) {
+		c.warn("before_enrolment",
+			fmt.Sprintf("Events left out because they are dated before their unit enrolled: %s, against %s that counted.", display.Count(n.BeforeEnrolment), display.Count(n.Events)), cure)
+	}
+	if c.BadTimestamp >= fewCalls && atLeast(c.BadTimestamp, 0.05, c.seen.total(experiment.SeenEvent)) {
+		c.warn("bad_timestamp",
+			fmt.Sprintf("Events whose timestamp was no time: %s. They counted as of their Track call.", display.Count(c.BadTimestamp)),
+			"Give a time.Time, RFC 3339 text with its zone, or a Unix time. Or leave it out.")
 	}
 }

@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -29,6 +30,36 @@ func (m Metric) Summary() string {
 		caveat = " so far"
 	}
 	return fmt.Sprintf("The treatment is %s: it %s %s by about %s%s.", m.Verdict, verb, m.Name, scale.Size(*m.ATE), caveat)
+}
+
+// Traits says what kind of metric this is. Its wording may change.
+func (m Metric) Traits() string {
+	traits := []string{string(m.Kind), "higher is better"}
+	if m.Kind == experiment.Ratio {
+		traits[0] = m.Numerator + " over " + m.Denominator
+	}
+	if m.Goal == experiment.Decrease {
+		traits[1] = "lower is better"
+	}
+	add := func(trait string, has bool) {
+		if has {
+			traits = append(traits, trait)
+		}
+	}
+	add(m.Only, m.Only != "")
+	add("after "+m.After.String(), m.After > 0)
+	add(m.Window.String()+" window", m.Window > 0)
+	add("guardrail", m.Guardrail)
+	add("margin "+display.ScaleOf(m.Kind, nil).Margin(m.Margin), m.Margin > 0)
+	return strings.Join(traits, ", ")
+}
+
+// AdjustedFor names the covariates in a few words, which may change.
+func (r Report) AdjustedFor() string {
+	if len(r.Covariates) > 2 {
+		return fmt.Sprintf("%d covariates", len(r.Covariates))
+	}
+	return r.Covariate + strings.Join(r.Covariates, " and ")
 }
 
 // Notes returns what a person should know that is no fault of the run: that the

@@ -4,6 +4,7 @@ import (
 	"compress/gzip"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -18,13 +19,15 @@ func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	version := head.Run.Spec.Format()
-	for number := 1; number < head.Run.Number; number++ {
-		earlier, err := s.Head(ctx, flag, number)
+	var version int
+	for number := 1; number <= head.Run.Number; number++ {
+		snap, err := s.read(ctx, flag, number)
 		if err != nil {
 			return err
 		}
-		version = max(version, earlier.Run.Spec.Format())
+		if version = max(version, snap.Run.Spec.Format()); snap.importedRows() > 0 && !snap.Run.Pruned {
+			version = 2 // the first release does not know their ids
+		}
 	}
 	zip := gzip.NewWriter(w)
 	enc := json.NewEncoder(zip)
@@ -56,9 +59,13 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	if err != nil {
 		return err
 	}
-	// A restore needs the number of buckets before it can place a unit.
-	buckets := before.raw["run"].hash()["buckets"]
-	if err := put("run", []string{"buckets", buckets}); err != nil {
+	// A restore needs the numbers of buckets before it can place anything.
+	first := before.raw["run"].hash()
+	sizes := []string{unitTree.buckets, first[unitTree.buckets]}
+	if before.importedRows() > 0 {
+		sizes = append(sizes, idTree.buckets, first[idTree.buckets])
+	}
+	if err := put("run", sizes); err != nil {
 		return err
 	}
 	found, clamped, err := s.backupUnits(ctx, before.Run, put)
@@ -71,12 +78,21 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 			return err
 		}
 	}
+	if before.importedRows() > 0 && !before.Run.Pruned {
+		if err := s.backupIDs(ctx, before.Run, put); err != nil {
+			return err
+		}
+	}
 	after, err := s.readAll(ctx, flag, number)
 	if err != nil {
 		return err
 	}
 	if after.Run.Salt != before.Run.Salt || after.Run.Pruned != before.Run.Pruned {
 		return fmt.Errorf("%w: it was deleted or pruned meanwhile", gone(before.Run))
+	}
+	// Units and ids of different moments would make a later import miss rows, or repeat them.
+	if after.importedRows() != before.importedRows() {
+		return errors.New("an import is under way; back up once it has ended")
 	}
 
 	segments, health := after.raw["segments"].strings(), after.raw["health"].strings()
@@ -93,8 +109,8 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	}
 	run := after.raw["run"].strings()
 	for i := 0; i < len(run); i += 2 {
-		if run[i] == "buckets" {
-			run[i+1] = buckets
+		if run[i] == unitTree.buckets {
+			run[i+1] = first[run[i]]
 		}
 	}
 	for _, key := range []struct {
@@ -110,32 +126,46 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 
 // backupUnits saves a run's units, and returns what they add up to.
 func (s *Store) backupUnits(ctx context.Context, run experiment.Run, put func(string, []string) error) (sumTable, clampTable, error) {
-	found, clamped := sumTable{metrics: len(run.Spec.Metrics)}, clampTable{}
+	found, clamped := sumTable{spec: run.Spec}, clampTable{}
 	if run.Pruned {
 		return found, clamped, nil
 	}
 	var record Record
-	asStored := unbounded(run)
-	for page, err := range s.scan(ctx, run) {
+	var totals []float64
+	l := layoutOf(run.Spec)
+	for page, err := range s.scan(ctx, run, unitTree) {
 		if err != nil {
 			return found, clamped, err
 		}
 		for pair := range slices.Chunk(page, 2) {
-			if record, err = parseRecord(pair[0], pair[1], asStored, record.Outcomes); err != nil {
+			if record, totals, err = l.parseRecord(pair[0], pair[1], run.StartedAt, totals); err != nil {
 				return found, clamped, err
 			}
-			clamped.observe(run.Spec.Metrics, record.Arm, record.Outcomes)
-			for m, total := range record.Outcomes {
-				record.Outcomes[m] = run.Spec.Metrics[m].Outcome(total)
+			if isEnrolled(pair[1]) {
+				clamped.observe(l.metrics, record.Arm, totals[len(l.columns):])
+				found.observe(record)
 			}
-			found.observe(record)
 		}
-		if err := put("u", page); err != nil {
+		if err := put(unitTree.name, page); err != nil {
 			return found, clamped, err
 		}
 	}
 	return found, clamped, nil
 }
+
+func (s *Store) backupIDs(ctx context.Context, run experiment.Run, put func(string, []string) error) error {
+	for page, err := range s.scan(ctx, run, idTree) {
+		if err == nil {
+			err = put(idTree.name, page)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (snap snapshot) importedRows() int64 { return snap.raw["run"].hash().int("ids") }
 
 func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string, put func(string, []string) error) error {
 	for cursor := "0"; ; {
@@ -152,11 +182,11 @@ func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string,
 // replaceSums gives a snapshot's stages the sums that were found, and returns the segments' rows.
 func replaceSums(snap snapshot, found sumTable) (segments []string) {
 	for i := range snap.tally.Stages {
-		snap.tally.Stages[i].Metrics = found.row(i)
+		snap.tally.Stages[i].Metrics, snap.tally.Stages[i].Joint = found.row(i).Metrics, found.row(i).Joint
 	}
 	totals := segmentTotals(snap.tally.Stages, snap.Run.Spec)
 	for i, segment := range snap.Segments {
-		segments = append(segments, itoa(i), formatRow(totals.row(i), segment.Allocation, float64(segment.Stage)))
+		segments = append(segments, itoa(i), formatRow(*totals.row(i), segment.Allocation, float64(segment.Stage)))
 	}
 	return segments
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bufio"
+	"cmp"
 	"compress/gzip"
 	"encoding/json"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
@@ -23,7 +25,7 @@ type backupHeader struct {
 }
 
 // A backupPart is some fields and values, alternating, of one of a run's keys.
-// The key "u" stands for all buckets.
+// The keys "u" and "i" each stand for all of a tree's buckets.
 type backupPart struct {
 	Run     int      `json:"run"`
 	Key     string   `json:"key"`
@@ -37,7 +39,7 @@ const (
 	maxBackupLine = 16 << 20
 )
 
-var backupKeys = []string{"run", "u", "writers", "seen", "stages", "segments", "health", "audit"}
+var backupKeys = []string{"run", "u", "i", "writers", "seen", "stages", "segments", "health", "audit"}
 
 // openBackup returns a backup's header and parts. Only the end of the parts
 // shows whether gzip's checksum holds.
@@ -110,11 +112,11 @@ func checkBackup(r io.Reader) ([]experiment.Run, error) {
 type savedRun struct {
 	keys map[string]hash
 	// These are the greatest among its units.
-	lastStage, metrics int
+	lastStage, slots int
 }
 
-// anyRun reads the units, which come before their spec.
-var anyRun = experiment.Run{Spec: experiment.Spec{Metrics: make([]experiment.Metric, experiment.MaxMetrics)}}
+// widest reads the units, which come before their spec.
+var widest = layout{metrics: make([]experiment.Metric, experiment.MaxMetrics), columns: make([]experiment.Column, experiment.MaxColumns)}
 
 func (s *savedRun) add(key, field, value string) error {
 	switch key {
@@ -122,11 +124,19 @@ func (s *savedRun) add(key, field, value string) error {
 		if s.keys["run"].int("buckets") < 1 {
 			return damaged("number of buckets", s.keys["run"]["buckets"])
 		}
-		record, err := parseRecord(field, value, anyRun, nil)
-		if err == nil {
-			s.lastStage, s.metrics = max(s.lastStage, record.Stage), max(s.metrics, strings.Count(value[recordHeader:], ","))
+		record, _, err := widest.parseRecord(field, value, time.Time{}, nil)
+		if err != nil {
+			return err
 		}
-		return err
+		if s.slots = max(s.slots, 1+strings.Count(value[recordHeader:], ",")); isEnrolled(value) {
+			s.lastStage = max(s.lastStage, record.Stage)
+		}
+		return nil
+	case "i":
+		if len(field) != len(experiment.Key{}) || s.keys["run"].int(idTree.buckets) < 1 {
+			return damaged("id of an imported row", field)
+		}
+		return nil
 	case "writers", "seen":
 		if _, err := parseFinite(value); err != nil {
 			return damaged("entry of "+key, value)
@@ -139,7 +149,7 @@ func (s *savedRun) add(key, field, value string) error {
 		}
 		s.keys[key] = hash{}
 	}
-	// Only the number of buckets comes twice.
+	// Only the numbers of buckets come twice.
 	if earlier, ok := s.keys[key][field]; ok && earlier != value {
 		return damaged(field+" of "+key, value)
 	}
@@ -158,6 +168,15 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 			return run, damaged(name, fields[name])
 		}
 	}
+	for _, name := range []string{"unenrolled", "ids", "id_buckets"} {
+		if _, err := strconv.ParseUint(cmp.Or(fields[name], "0"), 10, 53); err != nil {
+			return run, damaged(name, fields[name])
+		}
+	}
+	if _, err := parseImports(s.keys["health"]); err != nil {
+		return run, err
+	}
+	l := layoutOf(run.Spec)
 	segments, err := parseSegments(s.keys["segments"], run.Spec)
 	stages := len(s.keys["stages"])
 	for what, sound := range map[string]bool{
@@ -165,10 +184,11 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 		"flag":               run.Spec.Flag == flag,
 		"number":             run.Number == number,
 		"state":              slices.Contains([]experiment.State{experiment.Running, experiment.Paused, experiment.Stopped}, run.State),
-		"number of buckets":  fields.int("buckets") >= 1 && fields.int("buckets") <= fields.int("units")+1,
+		"number of buckets":  fields.int("buckets") >= 1 && fields.int("buckets") <= fields.int("units")+fields.int("unenrolled")+1,
+		"number of ids":      fields.int("id_buckets") <= fields.int("ids") && (fields.int("id_buckets") > 0 || fields["id_buckets"] == ""),
 		"number of stages":   fields.int("stages") == int64(stages) && s.lastStage < stages,
 		"number of segments": err != nil || len(segments) == len(run.Spec.SegmentNames()),
-		"number of metrics":  s.metrics <= len(run.Spec.Metrics),
+		"number of metrics":  s.slots <= len(l.columns)+len(l.metrics),
 	} {
 		if !sound {
 			return run, fmt.Errorf("its %s does not agree with the rest", what)
@@ -180,7 +200,7 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 		}
 	}
 	for i := 0; i < stages && err == nil; i++ {
-		_, err = parseStage(s.keys["stages"][itoa(i)], run.Spec)
+		_, err = l.parseStage(s.keys["stages"][itoa(i)])
 	}
 	return run, err
 }

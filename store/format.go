@@ -48,6 +48,11 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 			return spec, fmt.Errorf("the run's spec has a %w (%s); upgrade clipsmt", ErrNewerFormat, strings.TrimPrefix(err.Error(), "json: "))
 		}
 	}
+	for _, parts := range spec.Ratios() {
+		if min(parts.Numerator, parts.Denominator) < 0 {
+			return spec, damaged("spec", text)
+		}
+	}
 	return spec, nil
 }
 

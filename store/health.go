@@ -14,6 +14,9 @@ func parseHealth(fields hash, t *experiment.Tally) (err error) {
 		t.Lags.Control[b], t.Lags.Treatment[b] = fields.int("lag:0:"+itoa(b)), fields.int("lag:1:"+itoa(b))
 	}
 	t.Traffic, t.Outcomes = parseTraffic(fields), parseOutcomes(fields, t.Run.Spec)
+	if t.Imports, err = parseImports(fields); err != nil {
+		return err
+	}
 	t.Counters, err = parseCounters(fields)
 	return err
 }

@@ -103,7 +103,7 @@ func (w *writer) fill(from, to int) {
 			u := w.unit(fmt.Sprint("u", from))
 			e := ops.Enrolment{Unit: u, Segment: from % len(w.run.Spec.SegmentNames())}
 			if w.run.Spec.Covariate != nil {
-				e.Covariate = float64(from%10) / 4
+				e.Covariates = []float64{float64(from%10) / 4}
 			}
 			list = list.Enrol(e, time.Now())
 			if from%3 == 0 {

@@ -58,7 +58,7 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 	if err := s.admit(ctx, spec.Flag); err != nil {
 		return experiment.Run{}, err
 	}
-	empty := formatRow(make([]neyman.Arms, len(spec.Metrics)), spec.NeymanDesign().Next(neyman.Arms{}))
+	empty := formatRow(spec.EmptyStage(), spec.NeymanDesign().Next(neyman.Arms{}))
 	args := []string{itoa(number), newSalt(), itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, "started_by", by}
 	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
 	if err != nil {

@@ -56,7 +56,7 @@ func TestLuacheck(t *testing.T) {
 	for _, s := range []script{
 		readScript, fieldsScript, deniedScript, lookupScript, scanScript, lostScript, writeScript, forgetScript, loadScript,
 		startScript, changeScript, publishScript, leaseScript, locateScript, abandonScript, deleteScript, reserveScript,
-		sweepScript, freeScript, finishScript, announceScript, undeclaredScript,
+		sweepScript, freeScript, finishScript, announceScript, undeclaredScript, peekScript, importScript, importedScript,
 	} {
 		for _, part := range s.parts {
 			scriptsWith[part]++

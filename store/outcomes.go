@@ -1,14 +1,13 @@
 package store
 
 import (
-	"math"
 	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// This file is the Go side of the health fields of lua/sums.lua and lua/track.lua.
+// This file is the Go side of the health fields of lua/sums.lua, lua/outcomes.lua and lua/track.lua.
 
 // healthField returns the name of a count, such as "lost:0:1:7".
 func healthField(name string, indexes ...int) string {
@@ -30,6 +29,7 @@ func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 	}
 	for m := range o.Metrics {
 		events, windowed := &o.Metrics[m], spec.Metrics[m].Window > 0
+		events.Early = fields.int(healthField("early", m))
 		if windowed {
 			fill(events.Late[:], healthField("late", m))
 			fill(events.LostByHour[:], healthField("lost_hour", m))
@@ -98,10 +98,4 @@ func (t clampTable) replaceIn(health []string) (entries []string) {
 		entries = append(entries, field, itoa(c.Units)+" "+ftoa(c.Cut)+" "+ftoa(c.CutSquares))
 	}
 	return entries
-}
-
-// unbounded returns a run whose records parse to their totals as they are stored.
-func unbounded(run experiment.Run) experiment.Run {
-	run.Spec.Metrics = slices.Repeat([]experiment.Metric{{Kind: experiment.Sum, Min: math.Inf(-1), Max: math.Inf(1)}}, len(run.Spec.Metrics))
-	return run
 }

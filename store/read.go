@@ -40,9 +40,10 @@ func (s *Store) Head(ctx context.Context, flag string, run int) (Head, error) {
 	return snap.Head, err
 }
 
-// Tally reads all that a report needs. It reads up to 1,024 stages at one instant.
-// More take several calls, so under traffic some may be a moment later than the
-// rest. They are kept for a while, and the next Tally fetches only what has changed.
+// Tally reads all that a report needs. It reads up to 1,024 stages at one instant,
+// and fewer with many covariates. More take several calls, so under traffic some may
+// be a moment later than the rest. They are kept for a while, and the next Tally
+// fetches only what has changed. A stage's Joint is shared, and must not be changed.
 func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tally, error) {
 	snap, err := s.readAll(ctx, flag, run)
 	return snap.tally, err

@@ -2,8 +2,8 @@ package store
 
 import (
 	"context"
-	"fmt"
 	"iter"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,9 +18,11 @@ type Record struct {
 	Segment    int
 	Allocation float64
 	EnrolledAt time.Time
-	Covariate  float64
-	// Outcomes has each metric's clamped total. It is reused for the next record.
-	Outcomes []float64
+	// Covariate is the first of Covariates, or 0.
+	Covariate float64
+	// Covariates has each of the spec's columns, and Outcomes each metric's clamped
+	// total, which for a ratio is 0. Both are reused for the next record.
+	Covariates, Outcomes []float64
 }
 
 // Records yields a run's units in constant memory, a few buckets a call to
@@ -29,13 +31,13 @@ type Record struct {
 func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		var stages []experiment.Stage
-		var outcomes []float64
-		complete := func(key, value string) (Record, error) {
-			r, err := parseRecord(key, value, run, outcomes)
-			if err != nil {
+		var totals []float64
+		l, columns := layoutOf(run.Spec), len(run.Spec.Columns())
+		complete := func(key, value string) (r Record, err error) {
+			if r, totals, err = l.parseRecord(key, value, run.StartedAt, totals); err != nil {
 				return r, err
 			}
-			if outcomes = r.Outcomes; r.Stage >= len(stages) {
+			if r.Covariates = r.Covariates[:columns]; r.Stage >= len(stages) {
 				t, err := s.Tally(ctx, run.Spec.Flag, run.Number)
 				if err != nil {
 					return r, err
@@ -47,12 +49,15 @@ func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Recor
 			r.Segment, r.Allocation = stages[r.Stage].Segment, stages[r.Stage].Allocation
 			return r, nil
 		}
-		for page, err := range s.scan(ctx, run) {
+		for page, err := range s.scan(ctx, run, unitTree) {
 			if err != nil {
 				yield(Record{}, err)
 				return
 			}
 			for i := 0; i < len(page); i += 2 {
+				if !isEnrolled(page[i+1]) {
+					continue
+				}
 				if r, err := complete(page[i], page[i+1]); !yield(r, err) || err != nil {
 					return
 				}
@@ -61,14 +66,19 @@ func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Recor
 	}
 }
 
-// scan yields pages of keys and their stored records.
-func (s *Store) scan(ctx context.Context, run experiment.Run) iter.Seq2[[]string, error] {
+// A run has two trees of buckets. Each has a field of the run that counts them.
+type tree struct{ name, buckets string }
+
+var unitTree, idTree = tree{"u", "buckets"}, tree{"i", "id_buckets"}
+
+// scan yields pages of a tree's fields and values.
+func (s *Store) scan(ctx context.Context, run experiment.Run, t tree) iter.Seq2[[]string, error] {
 	return func(yield func([]string, error) bool) {
 		var page []string
 		for position := int64(0); position < 1<<32; {
-			r, err := s.run(ctx, scanScript, run.Spec.Flag, itoa(run.Number), run.Salt, itoa(position))
+			r, err := s.run(ctx, scanScript, run.Spec.Flag, itoa(run.Number), run.Salt, itoa(position), t.name)
 			if err == nil && r.len() == 0 {
-				err = fmt.Errorf("unit records of %w: the run was pruned or deleted", gone(run))
+				err = prunedOrGone(run)
 			}
 			page = page[:0]
 			for i := 1; i < r.len(); i++ {
@@ -85,35 +95,40 @@ func (s *Store) scan(ctx context.Context, run experiment.Run) iter.Seq2[[]string
 // recordHeader is the size of the part of a record that is not text.
 const recordHeader = 8
 
-// parseRecord is the Go side of lua/units.lua. It reuses the memory of outcomes.
-func parseRecord(key, value string, run experiment.Run, outcomes []float64) (Record, error) {
-	metrics := run.Spec.Metrics
-	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(value[recordHeader:], ",") > len(metrics) {
-		return Record{}, damaged("unit record", value)
+// isEnrolled is false for the record of a unit that has only an imported history.
+func isEnrolled(record string) bool { return !strings.HasPrefix(record, "\xff\xff\xff") }
+
+// parseRecord is the Go side of lua/units.lua. It also returns the totals as they
+// are stored, by slot. Those and the record's slices reuse the memory of buffer.
+func (l layout) parseRecord(key, value string, started time.Time, buffer []float64) (r Record, totals []float64, err error) {
+	k, slots := len(l.columns), len(l.columns)+len(l.metrics)
+	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(value[recordHeader:], ",") >= slots {
+		return r, nil, damaged("unit record", value)
+	}
+	buffer = slices.Grow(buffer[:0], 2*slots)[:2*slots]
+	clear(buffer)
+	totals, clamped, rest := buffer[:slots], buffer[slots:], value[recordHeader:]
+	for i := 0; rest != ""; i++ {
+		var field string
+		if field, rest, _ = strings.Cut(rest, ","); field == "" {
+			continue
+		}
+		if totals[i], err = parseFinite(field); err != nil {
+			return r, nil, damaged("unit record", value)
+		}
+		switch clamped[i] = totals[i]; {
+		case i >= k:
+			clamped[i] = l.metrics[i-k].Outcome(totals[i])
+		case l.columns[i].Lookback > 0:
+			clamped[i] = l.metrics[l.columns[i].Metric].Outcome(totals[i])
+		}
 	}
 	place := bigEndian(value[:3])
-	r := Record{
+	return Record{
 		Key: experiment.Key([]byte(key)), Arm: experiment.Arm(place & 1), Stage: int(place >> 1),
-		EnrolledAt: instant(run.StartedAt.UnixMilli() + bigEndian(value[3:recordHeader])),
-		Outcomes:   outcomes[:0],
-	}
-	rest := value[recordHeader:]
-	for i := -1; i < len(metrics); i++ {
-		var field string
-		var number float64
-		if field, rest, _ = strings.Cut(rest, ","); field != "" {
-			var err error
-			if number, err = parseFinite(field); err != nil {
-				return Record{}, damaged("unit record", value)
-			}
-		}
-		if i < 0 {
-			r.Covariate = number
-		} else {
-			r.Outcomes = append(r.Outcomes, metrics[i].Outcome(number))
-		}
-	}
-	return r, nil
+		EnrolledAt: instant(started.UnixMilli() + bigEndian(value[3:recordHeader])),
+		Covariate:  clamped[0], Covariates: clamped[:k:k], Outcomes: clamped[k:],
+	}, totals, nil
 }
 
 func bigEndian(s string) (n int64) {

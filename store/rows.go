@@ -10,32 +10,70 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// This file is the Go side of the rows in lua/sums.lua.
+// This file is the Go side of lua/slots.lua, and of the rows in lua/sums.lua.
 
-// parseRow returns a row's sums by metric, and the fields after them, of which
-// the first is an allocation.
-func parseRow(row string, metrics, trailer int) ([]neyman.Arms, []float64, error) {
-	width := 3 + 4*metrics
+// A layout says what the rows and records of a spec hold.
+type layout struct {
+	metrics []experiment.Metric
+	// columns has one of zeros for a spec with no covariate.
+	columns  []experiment.Column
+	ratios   map[int]experiment.Parts
+	segments int
+}
+
+func layoutOf(spec experiment.Spec) layout {
+	l := layout{spec.Metrics, spec.Columns(), spec.Ratios(), len(spec.SegmentNames())}
+	if l.columns == nil {
+		l.columns = []experiment.Column{{}}
+	}
+	return l
+}
+
+// armWidth returns the numbers that one arm has in a row.
+func (l layout) armWidth() int {
+	k := len(l.columns)
+	return 1 + k + k*(k+1)/2 + len(l.metrics)*(3+k)
+}
+
+// parseRow returns a row's sums, and the fields after them, of which the first is an allocation.
+func (l layout) parseRow(row string, trailer int) (stage experiment.Stage, end []float64, err error) {
+	width, k := l.armWidth(), len(l.columns)
 	v := make([]float64, 0, 2*width+trailer)
 	for field := range strings.FieldsSeq(row) {
 		f, err := parseFinite(field)
 		if err != nil {
-			return nil, nil, damaged("row of sums", row)
+			return stage, nil, damaged("row of sums", row)
 		}
 		v = append(v, f)
 	}
 	if len(v) != 2*width+trailer || v[2*width] <= 0 || v[2*width] >= 1 {
-		return nil, nil, damaged("row of sums", row)
+		return stage, nil, damaged("row of sums", row)
 	}
-	sums := func(arm []float64, m int) neyman.Sums {
-		y := arm[3+4*m:]
-		return neyman.Sums{N: int64(arm[0]), X: arm[1], XX: arm[2], Sum: y[0], SumSquares: y[1], NonZero: int64(y[2]), XY: y[3]}
+	take := func(n int) (taken []float64) {
+		taken, v = v[:n:n], v[n:]
+		return taken
 	}
-	arms := make([]neyman.Arms, metrics)
-	for m := range arms {
-		arms[m] = neyman.Arms{Control: sums(v, m), Treatment: sums(v[width:], m)}
+	stage.Metrics = make([]neyman.Arms, len(l.metrics))
+	if k > 1 || l.ratios != nil {
+		stage.Joint = &experiment.Joint{Ratios: l.ratios}
 	}
-	return arms, v[2*width:], nil
+	for _, arm := range bothArms {
+		n, j := int64(take(1)[0]), experiment.JointSums{X: take(k), XX: take(k * (k + 1) / 2)}
+		for m := range l.metrics {
+			y, xy := take(3), take(k)
+			*stage.Sums(m, arm) = neyman.Sums{N: n, X: j.X[0], XX: j.XX[0], Sum: y[0], SumSquares: y[1], NonZero: int64(y[2]), XY: xy[0]}
+			if stage.Joint != nil {
+				j.XY, j.Products = append(j.XY, xy), append(j.Products, 0)
+			}
+		}
+		for m, parts := range l.ratios {
+			j.Products[m], *stage.Sums(m, arm) = stage.Sums(m, arm).Sum, *stage.Sums(parts.Numerator, arm)
+		}
+		if stage.Joint != nil {
+			stage.Joint.Arms[arm] = j
+		}
+	}
+	return stage, v, nil
 }
 
 func parseFinite(s string) (float64, error) {
@@ -46,44 +84,55 @@ func parseFinite(s string) (float64, error) {
 	return f, err
 }
 
-func formatRow(arms []neyman.Arms, trailer ...float64) string {
-	var fields []string
-	for _, arm := range []experiment.Arm{experiment.Control, experiment.Treatment} {
-		first := sumsOf(&arms[0], arm)
-		fields = append(fields, itoa(first.N), ftoa(first.X), ftoa(first.XX))
-		for m := range arms {
-			s := sumsOf(&arms[m], arm)
-			fields = append(fields, ftoa(s.Sum), ftoa(s.SumSquares), itoa(s.NonZero), ftoa(s.XY))
+// armRow returns one arm's part of a row.
+func armRow(s experiment.Stage, arm experiment.Arm) []float64 {
+	first := s.Sums(0, arm)
+	if s.Joint == nil {
+		row := []float64{float64(first.N), first.X, first.XX}
+		for m := range s.Metrics {
+			y := s.Sums(m, arm)
+			row = append(row, y.Sum, y.SumSquares, float64(y.NonZero), y.XY)
 		}
+		return row
 	}
-	for _, f := range trailer {
-		fields = append(fields, strconv.FormatFloat(f, 'f', -1, 64))
+	j := s.Joint.Arms[arm]
+	row := append(append([]float64{float64(first.N)}, j.X...), j.XX...)
+	for m := range s.Metrics {
+		y := *s.Sums(m, arm)
+		if _, isRatio := s.Joint.Ratios[m]; isRatio {
+			y = neyman.Sums{Sum: j.Products[m]}
+		}
+		row = append(append(row, y.Sum, y.SumSquares, float64(y.NonZero)), j.XY[m]...)
+	}
+	return row
+}
+
+func formatRow(s experiment.Stage, trailer ...float64) string {
+	var fields []string
+	for _, f := range append(append(armRow(s, experiment.Control), armRow(s, experiment.Treatment)...), trailer...) {
+		if f == math.Trunc(f) && math.Abs(f) < 1<<53 {
+			fields = append(fields, itoa(int64(f)))
+		} else {
+			fields = append(fields, ftoa(f))
+		}
 	}
 	return strings.Join(fields, " ")
 }
 
-func sumsOf(a *neyman.Arms, arm experiment.Arm) *neyman.Sums {
-	if arm == experiment.Treatment {
-		return &a.Treatment
-	}
-	return &a.Control
-}
-
-func parseStage(row string, spec experiment.Spec) (experiment.Stage, error) {
-	arms, end, err := parseRow(row, len(spec.Metrics), 4)
+func (l layout) parseStage(row string) (experiment.Stage, error) {
+	stage, end, err := l.parseRow(row, 4)
 	if err != nil {
 		return experiment.Stage{}, err
 	}
-	if end[1] < 0 || end[1] >= float64(len(spec.SegmentNames())) {
+	if end[1] < 0 || end[1] >= float64(l.segments) {
 		return experiment.Stage{}, damaged("stage", row)
 	}
-	return experiment.Stage{
-		Allocation: end[0], Segment: int(end[1]), OpenedAt: instant(int64(end[2])), LastAt: instant(int64(end[3])), Metrics: arms,
-	}, nil
+	stage.Allocation, stage.Segment, stage.OpenedAt, stage.LastAt = end[0], int(end[1]), instant(int64(end[2])), instant(int64(end[3]))
+	return stage, nil
 }
 
 func formatStage(s experiment.Stage) string {
-	return formatRow(s.Metrics, s.Allocation, float64(s.Segment), float64(s.OpenedAt.UnixMilli()), float64(s.LastAt.UnixMilli()))
+	return formatRow(s, s.Allocation, float64(s.Segment), float64(s.OpenedAt.UnixMilli()), float64(s.LastAt.UnixMilli()))
 }
 
 // A Segment is the running total of one segment's stages.
@@ -91,34 +140,56 @@ type Segment struct {
 	// Stage is the segment's latest stage, and Allocation that stage's.
 	Stage      int
 	Allocation float64
-	Metrics    []neyman.Arms
+	// Metrics and Joint are as in [experiment.Stage].
+	Metrics []neyman.Arms
+	Joint   *experiment.Joint
 }
 
 // parseSegments returns the segments whose rows are given, by index.
 func parseSegments(rows hash, spec experiment.Spec) (map[int]Segment, error) {
-	segments := make(map[int]Segment, len(rows))
+	segments, l := make(map[int]Segment, len(rows)), layoutOf(spec)
 	for field, row := range rows {
-		arms, end, err := parseRow(row, len(spec.Metrics), 2)
+		sums, end, err := l.parseRow(row, 2)
 		if err != nil {
 			return nil, err
 		}
 		index, err := strconv.Atoi(field)
-		if err != nil || index < 0 || index >= len(spec.SegmentNames()) {
+		if err != nil || index < 0 || index >= l.segments {
 			return nil, damaged("segment", field)
 		}
-		segments[index] = Segment{Stage: int(end[1]), Allocation: end[0], Metrics: arms}
+		segments[index] = Segment{Stage: int(end[1]), Allocation: end[0], Metrics: sums.Metrics, Joint: sums.Joint}
 	}
 	return segments, nil
 }
 
-// sumArgs returns the arguments that lua/sums.lua reads.
+// slotOf returns a metric's slot. Those of the columns count from 1 before it.
+func (l layout) slotOf(metric int) int { return len(l.columns) + metric + 1 }
+
+// sumArgs returns the arguments that lua/slots.lua reads.
 func sumArgs(run experiment.Run) []string {
-	fields := make([]string, 0, 4*len(run.Spec.Metrics))
-	for _, m := range run.Spec.Metrics {
+	l := layoutOf(run.Spec)
+	fields := append(make([]string, 0, 5*l.slotOf(len(l.metrics))), itoa(len(l.columns)), itoa(l.slotOf(l.ratios[0].Numerator)))
+	slot := func(kind experiment.Kind, lo, hi float64, after, window experiment.Duration) {
+		fields = append(fields, string(kind), ftoa(lo), ftoa(hi), itoa(time.Duration(after).Milliseconds()), itoa(time.Duration(window).Milliseconds()))
+	}
+	for _, c := range l.columns {
+		if c.Lookback > 0 {
+			slot(l.metrics[c.Metric].Kind, c.Min, c.Max, 0, 0)
+		} else {
+			slot(experiment.Sum, -hostClamped, hostClamped, 0, 0)
+		}
+	}
+	for i, m := range l.metrics {
 		lo, hi := m.Bounds()
-		fields = append(fields, string(m.Kind), ftoa(lo), ftoa(hi), itoa(time.Duration(m.Window).Milliseconds()))
+		if parts, isRatio := l.ratios[i]; isRatio {
+			lo, hi = float64(l.slotOf(parts.Numerator)), float64(l.slotOf(parts.Denominator))
+		}
+		slot(m.Kind, lo, hi, m.After, m.Window)
 	}
 	return []string{itoa(run.Number), run.Salt, strings.Join(fields, " ")}
 }
+
+// hostClamped is beyond any bound, for a covariate that its host has clamped.
+const hostClamped = 1e300
 
 func instant(unixMilli int64) time.Time { return time.UnixMilli(unixMilli).UTC() }

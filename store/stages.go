@@ -12,12 +12,15 @@ import (
 )
 
 const (
-	// These are PAGE in lua/lib.lua and MAX_PAGES in lua/read.lua.
-	stagesPerPage, pagesPerCall = 64, 16
+	// This is PAGE in lua/lib.lua.
+	stagesPerPage = 64
 	// cacheLife is how long stages are kept after their last use. It outlasts the
 	// wait between two reports of an idle run.
 	cacheLife = 90 * time.Second
 )
+
+// pagesPerCall bounds how long a read holds Redis, as lua/read.lua does.
+func (l layout) pagesPerCall() int { return max(1, min(1152/(2*l.armWidth()+2), 16)) }
 
 // A stageCache has one run's stages as they were last read.
 type stageCache struct {
@@ -63,6 +66,7 @@ func (c *stageCache) update(ctx context.Context, s *Store, snap snapshot) (stage
 		}
 	}
 	exact = true
+	pagesPerCall := layoutOf(snap.Run.Spec).pagesPerCall()
 	for names := range slices.Chunk(stale, pagesPerCall) {
 		later, err := s.readSince(ctx, snap.Run.Spec.Flag, snap.Run.Number, 0, names...)
 		if err != nil {
@@ -92,9 +96,10 @@ const maxStages = 1 << 23
 func (c *stageCache) put(snap snapshot, r reply) error {
 	n, rows := int(r.at(0).int()), r.at(2).strings()
 	p := page{r.at(1).string(), snap.unstamped(), make([]experiment.Stage, len(rows))}
+	l := layoutOf(snap.Run.Spec)
 	for i, row := range rows {
 		var err error
-		if p.stages[i], err = parseStage(row, snap.Run.Spec); err != nil {
+		if p.stages[i], err = l.parseStage(row); err != nil {
 			return fmt.Errorf("experiment %q, stage %d: %w", snap.Run.Spec.Flag, n*stagesPerPage+i, err)
 		}
 	}
@@ -102,7 +107,7 @@ func (c *stageCache) put(snap snapshot, r reply) error {
 	return nil
 }
 
-// copyOut returns stages that the caller may change.
+// copyOut returns stages that the caller may change, but for their Joint.
 func (c *stageCache) copyOut(count, metrics int) ([]experiment.Stage, error) {
 	stages, sums := make([]experiment.Stage, 0, count), make([]neyman.Arms, 0, count*metrics)
 	for n := 0; len(stages) < count; n++ {

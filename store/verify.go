@@ -4,10 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // A Verification compares a run's stored sums with its unit records.
@@ -42,7 +40,7 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	}
 	run, number := before.Run, before.Run.Number
 	v := Verification{Flag: flag, Run: run.Number, Differences: []Difference{}}
-	found := sumTable{metrics: len(run.Spec.Metrics)}
+	found := sumTable{spec: run.Spec}
 	for record, err := range s.Records(ctx, run) {
 		if err != nil {
 			return v, err
@@ -59,18 +57,19 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	}
 
 	v.Stages = len(after.tally.Stages)
+	terms := layoutOf(run.Spec).terms()
 	forgotten := after.tally.Counters.Forgotten - before.tally.Counters.Forgotten
 	for i, stage := range after.tally.Stages {
-		earlier := make([]neyman.Arms, len(stage.Metrics))
+		earlier := run.Spec.EmptyStage()
 		if i < len(before.tally.Stages) {
-			earlier = before.tally.Stages[i].Metrics
+			earlier = before.tally.Stages[i]
 		}
 		where := fmt.Sprintf("stage %d", i)
-		if slices.Equal(earlier, stage.Metrics) {
-			v.compare(where, run.Spec, stage.Metrics, found.row(i))
+		if formatRow(earlier) == formatRow(stage) {
+			v.compare(where, terms, stage, *found.row(i))
 		} else {
 			v.Moving++
-			v.bracket(where, earlier[0], stage.Metrics[0], found.row(i)[0], forgotten)
+			v.bracket(where, earlier, stage, *found.row(i), forgotten)
 		}
 	}
 	if !after.exact {
@@ -80,79 +79,106 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	}
 	totals := segmentTotals(after.tally.Stages, run.Spec)
 	for i, name := range run.Spec.SegmentNames() {
-		v.compare(fmt.Sprintf("total of segment %q", name), run.Spec, after.Segments[i].Metrics, totals.row(i))
+		stored := experiment.Stage{Metrics: after.Segments[i].Metrics, Joint: after.Segments[i].Joint}
+		v.compare(fmt.Sprintf("total of segment %q", name), terms, stored, *totals.row(i))
 	}
 	return v, nil
 }
 
 var bothArms = []experiment.Arm{experiment.Control, experiment.Treatment}
 
-func (v *Verification) compare(where string, spec experiment.Spec, stored, recomputed []neyman.Arms) {
-	var xSize float64
-	if c := spec.Covariate; c != nil {
-		xSize = max(math.Abs(c.Min), math.Abs(c.Max))
-	}
-	for _, arm := range bothArms {
-		// Sums are kept by adding differences, so roundoff grows with the sum,
-		// and with the largest outcome that a unit may have had and lost again.
-		check := func(of, sum string, a, b, term float64) {
-			if math.Abs(a-b) > 1e-10*max(math.Abs(a), math.Abs(b))+1e-13*term {
-				v.Differences = append(v.Differences, Difference{where + ", " + arm.String() + of, sum, a, b})
+// A term describes one of an arm's sums.
+type term struct {
+	of, name string
+	// size is the most that one unit can add to it, and 0 for a count.
+	size float64
+	// units is the index of the term that counts the units which add to it. For a sum
+	// of squares, in which nothing cancels, it is -1.
+	units int
+}
+
+// terms is in the order of armRow.
+func (l layout) terms() []term {
+	size := func(lo, hi float64) float64 { return max(math.Abs(lo), math.Abs(hi)) }
+	// With one covariate there is no need to name it.
+	of := func(columns ...experiment.Column) (names string) {
+		for _, c := range columns {
+			if len(l.columns) > 1 {
+				names += ", " + c.Name
 			}
 		}
-		a, b := sumsOf(&stored[0], arm), sumsOf(&recomputed[0], arm)
-		check("", "n", float64(a.N), float64(b.N), 0)
-		check("", "x", a.X, b.X, xSize*float64(a.N+1))
-		check("", "xx", a.XX, b.XX, xSize*xSize)
-		for m, metric := range spec.Metrics {
-			a, b := sumsOf(&stored[m], arm), sumsOf(&recomputed[m], arm)
-			lo, hi := metric.Bounds()
-			of, size := ", "+metric.Name, max(-lo, hi)
-			check(of, "nonzero", float64(a.NonZero), float64(b.NonZero), 0)
-			check(of, "sum", a.Sum, b.Sum, size*float64(a.NonZero+1))
-			check(of, "sum_squares", a.SumSquares, b.SumSquares, size*size)
-			check(of, "xy", a.XY, b.XY, size*xSize*float64(a.NonZero+1))
+		return names
+	}
+	terms := []term{{name: "n"}}
+	for _, c := range l.columns {
+		terms = append(terms, term{of(c), "x", size(c.Min, c.Max), 0})
+	}
+	for i, c := range l.columns {
+		for _, other := range l.columns[:i] {
+			terms = append(terms, term{of(c, other), "xx", size(c.Min, c.Max) * size(other.Min, other.Max), 0})
+		}
+		terms = append(terms, term{of(c), "xx", size(c.Min, c.Max) * size(c.Min, c.Max), -1})
+	}
+	for i, m := range l.metrics {
+		name, y, nonZero := "sum", size(m.Bounds()), len(terms)+2
+		if parts, isRatio := l.ratios[i]; isRatio {
+			name, y, nonZero = "product", size(l.metrics[parts.Numerator].Bounds())*size(l.metrics[parts.Denominator].Bounds()), 0
+		}
+		terms = append(terms, term{", " + m.Name, name, y, nonZero}, term{", " + m.Name, "sum_squares", y * y, -1}, term{", " + m.Name, "nonzero", 0, -1})
+		for _, c := range l.columns {
+			terms = append(terms, term{", " + m.Name + of(c), "xy", y * size(c.Min, c.Max), nonZero})
+		}
+	}
+	return terms
+}
+
+func (v *Verification) compare(where string, terms []term, stored, recomputed experiment.Stage) {
+	for _, arm := range bothArms {
+		a, b := armRow(stored, arm), armRow(recomputed, arm)
+		// Sums are kept by adding differences, so roundoff grows with the sum, and with
+		// the largest values that its units may have had and lost again.
+		for i, t := range terms {
+			times := 1.0
+			if t.units >= 0 {
+				times += a[t.units]
+			}
+			if math.Abs(a[i]-b[i]) > 1e-10*max(math.Abs(a[i]), math.Abs(b[i]))+1e-13*t.size*times {
+				v.Differences = append(v.Differences, Difference{where + ", " + arm.String() + t.of, t.name, a[i], b[i]})
+			}
 		}
 	}
 }
 
 // bracket checks that the scan found as many units as there were at some time during it.
-func (v *Verification) bracket(where string, before, after, found neyman.Arms, forgotten int64) {
+func (v *Verification) bracket(where string, before, after, found experiment.Stage, forgotten int64) {
 	for _, arm := range bothArms {
-		least, most, n := sumsOf(&before, arm).N, sumsOf(&after, arm).N, sumsOf(&found, arm).N
+		least, most, n := before.Sums(0, arm).N, after.Sums(0, arm).N, found.Sums(0, arm).N
 		if n < least-forgotten || n > most+forgotten {
 			v.Differences = append(v.Differences, Difference{where + ", " + arm.String(), "n", float64(most), float64(n)})
 		}
 	}
 }
 
-// A sumTable adds up sums by metric, in rows that appear as they are needed.
+// A sumTable adds up sums, in rows that appear as they are needed.
 type sumTable struct {
-	metrics int
-	rows    [][]neyman.Arms
+	spec experiment.Spec
+	rows []experiment.Stage
 }
 
-func (t *sumTable) row(i int) []neyman.Arms {
+func (t *sumTable) row(i int) *experiment.Stage {
 	for len(t.rows) <= i {
-		t.rows = append(t.rows, make([]neyman.Arms, t.metrics))
+		t.rows = append(t.rows, t.spec.EmptyStage())
 	}
-	return t.rows[i]
+	return &t.rows[i]
 }
 
 // observe adds a unit to the row of its stage.
-func (t *sumTable) observe(r Record) {
-	row := t.row(r.Stage)
-	for m, y := range r.Outcomes {
-		sumsOf(&row[m], r.Arm).Observe(y, r.Covariate)
-	}
-}
+func (t *sumTable) observe(r Record) { t.row(r.Stage).Observe(r.Arm, r.Covariates, r.Outcomes) }
 
 func segmentTotals(stages []experiment.Stage, spec experiment.Spec) sumTable {
-	totals := sumTable{metrics: len(spec.Metrics)}
+	totals := sumTable{spec: spec}
 	for _, stage := range stages {
-		for m, arms := range stage.Metrics {
-			totals.row(stage.Segment)[m].Add(arms)
-		}
+		totals.row(stage.Segment).Add(stage)
 	}
 	return totals
 }

@@ -167,10 +167,11 @@ func (s *Store) Lookup(ctx context.Context, run experiment.Run, key experiment.K
 	if r.len() < 2 {
 		return Place{}, err
 	}
-	record, err := parseRecord(string(key[:]), r.at(0).string(), run, nil)
+	l := layoutOf(run.Spec)
+	record, _, err := l.parseRecord(string(key[:]), r.at(0).string(), run.StartedAt, nil)
 	if err != nil {
 		return Place{}, err
 	}
-	stage, err := parseStage(r.at(1).string(), run.Spec)
+	stage, err := l.parseStage(r.at(1).string())
 	return Place{true, record.Arm, record.Stage, stage.Allocation}, err
 }

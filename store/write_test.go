@@ -271,7 +271,7 @@ func TestAFullBatchOfEventsOverManyStages(t *testing.T) {
 		var enrolments, events ops.List
 		for i := range ops.MaxPerList {
 			u := w.unit(fmt.Sprint(i))
-			enrolments = enrolments.Enrol(ops.Enrolment{Unit: u, Segment: i % 17, Covariate: 2}, time.Now())
+			enrolments = enrolments.Enrol(ops.Enrolment{Unit: u, Segment: i % 17, Covariates: []float64{2}}, time.Now())
 			events = events.Track(ops.Event{Key: u.Key, Metrics: 0xff, Value: 3}, time.Now().Add(time.Hour))
 		}
 		w.send(w.batch(enrolments))

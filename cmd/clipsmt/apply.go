@@ -89,8 +89,8 @@ func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, 
 // warnOfFormat is for the commands that start a run.
 func warnOfFormat(cmd *cobra.Command, spec experiment.Spec) {
 	if spec.Format() > store.Format {
-		warn(cmd, spec.Flag, fmt.Sprintf("a horizon needs stored format %d, so apps and their plugins need this release of clipsmt or a later one; "+
-			"those of the first release refuse the run, and enrol nobody", spec.Format()))
+		warn(cmd, spec.Flag, fmt.Sprintf("stored format %d is needed for %s, so apps and their plugins need this release of clipsmt or a later one; "+
+			"those of the first release refuse the run, and enrol nobody", spec.Format(), strings.Join(spec.LaterKeys(), ", ")))
 	}
 }
 

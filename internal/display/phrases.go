@@ -22,22 +22,28 @@ func State(state experiment.State, serve experiment.Serve) string {
 	return "stopped, serving " + string(serve)
 }
 
-// Traits says what kind of metric this is.
-func Traits(kind experiment.Kind, goal experiment.Goal, window experiment.Duration, guardrail bool, margin float64) string {
-	traits := []string{string(kind), "higher is better"}
-	if goal == experiment.Decrease {
-		traits[1] = "lower is better"
+// Picks says which of its events a metric counts, and is empty if it counts all.
+func Picks(m experiment.Metric) string {
+	var conditions []string
+	if m.Where != nil {
+		for _, name := range slices.Sorted(maps.Keys(*m.Where)) {
+			var values []string
+			for _, v := range (*m.Where)[name] {
+				values = append(values, Value(v))
+			}
+			conditions = append(conditions, name+" "+strings.Join(values, " or "))
+		}
 	}
-	if window > 0 {
-		traits = append(traits, window.String()+" window")
+	if m.Above != nil {
+		conditions = append(conditions, fmt.Sprintf("a value above %.15g", *m.Above))
 	}
-	if guardrail {
-		traits = append(traits, "guardrail")
+	if m.Below != nil {
+		conditions = append(conditions, fmt.Sprintf("a value below %.15g", *m.Below))
 	}
-	if margin > 0 {
-		traits = append(traits, "margin "+ScaleOf(kind, nil).Margin(margin))
+	if conditions == nil {
+		return ""
 	}
-	return strings.Join(traits, ", ")
+	return "events with " + strings.Join(conditions, " and ")
 }
 
 // Variance compares an estimate's variance with that of a 50/50 test, and says

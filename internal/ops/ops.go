@@ -5,11 +5,15 @@
 // Integers are big-endian. A number at the end is decimal text, empty for 0.
 //
 //	all        length(1) kind(1) key(12) unix milliseconds(6)
-//	enrolment  draw×2⁵³(7) segment(1) known stage×2+arm(3) covariate
+//	enrolment  draw×2⁵³(7) segment(1) known stage×2+arm(3) covariates
 //	event      metrics as bits(1) [id(12)] value
+//
+// Covariates have commas between them. An enrolment of length 255 goes on in a
+// part that has only a length and a kind before its text, and so may that part.
 package ops
 
 import (
+	"bytes"
 	"iter"
 	"strconv"
 	"time"
@@ -20,18 +24,24 @@ import (
 // MaxPerList bounds how long one script call holds Redis.
 const MaxPerList = 512
 
+// PerList is MaxPerList, lowered for a spec whose covariates make each write more work.
+func PerList(spec experiment.Spec) int { return 2 * MaxPerList / (1 + max(1, len(spec.Columns()))) }
+
 const (
 	kindEnrolment = iota
 	kindServed    // an enrolment whose caller was answered from the known stage
 	kindEvent
 	kindEventWithID
+	kindMore // the rest of an enrolment
 )
+
+const longest = 255
 
 // An Enrolment asks for a unit's arm, enrolling it if it is new.
 type Enrolment struct {
-	Unit      experiment.Unit
-	Segment   int
-	Covariate float64
+	Unit       experiment.Unit
+	Segment    int
+	Covariates []float64
 	// KnownStage is the latest stage that the host knows for the segment, and
 	// KnownArm the unit's arm there. They apply if Redis is too late to decide.
 	KnownStage int
@@ -57,7 +67,20 @@ func (l List) Enrol(e Enrolment, at time.Time) List {
 	op = appendUint(op, uint64(e.Unit.Draw*(1<<53)), 7)
 	op = append(op, byte(e.Segment))
 	op = appendUint(op, uint64(e.KnownStage)<<1|uint64(e.KnownArm), 3)
-	return op.end(len(l), e.Covariate)
+	var buffer [64]byte
+	text := List(buffer[:0])
+	for _, x := range e.Covariates {
+		text = append(text.number(x), ',')
+	}
+	text = bytes.TrimRight(text, ",")
+	for start := len(l); ; start = len(op) - 2 {
+		n := min(len(text), longest-(len(op)-start))
+		op, text = append(op, text[:n]...), text[n:]
+		if op[start] = byte(len(op) - start); op[start] < longest {
+			return op
+		}
+		op = append(op, 0, kindMore)
+	}
 }
 
 // Track appends an event.
@@ -73,12 +96,25 @@ func (l List) begin(kind byte, key experiment.Key, at time.Time) List {
 	return appendUint(append(append(l, 0, kind), key[:]...), uint64(at.UnixMilli()), 6)
 }
 
-func (l List) end(start int, number float64) List {
-	if number != 0 {
-		l = strconv.AppendFloat(l, number, 'g', -1, 64)
-	}
+func (l List) end(start int, value float64) List {
+	l = l.number(value)
 	l[start] = byte(len(l) - start)
 	return l
+}
+
+func (l List) number(v float64) List {
+	if v == 0 {
+		return l
+	}
+	return strconv.AppendFloat(l, v, 'g', -1, 64)
+}
+
+// next returns the offset of the operation after the one at offset.
+func (l List) next(offset int) int {
+	for l[offset] == longest {
+		offset += longest
+	}
+	return offset + int(l[offset])
 }
 
 func appendUint(l List, v uint64, size int) List {
@@ -92,11 +128,11 @@ func appendUint(l List, v uint64, size int) List {
 type Op []byte
 
 // At returns the operation that starts at a byte offset.
-func (l List) At(offset int) Op { return Op(l[offset : offset+int(l[offset])]) }
+func (l List) At(offset int) Op { return Op(l[offset:l.next(offset)]) }
 
 // Len counts the list's operations.
 func (l List) Len() (n int) {
-	for offset := 0; offset < len(l); offset += int(l[offset]) {
+	for offset := 0; offset < len(l); offset = l.next(offset) {
 		n++
 	}
 	return n
@@ -106,7 +142,7 @@ func (l List) Len() (n int) {
 func (l List) First(n int) List {
 	var offset int
 	for range n {
-		offset += int(l[offset])
+		offset = l.next(offset)
 	}
 	return l[:offset]
 }
@@ -114,7 +150,7 @@ func (l List) First(n int) List {
 // Enrolments yields the list's enrolments, numbered from 0.
 func (l List) Enrolments() iter.Seq2[int, Op] {
 	return func(yield func(int, Op) bool) {
-		for i, offset := 0, 0; offset < len(l); offset += int(l[offset]) {
+		for i, offset := 0, 0; offset < len(l); offset = l.next(offset) {
 			if op := l.At(offset); op[1] <= kindServed {
 				if !yield(i, op) {
 					return

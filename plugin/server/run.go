@@ -78,7 +78,7 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 		r.stages = max(r.stages, segment.Stage)
 		switch {
 		case !needsPlan:
-			r.next[i] = design.Next(segment.Metrics[0])
+			r.next[i] = r.run.Spec.NextAllocation(experiment.Stage{Metrics: segment.Metrics, Joint: segment.Joint})
 		case p.Plan.Allocations == nil:
 			r.next[i] = segment.Allocation
 		}

@@ -1,10 +1,12 @@
 -- The state of one batch, which the files after this one share. Takes names from
--- lib.lua, units.lua and sums.lua.
+-- lib.lua, units.lua and slots.lua.
 local runKey, unitPrefix = prefix .. 'run', prefix .. 'u:'
 local FIELDS = {'salt', 'format', 'state', 'started_at', 'changed_at', 'buckets', 'units', 'stages', 'revision', 'version',
-  'published', 'published_at', 'plan', 'stamped', 'held', 'backlog_until', 'written_at', 'stepped_from', 'stepped_to'}
+  'published', 'published_at', 'plan', 'stamped', 'held', 'backlog_until', 'written_at', 'stepped_from', 'stepped_to',
+  'unenrolled', 'ids', 'id_buckets', 'pruned'}
 local BUCKETS, UNITS, STAGES, REVISION, VERSION, PUBLISHED, PUBLISHED_AT, PLAN = 6, 7, 8, 9, 10, 11, 12, 13
 local STAMPED, HELD, BACKLOG_UNTIL, WRITTEN_AT, STEPPED_FROM, STEPPED_TO = 14, 15, 16, 17, 18, 19
+local UNENROLLED, IDS, ID_BUCKETS, PRUNED = 20, 21, 22, 23
 local run = call('HMGET', runKey, unpack(FIELDS))
 if run[1] ~= ARGV[2] or run[3] == 'deleted' then return {} end
 if not FORMATS[run[2]] then return redis.error_reply('CLIPSMT the run has format version ' .. run[2]) end
@@ -20,6 +22,10 @@ local function count(name, n) counts[name] = (counts[name] or 0) + (n or 1) end
 
 local edited = {}
 local function setRun(field, value) run[field], edited[field] = value, true end
+
+local function saveCounts()
+  for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end
+end
 
 -- saveRun counts a write, and stamps the pages of stages that it changed with its
 -- version, so that a reader need fetch only those. The time tells this version

@@ -5,11 +5,12 @@ local record = call('HGET', bucket, key)
 call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
 for _, name in ipairs(heldNames(heldParts(run[HELD]), now, 2)) do call('HDEL', prefix .. name, key) end
 if not record then return {0} end
-
-local place, list = header(record), values(record, metrics)
-for m = 1, metrics do moveTotal(place, list[1], m, list[m + 1], 0) end
-addUnits(place, -1, -list[1], -list[1] * list[1])
 call('HDEL', bucket, key)
+if not isEnrolled(record) then return {1} end
+
+local place, totals = header(record), values(record, SLOTS)
+for s = SLOTS, 1, -1 do setTotal(place, totals, s, 0) end
+addUnits(place, -1)
 local _, pages = saveRows()
 call('HINCRBY', prefix .. 'health', 'forgotten', 1)
 call('HINCRBY', prefix .. 'health', 'itemised:forgotten', 1)

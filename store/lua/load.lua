@@ -1,8 +1,8 @@
 -- Writes part of a backup. ARGV: the restore's token, run, a key's name, then
--- its fields and values. Units, whose name is "u", go to their buckets.
+-- its fields and values. Those of a tree, such as "u", go to their buckets.
 if call('HGET', KEYS[1], 'busy') ~= ARGV[1] then return 0 end
 local prefix, name = base .. ARGV[2] .. ':', ARGV[3]
-local buckets = (call('HGET', prefix .. 'run', 'buckets') or 1) + 0
+local buckets = (BUCKETS_OF[name] and call('HGET', prefix .. 'run', BUCKETS_OF[name]) or 1) + 0
 local width = widthOf(buckets)
 if name == 'audit' then call('UNLINK', prefix .. name) end -- in case this is a retry
 for i = 4, #ARGV, 2 do
@@ -11,8 +11,8 @@ for i = 4, #ARGV, 2 do
     call('RPUSH', prefix .. name, value)
   elseif name == 'seen' then
     call('ZADD', prefix .. name, value, field)
-  elseif name == 'u' then
-    call('HSET', prefix .. 'u:' .. text(bucketOf(field, buckets, width)), field, value)
+  elseif BUCKETS_OF[name] then
+    call('HSET', prefix .. name .. ':' .. text(bucketOf(field, buckets, width)), field, value)
   else
     call('HSET', prefix .. name, field, value)
   end

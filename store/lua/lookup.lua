@@ -5,5 +5,5 @@ local run = call('HMGET', prefix .. 'run', 'salt', 'buckets')
 if run[1] ~= ARGV[2] then return {} end
 local buckets = run[2] + 0
 local record = call('HGET', prefix .. 'u:' .. text(bucketOf(key, buckets, widthOf(buckets))), key)
-if not record then return {0} end
+if not isEnrolled(record) then return {0} end
 return {record, call('HGET', prefix .. 'stages', text(floor(header(record) / 2)))}

@@ -4,7 +4,6 @@
 -- The reply is the time, the meta hash, and each key. Of "stages" it has only a
 -- few pages, as their numbers and rows: those stamped after the version, or the
 -- first ones if that is 0. A name that is a number asks for that page.
-local MAX_PAGES = 16
 local number, since = ARGV[1] ~= '0' and ARGV[1] or call('HGET', KEYS[1], 'run') or '0', ARGV[2] + 0
 local prefix = base .. number .. ':'
 -- The embedded Redis takes TIME for a write. Its clock is the caller's own.
@@ -22,13 +21,15 @@ end
 
 local stamps
 local function changedPages()
-  local pages = {}
+  -- Rows with many covariates are long. This is pagesPerCall in Go.
+  local _, spaces = string.gsub(call('HGET', prefix .. 'segments', '0') or '', ' ', ' ')
+  local pages, most = {}, math.max(1, math.min(floor(1152 / (spaces + 1)), 16))
   if since == 0 then
-    for n = 1, math.min(math.ceil(count / PAGE), MAX_PAGES) do pages[n] = page(n - 1) end
+    for n = 1, math.min(math.ceil(count / PAGE), most) do pages[n] = page(n - 1) end
     return pages
   end
   for i = 1, #stamps, 2 do
-    if #pages == MAX_PAGES then break end
+    if #pages == most then break end
     if (tonumber(string.match(stamps[i + 1], '^%d+')) or 0) > since then pages[#pages + 1] = page(stamps[i] + 0) end
   end
   return pages

@@ -9,10 +9,9 @@ local AGE_PARTS = 200
 local maxAge = math.max(plan[2] + 0, (now - startedAt) / AGE_PARTS)
 
 -- An intake gathers one stage's new units, so that its row is touched once.
--- Its entries are, for each arm, n, Σx, Σx², and the start of a record.
+-- Its entries are each arm's units, and then the start of each arm's records.
 local function newIntake(id, allocation, room)
-  return {0, 0, 0, placeBytes(2 * id), 0, 0, 0, placeBytes(2 * id + 1),
-    id = id, allocation = allocation + 0, room = room, last = 0}
+  return {0, 0, placeBytes(2 * id), placeBytes(2 * id + 1), id = id, allocation = allocation + 0, room = room, last = 0}
 end
 
 local function openStage(segment, allocation)
@@ -31,9 +30,9 @@ local function closeIntake(segment)
   if not intake then return end
   intakes[segment] = nil
   for arm = 0, 1 do
-    local n = intake[4 * arm + 1]
+    local n = intake[1 + arm]
     if n > 0 then
-      local stage = addUnits(2 * intake.id + arm, n, intake[4 * arm + 2], intake[4 * arm + 3])
+      local stage = addUnits(2 * intake.id + arm, n)
       stage[LAST], units = math.max(stage[LAST] + 0, intake.last), units + n
     end
   end

@@ -1,17 +1,18 @@
 -- The rows of sums: one a stage, and one a segment with its stages' total.
+-- Takes names from slots.lua.
 --
--- ARGV[1] is the run's number, ARGV[2] its salt, and ARGV[3] has, for each
--- metric, its kind, least and greatest outcome, and window in milliseconds.
-local prefix = base .. ARGV[1] .. ':'
-local spec = split(ARGV[3])
-local metrics = #spec / 4
-for i = 1, #spec do
-  if i % 4 ~= 1 then spec[i] = spec[i] + 0 end
+-- A row has, for each arm, n, each Σx, and each Σx·x. Then for each metric it has
+-- Σy, Σy², the count of non-zero y, and each Σx·y; a ratio's Σy is of the product
+-- of its parts. Four more fields end a stage's row, two a segment's.
+local function sumAt(s) return s <= K and 1 + s or 2 + K + K * (K + 1) / 2 + (s - K - 1) * (3 + K) end
+
+-- productAt is for a covariate and any slot, in either order.
+local function productAt(a, b)
+  if a < b then a, b = b, a end
+  return a <= K and 1 + K + a * (a - 1) / 2 + b or sumAt(a) + 2 + b
 end
 
--- A row has, for each arm, n, Σx, Σx², then for each metric Σy, Σy², the count
--- of non-zero y, and Σxy. Four more fields end a stage's row, two a segment's.
-local ARM = 3 + 4 * metrics
+local ARM = sumAt(SLOTS + 1) - 1
 local ALLOCATION, SEGMENT, OPENED, LAST = 2 * ARM + 1, 2 * ARM + 2, 2 * ARM + 3, 2 * ARM + 4
 local OPEN_STAGE = 2 * ARM + 2
 
@@ -40,18 +41,11 @@ local function add(stage, total, i, amount)
   if amount ~= 0 then stage[i], total[i] = stage[i] + amount, total[i] + amount end
 end
 
--- addUnits counts units in or, with negative sums, out. Their outcomes are 0.
-local function addUnits(place, n, x, xx)
+-- addUnits counts units in or, with a negative n, out. Their totals are 0.
+local function addUnits(place, n)
   local stage, total, at = rowsAt(place)
   add(stage, total, at + 1, n)
-  add(stage, total, at + 2, x)
-  add(stage, total, at + 3, xx)
   return stage
-end
-
-local function outcome(m, total)
-  local least, greatest = spec[4 * m - 2], spec[4 * m - 1]
-  return total < least and least or total > greatest and greatest or total
 end
 
 -- The health hash has a row for each metric, arm and bound: the units that the
@@ -62,30 +56,42 @@ local LEAST_CUT, GREATEST_CUT = 1e-9, 1e6
 local clamped = {}
 
 -- addClamped counts a unit in or, with n = -1, out. y is its total, clamped.
-local function addClamped(place, m, total, y, n)
-  local cut, range = math.abs(total - y), spec[4 * m - 1] - spec[4 * m - 2]
+local function addClamped(place, s, total, y, n)
+  local cut, range = math.abs(total - y), slots[s].greatest - slots[s].least
   if cut > 0 and cut <= LEAST_CUT * range then return end
   cut = math.min(cut, GREATEST_CUT * range)
-  local field = format('%s:%d:%d', total < y and 'floored' or 'capped', m - 1, place % 2)
+  local field = format('%s:%d:%d', total < y and 'floored' or 'capped', s - K - 1, place % 2)
   local r = clamped[field] or split(call('HGET', prefix .. 'health', field) or '0 0 0')
   clamped[field], r[1], r[2], r[3] = r, r[1] + n, r[2] + n * cut, r[3] + n * cut * cut
 end
 
--- moveTotal follows a unit's total for metric m from one value to another.
-local function moveTotal(place, x, m, from, to)
+-- setTotal changes one of a unit's totals, and every sum that it is in.
+local function setTotal(place, totals, s, to)
+  local from, isMetric = totals[s], s > K
   if from == to then return end
-  local old, new = outcome(m, from), outcome(m, to)
-  -- A count is not kept beyond its cap, so it is capped once it is there.
-  local cap = spec[4 * m - 3] == 'count' and spec[4 * m - 1]
-  if from ~= old or old == cap then addClamped(place, m, from, old, -1) end
-  if to ~= new or new == cap then addClamped(place, m, to, new, 1) end
+  local old, new = clamp(s, from), clamp(s, to)
+  totals[s] = to
+  if isMetric then
+    -- A count is not kept beyond its cap, so it is capped once it is there.
+    local cap = slots[s].kind == 'count' and slots[s].greatest
+    if from ~= old or old == cap then addClamped(place, s, from, old, -1) end
+    if to ~= new or new == cap then addClamped(place, s, to, new, 1) end
+  end
   if old == new then return end
   local stage, total, at = rowsAt(place)
-  at = at + 4 * m
-  add(stage, total, at, new - old)
-  add(stage, total, at + 1, new * new - old * old)
-  add(stage, total, at + 2, (new ~= 0 and 1 or 0) - (old ~= 0 and 1 or 0))
-  add(stage, total, at + 3, x * (new - old))
+  local change, sum = new - old, at + sumAt(s)
+  add(stage, total, sum, change)
+  add(stage, total, isMetric and sum + 1 or at + productAt(s, s), new * new - old * old)
+  for other = 1, isMetric and K or SLOTS do
+    if other ~= s and totals[other] ~= 0 then add(stage, total, at + productAt(s, other), change * clamp(other, totals[other])) end
+  end
+  if not isMetric then return end
+  add(stage, total, sum + 2, (new ~= 0 and 1 or 0) - (old ~= 0 and 1 or 0))
+  for _, ratio in ipairs(ratios) do
+    local a, b = slots[ratio].least, slots[ratio].greatest
+    local other = s == a and b or s == b and a
+    if other then add(stage, total, at + sumAt(ratio), change * clamp(other, totals[other])) end
+  end
 end
 
 -- saveRows returns the segments that were read, as their numbers and rows, and

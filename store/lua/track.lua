@@ -1,25 +1,9 @@
--- Events. Takes names from units.lua, sums.lua, batch.lua and hold.lua.
+-- Events. Takes names from units.lua, slots.lua, batch.lua, hold.lua, outcomes.lua and ids.lua.
 
 -- Hosts learn Redis's clock to within a round trip, so an event may seem to
 -- come this many milliseconds before the enrolment that it followed.
 local CLOCK_SLACK = 50
--- Keeps a total finite however many large values are added to it.
-local HUGE = 1e300
 local DAY, HOUR = 86400000, 3600000
-
--- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.
-local function countLag(place, enrolled)
-  local lag = math.max(0, now - startedAt - enrolled)
-  count(format('lag:%d:%d', place % 2, math.min(floor(4 * math.log(lag + 1) / math.log(2)), 159)))
-end
-
--- countByArm adds to the count NAME:METRIC:ARM. A batch makes each such name once.
-local fieldsOf = {counted = {}, beyond_max = {}}
-local function countByArm(name, m, place)
-  local fields, i = fieldsOf[name], 2 * m + place % 2
-  fields[i] = fields[i] or format('%s:%d:%d', name, m - 1, place % 2)
-  count(fields[i])
-end
 
 -- countLate records an event that came this many windows after its enrolment,
 -- in the groups of experiment.MetricEvents. It is lost if the unit had no other.
@@ -34,27 +18,24 @@ end
 -- apply adds an event to its unit's record and sums.
 local function apply(bucket, key, record, at, bits, value)
   local place, enrolled = header(record)
-  local list, counted, late = values(record, metrics), false, false
-  for m = 1, metrics do
+  local totals, age, counted, late = values(record, SLOTS), at - startedAt - enrolled, false, false
+  for m = 1, SLOTS - K do
     if floor(bits / 2^(m - 1)) % 2 == 1 then
-      local kind, window, old = spec[4 * m - 3], spec[4 * m], list[m + 1]
-      if window > 0 and at - startedAt - enrolled > window then
+      local slot = slots[K + m]
+      if slot.window > 0 and age > slot.window then
         late = true
-        countLate(m, place, key, at, (at - startedAt - enrolled) / window, old == 0 and (kind ~= 'sum' or value ~= 0))
+        countLate(m, place, key, at, age / slot.window, totals[K + m] == 0 and (slot.kind ~= 'sum' or value ~= 0))
+      elseif slot.after > 0 and age <= slot.after then
+        count(format('early:%d', m - 1))
       else
-        local new = kind == 'sum' and math.max(-HUGE, math.min(old + value, HUGE)) or outcome(m, old + 1)
-        moveTotal(place, list[1], m, old, new)
-        list[m + 1], counted = new, true
-        countByArm('counted', m, place)
-        if kind == 'count' and new == old then countByArm('beyond_max', m, place) end
-        if m == 1 and old == 0 and new ~= 0 then countLag(place, enrolled) end
+        counted = true
+        addOutcome(place, enrolled, totals, K + m, value)
       end
     end
   end
-  local updated = withValues(record, list)
+  local updated = withValues(record, totals)
   if updated ~= record then call('HSET', bucket, key, updated) end
-  -- The first release adds only to the first of each pair, which gives it away.
-  if counted then count('events'); count('itemised:events') end
+  if counted then countEvent() end
   if late then count('after_window'); count('itemised:after_window') end
   return updated
 end
@@ -65,7 +46,8 @@ local function claimEvents(bucket, key, record, enrolledAt)
 end
 
 local trimmed
-local function repeated(id)
+local function repeated(key, id)
+  if run[ID_BUCKETS] and call('HGET', placeOfID(prefix, run[ID_BUCKETS] + 0, key, id)) then return true end
   local name = prefix .. 'seen'
   if not trimmed then
     -- At most this many at once, so that a day's ids never expire in one call.
@@ -93,10 +75,10 @@ end
 
 local function track(key, at, bits, value, id)
   if state == 'stopped' then return count('after_stop') end
-  if id and repeated(id) then return count('duplicate') end
+  if id and repeated(key, id) then return count('duplicate') end
   local bucket = bucketKey(key)
   local record = call('HGET', bucket, key)
-  if not record then return hold(key, 'unknown_unit', at, bits, value) end
+  if not isEnrolled(record) then return hold(key, 'unknown_unit', at, bits, value) end
   local _, enrolled = header(record)
   if precedes(at, startedAt + enrolled) then return hold(key, 'before_enrolment', at, bits, value) end
   apply(bucket, key, record, at, bits, value)

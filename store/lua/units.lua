@@ -9,6 +9,9 @@ local function bucketOf(key, buckets, width)
   return id - id % 1
 end
 
+-- The field of a run that has the number of buckets in each of its trees.
+local BUCKETS_OF = {u = 'buckets', i = 'id_buckets'}
+
 -- The number of nodes on the tree's deepest level, if it were full.
 local function widthOf(buckets)
   local _, exponent = math.frexp(buckets)
@@ -30,15 +33,19 @@ local function header(record)
   return (a * 256 + b) * 256 + c, (((d * 256 + e) * 256 + f) * 256 + g) * 256 + h
 end
 
--- Then come the covariate and each metric's unclamped total, as text with
+-- A unit whose history was imported before it enrolled has a place that is in no stage.
+local NO_PLACE = char(255, 255, 255)
+local function isEnrolled(record) return record and sub(record, 1, 3) ~= NO_PLACE end
+
+-- Then come its totals, unclamped: each covariate's and each metric's, as text with
 -- commas between. A zero is left empty, and trailing commas are left off.
-local function values(record, metrics)
+local function values(record, size)
   local list, n = {}, 0
   for field in string.gmatch(sub(record, 9) .. ',', '([^,]*),') do
     n = n + 1
     list[n] = field == '' and 0 or field + 0
   end
-  for i = n + 1, metrics + 1 do list[i] = 0 end
+  for i = n + 1, size do list[i] = 0 end
   return list
 end
 

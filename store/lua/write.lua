@@ -28,8 +28,12 @@ while i <= length do
   if kind <= 1 then
     local draw = ((((((a * 256 + b) * 256 + c) * 256 + d) * 256 + e) * 256 + f) * 256 + g) / 2^53
     local known = (late or kind == 1) and floor(((k1 * 256 + k2) * 256 + k3) / 2)
-    local covariate = size > 31 and sub(ops, i + 31, i + size - 1) or ''
-    local place = fresh and enrol(key, at, draw, segment, covariate, known) or lookup(key)
+    local covariates = size > 31 and sub(ops, i + 31, i + size - 1) or ''
+    while size == 255 do
+      i, size = i + size, byte(ops, i + size)
+      covariates = covariates .. sub(ops, i + 2, i + size - 1)
+    end
+    local place = fresh and enrol(key, at, draw, segment, covariates, known) or lookup(key)
     n = n + 1
     places[n] = place
     if place >= 0 and not named[place] then
@@ -47,13 +51,12 @@ end
 for segment = 0, #plan - 3 do closeIntake(segment) end
 local totals, pages = saveRows()
 if fresh then
-  splitBuckets()
+  splitUnits()
   for arg = 12, #ARGV, 2 do
     if hasField(ARGV[arg]) then count(ARGV[arg], ARGV[arg + 1]) end
   end
-  for name, amount in pairs(counts) do call('HINCRBY', prefix .. 'health', name, text(amount)) end
+  saveCounts()
   if units ~= run[UNITS] + 0 or stageCount ~= run[STAGES] + 0 then
-    setRun(BUCKETS, buckets)
     setRun(UNITS, units)
     setRun(STAGES, stageCount)
   end

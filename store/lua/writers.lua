@@ -1,4 +1,4 @@
--- The last batch of each writer. Takes names from lib.lua, sums.lua and batch.lua.
+-- The last batch of each writer. Takes names from lib.lua, slots.lua and batch.lua.
 --
 -- A value is the batch's number, with the day as its fraction: the first release
 -- reads that as a number which is not below the batch's, and is below the next.

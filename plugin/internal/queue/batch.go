@@ -40,8 +40,8 @@ type batch struct {
 // maxWaiting splits a crowd of callers into batches that are at different steps at once.
 const maxWaiting = 96
 
-func (b *batch) open() bool {
-	return !b.sealed && !b.released && b.size < ops.MaxPerList && (b.answered == nil || b.enrolments < maxWaiting)
+func (b *batch) open(most int) bool {
+	return !b.sealed && !b.released && b.size < most && (b.answered == nil || b.enrolments < maxWaiting)
 }
 
 // release ends the callers' wait.

@@ -15,18 +15,19 @@ const (
 	InvalidValue
 	TypeMismatch
 	Dropped
+	FutureEvent
 	fallback
 	crossed
 	counterCount
 )
 
-var counterNames = [counterCount]string{"missing_id", "invalid_value", "type_mismatch", "dropped", "fallback", "crossed"}
+var counterNames = [counterCount]string{"missing_id", "invalid_value", "type_mismatch", "dropped", "future_event", "fallback", "crossed"}
 
 // Count adds to a health counter, which reaches Redis within about a second.
 func (q *Queue) Count(c Counter, n int64) {
 	q.counters[c].Add(n)
 	switch c {
-	case MissingID, InvalidValue:
+	case MissingID, InvalidValue, FutureEvent:
 		q.offered.Add(n) // an event that is refused is done once it is counted
 	case Dropped:
 		q.set.unlogged.Add(n)

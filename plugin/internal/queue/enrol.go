@@ -30,22 +30,22 @@ func assignment(code byte, allocation float64) Assignment {
 	return Assignment{Enrolled: true, Arm: experiment.Arm(code - 1), Allocation: allocation}
 }
 
-// longQueue is a number of writes that takes Redis a good part of the usual timeout.
-const longQueue = 4 * ops.MaxPerList
+// longQueue is a number of full batches that takes Redis a good part of the usual timeout.
+const longQueue = 4
 
 // Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
 // answer in time, the arm comes from the last known stage, and the enrolment
 // is queued against that stage.
-func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariate float64) Assignment {
+func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
 	began := time.Now()
 	// A returning unit need not wait behind the queue, nor for Redis to take writes.
-	lookedUp := q.mode() == behind || q.size.Load() > longQueue
+	lookedUp := q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch)
 	if lookedUp {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found
 		}
 	}
-	t := q.enrol(ops.Enrolment{Unit: unit, Segment: segment, Covariate: covariate}, began)
+	t := q.enrol(ops.Enrolment{Unit: unit, Segment: segment, Covariates: covariates}, began)
 	if t.answered == nil {
 		return t.fallback
 	}

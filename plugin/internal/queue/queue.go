@@ -35,6 +35,8 @@ type Queue struct {
 	set  *Set
 	id   *wire.RunID
 	wake chan struct{}
+	// perBatch is the most operations in one.
+	perBatch int
 
 	wrote    atomic.Bool
 	breaker  atomic.Int32
@@ -100,7 +102,7 @@ func (q *Queue) learnLocked(open []*wire.OpenStage) {
 
 // tail returns the batch that takes new writes.
 func (q *Queue) tail() *batch {
-	if n := len(q.batches); n > 0 && q.batches[n-1].open() {
+	if n := len(q.batches); n > 0 && q.batches[n-1].open(q.perBatch) {
 		return q.batches[n-1]
 	}
 	q.sequence++

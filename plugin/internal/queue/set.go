@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/spool"
@@ -75,7 +76,7 @@ func NewSet(ctx context.Context, config Config) *Set {
 func (s *Set) Add(run experiment.Run) *Queue {
 	q := &Queue{
 		set: s, id: &wire.RunID{Flag: run.Spec.Flag, Number: uint32(run.Number), Salt: run.Salt},
-		writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
+		perBatch: ops.PerList(run.Spec), writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -100,7 +100,7 @@ func (q *Queue) need() (_ need, wait time.Duration) {
 	if b.sequence <= q.awaited || q.mode() == down {
 		return needsToSend, 0
 	}
-	if wait = gatherFor - time.Since(b.openedAt); wait > 0 && b.open() && b.sequence > q.hurried && q.mode() == healthy && !q.retired {
+	if wait = gatherFor - time.Since(b.openedAt); wait > 0 && b.open(q.perBatch) && b.sequence > q.hurried && q.mode() == healthy && !q.retired {
 		return needsTime, wait
 	}
 	return needsTurn, 0
@@ -114,7 +114,7 @@ func (q *Queue) ready(place int, t *turn) *batch {
 		return nil
 	}
 	b := q.batches[place]
-	if place == 0 || !b.open() && t.lasts() || b.sequence <= q.awaited && (!b.open() || b.size >= minFollower) {
+	if place == 0 || !b.open(q.perBatch) && t.lasts() || b.sequence <= q.awaited && (!b.open(q.perBatch) || b.size >= minFollower) {
 		return b
 	}
 	return nil

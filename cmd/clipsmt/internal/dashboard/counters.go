@@ -17,6 +17,7 @@ func counters(c report.Health) []counter {
 		{"Arrived after the stop", c.AfterStop},
 		{"Duplicate events", c.Duplicate},
 		{"Events with an invalid value", c.InvalidValue},
+		{"Events dated in the future", c.FutureEvent},
 		{"Calls with no unit id", c.MissingID},
 		{"Evaluations of the wrong type", c.TypeMismatch},
 		{"Answered from the last known allocation", c.Fallback},
@@ -38,16 +39,23 @@ func counters(c report.Health) []counter {
 			{"Evaluations held back by a pause", e.Paused},
 			{"Units served another value than their arm's, roughly", t.Strayed.Total()},
 			{"Events with an unusable event id", t.BadEventID},
+			{"Events with an unreadable timestamp", t.BadTimestamp},
 		}...)
 		for _, a := range t.Attributes {
-			name := a.Name + " (" + a.Key + ")"
+			name, holders := a.Name+" ("+a.Key+")", "Contexts"
+			if a.Key == "where" {
+				holders = "Events"
+			}
 			others = append(others, []counter{
-				{"Contexts without " + name, a.Absent},
-				{"Contexts with an unlisted or unreadable " + name, a.Unusable},
-				{"Contexts with a misspelt " + name, a.Misspelt},
-				{"Contexts with a clamped " + name, a.Clamped},
+				{holders + " without " + name, a.Absent},
+				{holders + " with an unlisted or unreadable " + name, a.Unusable},
+				{holders + " with a misspelt " + name, a.Misspelt},
+				{holders + " with a clamped " + name, a.Clamped},
 			}...)
 		}
+	}
+	for _, m := range c.ByMetric {
+		others = append(others, counter{"Events too early for " + m.Metric, m.TooEarly}, counter{"Events that " + m.Metric + " does not pick", m.PassedOver})
 	}
 	for _, other := range others {
 		if other.Value != 0 {

@@ -98,13 +98,13 @@ func newMetricView(r report.Report, metric int) metricView {
 	m := r.Metrics[metric]
 	v := metricView{
 		result: newResult(m),
-		Traits: display.Traits(m.Kind, m.Goal, m.Window, m.Guardrail, m.Margin),
+		Traits: m.Traits(),
 		Shared: metric > 0 && len(r.Metrics) > 2 && m.ToHorizon,
 		Harmed: r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != report.Worse,
 		Forest: newForest(r, metric),
 	}
 	if m.VarianceRatio != nil {
-		v.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, r.Covariate)
+		v.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor())
 		v.VarianceSaved = display.Percent(1 - *m.VarianceRatio)
 	}
 	return v

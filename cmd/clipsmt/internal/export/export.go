@@ -13,19 +13,22 @@ import (
 
 const timeLayout = "2006-01-02T15:04:05.000Z"
 
-// CSV streams a row for each unit, with numbers at full precision. The columns
-// segment and covariate come last, and only if the spec has them.
+// CSV streams a row for each unit, with numbers at full precision. A ratio has no
+// column, since its parts do. The segment and the covariates come last, if the spec has them.
 func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) error {
 	spec := run.Spec
 	row := []string{"unit", "stage", "arm", "propensity", "enrolled_at"}
-	for _, m := range spec.Metrics {
-		row = append(row, m.Name)
+	var metrics []int
+	for i, m := range spec.Metrics {
+		if m.Kind != experiment.Ratio {
+			row, metrics = append(row, m.Name), append(metrics, i)
+		}
 	}
 	if spec.Segments != nil {
 		row = append(row, "segment")
 	}
-	if spec.Covariate != nil {
-		row = append(row, "covariate")
+	for _, c := range spec.Columns() {
+		row = append(row, c.Name)
 	}
 	// The header stays in the buffer until the first units have been read.
 	out := csv.NewWriter(w)
@@ -38,14 +41,14 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 			return err
 		}
 		row = append(row[:0], r.Key.String(), strconv.Itoa(r.Stage), r.Arm.String(), number(r.Allocation), r.EnrolledAt.Format(timeLayout))
-		for _, y := range r.Outcomes {
-			row = append(row, number(y))
+		for _, m := range metrics {
+			row = append(row, number(r.Outcomes[m]))
 		}
 		if spec.Segments != nil {
 			row = append(row, segments[r.Segment])
 		}
-		if spec.Covariate != nil {
-			row = append(row, number(r.Covariate))
+		for _, x := range r.Covariates {
+			row = append(row, number(x))
 		}
 		if err := out.Write(row); err != nil {
 			return err

@@ -80,10 +80,12 @@ func parseEvents(body []byte) ([]event, error) {
 
 func parseEvent(data []byte) (event, error) {
 	var in struct {
-		Event   string                       `json:"event"`
-		Value   json.RawMessage              `json:"value"`
-		Context openfeature.FlattenedContext `json:"context"`
-		EventID any                          `json:"event_id"`
+		Event      string                       `json:"event"`
+		Value      json.RawMessage              `json:"value"`
+		Context    openfeature.FlattenedContext `json:"context"`
+		EventID    any                          `json:"event_id"`
+		Timestamp  any                          `json:"timestamp"`
+		Attributes map[string]any               `json:"attributes"`
 	}
 	// A misspelt event_id, if passed over, would let repeats count.
 	if err := decode(data, &in, true); err != nil {
@@ -96,7 +98,15 @@ func parseEvent(data []byte) (event, error) {
 	if err != nil {
 		return event{}, err
 	}
+	// Go's Track has these two among the attributes, so that is a place for them here too.
+	if in.EventID == nil {
+		in.EventID = in.Attributes[provider.EventIDKey]
+	}
+	if in.Timestamp == nil {
+		in.Timestamp = in.Attributes[provider.TimestampKey]
+	}
 	id, _ := experiment.ID(in.EventID)
+	at, dated := experiment.ReadAttribute(provider.TimestampKey, "", func(string) any { return in.Timestamp }).Time()
 	switch {
 	case in.Event == "":
 		return event{}, badRequest(openfeature.ParseErrorCode, "event is missing; give the name that the spec's metric has")
@@ -104,8 +114,16 @@ func parseEvent(data []byte) (event, error) {
 		return event{}, badRequest(openfeature.TargetingKeyMissingCode, "context is empty; give targetingKey, or the attribute that the spec's unit names")
 	case in.EventID != nil && id == "":
 		return event{}, badRequest(openfeature.ParseErrorCode, "event_id must be an integer, or a string that is not empty")
+	case in.Timestamp != nil && !dated:
+		return event{}, badRequest(openfeature.ParseErrorCode, `timestamp must be a time with its zone, such as "2026-03-02T09:30:00Z", or a Unix time in seconds or milliseconds`)
 	}
 	details := openfeature.NewTrackingEventDetails(value)
+	for name, attribute := range in.Attributes {
+		details = details.Add(name, withFloats(attribute))
+	}
+	if dated {
+		details = details.Add(provider.TimestampKey, at)
+	}
 	if id != "" {
 		details = details.Add(provider.EventIDKey, id)
 	}

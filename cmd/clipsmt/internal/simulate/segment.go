@@ -100,9 +100,9 @@ func (t *trial) openStage(s *segment) {
 		s.stages = append(s.stages, seenStage{})
 	}
 	if t.Covariate {
-		s.guess, s.guessed = s.unadjusted.Guess(neyman.Arms{})
+		s.guess, s.guessed = s.unadjusted.Guess()
 	} else {
-		s.guess, s.guessed = s.closed.Guess(neyman.Arms{})
+		s.guess, s.guessed = s.closed.Guess()
 	}
 	s.open.Allocation, s.room = allocation, size
 }

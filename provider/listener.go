@@ -1,0 +1,85 @@
+package provider
+
+import (
+	"maps"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// A listener is a run that counts an event.
+type listener struct {
+	run *liveRun
+	// always has a bit for each metric that counts every such event, and picking the indexes of the others.
+	always  uint8
+	picking []int
+	// wheres has the attributes that those others ask about.
+	wheres map[string]*where
+	// compares says that one of them asks about its value.
+	compares bool
+}
+
+// A where has all the values that a run's metrics want of one attribute of an event.
+type where struct {
+	key    string
+	values []experiment.Value
+	folded map[string]bool
+}
+
+// newListeners returns a run's listeners, by event.
+func newListeners(run *liveRun) map[string]*listener {
+	all := map[string]*listener{}
+	for i, m := range run.Spec.Metrics {
+		if m.Kind == experiment.Ratio {
+			continue
+		}
+		if all[m.Event] == nil {
+			all[m.Event] = &listener{run: run, wheres: map[string]*where{}}
+		}
+		if l := all[m.Event]; m.Picks() {
+			l.picking, l.compares = append(l.picking, i), l.compares || m.Above != nil || m.Below != nil
+			l.addWhere(m)
+		} else {
+			l.always |= 1 << i
+		}
+	}
+	return all
+}
+
+func (l *listener) addWhere(m experiment.Metric) {
+	if m.Where == nil {
+		return
+	}
+	for name, values := range *m.Where {
+		w := l.wheres[name]
+		if w == nil {
+			w = &where{key: experiment.WhereKey(m.Event, name), folded: map[string]bool{}}
+			l.wheres[name] = w
+		}
+		w.values = append(w.values, values...)
+		maps.Copy(w.folded, foldAll(spellings(values)))
+	}
+}
+
+// metrics returns a bit for each metric that an event counts for.
+func (l *listener) metrics(e *event) uint8 {
+	bits := l.always
+	if l.picking == nil {
+		return bits
+	}
+	if l.compares && e.value == 0 {
+		l.run.traffic.count(experiment.SeenNoAmount, e.name, 1)
+	}
+	for name, w := range l.wheres {
+		if a := l.run.countReading(e.attribute(name), w.key); !a.IsZero() && !a.OneOf(w.values) {
+			l.run.countUnmatched(a, w.key, w.folded)
+		}
+	}
+	for _, i := range l.picking {
+		if m := &l.run.Spec.Metrics[i]; m.Counts(e.value, e.attribute) {
+			bits |= 1 << i
+		} else {
+			l.run.traffic.count(experiment.SeenPassedOver, m.Name, 1)
+		}
+	}
+	return bits
+}

@@ -1,0 +1,153 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// A Row is an event from a file. It is history or an outcome, never both.
+type Row struct {
+	// Key is its unit's. A unit's rows with one ID count once, for the life of the run.
+	Key, ID experiment.Key
+	// Columns has bit i set if it adds to the spec's column i, which must be history.
+	Columns uint16
+	// Metrics has bit i set if it adds to the spec's metric i. The caller judges its time.
+	Metrics uint8
+	Value   float64
+}
+
+// A Prospect is what importing a row would meet.
+type Prospect struct {
+	// Unit is nil if it is not enrolled. It has no Segment or Allocation.
+	Unit *Record
+	// Counted says that the row has been imported, or lately tracked with its ID.
+	Counted bool
+}
+
+// Prospects returns one for each row, and changes nothing. It is quickest if each unit's rows are together.
+func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) ([]Prospect, error) {
+	if len(rows) == 0 {
+		return nil, nil
+	}
+	args := append(make([]string, 0, 2+len(rows)), itoa(run.Number), run.Salt)
+	for _, row := range rows {
+		name := row.name()
+		if row.Metrics != 0 {
+			name += "t"
+		}
+		args = append(args, name)
+	}
+	r, err := s.run(ctx, peekScript, run.Spec.Flag, args...)
+	if err != nil || r.len() == 0 {
+		return nil, cmp.Or(err, prunedOrGone(run))
+	}
+	found, l := make([]Prospect, len(rows)), layoutOf(run.Spec)
+	for i, row := range rows {
+		found[i].Counted = r.at(2*i).int() == 1
+		if value := r.at(2*i + 1).string(); value != "" {
+			record, _, err := l.parseRecord(string(row.Key[:]), value, run.StartedAt, nil)
+			if err != nil {
+				return nil, err
+			}
+			found[i].Unit = &record
+		} else if i > 0 && row.Key == rows[i-1].Key {
+			found[i].Unit = found[i-1].Unit
+		}
+	}
+	return found, nil
+}
+
+func (r Row) name() string { return string(r.Key[:]) + string(r.ID[:]) }
+
+// Import counts rows in one step, so a few hundred are enough at a time. It reports
+// which counted: not those that have before, nor an outcome if its unit is not enrolled
+// or the run has stopped. History is kept for a unit that has yet to enrol.
+//
+// Redis grows its buckets evenly, so a long series of calls must not go in the order of the keys.
+func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (counted []bool, err error) {
+	if len(rows) == 0 {
+		return nil, nil
+	}
+	args, l := slices.Grow(sumArgs(run), 3*len(rows)), layoutOf(run.Spec)
+	for _, row := range rows {
+		slots, ok := l.slotsOf(row)
+		if !ok {
+			// A script that fails midway is not rolled back.
+			return nil, fmt.Errorf("a row needs a finite value, and either columns of history or metrics that are no ratio: %+v", row)
+		}
+		args = append(args, row.name(), string(slots), ftoa(row.Value))
+	}
+	r, err := s.run(ctx, importScript, run.Spec.Flag, args...)
+	if err != nil || r.len() == 0 {
+		return nil, cmp.Or(err, prunedOrGone(run))
+	}
+	counted = make([]bool, len(rows))
+	for i := range counted {
+		counted[i] = r.at(i).int() == 1
+	}
+	return counted, nil
+}
+
+func (l layout) slotsOf(row Row) (slots []byte, ok bool) {
+	for i, c := range l.columns {
+		if row.Columns>>i&1 == 1 && c.Lookback > 0 {
+			slots = append(slots, byte(i+1))
+		}
+	}
+	for i, m := range l.metrics {
+		if row.Metrics>>i&1 == 1 && m.Kind != experiment.Ratio {
+			slots = append(slots, byte(l.slotOf(i)))
+		}
+	}
+	asked := bits.OnesCount16(row.Columns) + bits.OnesCount8(row.Metrics)
+	return slots, len(slots) == asked && (row.Columns == 0) != (row.Metrics == 0) && !math.IsNaN(row.Value) && !math.IsInf(row.Value, 0)
+}
+
+func prunedOrGone(run experiment.Run) error {
+	return fmt.Errorf("unit records of %w: the run was pruned or deleted", gone(run))
+}
+
+// RecordImport keeps the state of an import for reports, in place of any earlier
+// one of that file and event. A detail other than "" goes into the audit trail.
+func (s *Store) RecordImport(ctx context.Context, run experiment.Run, i experiment.Import, detail string) error {
+	data, err := json.Marshal(i)
+	if err != nil {
+		return err
+	}
+	if detail != "" {
+		detail = "import " + detail
+	}
+	r, err := s.run(ctx, importedScript, run.Spec.Flag, itoa(run.Number), run.Salt, importField+i.File+":"+i.Event, string(data), detail)
+	if err == nil && r.int() == 0 {
+		err = gone(run)
+	}
+	return err
+}
+
+// importField begins the fields of a run's health that describe imports.
+const importField = "import:"
+
+func parseImports(health hash) (imports []experiment.Import, err error) {
+	for field, value := range health {
+		if !strings.HasPrefix(field, importField) {
+			continue
+		}
+		var i experiment.Import
+		if json.Unmarshal([]byte(value), &i) != nil {
+			return nil, damaged("record of an import", value)
+		}
+		imports = append(imports, i)
+	}
+	slices.SortFunc(imports, func(a, b experiment.Import) int {
+		return cmp.Or(a.At.Compare(b.At), cmp.Compare(a.File, b.File), cmp.Compare(a.Event, b.Event))
+	})
+	return imports, nil
+}

@@ -1,0 +1,58 @@
+-- Counts rows of a file, each at most once. Go has worked out which slots each is
+-- for. From ARGV[4] on a row is three arguments: its unit's key and its id; its
+-- slots, a byte each; its value. Returns 1 for each row that counted, and 0 for the rest.
+-- Takes names from units.lua, slots.lua, sums.lua, batch.lua, split.lua, outcomes.lua and ids.lua.
+if run[PRUNED] then return {} end
+local IDS_A_BUCKET = 40
+local ids, idBuckets, added = (run[IDS] or 0) + 0, (run[ID_BUCKETS] or 1) + 0, {}
+
+-- One unit is open at a time. Its place is false if it is not enrolled.
+local key, record, place, enrolled, totals, edits
+
+local function closeUnit()
+  if not edits then return end
+  if not record then setRun(UNENROLLED, (run[UNENROLLED] or 0) + 1) end
+  call('HSET', bucketKey(key), key, withValues(record or NO_PLACE .. timeBytes(0), totals))
+end
+
+local function openUnit(unit)
+  closeUnit()
+  key, record, place, edits = unit, call('HGET', bucketKey(unit), unit), false, false
+  totals = values(record or '', SLOTS)
+  if isEnrolled(record) then place, enrolled = header(record) end
+end
+
+local function addRow(id, targets, value)
+  local isOutcome = byte(targets) > K
+  if isOutcome and (not place or state == 'stopped' or call('ZSCORE', prefix .. 'seen', id)) then return 0 end
+  local bucket, field = placeOfID(prefix, idBuckets, key, id)
+  if call('HSETNX', bucket, field, '') == 0 then return 0 end
+  ids, edits = ids + 1, true
+  for _, s in ipairs({byte(targets, 1, -1)}) do
+    if isOutcome then
+      addOutcome(place, enrolled, totals, s, value)
+    elseif place then
+      setTotal(place, totals, s, grown(s, totals[s], value))
+    else
+      totals[s] = grown(s, totals[s], value)
+    end
+  end
+  if isOutcome then countEvent() end
+  return 1
+end
+
+for i = 4, #ARGV, 3 do
+  if sub(ARGV[i], 1, 12) ~= key then openUnit(sub(ARGV[i], 1, 12)) end
+  added[#added + 1] = addRow(sub(ARGV[i], 13), ARGV[i + 1], ARGV[i + 2] + 0)
+end
+closeUnit()
+
+if ids > (run[IDS] or 0) + 0 then
+  local _, pages = saveRows()
+  setRun(IDS, ids)
+  setRun(ID_BUCKETS, splitBuckets(prefix .. 'i:', idBuckets, ids / IDS_A_BUCKET))
+  splitUnits()
+  saveCounts()
+  saveRun(pages)
+end
+return added

@@ -1,0 +1,16 @@
+-- Looks at what an import would meet, and returns nothing if there is no such run.
+-- ARGV: run, salt, then for each row its unit's key, its id, and "t" if the app may
+-- have tracked it. For each the reply has 1 if it has been counted, and the unit's
+-- record, or '' if it is not enrolled or is that of the row before.
+local prefix = base .. ARGV[1] .. ':'
+local run = call('HMGET', prefix .. 'run', 'salt', 'buckets', 'id_buckets', 'pruned', 'state')
+if run[1] ~= ARGV[2] or run[4] or run[5] == 'deleted' then return {} end
+local buckets, reply, last = run[2] + 0, {}, nil
+local width = widthOf(buckets)
+for i = 3, #ARGV do
+  local key, id = sub(ARGV[i], 1, 12), sub(ARGV[i], 13, 24)
+  local record = key ~= last and call('HGET', prefix .. format('u:%d', bucketOf(key, buckets, width)), key)
+  local counted = run[3] and call('HGET', placeOfID(prefix, run[3] + 0, key, id)) or #ARGV[i] > 24 and call('ZSCORE', prefix .. 'seen', id)
+  reply[2 * i - 5], reply[2 * i - 4], last = counted and 1 or 0, isEnrolled(record) and record or '', key
+end
+return reply
