@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -37,7 +38,7 @@ Without a Redis URL it uses the embedded Redis, and stores nothing.`,
 	flags.StringVar(&q.Treatment, "treatment", "", "the treatment's `VALUE` in that column")
 	flags.StringVar(&q.Outcome, "outcome", "", "the `COLUMN` that has each unit's outcome")
 	require(cmd, "arm", "control", "treatment", "outcome")
-	flags.StringVar(&q.Covariate, "covariate", "", "a numeric `COLUMN`, known before the test, that predicts the outcome")
+	flags.StringArrayVar(&q.Covariates, "covariate", nil, "a `COLUMN` of numbers or a few values, known before the test, that predicts the outcome (repeatable)")
 	flags.StringVar(&q.Segment, "segment", "", "a `COLUMN`, known before the test, to segment by")
 	flags.Float64Var(&q.Max, "max", 0, "cap each outcome at `X`, in the replay and in the file's own means")
 	decimal := choiceFlag(cmd, "decimal", "", "the file's decimal mark (default: worked out)", string(table.Point), string(table.Comma))
@@ -62,6 +63,8 @@ Without a Redis URL it uses the embedded Redis, and stores nothing.`,
 			o.Seed = rand.Uint64()
 		}
 		q.Decimal, o.Design, o.Goal = table.Mark(*decimal), neyman.Rule(*design), goal()
+		// A script may pass --covariate "" for none.
+		q.Covariates = slices.DeleteFunc(q.Covariates, func(column string) bool { return column == "" })
 		if err := q.Validate(); err != nil {
 			return usageError{err}
 		}

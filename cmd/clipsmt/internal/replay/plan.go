@@ -37,6 +37,7 @@ type Plan struct {
 	// Notes has what the user should know of the data before reading the result.
 	Notes []string
 
+	covariates []covariate
 	population *population
 	seed       uint64
 }
@@ -72,10 +73,10 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	if lo, hi := span(t.Control.Outcomes, t.Treatment.Outcomes); lo == hi {
 		p.notef("every outcome is %v, so there is no effect to find and no spread to adapt to", lo)
 	}
-	if q.Covariate != "" {
-		p.addCovariate(t, q.Covariate)
+	if err := p.addCovariates(t, q.Covariates); err != nil {
+		return nil, err
 	}
-	p.population = newPopulation(t, func(segment string) bool {
+	p.population = newPopulation(t, p.covariates, func(segment string) bool {
 		s := p.Spec
 		s.Segments = &experiment.Segments{Attribute: segmentAttribute, Values: []string{segment}}
 		return s.Validate() == nil
@@ -99,18 +100,6 @@ func (p *Plan) try(change func(*experiment.Spec)) {
 
 func (p *Plan) notef(format string, args ...any) {
 	p.Notes = append(p.Notes, fmt.Sprintf(format, args...))
-}
-
-func (p *Plan) addCovariate(t *table.Table, column string) {
-	lo, hi := span(t.Control.Covariates, t.Treatment.Covariates)
-	if lo == hi {
-		p.notef("column %q is %v in every row, so it is not used as a covariate", column, lo)
-		return
-	}
-	p.Spec.Covariate = &experiment.Covariate{Attribute: "covariate", Min: lo, Max: hi}
-	if name := strings.TrimSpace(column); name != experiment.TargetingKey && name != segmentAttribute {
-		p.try(func(s *experiment.Spec) { s.Covariate = &experiment.Covariate{Attribute: name, Min: lo, Max: hi} })
-	}
 }
 
 const segmentAttribute = "segment"

@@ -10,9 +10,14 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-type row struct{ covariate, outcome float64 }
+type row struct {
+	outcome    float64
+	covariates []float64
+	// rank is the one covariate, or what several predict.
+	rank float64
+}
 
-// A stratum is one segment's rows by arm, in order of covariate.
+// A stratum is one segment's rows by arm, in order of rank.
 type stratum struct {
 	name string
 	arms [2][]row
@@ -34,19 +39,21 @@ type population struct {
 	size   int
 	// leftOut counts the rows that are in no stratum.
 	leftOut int
+	// unrelated is the share of units whose covariates have nothing to do with their outcomes.
+	unrelated float64
 }
 
 // A unit is known in full before it enrols; only its arm's outcome is tracked.
 type unit struct {
-	segment   string
-	covariate float64
-	outcomes  [2]float64
+	segment    string
+	covariates []float64
+	outcomes   [2]float64
 }
 
 // newPopulation gives a stratum to each of the commonest segments whose name is
 // allowed, and pools the other rows under experiment.OtherSegment. If those are
 // all of one arm they show no effect, and are left out.
-func newPopulation(t *table.Table, allowed func(segment string) bool) *population {
+func newPopulation(t *table.Table, covariates []covariate, allowed func(segment string) bool) *population {
 	p := new(population)
 	other := &stratum{name: experiment.OtherSegment}
 	for _, s := range bySegment(t) {
@@ -61,13 +68,31 @@ func newPopulation(t *table.Table, allowed func(segment string) bool) *populatio
 	} else {
 		p.leftOut = other.size()
 	}
+	var groups [][]row
 	for _, s := range p.strata {
 		p.size += s.size()
-		for _, rows := range s.arms {
-			slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.covariate, b.covariate) })
-		}
+		groups = append(groups, s.arms[:]...)
 	}
+	p.sort(groups, covariates)
 	return p
+}
+
+func (p *population) sort(groups [][]row, covariates []covariate) {
+	switch {
+	case len(covariates) == 0:
+		return
+	case len(covariates) == 1 && covariates[0].Values == nil:
+		for _, rows := range groups {
+			for i := range rows {
+				rows[i].rank = rows[i].covariates[covariates[0].column]
+			}
+		}
+	default:
+		p.unrelated = 1 - predict(groups, covariates)
+	}
+	for _, rows := range groups {
+		slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.rank, b.rank) })
+	}
 }
 
 // bySegment returns the largest first.
@@ -76,8 +101,8 @@ func bySegment(t *table.Table) []*stratum {
 	for arm, rows := range []table.Rows{t.Control, t.Treatment} {
 		for i, outcome := range rows.Outcomes {
 			r, name := row{outcome: outcome}, ""
-			if rows.Covariates != nil {
-				r.covariate = rows.Covariates[i]
+			for _, column := range rows.Covariates {
+				r.covariates = append(r.covariates, column[i])
 			}
 			if rows.Segments != nil {
 				name = rows.Segments[i]
@@ -103,10 +128,10 @@ func (p *population) segments() (names []string) {
 	return names
 }
 
-// draw returns a unit. Its segment and covariate must be fixed before its arm
+// draw returns a unit. Its segment and covariates must be fixed before its arm
 // is, yet go with its outcome as they do in the file. So it takes a row from
-// each arm, of one segment and at one quantile of the covariate. Within the
-// segment, every row of an arm is then equally likely.
+// each arm, of one segment and at one quantile of the rank. Within the segment,
+// every row of an arm is then equally likely.
 func (p *population) draw(rng *rand.Rand) unit {
 	i := 0
 	for at := rng.IntN(p.size); at >= p.strata[i].size(); i++ {
@@ -115,5 +140,10 @@ func (p *population) draw(rng *rand.Rand) unit {
 	s, quantile := p.strata[i], rng.Float64()
 	pick := func(rows []row) row { return rows[int(quantile*float64(len(rows)))] }
 	pair := [2]row{pick(s.arms[0]), pick(s.arms[1])}
-	return unit{s.name, pair[rng.IntN(2)].covariate, [2]float64{pair[0].outcome, pair[1].outcome}}
+	arm := rng.IntN(2)
+	donor := pair[arm]
+	if p.unrelated > 0 && rng.Float64() < p.unrelated {
+		donor = s.arms[arm][rng.IntN(len(s.arms[arm]))]
+	}
+	return unit{s.name, donor.covariates, [2]float64{pair[0].outcome, pair[1].outcome}}
 }

@@ -17,7 +17,7 @@ import (
 
 var (
 	plain    = table.Query{Arm: "g", Control: "a", Treatment: "b", Outcome: "y"}
-	adjusted = table.Query{Arm: "g", Control: "a", Treatment: "b", Outcome: "y", Covariate: "x", Segment: "s"}
+	adjusted = table.Query{Arm: "g", Control: "a", Treatment: "b", Outcome: "y", Covariates: []string{"x"}, Segment: "s"}
 )
 
 // plan reads rows of g,y,x,s.
@@ -59,7 +59,7 @@ func TestDrawsResembleTheRows(t *testing.T) {
 	large := 0.0
 	for range n {
 		u := p.population.draw(rng)
-		x, y[0], y[1] = append(x, u.covariate), append(y[0], u.outcomes[0]), append(y[1], u.outcomes[1])
+		x, y[0], y[1] = append(x, u.covariates[0]), append(y[0], u.outcomes[0]), append(y[1], u.outcomes[1])
 		if u.segment == "large" {
 			large++
 		}
@@ -72,7 +72,7 @@ func TestDrawsResembleTheRows(t *testing.T) {
 		if got := stat.Mean(y[arm], nil); math.Abs(got-mean) > 4*sd/math.Sqrt(n) {
 			t.Errorf("arm %d: the mean is %v, and %v in the rows", arm, got, mean)
 		}
-		got, want := stat.Correlation(x, y[arm], nil), stat.Correlation(rows.Covariates, rows.Outcomes, nil)
+		got, want := stat.Correlation(x, y[arm], nil), stat.Correlation(rows.Covariates[0], rows.Outcomes, nil)
 		if math.Abs(got-want) > 0.005 {
 			t.Errorf("arm %d: the correlation is %v, and %v in the rows", arm, got, want)
 		}

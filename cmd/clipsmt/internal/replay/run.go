@@ -16,6 +16,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature/memprovider"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
@@ -169,8 +170,13 @@ func (s sender) sendWave(ctx context.Context, firstID int64, wave []unit) error 
 
 func (s sender) send(ctx context.Context, id int64, u unit) error {
 	attributes := map[string]any{}
-	if c := s.Spec.Covariate; c != nil {
-		attributes[c.Attribute] = u.covariate
+	for _, c := range s.covariates {
+		switch cell := u.covariates[c.column]; {
+		case c.Values == nil:
+			attributes[c.Attribute] = cell
+		case cell != table.NoCategory:
+			attributes[c.Attribute] = c.Values[int(cell)]
+		}
 	}
 	if s.Spec.Segments != nil {
 		attributes[segmentAttribute] = u.segment

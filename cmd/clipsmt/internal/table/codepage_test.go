@@ -66,7 +66,7 @@ func TestCodePagesInUsedColumnsAreNeverMisreadInSilence(t *testing.T) {
 				"arm,y\nold,1\nW,2\n":             {Arm: "arm", Control: "old", Treatment: word, Outcome: "y"},
 				"arm,W\nold,1\nnew,2\n":           {Arm: "arm", Control: "old", Treatment: "new", Outcome: word},
 				"arm,y\nold,1\nnew,2W\n":          ascii,
-				"arm,y,x\nold,1,1\nnew,2,W\n":     {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Covariate: "x"},
+				"arm,y,x\nold,1,1\nnew,2,W\n":     {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Covariates: []string{"x"}},
 				"arm,y,s\nold,1,ios\nnew,2,WWW\n": {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Segment: "s"},
 				"arm,y,s\nold,1,ios\nnew,2,W\n":   {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Segment: "s"},
 			} {

@@ -127,11 +127,7 @@ func (c *numbers) read(line int, cell string) (byPoint, byComma float64, err err
 			return v, v, nil
 		}
 	}
-	digits := cell
-	if !isASCII(cell) {
-		digits = width.Fold.String(cell)
-	}
-	digits, symbol := cutCurrency(leadingMinus(digits))
+	digits, symbol := digitsOf(cell)
 	byPoint, pointOK := pointNotation.parse(digits)
 	byComma, commaOK := commaNotation.parse(digits)
 	switch {
@@ -157,6 +153,22 @@ func (c *numbers) read(line int, cell string) (byPoint, byComma float64, err err
 		}
 	}
 	return byPoint, byComma, nil
+}
+
+// digitsOf returns what is left of a cell for a notation to read, and its currency.
+func digitsOf(cell string) (digits, symbol string) {
+	if !isASCII(cell) {
+		cell = width.Fold.String(cell)
+	}
+	return cutCurrency(leadingMinus(cell))
+}
+
+// numeric reports whether a cell has the form of a number, fit for its column or not.
+func numeric(cell string) bool {
+	digits, _ := digitsOf(cell)
+	_, byPoint := pointNotation.parse(digits)
+	_, byComma := commaNotation.parse(digits)
+	return byPoint || byComma
 }
 
 // leadingMinus rewrites the negatives of typesetters and accountants: −5, (5) and 5-.

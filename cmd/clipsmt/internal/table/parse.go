@@ -11,12 +11,11 @@ import (
 
 func parse(s *sheet, q Query) (*Table, error) {
 	p := &parser{
-		sheet:     s,
-		query:     q,
-		outcomes:  armNumbers{numbers: numbers{name: q.Outcome, given: q.Decimal}},
-		covariate: armNumbers{numbers: numbers{name: q.Covariate, given: q.Decimal}},
-		armOf:     armMatcher(q.Control, q.Treatment),
-		segments:  map[string]string{},
+		sheet:    s,
+		query:    q,
+		outcomes: armNumbers{numbers: numbers{name: q.Outcome, given: q.Decimal}},
+		armOf:    armMatcher(q.Control, q.Treatment),
+		segments: map[string]string{},
 	}
 	if err := p.readHeader(); err != nil {
 		return nil, err
@@ -33,10 +32,11 @@ type parser struct {
 	*sheet
 	query Query
 	// Columns' positions.
-	armAt, outcomeAt, covariateAt, segmentAt int
+	armAt, outcomeAt, segmentAt int
 
-	armOf               func(cell string) (arm int, ok bool)
-	outcomes, covariate armNumbers
+	armOf      func(cell string) (arm int, ok bool)
+	outcomes   armNumbers
+	covariates []*covariate
 	// segments holds one copy of each name, since a cell keeps its whole row in memory.
 	segments map[string]string
 	// armNames has the first few values of the arm column, and rows counts each
@@ -51,7 +51,7 @@ func (p *parser) arms() [2]*Rows { return [2]*Rows{&p.table.Control, &p.table.Tr
 
 func (p *parser) readHeader() error {
 	q := p.query
-	names := []string{q.Arm, q.Outcome, q.Covariate, q.Segment}
+	names := append([]string{q.Arm, q.Outcome, q.Segment}, q.Covariates...)
 	at, err := p.locate(names...)
 	if err != nil {
 		return err
@@ -62,7 +62,16 @@ func (p *parser) readHeader() error {
 			return errorAt(p.header.line, "column %s is named for two purposes; the arm and the outcome each need a column to themselves", quote(name))
 		}
 	}
-	p.armAt, p.outcomeAt, p.covariateAt, p.segmentAt = at[0], at[1], at[2], at[3]
+	p.armAt, p.outcomeAt, p.segmentAt, at = at[0], at[1], at[2], at[3:]
+	for i, name := range q.Covariates {
+		if slices.Contains(at[:i], at[i]) {
+			return errorAt(p.header.line, "column %s is named as a covariate twice; name it once", quote(name))
+		}
+		p.covariates = append(p.covariates, &covariate{
+			armNumbers: armNumbers{numbers: numbers{name: name, given: q.Decimal}},
+			at:         at[i], guessed: p.reading.Guessed, placeOf: map[string]int{},
+		})
+	}
 	return nil
 }
 
@@ -92,12 +101,8 @@ func (p *parser) row(cells []string, line int) error {
 	if err := p.outcomes.add(arm, line, outcome); err != nil {
 		return err
 	}
-	if p.query.Covariate != "" {
-		if cell := trim(cells[p.covariateAt]); missing(cell) {
-			p.covariate.append(arm, 0, 0)
-		} else if err := p.covariate.add(arm, line, cell); err != nil {
-			return err
-		}
+	for _, c := range p.covariates {
+		c.add(arm, line, trim(cells[c.at]))
 	}
 	if p.query.Segment != "" {
 		return p.segment(arm, line, trim(cells[p.segmentAt]))
@@ -134,9 +139,15 @@ func (p *parser) finish() error {
 	if err != nil {
 		return err
 	}
-	covariates, err := p.covariate.values(p.header.delimiter)
-	if err != nil {
-		return err
+	for _, c := range p.covariates {
+		byArm, values, err := c.column(p.header.delimiter)
+		if err != nil {
+			return err
+		}
+		p.table.Categories = append(p.table.Categories, values)
+		for arm, rows := range p.arms() {
+			rows.Covariates = append(rows.Covariates, byArm[arm])
+		}
 	}
 	for arm, rows := range p.arms() {
 		switch name := []string{q.Control, q.Treatment}[arm]; {
@@ -147,7 +158,7 @@ func (p *parser) finish() error {
 		case len(outcomes[arm]) == 0:
 			return errorAt(line, "column %s is empty in every row of %s; write 0 for a unit that did nothing", quote(q.Outcome), quote(name))
 		}
-		rows.Outcomes, rows.Covariates = outcomes[arm], covariates[arm]
+		rows.Outcomes = outcomes[arm]
 		for i, y := range rows.Outcomes {
 			if q.Max > 0 && y > q.Max {
 				rows.Outcomes[i] = q.Max

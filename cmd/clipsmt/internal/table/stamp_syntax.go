@@ -53,7 +53,7 @@ func parseStamp(cell string) (s stamp, ok bool) {
 		}
 	}
 	c := cursor{rest: cell}
-	ok = c.date() && c.afterDate() && c.rest == ""
+	ok = c.calendarDate() && c.afterDate() && c.rest == ""
 	return c.stamp, ok
 }
 
@@ -138,7 +138,7 @@ func (c *cursor) name(names []string) int {
 // gap is what may stand round a month's name.
 const gap = " ,.-/"
 
-func (c *cursor) date() bool {
+func (c *cursor) calendarDate() bool {
 	if c.weekday = c.name(weekdays); c.weekday > 0 {
 		c.skip(" ,.")
 	}
@@ -146,8 +146,8 @@ func (c *cursor) date() bool {
 		return c.afterMonth(numeral{month, 2})
 	}
 	if n := countDigits(c.rest); n >= 8 {
-		c.stamp.date = [3]numeral{c.numeral(4), c.numeral(2), c.numeral(2)}
-		return c.stamp.date[0].value < 2100 && (n == 8 || n == 12 || n == 14)
+		c.date = [3]numeral{c.numeral(4), c.numeral(2), c.numeral(2)}
+		return c.date[0].value < 2100 && (n == 8 || n == 12 || n == 14)
 	}
 	first := c.numeral(4)
 	c.word("st", "nd", "rd", "th")
@@ -158,8 +158,8 @@ func (c *cursor) date() bool {
 	}
 	if month := c.name(months); month > 0 {
 		c.skip(gap)
-		if c.stamp.date = [3]numeral{first, {month, 2}, c.numeral(4)}; first.digits != 4 {
-			c.stamp.date[0], c.stamp.date[2] = c.stamp.date[2], first
+		if c.date = [3]numeral{first, {month, 2}, c.numeral(4)}; first.digits != 4 {
+			c.date[0], c.date[2] = c.date[2], first
 		}
 		return c.partEnds()
 	}
@@ -168,7 +168,7 @@ func (c *cursor) date() bool {
 		return false
 	}
 	c.skip(" ")
-	if c.stamp.date = [3]numeral{first, second, c.numeral(4)}; first.digits != 4 {
+	if c.date = [3]numeral{first, second, c.numeral(4)}; first.digits != 4 {
 		c.separator = separator
 	}
 	if !c.partEnds() {
@@ -188,7 +188,7 @@ func (c *cursor) partEnds() bool {
 	}
 	ahead := cursor{rest: strings.TrimLeft(c.rest, " ")}
 	return !isDigit(c.rest[0]) && (c.rest[0] != ':' || countDigits(c.rest[1:]) == 2 && strings.Count(c.rest, ":") >= 3) &&
-		(c.stamp.date[0].digits == 4 || !ahead.word("am", "pm"))
+		(c.date[0].digits == 4 || !ahead.word("am", "pm"))
 }
 
 // afterMonth reads the rest of "December 3, 2026", or of "Dec 3 14:05:00 UTC 2026".
@@ -203,10 +203,10 @@ func (c *cursor) afterMonth(month numeral) bool {
 	if n := countDigits(c.rest); strings.HasPrefix(c.rest[n:], ":") && n <= 2 {
 		space := strings.LastIndexByte(c.rest, ' ')
 		year := cursor{rest: c.rest[space+1:]}
-		c.stamp.date, c.rest = [3]numeral{year.numeral(4), month, day}, c.rest[:max(space, 0)]
-		return c.stamp.date[0].digits == 4 && year.rest == ""
+		c.date, c.rest = [3]numeral{year.numeral(4), month, day}, c.rest[:max(space, 0)]
+		return c.date[0].digits == 4 && year.rest == ""
 	}
-	c.stamp.date = [3]numeral{c.numeral(4), month, day}
+	c.date = [3]numeral{c.numeral(4), month, day}
 	return c.partEnds()
 }
 

@@ -29,8 +29,9 @@ const (
 
 // A Query says what to read.
 type Query struct {
-	// Arm and Outcome name columns. So do Covariate and Segment, which are optional.
-	Arm, Outcome, Covariate, Segment string
+	// Arm and Outcome name columns. So do Segment and Covariates, which are optional.
+	Arm, Outcome, Segment string
+	Covariates            []string
 	// Control and Treatment are values of the Arm column.
 	Control, Treatment string
 	// Decimal is the decimal mark. Default: worked out from each column.
@@ -46,6 +47,10 @@ func (q Query) Validate() error {
 		return errors.New("name the arm and outcome columns, and the control and treatment values")
 	case trim(q.Control) == trim(q.Treatment):
 		return fmt.Errorf("control and treatment are both %s; name two different arms", quote(q.Control))
+	case slices.Contains(q.Covariates, ""):
+		return errors.New("a covariate's column has no name")
+	case len(q.Covariates) > experiment.MaxColumns:
+		return fmt.Errorf("there are %d covariates; name at most %d", len(q.Covariates), experiment.MaxColumns)
 	}
 	return nil
 }
@@ -53,6 +58,8 @@ func (q Query) Validate() error {
 // A Table holds the usable rows. Each arm has at least one.
 type Table struct {
 	Control, Treatment Rows
+	// Categories has each covariate's values, or nil for a column of numbers.
+	Categories [][]string
 	// Skipped counts rows with an empty arm or outcome.
 	Skipped int
 	// OtherArms counts rows of arms that were not asked for.
@@ -68,8 +75,9 @@ type Table struct {
 // that was not asked for is nil.
 type Rows struct {
 	Outcomes []float64
-	// Covariates has 0 for an empty cell.
-	Covariates []float64
+	// Covariates follows Query.Covariates. A column of numbers has 0 for an empty
+	// cell. A category has each value's index in Table.Categories, or NoCategory.
+	Covariates [][]float64
 	Segments   []string
 }
 

@@ -146,11 +146,12 @@ func TestArmValues(t *testing.T) {
 
 func TestCovariateAndSegment(t *testing.T) {
 	got := mustRead(t, "g\tx\ts\ty\na\t1,5\t ios\t1\na\t9\tweb\t\nb\t\t\t0\n",
-		Query{Arm: "g", Outcome: "y", Control: "a", Treatment: "b", Covariate: "x", Segment: "s"})
+		Query{Arm: "g", Outcome: "y", Control: "a", Treatment: "b", Covariates: []string{"x"}, Segment: "s"})
 	want := &Table{
-		Control:   Rows{[]float64{1}, []float64{1.5}, []string{"ios"}},
-		Treatment: Rows{[]float64{0}, []float64{0}, []string{""}},
-		Skipped:   1,
+		Control:    Rows{[]float64{1}, [][]float64{{1.5}}, []string{"ios"}},
+		Treatment:  Rows{[]float64{0}, [][]float64{{0}}, []string{""}},
+		Categories: [][]string{nil},
+		Skipped:    1,
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
@@ -221,7 +222,7 @@ func TestRefusals(t *testing.T) {
 	}
 	expect(plain, with(func(q *Query) { q.Treatment = "old " }), "two different arms")
 	expect(plain, with(func(q *Query) { q.Arm = "" }), "name the arm")
-	expect(plain, with(func(q *Query) { q.Covariate = "Net Spend" }), "two purposes")
+	expect(plain, with(func(q *Query) { q.Covariates = []string{"Net Spend"} }), "two purposes")
 	expect(plain, with(func(q *Query) { q.Decimal = Comma }), `t.csv:3: column "net_spend" has "1234.5", which is not a number with a decimal comma`)
 	var ids strings.Builder
 	for i := range maxSegments {
