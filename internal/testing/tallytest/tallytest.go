@@ -19,8 +19,10 @@ type Unit struct {
 	Segment int
 	Treated bool
 	// X is the covariate, by default uniform on [0, 1); it is 0 if the spec has none.
-	X    float64
-	Rand *rand.Rand
+	X float64
+	// Columns has all of its covariates.
+	Columns []float64
+	Rand    *rand.Rand
 }
 
 // Chance returns 1 with the probability given for the unit's arm, and else 0.
@@ -36,13 +38,18 @@ func (u Unit) Chance(control, treatment float64) float64 {
 }
 
 // Simulate enrols units in stages under the spec's design, spread evenly over
-// its segments. outcomes returns a unit's total for each metric.
+// its segments. outcomes returns a unit's total for each metric, and 0 for a ratio.
 func Simulate(spec experiment.Spec, units int, seed uint64, outcomes func(Unit) []float64) experiment.Tally {
 	return SimulateWith(spec, units, seed, (*rand.Rand).Float64, outcomes)
 }
 
 // SimulateWith is Simulate with a covariate of the caller's choice.
 func SimulateWith(spec experiment.Spec, units int, seed uint64, covariate func(*rand.Rand) float64, outcomes func(Unit) []float64) experiment.Tally {
+	return SimulateColumns(spec, units, seed, func(u Unit) []float64 { return []float64{covariate(u.Rand)} }, outcomes)
+}
+
+// SimulateColumns is Simulate for a spec with any covariates. columns gives a unit's, and must not look at its arm.
+func SimulateColumns(spec experiment.Spec, units int, seed uint64, columns, outcomes func(Unit) []float64) experiment.Tally {
 	spec = spec.WithDefaults()
 	t := experiment.Tally{
 		Run:   experiment.Run{Spec: spec, Number: 1, State: experiment.Running, StartedAt: Start, ChangedAt: Start},
@@ -51,54 +58,53 @@ func SimulateWith(spec experiment.Spec, units int, seed uint64, covariate func(*
 	}
 	rng := rand.New(rand.NewPCG(seed, 0))
 	segments := make([]struct {
-		totals neyman.Arms
-		stage  int
-		room   int64
+		totals       experiment.Stage
+		stage, units int
+		room         int64
 	}, len(spec.SegmentNames()))
-	plan, planned := t.Plan(), int64(0)
+	for i := range segments {
+		segments[i].totals = spec.EmptyStage()
+	}
+	plan, planned, adjusted := t.Plan(), int64(0), spec.Columns() != nil
 	for i := range units {
 		u, now := Unit{Index: i, Segment: rng.IntN(len(segments)), Rand: rng}, Start.Add(time.Duration(i)*time.Minute)
 		s := &segments[u.Segment]
 		if s.room == 0 {
 			if design := spec.NeymanDesign(); !design.NeedsPlan() {
-				plan[u.Segment] = design.Next(s.totals)
+				if s.units > 0 {
+					s.totals.Add(t.Stages[s.stage])
+				}
+				plan[u.Segment] = spec.NextAllocation(s.totals)
 			} else if design.Outgrown(planned, int64(i)) {
 				plan, planned = t.Plan(), int64(i)
 			}
-			s.stage, s.room = len(t.Stages), neyman.StageSize(s.totals.Units())
-			t.Stages = append(t.Stages, experiment.Stage{
-				Segment: u.Segment, Allocation: plan[u.Segment],
-				OpenedAt: now, Metrics: make([]neyman.Arms, len(spec.Metrics)),
-			})
+			s.stage, s.room = len(t.Stages), neyman.StageSize(int64(s.units))
+			stage := spec.EmptyStage()
+			stage.Segment, stage.Allocation, stage.OpenedAt = u.Segment, plan[u.Segment], now
+			t.Stages = append(t.Stages, stage)
 		}
-		s.room--
+		s.room, s.units = s.room-1, s.units+1
 		stage := &t.Stages[s.stage]
 		stage.LastAt = now
 		u.Treated = rng.Float64() < stage.Allocation
-		if spec.Covariate != nil {
-			u.X = covariate(rng)
+		if adjusted {
+			u.Columns = columns(u)
+			u.X = u.Columns[0]
 		}
-		for m, total := range outcomes(u) {
-			y := spec.Metrics[m].Outcome(total)
-			u.observe(&stage.Metrics[m], y)
-			if m == 0 {
-				u.observe(&s.totals, y)
-			}
-			if y != 0 {
+		y := outcomes(u)
+		for m, total := range y {
+			if y[m] = spec.Metrics[m].Outcome(total); y[m] != 0 {
 				t.Counters.Events++
 			}
 		}
+		arm := experiment.Control
+		if u.Treated {
+			arm = experiment.Treatment
+		}
+		stage.Observe(arm, u.Columns, y)
 	}
 	t.Version = int64(units)
 	return t
-}
-
-func (u Unit) observe(arms *neyman.Arms, y float64) {
-	if u.Treated {
-		arms.Treatment.Observe(y, u.X)
-	} else {
-		arms.Control.Observe(y, u.X)
-	}
 }
 
 // Conversion returns a spec with one binary metric.

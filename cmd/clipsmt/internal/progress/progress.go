@@ -47,3 +47,27 @@ func (b *Bar) Close() {
 		_ = b.bar.Finish() // as in Add
 	}
 }
+
+// Steps shows a bar for each step of some work in turn. It is not safe for concurrent use.
+type Steps struct {
+	w    io.Writer
+	step string
+	done int64
+	bar  *Bar
+}
+
+// NewSteps returns steps that are drawn on w, as by [New].
+func NewSteps(w io.Writer) *Steps { return &Steps{w: w} }
+
+// Show says how much of a step is done, and ends the step before it.
+func (s *Steps) Show(step string, done, total int64) {
+	if step != s.step {
+		s.Close()
+		s.step, s.done, s.bar = step, 0, New(s.w, step, total)
+	}
+	s.bar.Add(int(done - s.done))
+	s.done = done
+}
+
+// Close erases the last bar.
+func (s *Steps) Close() { s.bar.Close() }

@@ -1,0 +1,153 @@
+package importer
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// count sends the rows to Redis, between the two records of the import.
+func (j *job) count(ctx context.Context, rows *sorted) error {
+	if err := j.keepRecord(ctx, ""); err != nil {
+		return err
+	}
+	// The record's counts of what may count become those of what has.
+	j.record.History, j.record.Outcomes = 0, 0
+	var done int64
+	for batch, err := range rows.batches(j.batchSize()) {
+		if err == nil {
+			err = j.countBatch(ctx, batch)
+		}
+		if err != nil && !j.DryRun {
+			return fmt.Errorf("the import ended after %s of its %s usable rows; run the same command again, and no row will count twice: %w",
+				display.Count(done), display.Count(rows.n), err)
+		} else if err != nil {
+			return err
+		}
+		done += int64(len(batch))
+		j.Progress("counting", done, rows.n)
+	}
+	j.record.Finished = true
+	f := j.summary.Fates
+	if f[History]+f[Outcome] == 0 {
+		return j.keepRecord(ctx, "")
+	}
+	return j.keepRecord(ctx, fmt.Sprintf("%s: %s rows as history, and %s as outcomes", j.Event, display.Count(f[History]), display.Count(f[Outcome])))
+}
+
+// batchSize keeps a call to Redis to a few milliseconds. A row is about twice the work of a tracked event.
+func (j *job) batchSize() int { return ops.PerList(j.tally.Run.Spec) / 2 }
+
+func (j *job) keepRecord(ctx context.Context, detail string) error {
+	if j.DryRun || j.record.First.IsZero() {
+		return nil
+	}
+	head, err := j.store.Head(ctx, j.Flag, j.tally.Run.Number)
+	if err != nil {
+		return err
+	}
+	record := j.record
+	record.At = head.At
+	// Part of a file adds to what is known of it, and cannot finish what it passes over.
+	if earlier, ok := j.earlier(); ok && j.HistoryOnly && earlier.Outcomes > 0 {
+		record.Outcomes, record.Last, record.Finished = earlier.Outcomes, earlier.Last, earlier.Finished
+	}
+	return j.store.RecordImport(ctx, j.tally.Run, record, detail)
+}
+
+// earlier returns the record of the last import of this file.
+func (j *job) earlier() (experiment.Import, bool) {
+	for _, i := range j.tally.Imports {
+		if i.File == j.record.File && i.Event == j.Event {
+			return i, true
+		}
+	}
+	return experiment.Import{}, false
+}
+
+func (j *job) countBatch(ctx context.Context, batch []row) error {
+	prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
+	if err != nil {
+		return err
+	}
+	var wanted []row
+	var theirs []store.Prospect
+	for i, r := range batch {
+		fate := j.judge(&r, prospects[i])
+		switch {
+		case fate == History || fate == Outcome:
+			wanted, theirs = append(wanted, r), append(theirs, prospects[i])
+		case fate == Counted:
+			j.addToRecord(r)
+			fallthrough
+		default:
+			j.summary.Fates[fate]++
+		}
+	}
+	counted := slices.Repeat([]bool{true}, len(wanted))
+	if !j.DryRun {
+		if counted, err = j.store.Import(ctx, j.tally.Run, storeRows(wanted)); err != nil {
+			return err
+		}
+	}
+	if slices.Contains(counted, false) {
+		// Another import has been quicker, unless the run has stopped meanwhile.
+		head, err := j.store.Head(ctx, j.Flag, j.tally.Run.Number)
+		if err != nil {
+			return err
+		}
+		j.tally.Run.State = head.Run.State
+	}
+	for i, r := range wanted {
+		switch {
+		case counted[i]:
+			j.addToRecord(r)
+			j.addToSummary(r, theirs[i].Unit)
+		case r.Metrics != 0 && j.tally.Run.State == experiment.Stopped:
+			j.summary.Fates[AfterStop]++
+		default:
+			j.summary.Fates[Counted]++
+		}
+	}
+	return nil
+}
+
+func (j *job) addToRecord(r row) {
+	if r.Columns != 0 {
+		j.record.History++
+	} else {
+		j.record.Outcomes++
+	}
+}
+
+func (j *job) addToSummary(r row, unit *store.Record) {
+	for i, c := range j.columns {
+		j.summary.ByMetric[c.Name] += int64(r.Columns >> i & 1)
+	}
+	if r.Columns != 0 {
+		if j.summary.Fates[History]++; unit == nil {
+			j.unenrolled++
+		}
+		return
+	}
+	j.summary.Fates[Outcome]++
+	if r.at < unit.EnrolledAt.UnixMilli() && r.span > time.Second.Milliseconds() {
+		j.vague++
+	}
+	var closed bool
+	for _, i := range j.metrics {
+		if m := &j.tally.Run.Spec.Metrics[i]; r.Metrics>>i&1 == 1 {
+			j.summary.ByMetric[m.Name]++
+			closed = closed || m.Window > 0 && j.tally.At.Sub(unit.EnrolledAt) > time.Duration(m.Window)
+		}
+	}
+	if closed {
+		j.closed++
+	}
+}

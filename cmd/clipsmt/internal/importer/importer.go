@@ -1,0 +1,146 @@
+// Package importer counts a file of events in a run. A row from before the run
+// is history, and one from after its unit's enrolment is an outcome.
+//
+// It reads and sorts the whole file before it writes, and Redis keeps an id for
+// each row that has counted, so an import may be repeated at any point.
+package importer
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// Options says what to import.
+type Options struct {
+	Flag, Event string
+	// Query's Attributes are taken from the spec.
+	Query table.EventQuery
+	// HistoryOnly passes over the rows from the run's start on.
+	HistoryOnly bool
+	// Force goes on where the rows look misspelt, or seem to have been counted in another way.
+	Force  bool
+	DryRun bool
+	// Progress, which may be nil, gets how much of each step is done.
+	Progress func(step string, done, total int64)
+}
+
+// A job is one import.
+type job struct {
+	Options
+	store *store.Store
+	tally experiment.Tally
+	// metrics and columns are those that the event's rows can add to.
+	metrics []int
+	columns map[int]experiment.Column
+	// wanted has the values under their wheres, by attribute.
+	wanted map[string][]experiment.Value
+	// eventKey begins the id of a row that has none.
+	eventKey experiment.Key
+	record   experiment.Import
+	summary  Summary
+	// closed counts the outcomes that came after one of their windows had closed, and
+	// vague those whose time is too coarse to be surely after the enrolment.
+	closed, vague int64
+	// unenrolled counts the rows of history whose units are not enrolled.
+	unenrolled int64
+}
+
+// Import reads a file into the flag's current run. With an error, the summary has what counted before it.
+func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Options) (_ Summary, err error) {
+	if o.Progress == nil {
+		o.Progress = func(string, int64, int64) {}
+	}
+	j := &job{Options: o, store: st}
+	if j.tally, err = st.Tally(ctx, o.Flag, 0); err != nil {
+		return j.summary, err
+	}
+	if err := j.prepare(); err != nil {
+		return j.summary, err
+	}
+	file, err := table.OpenEvents(name, r, j.Query, func(done, total int64) { j.Progress("checking", done, total) })
+	if err != nil {
+		return j.summary, err
+	}
+	defer func() { err = errors.Join(err, file.Close()) }()
+	j.summary.Rows, j.summary.Notes, j.record.File = file.Rows, slices.Clone(file.Notes), hex.EncodeToString(file.Digest[:8])
+	if err := j.checkReading(name); err != nil {
+		return j.summary, err
+	}
+	rows, err := j.sort(ctx, name, file)
+	if err != nil {
+		return j.summary, err
+	}
+	defer func() { err = errors.Join(err, rows.close()) }()
+	if err := j.checkOverlap(ctx, rows); err != nil {
+		return j.summary, err
+	}
+	err = j.count(ctx, rows)
+	j.addNotes()
+	return j.summary, err
+}
+
+// prepare works out what the spec wants of the event.
+func (j *job) prepare() error {
+	run := j.tally.Run
+	j.summary = Summary{Flag: j.Flag, Run: run.Number, Event: j.Event, DryRun: j.DryRun, ByMetric: map[string]int64{}}
+	j.columns = map[int]experiment.Column{}
+	var events []string
+	var used []experiment.Metric
+	for i, m := range run.Spec.Metrics {
+		if m.Kind != experiment.Ratio && !slices.Contains(events, m.Event) {
+			events = append(events, m.Event)
+		}
+		if m.Kind != experiment.Ratio && m.Event == j.Event && !j.HistoryOnly {
+			j.metrics, used, j.summary.ByMetric[m.Name] = append(j.metrics, i), append(used, m), 0
+		}
+	}
+	for i, c := range run.Spec.Columns() {
+		if m := run.Spec.Metrics[c.Metric]; c.Lookback > 0 && m.Event == j.Event {
+			j.columns[i], used, j.summary.ByMetric[c.Name] = c, append(used, m), 0
+		}
+	}
+	switch {
+	case run.Pruned:
+		return fmt.Errorf("run %d of %q was pruned, so it has no units to import for", run.Number, j.Flag)
+	case !slices.Contains(events, j.Event):
+		return fmt.Errorf("no metric of %q counts the event %q; its events are %q", j.Flag, j.Event, events)
+	case used == nil:
+		return fmt.Errorf("%q has no history of the event %q; give its spec one, such as covariates: [{history: %s, lookback: 28d}], and restart it", j.Flag, j.Event, j.firstMetric())
+	}
+	j.wanted, j.eventKey = map[string][]experiment.Value{}, experiment.EventKey(run.Salt, j.Event, "")
+	for _, m := range used {
+		if needsValue(m) && j.Query.Value == "" {
+			return fmt.Errorf("the metric %s needs each row's value; name its column with --value", m.Name)
+		}
+		if m.Where != nil {
+			for name, values := range *m.Where {
+				j.wanted[name] = append(j.wanted[name], values...)
+			}
+		}
+	}
+	j.Query.Attributes = slices.Sorted(maps.Keys(j.wanted))
+	q := j.Query
+	reading := sha256.Sum256(fmt.Appendf(nil, "%q %s %s %s", strings.ToLower(q.Unit+"\n"+q.Time+"\n"+q.Value+"\n"+q.ID), q.Zone, q.Order, q.Decimal))
+	j.record = experiment.Import{Event: j.Event, Reading: hex.EncodeToString(reading[:4])}
+	return nil
+}
+
+func (j *job) firstMetric() string {
+	metrics := j.tally.Run.Spec.Metrics
+	return metrics[slices.IndexFunc(metrics, func(m experiment.Metric) bool { return m.Event == j.Event })].Name
+}
+
+func needsValue(m experiment.Metric) bool {
+	return m.Kind == experiment.Sum || m.Above != nil || m.Below != nil
+}

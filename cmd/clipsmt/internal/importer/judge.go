@@ -1,0 +1,143 @@
+package importer
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// futureSlack allows for the clock of whoever wrote the file.
+const futureSlack = time.Minute
+
+// read judges a row by the file and the spec alone. History and Outcome are for one that may yet count.
+func (j *job) read(e *table.Event) (r row, _ Fate) {
+	run := &j.tally.Run
+	id, hasID := experiment.ID(e.Unit)
+	// A date alone may lie on either side of the run's start. Taking it for history
+	// would let the treatment into a covariate.
+	isHistory := !e.At.Add(e.Span).After(run.StartedAt)
+	switch {
+	case !hasID:
+		return r, NoID
+	case e.At.IsZero():
+		return r, NoTime
+	case math.IsNaN(e.Value):
+		return r, NoValue
+	case e.At.After(j.tally.At.Add(futureSlack)):
+		return r, Future
+	case !isHistory && j.HistoryOnly:
+		return r, NotHistory
+	}
+	attribute := func(name string) experiment.Attribute {
+		return cell(e.Attributes[slices.Index(j.Query.Attributes, name)])
+	}
+	fate := NotPicked
+	if isHistory {
+		fate = TooOld
+		for i, c := range j.columns {
+			if e.At.Before(run.StartedAt.Add(-time.Duration(c.Lookback))) {
+				continue
+			}
+			if fate = NotPicked; run.Spec.Metrics[c.Metric].Counts(e.Value, attribute) {
+				r.Columns |= 1 << i
+			}
+		}
+	} else {
+		for _, i := range j.metrics {
+			if run.Spec.Metrics[i].Counts(e.Value, attribute) {
+				r.Metrics |= 1 << i
+			}
+		}
+	}
+	if r.Columns == 0 && r.Metrics == 0 {
+		return r, fate
+	}
+	r.Key, r.Value, r.at, r.span, r.line = experiment.Identify(run.Salt, id).Key, e.Value, e.At.UnixMilli(), e.Span.Milliseconds(), int64(e.Line)
+	if given, ok := experiment.ID(e.ID); ok {
+		r.ID, r.named = experiment.EventKey(run.Salt, j.Event, given), true
+	} else {
+		r.ID = derive(j.eventKey, uint64(r.at), math.Float64bits(r.Value+0))
+	}
+	if isHistory {
+		return r, History
+	}
+	return r, Outcome
+}
+
+// derive returns the id of a row that has none. Stored runs depend on this never changing.
+func derive(from experiment.Key, a, b uint64) experiment.Key {
+	var buffer [len(from) + 16]byte
+	sum := sha256.Sum256(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(append(buffer[:0], from[:]...), a), b))
+	return experiment.Key(sum[:])
+}
+
+// cell reads a file's text as the app would have sent it: 1.0 is also 1, and TRUE is also true.
+func cell(text string) experiment.Attribute {
+	return experiment.ReadAttribute("", "", func(string) any {
+		switch {
+		case text == "":
+			return nil
+		case strings.EqualFold(text, "true"), strings.EqualFold(text, "false"):
+			return []string{text, strings.ToLower(text)}
+		}
+		return json.Number(text)
+	})
+}
+
+// checkSpelling refuses a cell that a where would pass over only for its letter case.
+func (j *job) checkSpelling(e *table.Event) error {
+	for i, name := range j.Query.Attributes {
+		text, wanted := e.Attributes[i], j.wanted[name]
+		near := slices.IndexFunc(wanted, func(v experiment.Value) bool {
+			s, isString := v.AsString()
+			return isString && s != text && strings.EqualFold(s, text)
+		})
+		if near >= 0 && !cell(text).OneOf(wanted) {
+			return fmt.Errorf("%d: column %q has %q, where the spec has %v; spell them alike, or pass --force to take them as different", e.Line, name, text, wanted[near])
+		}
+	}
+	return nil
+}
+
+// judge says what becomes of a row, given its unit. It leaves an outcome with only the metrics whose windows it is in.
+func (j *job) judge(r *row, p store.Prospect) Fate {
+	switch {
+	case p.Counted:
+		return Counted
+	case p.Unit == nil && (r.Metrics != 0 || j.tally.Run.State == experiment.Stopped):
+		return NotEnrolled
+	case r.Columns != 0:
+		return History
+	case j.tally.Run.State == experiment.Stopped:
+		return AfterStop
+	}
+	return j.inWindows(r, p.Unit)
+}
+
+// inWindows is the rule of lua/track.lua. A row that may be from after the enrolment
+// counts: to leave out that day's would favour the arm whose outcomes come later.
+func (j *job) inWindows(r *row, unit *store.Record) Fate {
+	age := r.at - unit.EnrolledAt.UnixMilli()
+	if age+r.span <= 0 {
+		return BeforeEnrolment
+	}
+	for _, i := range j.metrics {
+		m := &j.tally.Run.Spec.Metrics[i]
+		if m.Window > 0 && age > time.Duration(m.Window).Milliseconds() || m.After > 0 && age <= time.Duration(m.After).Milliseconds() {
+			r.Metrics &^= 1 << i
+		}
+	}
+	if r.Metrics == 0 {
+		return OutsideWindow
+	}
+	return Outcome
+}

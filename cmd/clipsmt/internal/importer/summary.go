@@ -1,0 +1,146 @@
+package importer
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// A Fate is what becomes of a row.
+type Fate int
+
+// The fates. The first two count, and the table below says what each means.
+const (
+	History Fate = iota
+	Outcome
+	Counted
+	Repeated
+	TooOld
+	NotHistory
+	NotPicked
+	NotEnrolled
+	BeforeEnrolment
+	OutsideWindow
+	AfterStop
+	Future
+	NoID
+	NoTime
+	NoValue
+	fateCount
+)
+
+var fates = [fateCount]struct{ name, words string }{
+	History:         {"history", "count as history"},
+	Outcome:         {"outcome", "count as outcomes"},
+	Counted:         {"already_counted", "have counted before"},
+	Repeated:        {"repeated", "repeat an earlier row's unit and id"},
+	TooOld:          {"too_old", "are from before the run, and in no history's lookback"},
+	NotHistory:      {"not_history", "are not from before the run"},
+	NotPicked:       {"not_picked", "are left out by where, above or below"},
+	NotEnrolled:     {"not_enrolled", "are of units that are not enrolled"},
+	BeforeEnrolment: {"before_enrolment", "are from the run, but before their unit enrolled"},
+	OutsideWindow:   {"outside_window", "are in no metric's window"},
+	AfterStop:       {"after_stop", "would be outcomes, but the run has stopped"},
+	Future:          {"future", "are dated in the future"},
+	NoID:            {"no_id", "have no unit id"},
+	NoTime:          {"no_time", "have no time"},
+	NoValue:         {"no_value", "have no value"},
+}
+
+// Fates counts rows by [Fate]. In JSON each is under its name.
+type Fates [fateCount]int64
+
+// MarshalJSON implements [json.Marshaler].
+func (f Fates) MarshalJSON() ([]byte, error) {
+	named := map[string]int64{}
+	for fate, n := range f {
+		named[fates[fate].name] = n
+	}
+	return json.Marshal(named)
+}
+
+// A Summary says what became of a file or, in a dry run, what would.
+type Summary struct {
+	Flag   string `json:"flag"`
+	Run    int    `json:"run"`
+	Event  string `json:"event"`
+	DryRun bool   `json:"dry_run"`
+	// Rows is the sum of Fates.
+	Rows  int64 `json:"rows"`
+	Fates Fates `json:"fates"`
+	// ByMetric counts the rows that each metric and each history gained.
+	ByMetric map[string]int64 `json:"by_metric"`
+	Notes    []string         `json:"notes,omitempty"`
+
+	// firstLines has a line for each fate that is a fault of the file.
+	firstLines [fateCount]int
+}
+
+func (s *Summary) refuse(fate Fate, line int) {
+	if s.Fates[fate]++; fate >= Future && s.firstLines[fate] == 0 {
+		s.firstLines[fate] = line
+	}
+}
+
+func (s *Summary) notef(format string, args ...any) {
+	s.Notes = append(s.Notes, fmt.Sprintf(format, args...))
+}
+
+// String is for a person.
+func (s Summary) String() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s, run %d: rows of %s: %s\n", s.Flag, s.Run, s.Event, display.Count(s.Rows))
+	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
+	for fate, n := range s.Fates {
+		words := fates[fate].words
+		if line := s.firstLines[fate]; line > 0 {
+			words += fmt.Sprintf(", first at line %d", line)
+		}
+		if n > 0 || Fate(fate) <= Outcome {
+			fmt.Fprintf(columns, "%s\t %s\n", display.Count(n), words)
+		}
+	}
+	_ = columns.Flush() // a Builder does not fail
+	var gains []string
+	for _, name := range slices.Sorted(maps.Keys(s.ByMetric)) {
+		gains = append(gains, name+" "+display.Count(s.ByMetric[name]))
+	}
+	fmt.Fprintf(&text, "Rows by metric: %s.", strings.Join(gains, ", "))
+	for _, note := range s.Notes {
+		text.WriteString("\nNote: " + note)
+	}
+	if s.DryRun {
+		text.WriteString("\nThis was a dry run, so nothing was written.")
+	}
+	return text.String()
+}
+
+// addNotes points out what the counts alone might hide.
+func (j *job) addNotes() {
+	s, f := &j.summary, j.summary.Fates
+	var units int64
+	for _, stage := range j.tally.Stages {
+		units += stage.Metrics[0].Units()
+	}
+	strangers, known := j.unenrolled+f[NotEnrolled], f[History]-j.unenrolled+f[Outcome]+f[Counted]+f[BeforeEnrolment]+f[OutsideWindow]+f[AfterStop]
+	switch {
+	case strangers > 0 && known == 0 && units > 0:
+		s.notef("No row is of any of the run's %s. Check that --unit has the ids that the app sends as %q.", display.Units(units), j.tally.Run.Spec.Unit)
+	case j.unenrolled > 0:
+		s.notef("Rows of history that wait for their units to enrol: %s.", display.Count(j.unenrolled))
+	}
+	if f[Future] > 0 {
+		s.notef("Times in the future may be in another zone than --timezone.")
+	}
+	if j.vague > 0 {
+		s.notef("Outcomes dated only by the day, hour or minute in which their unit enrolled: %s. Some may be from just before it, alike in both arms.", display.Count(j.vague))
+	}
+	if j.closed > 0 {
+		s.notef("Outcomes within windows that had already closed: %s. They change the headline, and can change a decision.", display.Count(j.closed))
+	}
+}
