@@ -109,11 +109,24 @@ func (s *Scores) byArm() (sums [2]float64, products [2][2]float64) {
 	return [2]float64{s.control, s.control + s.effect}, [2][2]float64{{s.controlSquares, both}, {both, s.effectSquares + s.cross + both}}
 }
 
+// linear describes a ratio's linearised outcomes.
+type linear struct {
+	// Arms stands for their sums.
+	Arms
+	// hidden has what is missing from each arm's sum of squares; see leverage.
+	hidden [2]float64
+}
+
+// leverage returns the share of an arm's variance that the delta method misses. A
+// heavy user pulls the ratio towards their own, which shrinks their residual. That
+// takes about 2Σd³/(Σd²·Σd), and Σd³ is inferred from the dispersion as a lognormal's.
+func leverage(d Sums) float64 { return min(2*d.dispersion()*d.dispersion()/float64(d.NonZero), 1) }
+
 // linearised returns the scores of the ratio, given its numerator's. There is no
 // estimate until both arms' denominators are above 0.
 func (r *ratio) linearised(y *Scores) Scores {
 	d, n := &r.denominator.scores, y.scored()
-	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new(Arms), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Totals.Units()}
+	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new(linear), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Totals.Units()}
 	for arm, s := range out.Totals.both() {
 		ds, wy, wd := d.Totals.both()[arm], y.weighted[arm], d.weighted[arm]
 		if s.NonZero = min(s.NonZero, ds.NonZero); ds.NonZero == 0 || wd.y <= 0 {
@@ -123,6 +136,7 @@ func (r *ratio) linearised(y *Scores) Scores {
 		variance := residualSquares(wy.yy, r.weighted[arm], wd.yy, ratio) / (size * size * wy.w)
 		out.weighted[arm] = moments{wy.w, wy.w * ratio, wy.w * (ratio*ratio + variance)}
 		*out.linear.both()[arm] = shapedLike(*y.Totals.both()[arm], *ds, variance)
+		out.linear.hidden[arm] = float64(s.N) * variance * leverage(*ds)
 	}
 	ys, yy := y.byArm()
 	ds, dd := d.byArm()
@@ -167,7 +181,7 @@ func shapedLike(y, d Sums, variance float64) Sums {
 
 // linearise returns each stage with the outcome (y - R·d)/D, by the R and D of all
 // the stages. It returns none while an arm has no denominator.
-func linearise(stages []AgedStage) (linear []AgedStage) {
+func linearise(stages []AgedStage) (out []AgedStage) {
 	var y, d Arms
 	for i := range stages {
 		sums, _ := stages[i].Joint.denominator()
@@ -190,7 +204,7 @@ func linearise(stages []AgedStage) (linear []AgedStage) {
 			joint.Arms[arm] = JointSums{X: js.X, XX: js.XX, XY: xy}
 		}
 		stage.Joint = joint
-		linear = append(linear, stage)
+		out = append(out, stage)
 	}
-	return linear
+	return out
 }

@@ -9,8 +9,8 @@ type Scores struct {
 	// when traffic drifts while the allocation moves; use Estimate.
 	// A ratio has its numerator's, with no more NonZero than its Denominator.
 	Totals, Denominator Arms
-	// linear stands for a ratio's linearised outcomes. It is nil for any other metric.
-	linear *Arms
+	// linear is nil for any metric but a ratio.
+	linear *linear
 
 	effect, effectSquares   float64 // treatment score minus control score
 	control, controlSquares float64

@@ -19,6 +19,9 @@ func (s *Scores) Widened(alpha, z float64, binary bool) Scores {
 	}
 	wide, extra := *s, min(z*z/4, 4)*max(1, math.Log(alpha)/math.Log(0.05))
 	wide.addVariance(extra*sizes[0], extra*sizes[1])
+	if s.linear != nil {
+		wide.addVariance(s.linear.hidden[0], s.linear.hidden[1])
+	}
 	return wide
 }
 

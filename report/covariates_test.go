@@ -98,7 +98,7 @@ func TestEachMetricHasItsOwnSlopesAmongAwkwardColumns(t *testing.T) {
 func TestTheAllocationFollowsWhatTheColumnsLeave(t *testing.T) {
 	r := report.Build(tallytest.SimulateColumns(adjusted(2), 10_000, 1, each(2, func(u tallytest.Unit, _ int) float64 { return u.Rand.NormFloat64() }),
 		func(u tallytest.Unit) []float64 {
-			return []float64{7*u.Columns[0] + 7*u.Columns[1] + (1+3*u.Chance(0, 1))*u.Rand.NormFloat64(), 0}
+			return []float64{100 + 7*u.Columns[0] + 7*u.Columns[1] + (1+3*u.Chance(0, 1))*u.Rand.NormFloat64(), 0}
 		}))
 	if math.Abs(r.Allocation-0.8) > 0.02 {
 		t.Errorf("the allocation is %v, want 0.8", r.Allocation)
@@ -122,13 +122,6 @@ func TestIntervalsWithManyColumnsCoverInSmallDriftingRuns(t *testing.T) {
 	}
 }
 
-func codes(r report.Report) (all []string) {
-	for _, w := range r.Health.Warnings {
-		all = append(all, w.Code)
-	}
-	return all
-}
-
 func TestAHistoryThatIsMissingOrDependsOnTheArmIsFound(t *testing.T) {
 	spec := tallytest.Conversion("f")
 	spec.Covariates = []experiment.Predictor{{Attribute: "x", Max: 1}, {History: "conversion", Lookback: experiment.Duration(time.Hour)}}
@@ -140,17 +133,17 @@ func TestAHistoryThatIsMissingOrDependsOnTheArmIsFound(t *testing.T) {
 		}, func(tallytest.Unit) []float64 { return []float64{bought} })
 	}
 	for seed := range uint64(testenv.Runs(5, 500)) {
-		if got := codes(report.Build(run(seed, func(u tallytest.Unit, _ float64) float64 { return u.Chance(0.02, 0.02) }))); got != nil {
+		if got := codes(t, report.Build(run(seed, func(u tallytest.Unit, _ float64) float64 { return u.Chance(0.02, 0.02) })).Health); got != nil {
 			t.Errorf("a sound history raised %v", got)
 		}
 	}
 	none := report.Build(run(1, func(tallytest.Unit, float64) float64 { return 0 }))
-	if !slices.Equal(codes(none), []string{"no_history"}) || none.Decision.Action != report.Ship {
-		t.Errorf("with no history: %v, and %s", codes(none), none.Decision.Action)
+	if !slices.Equal(codes(t, none.Health), []string{"no_history"}) || none.Decision.Action != report.Ship {
+		t.Errorf("with no history: %v, and %s", codes(t, none.Health), none.Decision.Action)
 	}
 	// The file has only the customers who bought during the run.
 	leaky := report.Build(run(1, func(u tallytest.Unit, bought float64) float64 { return bought * u.Chance(0.7, 0.7) }))
-	if !slices.Equal(codes(leaky), []string{"history_imbalance"}) || !leaky.Health.Warnings[0].Spoils {
+	if !slices.Equal(codes(t, leaky.Health), []string{"history_imbalance"}) || !leaky.Health.Warnings[0].Spoils {
 		t.Errorf("with a history of buyers only: %+v", leaky.Health.Warnings)
 	}
 }

@@ -106,8 +106,6 @@ func TestARatiosIntervalCoversUnderDriftAndAMovingAllocation(t *testing.T) {
 	}
 }
 
-const day = 24 * time.Hour
-
 // Revenue's own spread is nearly the same in both arms, since it comes from who orders.
 func TestARatioThatComesFirstDrivesTheAllocationByItsLinearisedSpread(t *testing.T) {
 	for _, design := range []neyman.Rule{neyman.Centered, neyman.Paper} {
@@ -133,11 +131,15 @@ func TestARatioIsAGuardrailByItsValueAlone(t *testing.T) {
 		}
 	}
 	// Three times the requests make many more units with an error, and no more errors a request.
-	for seed := range uint64(testenv.Runs(8, 200)) {
+	runs, stops := testenv.Runs(10, 1000), 0
+	for seed := range uint64(runs) {
 		busier := failures(func(u tallytest.Unit) float64 { return 5 + 10*u.Chance(0, 1) }, func(tallytest.Unit) float64 { return 0.02 })
-		if harm := report.Build(tallytest.Simulate(spec, 4000, seed, busier)).Harm; harm != nil && harm.Treatment.Sum/float64(harm.Treatment.N) < 3.3*harm.Control.Sum/float64(harm.Control.N) {
-			t.Errorf("stopped: %s", harm.Reason)
+		if report.Build(tallytest.Simulate(spec, 4000, seed, busier)).Harm != nil {
+			stops++
 		}
+	}
+	if stops > runs/20 {
+		t.Errorf("%d of %d harmless runs were stopped", stops, runs)
 	}
 	worse := failures(func(tallytest.Unit) float64 { return 5 }, func(u tallytest.Unit) float64 { return 0.02 + 0.03*u.Chance(0, 1) })
 	r := report.Build(tallytest.Simulate(spec, 4000, 1, worse))

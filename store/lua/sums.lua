@@ -8,7 +8,7 @@ local function sumAt(s) return s <= K and 1 + s or 2 + K + K * (K + 1) / 2 + (s 
 
 -- productAt is for a covariate and any slot, in either order.
 local function productAt(a, b)
-  if a < b then a, b = b, a end
+  if a < b then return productAt(b, a) end
   return a <= K and 1 + K + a * (a - 1) / 2 + b or sumAt(a) + 2 + b
 end
 

@@ -30,7 +30,8 @@ while i <= length do
     local known = (late or kind == 1) and floor(((k1 * 256 + k2) * 256 + k3) / 2)
     local covariates = size > 31 and sub(ops, i + 31, i + size - 1) or ''
     while size == 255 do
-      i, size = i + size, byte(ops, i + size)
+      i = i + size
+      size = byte(ops, i)
       covariates = covariates .. sub(ops, i + 2, i + size - 1)
     end
     local place = fresh and enrol(key, at, draw, segment, covariates, known) or lookup(key)

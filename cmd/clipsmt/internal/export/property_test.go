@@ -50,12 +50,25 @@ type modelled struct {
 	orders, revenue float64
 }
 
-func TestSumsAndReportEqualAUnitByUnitCalculation(t *testing.T) {
-	for name, value := range map[string]string{"rapid.seed": "20261220", "rapid.checks": "25", "rapid.shrinktime": "5s"} {
+// seedRapid sets those of rapid's flags that the command line has not.
+func seedRapid(t *testing.T, checks int) {
+	for name, value := range map[string]string{"rapid.seed": "20261220", "rapid.checks": strconv.Itoa(checks), "rapid.shrinktime": "5s"} {
 		if f := goflag.Lookup(name); f.Value.String() == f.DefValue {
 			testenv.OK(t, goflag.Set(name, value))
+			t.Cleanup(func() { testenv.OK(t, goflag.Set(name, f.DefValue)) })
 		}
 	}
+}
+
+func awaitRun(t *testing.T, a *app.App, run experiment.Run) {
+	testenv.Eventually(t, "the provider has the run", func() bool {
+		d, _ := a.Client.BooleanValueDetails(provider.WithoutEnrolment(t.Context()), flag, false, app.User("probe"))
+		return d.FlagMetadata[provider.RunKey] == int64(run.Number)
+	})
+}
+
+func TestSumsAndReportEqualAUnitByUnitCalculation(t *testing.T) {
+	seedRapid(t, 25)
 	url := testenv.Redis(t)
 	st, err := store.Open(url)
 	testenv.OK(t, err)
@@ -75,10 +88,7 @@ func TestSumsAndReportEqualAUnitByUnitCalculation(t *testing.T) {
 		}
 		run, err := st.Restart(t.Context(), spec)
 		testenv.OK(t, err)
-		testenv.Eventually(t, "the provider has the run", func() bool {
-			d, _ := a.Client.BooleanValueDetails(provider.WithoutEnrolment(t.Context()), flag, false, app.User("probe"))
-			return d.FlagMetadata[provider.RunKey] == int64(run.Number)
-		})
+		awaitRun(t, a, run)
 
 		population := rapid.SampledFrom([]int{1, 5, 40, 400}).Draw(rt, "population")
 		rng := rand.New(rand.NewPCG(rapid.Uint64().Draw(rt, "order"), 0))

@@ -73,7 +73,10 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 		return j.summary, err
 	}
 	defer func() { err = errors.Join(err, file.Close()) }()
-	j.summary.Rows, j.summary.Notes, j.record.File = file.Rows, slices.Clone(file.Notes), hex.EncodeToString(file.Digest[:8])
+	j.summary.Rows, j.record.File = file.Rows, hex.EncodeToString(file.Digest[:8])
+	for _, note := range file.Notes {
+		j.summary.notef("%s%s.", strings.ToUpper(note[:1]), note[1:])
+	}
 	if err := j.checkReading(name); err != nil {
 		return j.summary, err
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
@@ -70,5 +71,29 @@ func TestTheSourcesErrorsReachTheReport(t *testing.T) {
 		if w := f.stored(flag).Health.Warnings; len(w) != 1 || w[0].Code != "no_enrolment" || !strings.Contains(w[0].Message, "error "+code) {
 			t.Errorf("%s: %+v", flag, w)
 		}
+	}
+}
+
+func TestAnEventHasItsOwnTimeAndAttributes(t *testing.T) {
+	spec := app.Spec("f")
+	spec.Metrics[1].Where = &experiment.Where{"item.size": {experiment.Int(9)}}
+	f := startFile(t, spec)
+	f.one("f", unit("u"))
+	track := func(more, want string) {
+		f.expect("/v1/track", `{"event": "purchase", "context": {"targetingKey": "u"}, `+more+`}`, want)
+	}
+	for _, more := range []string{
+		`"attributes": {"item": {"size": 9.0}, "event_id": "a"}`, `"event_id": "a"`, `"timestamp": null`,
+		fmt.Sprintf(`"timestamp": %d, "attributes": {"item.size": 9}`, time.Now().UnixMilli()),
+		`"timestamp": "2020-01-01T00:00:00+01:00"`, `"timestamp": "2999-01-01T00:00:00Z"`, `"attributes": {"timestamp": 32472144000}`,
+	} {
+		track(more, `200 {"accepted":1}`)
+	}
+	for _, stamp := range []string{`"2026-03-02T09:30:00"`, `"soon"`, "5", "{}"} {
+		track(`"timestamp": `+stamp, `400 {"errorCode":"PARSE_ERROR","errorDetails":"timestamp must be`)
+	}
+	r := f.stored("f")
+	if picked := r.Metrics[1].Control.Sum + r.Metrics[1].Treatment.Sum; picked != 2 || r.Health.Counters != (experiment.Counters{Events: 3, Duplicate: 1, BeforeEnrolment: 1, FutureEvent: 2}) {
+		t.Errorf("%v were picked, and %+v", picked, r.Health.Counters)
 	}
 }
