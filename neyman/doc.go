@@ -8,6 +8,7 @@
 //   - [Design.Plan] gives the next stage's allocation. [Paper] is Algorithm 1 of
 //     the ClipSMT paper; [Centered] is the default.
 //   - [Scorer] turns stages into [Scores], and those into an [Estimate].
+//     With a [Joint] it takes several covariates, or a ratio.
 //   - [Anytime] gives intervals and p-values that hold however often one looks,
 //     from the variance of [Scores.Widened].
 //   - [Horizon] does the same up to a planned size, from fewer units, and says

@@ -58,6 +58,10 @@ func TestARatiosIntervalCoversUnderDriftAndAMovingAllocation(t *testing.T) {
 			own := (3 + 9*more) * u.Rand.NormFloat64()
 			return orders(u, poisson(u, pace(u)*math.Exp(1.55*u.Rand.NormFloat64())), 70+20*late(u)+own+2*more, 3)
 		}, 2},
+		"a few very heavy users": {nil, func(u tallytest.Unit) []float64 {
+			more := u.Chance(0, 1)
+			return orders(u, poisson(u, pace(u)*math.Exp(2.2*u.Rand.NormFloat64())), 70+(3+9*more)*u.Rand.NormFloat64()+2*more, 3)
+		}, 2},
 		"errors a request": {nil, func(u tallytest.Unit) []float64 {
 			requests := 1 + poisson(u, 5*pace(u)*math.Exp(1.2*u.Rand.NormFloat64()))
 			return []float64{0, poisson(u, requests*(0.004+0.01*late(u)+0.03*u.Chance(0, 1))*2*u.Rand.Float64()), requests}

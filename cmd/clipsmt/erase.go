@@ -57,7 +57,8 @@ stays, but it can no longer be exported or verified: export or back it up first.
 func newForgetCommand() *cobra.Command {
 	cmd := flagCommand("forget FLAG ID", "Erase a unit from every run, and correct the sums")
 	cmd.Long = `Erase the unit with this id from every run of an experiment, and take it out of
-the sums. A unit that is evaluated again later may enrol again.`
+the sums. Its imported history goes too, enrolled or not. A unit that
+is evaluated again later may enrol again.`
 	cmd.Args = arguments("FLAG", "ID")
 	format := formatFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {

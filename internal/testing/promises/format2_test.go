@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
@@ -85,5 +86,26 @@ func TestAReleasedPluginDoesNotCreateARunWithoutItsHorizon(t *testing.T) {
 		if listed := release.clipsmt(t, "list", "--redis", url); strings.Contains(listed, "checkout") || !strings.Contains(listed, "ordinary") {
 			t.Errorf("Redis has:\n%s", listed)
 		}
+	})
+}
+
+func TestTheFirstReleaseSharesARunWithImportedOutcomesAndRefusesItsBackup(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, release, current *version) {
+		url, dir := testenv.RealRedis(t).URL, t.TempDir()
+		current.clipsmt(t, "apply", "-f", specWith(t, ""), "--redis", url)
+		h := startHost(t, release, release, url, "")
+		arms := h.visit(0, 60)
+		h.stop()
+		orders, backup := filepath.Join(dir, "orders.csv"), filepath.Join(dir, "backup")
+		testenv.OK(t, os.WriteFile(orders, []byte("user,time,total\nu1,"+time.Now().Format(time.RFC3339Nano)+",10\n"), 0o600))
+		if said := current.clipsmt(t, "import", "checkout", orders, "--event", "purchase", "--unit", "user", "--time", "time", "--value", "total", "--redis", url); !strings.Contains(said, "1 count as outcomes") {
+			t.Fatal(said)
+		}
+		h = startHost(t, release, release, url, "")
+		arms += h.visit(60, 90)
+		h.stop()
+		release.holds(t, url, arms, 31)
+		current.clipsmt(t, "backup", "checkout", "-o", backup, "--redis", url)
+		release.refuses(t, "version 2", "restore", backup, "--redis", testenv.RealRedis(t).URL)
 	})
 }
