@@ -16,6 +16,8 @@ type MetricEvents struct {
 	Arms [2]ArmEvents
 	// Early counts events that came before the metric's After.
 	Early int64
+	// AfterClose counts events within the window that reached Redis once it had closed.
+	AfterClose int64
 	// Late counts events after the window. Entry i has those that came 2^i to
 	// 2^(i+1) windows after enrolment, and the last has all later ones too.
 	Late [12]int64

@@ -89,6 +89,7 @@ func TestAnEventCountsAtItsOwnTime(t *testing.T) {
 	equal(t, "counters", r.Health.Counters, experiment.Counters{Events: 6, AfterWindow: 2, BeforeEnrolment: 1, FutureEvent: 1})
 	equal(t, "in the window, too early, revenue and unreadable",
 		fmt.Sprint(r.Health.ByMetric[1].Control.Events+r.Health.ByMetric[1].Treatment.Events, r.Health.ByMetric[1].TooEarly, sum(r, 2), r.Health.Traffic.BadTimestamp), "2 2 63 1")
+	equal(t, "arrived after the window closed", r.Health.ByMetric[1].AfterClose, 2)
 	warns(t, r, "future_event", "in the future: 1")
 	testenv.OK(t, a.Shutdown())
 }

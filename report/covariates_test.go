@@ -158,9 +158,18 @@ func TestAnUnfinishedImportSpoilsTheDecisionUntilOneCoversIt(t *testing.T) {
 		want    report.Action
 	}{{[]experiment.Import{file}, report.Review}, {[]experiment.Import{file, shorter}, report.Review}, {[]experiment.Import{file, longer}, report.Ship}} {
 		tally.Imports = c.imports
-		d := report.Build(tally).Decision
-		if d.Action != c.want || !slices.ContainsFunc(d.Notes, func(note string) bool { return strings.Contains(note, "Importing more") }) {
+		if d := report.Build(tally).Decision; d.Action != c.want {
 			t.Errorf("with %+v: %+v", c.imports, d)
+		}
+	}
+}
+
+func TestADecisionSaysWhenEventsArriveInClosedWindows(t *testing.T) {
+	tally := tallytest.Simulate(tallytest.Conversion("f"), 3000, 1, tallytest.Rates(0.1, 0.3))
+	for late, want := range map[int64]bool{0: false, 5: false, 6: true} {
+		tally.Outcomes.Metrics = []experiment.MetricEvents{{Arms: [2]experiment.ArmEvents{{Counted: 150}, {Counted: 450}}, AfterClose: late}}
+		if notes := report.Build(tally).Decision.Notes; strings.Contains(strings.Join(notes, ""), "can change this decision") != want {
+			t.Errorf("with %d of 600: %q", late, notes)
 		}
 	}
 }

@@ -106,9 +106,6 @@ func (r Report) decide(t experiment.Tally, s standing) Decision {
 	if d.Early {
 		d.Notes = append(d.Notes, "An effect that is read at an early stop tends to be too large. Quote its interval, not the estimate.")
 	}
-	if note := importNote(t.Imports); note != "" && d.Action != Wait {
-		d.Notes = append(d.Notes, note)
-	}
 
 	// These outrank a decision that was reached earlier, since they can void it.
 	spoiler := slices.IndexFunc(r.Health.Warnings, func(w Warning) bool { return w.Spoils })

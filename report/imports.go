@@ -56,13 +56,3 @@ func (c *checkup) history() {
 		}
 	}
 }
-
-// importNote returns what to know of a decision that rests on imported outcomes, or "".
-func importNote(imports []experiment.Import) string {
-	for _, i := range slices.Backward(imports) {
-		if i.Outcomes > 0 {
-			return fmt.Sprintf("Outcomes were last imported at %s, with rows up to %s. Importing more can change this decision.", display.Time(i.At), display.Time(i.Last))
-		}
-	}
-	return ""
-}

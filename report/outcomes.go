@@ -30,6 +30,8 @@ type MetricHealth struct {
 	Treatment ArmHealth `json:"treatment"`
 	// AfterWindow counts the events that were too late for this metric.
 	AfterWindow int64 `json:"after_window"`
+	// AfterClose counts those that were in time, but arrived once their window had closed.
+	AfterClose int64 `json:"after_close,omitempty"`
 	// TooEarly counts those that came before its After.
 	TooEarly int64 `json:"too_early,omitempty"`
 	// PassedOver counts those that its where, above or below left out, of any unit, enrolled or not.
@@ -123,7 +125,7 @@ func (c *metricCheck) health() MetricHealth {
 	lo, hi := c.Bounds()
 	return MetricHealth{
 		c.Name, lo, hi, arm(c.events.Arms[experiment.Control]), arm(c.events.Arms[experiment.Treatment]),
-		total(c.events.Late[:]), c.events.Early, c.passedOver(),
+		total(c.events.Late[:]), c.events.AfterClose, c.events.Early, c.passedOver(),
 	}
 }
 

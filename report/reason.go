@@ -156,6 +156,11 @@ func (r Report) caveats(s standing) (notes []string) {
 				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Mean))
 		}
 	}
+	late := slices.IndexFunc(r.Health.ByMetric, func(m MetricHealth) bool { return atLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events) })
+	if late >= 0 && s.action != Wait {
+		m := r.Health.ByMetric[late]
+		note("Events of %s that arrived after their window had closed: %s. Act once all of those are in, since they can change this decision.", m.Metric, display.Count(m.AfterClose))
+	}
 	if have, need := outcomesByHorizon(r.Metrics[0], s.stages, r.Horizon); s.action == Wait && have < need {
 		note("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d. Restart with a longer horizon.", r.Metrics[0].Name, have, need)
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -166,5 +167,44 @@ func TestWideStagesAreReadInSmallerPages(t *testing.T) {
 		w.importHistory(from/2, from)
 		equal(t, "units", w.sums(3).N, int64(from+500))
 		w.verify()
+	}
+}
+
+// BenchmarkTheWidestBatches gives the median time of a full batch, with all the metrics and columns that a spec may have.
+func BenchmarkTheWidestBatches(b *testing.B) {
+	for _, columns := range []int{1, 2, 4, experiment.MaxColumns} {
+		s := spec()
+		for i := len(s.Metrics); i < experiment.MaxMetrics; i++ {
+			s.Metrics = append(s.Metrics, experiment.Metric{Name: fmt.Sprint("m", i), Event: "purchase", Kind: experiment.Sum, Max: 9999})
+		}
+		for i := range columns {
+			s.Covariates = append(s.Covariates, experiment.Predictor{Attribute: fmt.Sprint("x", i), Max: 1})
+		}
+		w, size, rng := create(b, testenv.RealRedis(b).URL, s), ops.PerList(s), rand.New(rand.NewPCG(1, 0))
+		const units = 30_000
+		median := func(batches int, add func(ops.List, int) ops.List) time.Duration {
+			var took []time.Duration
+			for i := range batches {
+				var list ops.List
+				for j := range size {
+					list = add(list, i*size+j)
+				}
+				began := time.Now()
+				w.send(w.batch(list))
+				took = append(took, time.Since(began))
+			}
+			return slices.Sorted(slices.Values(took))[batches/2]
+		}
+		enrolments := median(units/size, func(l ops.List, i int) ops.List {
+			x := make([]float64, columns)
+			for j := range x {
+				x[j] = rng.Float64()
+			}
+			return l.Enrol(ops.Enrolment{Unit: w.unit(fmt.Sprint(i)), Covariates: x}, time.Now())
+		})
+		events := median(51, func(l ops.List, _ int) ops.List {
+			return l.Track(ops.Event{Key: w.unit(fmt.Sprint(rng.IntN(units - size))).Key, Metrics: 0xff, Value: rng.Float64()}, time.Now())
+		})
+		b.Logf("%d columns, batches of %d: enrolments take %v, and events %v", columns, size, enrolments, events)
 	}
 }

@@ -29,7 +29,7 @@ func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 	}
 	for m := range o.Metrics {
 		events, windowed := &o.Metrics[m], spec.Metrics[m].Window > 0
-		events.Early = fields.int(healthField("early", m))
+		events.Early, events.AfterClose = fields.int(healthField("early", m)), fields.int(healthField("after_close", m))
 		if windowed {
 			fill(events.Late[:], healthField("late", m))
 			fill(events.LostByHour[:], healthField("lost_hour", m))

@@ -14,12 +14,17 @@ local function countByArm(name, s, place)
   count(fields[i])
 end
 
+-- An event that a queue has held for less than this is not called late.
+local PROMPT = 60000
+
 local function addOutcome(place, enrolled, totals, s, value)
   local old = totals[s]
   local new = grown(s, old, value)
   setTotal(place, totals, s, new)
   countByArm('counted', s, place)
   if slots[s].kind == 'count' and new == old then countByArm('beyond_max', s, place) end
+  local window = slots[s].window
+  if window > 0 and now - startedAt - enrolled > window + PROMPT then count(format('after_close:%d', s - K - 1)) end
   if s == LAGGED and old == 0 and new ~= 0 then countLag(place, enrolled) end
 end
 

@@ -55,7 +55,8 @@ func counters(c report.Health) []counter {
 		}
 	}
 	for _, m := range c.ByMetric {
-		others = append(others, counter{"Events too early for " + m.Metric, m.TooEarly}, counter{"Events that " + m.Metric + " does not pick", m.PassedOver})
+		others = append(others, counter{"Events too early for " + m.Metric, m.TooEarly}, counter{"Events that " + m.Metric + " does not pick", m.PassedOver},
+			counter{"Events that arrived in a closed window of " + m.Metric, m.AfterClose})
 	}
 	for _, other := range others {
 		if other.Value != 0 {

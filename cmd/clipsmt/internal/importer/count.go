@@ -41,8 +41,8 @@ func (j *job) count(ctx context.Context, rows *sorted) error {
 	return j.keepRecord(ctx, fmt.Sprintf("%s: %s rows as history, and %s as outcomes", j.Event, display.Count(f[History]), display.Count(f[Outcome])))
 }
 
-// batchSize keeps a call to Redis to a few milliseconds. A row is about twice the work of a tracked event.
-func (j *job) batchSize() int { return ops.PerList(j.tally.Run.Spec) / 2 }
+// batchSize keeps a call to Redis to a few milliseconds. Nobody waits on an import, so its batches are smaller than a host's.
+func (j *job) batchSize() int { return ops.PerList(j.tally.Run.Spec) / 4 }
 
 func (j *job) keepRecord(ctx context.Context, detail string) error {
 	if j.DryRun || j.record.First.IsZero() {
