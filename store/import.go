@@ -3,6 +3,8 @@ package store
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -29,7 +31,8 @@ type Prospect struct {
 	// Unit is nil if it is not enrolled. It has no Segment or Allocation.
 	Unit *Record
 	// Counted says that the row has been imported, or lately tracked with its ID.
-	Counted bool
+	// Changed says that it was imported with another value. It misses 1 in 256 of those.
+	Counted, Changed bool
 }
 
 // Prospects returns one for each row, and changes nothing. It is quickest if each unit's rows are together.
@@ -51,7 +54,7 @@ func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) (
 	}
 	found, l := make([]Prospect, len(rows)), layoutOf(run.Spec)
 	for i, row := range rows {
-		found[i].Counted = r.at(2*i).int() == 1
+		found[i].Counted, found[i].Changed = r.at(2*i).int() > 0, r.at(2*i).int() == 2
 		if value := r.at(2*i + 1).string(); value != "" {
 			record, _, err := l.parseRecord(string(row.Key[:]), value, run.StartedAt, nil)
 			if err != nil {
@@ -65,7 +68,11 @@ func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) (
 	return found, nil
 }
 
-func (r Row) name() string { return string(r.Key[:]) + string(r.ID[:]) }
+// name is how the scripts know a row: its unit's key, its id, and a byte that tells most other values from its own.
+func (r Row) name() string {
+	check := sha256.Sum256(binary.BigEndian.AppendUint64(r.ID[:], math.Float64bits(r.Value)))
+	return string(r.Key[:]) + string(r.ID[:]) + string(check[:1])
+}
 
 // Import counts rows in one step, so a few hundred are enough at a time. It reports
 // which counted: not those that have before, nor an outcome if its unit is not enrolled

@@ -1,6 +1,7 @@
 -- Counts rows of a file, each at most once. Go has worked out which slots each is
--- for. From ARGV[4] on a row is three arguments: its unit's key and its id; its
--- slots, a byte each; its value. Returns 1 for each row that counted, and 0 for the rest.
+-- for. From ARGV[4] on a row is three arguments: its name, which is its unit's key, its
+-- id and a check byte; its slots, a byte each; its value. Returns 1 for each row that
+-- counted, and 0 for the rest.
 -- Takes names from units.lua, slots.lua, sums.lua, batch.lua, split.lua, outcomes.lua and ids.lua.
 if run[PRUNED] then return {} end
 local IDS_A_BUCKET = 40
@@ -22,11 +23,11 @@ local function openUnit(unit)
   if isEnrolled(record) then place, enrolled = header(record) end
 end
 
-local function addRow(id, targets, value)
+local function addRow(id, check, targets, value)
   local isOutcome = byte(targets) > K
   if isOutcome and (not place or state == 'stopped' or call('ZSCORE', prefix .. 'seen', id)) then return 0 end
   local bucket, field = placeOfID(prefix, idBuckets, key, id)
-  if call('HSETNX', bucket, field, '') == 0 then return 0 end
+  if call('HSETNX', bucket, field, check) == 0 then return 0 end
   ids, edits = ids + 1, true
   for _, s in ipairs({byte(targets, 1, -1)}) do
     if isOutcome then
@@ -43,7 +44,7 @@ end
 
 for i = 4, #ARGV, 3 do
   if sub(ARGV[i], 1, 12) ~= key then openUnit(sub(ARGV[i], 1, 12)) end
-  added[#added + 1] = addRow(sub(ARGV[i], 13), ARGV[i + 1], ARGV[i + 2] + 0)
+  added[#added + 1] = addRow(sub(ARGV[i], 13, 24), sub(ARGV[i], 25), ARGV[i + 1], ARGV[i + 2] + 0)
 end
 closeUnit()
 

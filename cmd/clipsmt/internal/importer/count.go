@@ -79,11 +79,10 @@ func (j *job) countBatch(ctx context.Context, batch []row) error {
 	var wanted []row
 	var theirs []store.Prospect
 	for i, r := range batch {
-		fate := j.judge(&r, prospects[i])
-		switch {
-		case fate == History || fate == Outcome:
+		switch fate := j.judge(&r, prospects[i]); fate {
+		case History, Outcome:
 			wanted, theirs = append(wanted, r), append(theirs, prospects[i])
-		case fate == Counted:
+		case Counted:
 			j.addToRecord(r)
 			fallthrough
 		default:

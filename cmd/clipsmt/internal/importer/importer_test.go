@@ -172,6 +172,19 @@ func TestWithoutIDsRowsThatAreAlikeEachCountOnce(t *testing.T) {
 	s.has(14, 0)
 }
 
+func TestARefundUnderItsOrdersIDIsNotTakenForTheOrder(t *testing.T) {
+	s := newShop(t, strings.ReplaceAll(spec, ", above: 0", ""), 50)
+	var orders, refunds []string
+	for n := range 50 {
+		orders, refunds = append(orders, row(n, n, s.at(3), 5)), append(refunds, row(n, n, s.at(4), -5))
+	}
+	s.expect(importer.Fates{importer.Outcome: 50}, options("id"), orders...)
+	got, err := s.try(options("id"), refunds...)
+	if s.has(250, 0); err != nil || got.Fates[importer.Changed] < 45 || !strings.Contains(got.String(), "give them their own --id") {
+		t.Error(got, err)
+	}
+}
+
 func TestADateAloneNeverLetsTheRunIntoAHistory(t *testing.T) {
 	s := newShop(t, spec, 5)
 	date := func(days float64) string { return s.at(days)[:len(time.DateOnly)] }

@@ -65,7 +65,7 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 	if given, ok := experiment.ID(e.ID); ok {
 		r.ID, r.named = experiment.EventKey(run.Salt, j.Event, given), true
 	} else {
-		r.ID = derive(j.eventKey, uint64(r.at), math.Float64bits(r.Value+0))
+		r.ID = derive(j.eventKey, uint64(r.at), math.Float64bits(r.Value))
 	}
 	if isHistory {
 		return r, History
@@ -111,6 +111,8 @@ func (j *job) checkSpelling(e *table.Event) error {
 // judge says what becomes of a row, given its unit. It leaves an outcome with only the metrics whose windows it is in.
 func (j *job) judge(r *row, p store.Prospect) Fate {
 	switch {
+	case p.Changed:
+		return Changed
 	case p.Counted:
 		return Counted
 	case p.Unit == nil && (r.Metrics != 0 || j.tally.Run.State == experiment.Stopped):

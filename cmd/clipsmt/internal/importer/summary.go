@@ -19,6 +19,7 @@ const (
 	History Fate = iota
 	Outcome
 	Counted
+	Changed
 	Repeated
 	TooOld
 	NotHistory
@@ -38,6 +39,7 @@ var fates = [fateCount]struct{ name, words string }{
 	History:         {"history", "count as history"},
 	Outcome:         {"outcome", "count as outcomes"},
 	Counted:         {"already_counted", "have counted before"},
+	Changed:         {"changed", "have counted before with another value, which stands"},
 	Repeated:        {"repeated", "repeat an earlier row's unit and id"},
 	TooOld:          {"too_old", "are from before the run, and in no history's lookback"},
 	NotHistory:      {"not_history", "are not from before the run"},
@@ -127,12 +129,15 @@ func (j *job) addNotes() {
 	for _, stage := range j.tally.Stages {
 		units += stage.Metrics[0].Units()
 	}
-	strangers, known := j.unenrolled+f[NotEnrolled], f[History]-j.unenrolled+f[Outcome]+f[Counted]+f[BeforeEnrolment]+f[OutsideWindow]+f[AfterStop]
+	strangers, known := j.unenrolled+f[NotEnrolled], f[History]-j.unenrolled+f[Outcome]+f[Counted]+f[Changed]+f[BeforeEnrolment]+f[OutsideWindow]+f[AfterStop]
 	switch {
 	case strangers > 0 && known == 0 && units > 0:
 		s.notef("No row is of any of the run's %s. Check that --unit has the ids that the app sends as %q.", display.Units(units), j.tally.Run.Spec.Unit)
 	case j.unenrolled > 0:
 		s.notef("Rows of history that wait for their units to enrol: %s.", display.Count(j.unenrolled))
+	}
+	if f[Changed] > 0 {
+		s.notef("If the rows with another value are other events, such as refunds of those orders, give them their own --id.")
 	}
 	if f[Future] > 0 {
 		s.notef("Times in the future may be in another zone than --timezone.")
