@@ -91,7 +91,7 @@ func (d *doubts) metric(i int, m Metric, earlier []Metric) {
 	}
 	switch {
 	case m.Window > 0:
-	case m.Guardrail && m.Goal != Decrease && (m.GoalStated || !m.soundsLikeHarm()):
+	case m.Guardrail && m.Kind == Ratio, m.Guardrail && m.Goal != Decrease && (m.GoalStated || !m.soundsLikeHarm()):
 		d.add("no_window", key+".window", m.Name,
 			"the guardrail "+quote(m.Name)+" has no window, so it cannot tell an outcome that is late from one that is lost", giveWindow)
 	case i == 0, m.After > 0:

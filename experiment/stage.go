@@ -32,10 +32,10 @@ type Joint struct {
 type JointSums struct {
 	// X and XX are as in [neyman.JointSums]. A spec with no column has one of zeros.
 	X, XX []float64
-	// XY has, for each metric, its products with each column. A ratio's stay 0.
+	// XY has, for each metric, its products with each column. A ratio has none.
 	XY [][]float64
-	// Products has, for each metric that is a ratio, the product of its parts.
-	Products []float64
+	// Powers has an entry for each metric. Only a ratio's is not 0.
+	Powers []neyman.Powers
 }
 
 // EmptyStage returns a stage of a valid spec that has no units.
@@ -46,9 +46,11 @@ func (s Spec) EmptyStage() Stage {
 	}
 	stage.Joint = &Joint{Ratios: ratios}
 	for arm := range stage.Joint.Arms {
-		j := JointSums{X: make([]float64, k), XX: make([]float64, k*(k+1)/2), Products: make([]float64, len(s.Metrics))}
-		for range s.Metrics {
-			j.XY = append(j.XY, make([]float64, k))
+		j := JointSums{X: make([]float64, k), XX: make([]float64, k*(k+1)/2), Powers: make([]neyman.Powers, len(s.Metrics))}
+		for _, m := range s.Metrics {
+			if j.XY = append(j.XY, nil); m.Kind != Ratio {
+				j.XY[len(j.XY)-1] = make([]float64, k)
+			}
 		}
 		stage.Joint.Arms[arm] = j
 	}
@@ -83,7 +85,7 @@ func (s *Stage) Observe(arm Arm, x, y []float64) {
 	for m := range y {
 		if parts, isRatio := s.Joint.Ratios[m]; isRatio {
 			s.Sums(m, arm).Observe(y[parts.Numerator], first)
-			j.Products[m] += y[parts.Numerator] * y[parts.Denominator]
+			j.Powers[m].Observe(y[parts.Numerator], y[parts.Denominator])
 		} else {
 			s.Sums(m, arm).Observe(y[m], first)
 			addTimes(j.XY[m], x, y[m])
@@ -103,9 +105,9 @@ func (s *Stage) Add(o Stage) {
 		to := s.Joint.Arms[arm]
 		addTimes(to.X, from.X, 1)
 		addTimes(to.XX, from.XX, 1)
-		addTimes(to.Products, from.Products, 1)
 		for m := range to.XY {
 			addTimes(to.XY[m], from.XY[m], 1)
+			to.Powers[m].Add(from.Powers[m])
 		}
 	}
 }
@@ -127,7 +129,7 @@ func (s *Stage) JointOf(metric int) *neyman.Joint {
 		out.Arms[arm] = neyman.JointSums{X: j.X, XX: j.XX, XY: j.XY[metric]}
 		if isRatio {
 			a := &out.Arms[arm]
-			a.XY, a.XD, a.YD, a.Denominator = j.XY[parts.Numerator], j.XY[parts.Denominator], j.Products[metric], *s.Sums(parts.Denominator, Arm(arm))
+			a.XY, a.XD, a.Powers, a.Denominator = j.XY[parts.Numerator], j.XY[parts.Denominator], j.Powers[metric], *s.Sums(parts.Denominator, Arm(arm))
 		}
 	}
 	return out

@@ -89,14 +89,13 @@ func centered(totals Arms, binary bool) float64 {
 		return 0.5
 	}
 	b := totals.Slope()
-	return trust(share(spread(totals.Control, b), spread(totals.Treatment, b)), totals, binary)
+	return trust(share(spread(totals.Control, b), spread(totals.Treatment, b)), float64(totals.Informative(binary)), caution(totals))
 }
 
-// trust moves from 1/2 towards q, as far as the totals that q rests on can bear.
-func trust(q float64, totals Arms, binary bool) float64 {
-	k := totals.Informative(binary)
-	weight := float64(k) / (float64(k) + shrinkage*caution(totals))
-	return Clip(0.5+(q-0.5)*weight, ClipBound(max(k, 1), DefaultExponent))
+// trust moves from 1/2 towards q, as far as the k informative outcomes that q rests on can bear.
+func trust(q, k, caution float64) float64 {
+	weight := k / (k + shrinkage*caution)
+	return Clip(0.5+(q-0.5)*weight, ClipBound(max(int64(k), 1), DefaultExponent))
 }
 
 // caution returns how many times more outcomes than usual it takes to learn the

@@ -16,9 +16,24 @@ type JointSums struct {
 	XX []float64
 	// A ratio also has its denominator d, and the products of d with y and with each covariate.
 	Denominator Sums
-	YD          float64
+	Powers      Powers
 	XD          []float64
 }
+
+// Powers has the sums of yd; of y³, y²d, yd² and d³; and of y⁴, y³d, y²d², yd³ and d⁴.
+// The first gives a ratio's variance, and the rest how few units that comes from.
+type Powers [10]float64
+
+// Observe adds one unit with numerator y and denominator d.
+func (p *Powers) Observe(y, d float64) {
+	yy, dd := y*y, d*d
+	p.Add(Powers{y * d, yy * y, yy * d, y * dd, dd * d, yy * yy, yy * y * d, yy * dd, y * d * dd, dd * dd})
+}
+
+// Add adds the units of o.
+func (p *Powers) Add(o Powers) { addTimes(p[:], o[:], 1) }
+
+func (p *Powers) yd() float64 { return p[0] }
 
 // lone returns the Joint of arms whose one covariate is in their sums.
 func lone(a *Arms) *Joint {

@@ -20,8 +20,12 @@ func (d Design) Outgrown(planned, units int64) bool {
 // far, oldest first. Where [Design.Next] takes a pending outcome for a zero,
 // Plan has [Centered] learn only from the units that are old enough to judge.
 func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
-	var totals, block, residuals Arms
-	spread := spreadOf(stages)
+	var totals, block, spreadBlock Arms
+	spread, informative, isRatio := stages, 0.0, len(stages) > 0 && stages[0].Joint != nil && stages[0].Joint.Ratio
+	if isRatio {
+		spread, informative = linearise(stages)
+	}
+	spread = withOneCovariate(spread)
 	if !d.NeedsPlan() {
 		for i := range spread {
 			totals.Add(spread[i].Arms)
@@ -30,7 +34,7 @@ func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 	}
 	var within [2]spreadSums
 	for i := range spread {
-		residuals.Add(spread[i].Arms)
+		spreadBlock.Add(spread[i].Arms)
 		if block.Add(stages[i].Arms); block.Units() < blockUnits && i < len(stages)-1 {
 			continue
 		}
@@ -39,9 +43,9 @@ func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 		if !ripe(with.Control, arrived[0]) || !ripe(with.Treatment, arrived[1]) {
 			break
 		}
-		within[0].add(residuals.Control, arrived[0])
-		within[1].add(residuals.Treatment, arrived[1])
-		totals, block, residuals = with, Arms{}, Arms{}
+		within[0].add(spreadBlock.Control, arrived[0])
+		within[1].add(spreadBlock.Treatment, arrived[1])
+		totals, block, spreadBlock = with, Arms{}, Arms{}
 	}
 	if min(totals.Control.N, totals.Treatment.N) < openingUnits {
 		return d.bound(0.5)
@@ -50,18 +54,18 @@ func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 	if xx := within[0].xx + within[1].xx; totals.Units() >= minUnitsForSlope && xx > 0 {
 		slope = (within[0].xy + within[1].xy) / xx
 	}
-	return d.bound(trust(share(within[0].spread(slope), within[1].spread(slope)), totals, d.Binary))
+	q, k := share(within[0].spread(slope), within[1].spread(slope)), float64(totals.Informative(d.Binary))
+	if isRatio {
+		// Every unit may have a numerator, and only a few a residual. That count also allows for a heavy tail.
+		return d.bound(trust(q, min(k, informative), 1))
+	}
+	return d.bound(trust(q, k, caution(totals)))
 }
 
-// spreadOf returns the stages with the outcome whose spread counts, which for a
-// ratio is the linearised one, and with all their covariates made into one. It
-// returns none for a ratio that has no value yet.
-func spreadOf(stages []AgedStage) []AgedStage {
+// withOneCovariate returns the stages with all their covariates made into one.
+func withOneCovariate(stages []AgedStage) []AgedStage {
 	if len(stages) == 0 || stages[0].Joint == nil {
 		return stages
-	}
-	if stages[0].Joint.Ratio {
-		stages = linearise(stages)
 	}
 	var all regression
 	var totals Arms

@@ -12,8 +12,9 @@ type ratio struct {
 	denominator Scorer
 	// cross[a][b] adds up the numerator's score for arm a times the denominator's for arm b.
 	cross [2][2]float64
-	// yd has each arm's sum of y·d, and weighted the same by inverse propensity.
-	yd, weighted [2]float64
+	// powers are each arm's, and weighted its sum of y·d by inverse propensity.
+	powers   [2]Powers
+	weighted [2]float64
 }
 
 // with returns the ratio with a stage that its numerator has just scored, predicting y.
@@ -25,8 +26,8 @@ func (r *ratio) with(stage *Stage, j *Joint, y prediction, numerator *Scorer) *r
 	sums, joint := j.denominator()
 	d := next.denominator.add(&Stage{stage.Allocation, sums}, joint)
 	for arm, w := range weights(stage.Allocation) {
-		next.yd[arm] += j.Arms[arm].YD
-		next.weighted[arm] += w * j.Arms[arm].YD
+		next.powers[arm].Add(j.Arms[arm].Powers)
+		next.weighted[arm] += w * j.Arms[arm].Powers.yd()
 	}
 	if y.made {
 		next.addProducts(stage, j, y, d)
@@ -45,7 +46,7 @@ func (r *ratio) addProducts(stage *Stage, j *Joint, y, d prediction) {
 		products := [3][3]float64{
 			{float64(s.N), dot(d.slopes, js.X), js.Denominator.Sum},
 			{dot(y.slopes, js.X), form(y.slopes, js.XX, d.slopes), dot(y.slopes, js.XD)},
-			{s.Sum, dot(d.slopes, js.XY), js.YD},
+			{s.Sum, dot(d.slopes, js.XY), js.Powers.yd()},
 		}
 		score := func(p prediction, of int) [3]float64 {
 			var w float64
@@ -68,7 +69,7 @@ func (r *ratio) addProducts(stage *Stage, j *Joint, y, d prediction) {
 // reopen scores all the opening stages afresh, as differenceInMeans does each part.
 func (r *ratio) reopen(y Arms) {
 	d := r.denominator.scores.Totals
-	r.cross, r.weighted = [2][2]float64{}, r.yd
+	r.cross, r.weighted = [2][2]float64{}, [2]float64{r.powers[0].yd(), r.powers[1].yd()}
 	if y.Control.N == 0 || y.Treatment.N == 0 {
 		return
 	}
@@ -76,8 +77,8 @@ func (r *ratio) reopen(y Arms) {
 	stage, joint := Stage{float64(y.Treatment.N) / n, y}, Joint{}
 	var pooled float64
 	for arm, s := range d.both() {
-		joint.Arms[arm] = JointSums{Denominator: *s, YD: r.yd[arm]}
-		pooled += (r.yd[arm] - y.both()[arm].Sum*s.mean(s.Sum)) / max(n-2, 1)
+		joint.Arms[arm] = JointSums{Denominator: *s, Powers: r.powers[arm]}
+		pooled += (r.powers[arm].yd() - y.both()[arm].Sum*s.mean(s.Sum)) / max(n-2, 1)
 	}
 	means := func(a Arms) prediction {
 		return prediction{Guess: Guess{Control: a.Control.mean(a.Control.Sum), Treatment: a.Treatment.mean(a.Treatment.Sum)}}
@@ -97,8 +98,8 @@ func (r *ratio) merged(all *ratio) *ratio {
 	all.denominator.scores.Merge(r.denominator.scores)
 	for arm := range 2 {
 		addTimes(all.cross[arm][:], r.cross[arm][:], 1)
+		all.powers[arm].Add(r.powers[arm])
 	}
-	addTimes(all.yd[:], r.yd[:], 1)
 	addTimes(all.weighted[:], r.weighted[:], 1)
 	return all
 }
@@ -109,24 +110,36 @@ func (s *Scores) byArm() (sums [2]float64, products [2][2]float64) {
 	return [2]float64{s.control, s.control + s.effect}, [2][2]float64{{s.controlSquares, both}, {both, s.effectSquares + s.cross + both}}
 }
 
-// linear describes a ratio's linearised outcomes.
-type linear struct {
-	// Arms stands for their sums.
-	Arms
-	// hidden has what is missing from each arm's sum of squares; see leverage.
-	hidden [2]float64
+// residuals are an arm's sums of the second, third and fourth powers of its linearised outcome.
+type residuals struct{ second, third, fourth float64 }
+
+// residualsOf needs a denominator above 0.
+func residualsOf(y, d *Sums, p *Powers) residuals {
+	r, size := y.Sum/d.Sum, d.mean(d.Sum)
+	second := residualSquares(y.SumSquares, p.yd(), d.SumSquares, r)
+	if second == 0 {
+		return residuals{}
+	}
+	third := p[1] - r*(3*p[2]-r*(3*p[3]-r*p[4]))
+	fourth := p[5] - r*(4*p[6]-r*(6*p[7]-r*(4*p[8]-r*p[9])))
+	// Roundoff must not make them impossible, nor the tail look lighter than it may be.
+	fourth = min(max(fourth, roundoff*p[5], second*second/float64(y.N)), second*second)
+	most := math.Sqrt(second * fourth)
+	return residuals{second / (size * size), min(max(third, -most), most) / math.Pow(size, 3), fourth / math.Pow(size, 4)}
 }
 
-// leverage returns the share of an arm's variance that the delta method misses. A
-// heavy user pulls the ratio towards their own, which shrinks their residual. That
-// takes about 2Σd³/(Σd²·Σd), and Σd³ is inferred from the dispersion as a lognormal's.
-func leverage(d Sums) float64 { return min(2*d.dispersion()*d.dispersion()/float64(d.NonZero), 1) }
+func (r residuals) plus(o residuals) residuals {
+	return residuals{r.second + o.second, r.third + o.third, r.fourth + o.fourth}
+}
+
+// rareSquare is the squared size of the outcomes that make most of the variance.
+func (r residuals) rareSquare() float64 { return r.fourth / or(r.second, 1) }
 
 // linearised returns the scores of the ratio, given its numerator's. There is no
 // estimate until both arms' denominators are above 0.
 func (r *ratio) linearised(y *Scores) Scores {
 	d, n := &r.denominator.scores, y.scored()
-	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new(linear), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Totals.Units()}
+	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new([2]residuals), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Totals.Units()}
 	for arm, s := range out.Totals.both() {
 		ds, wy, wd := d.Totals.both()[arm], y.weighted[arm], d.weighted[arm]
 		if s.NonZero = min(s.NonZero, ds.NonZero); ds.NonZero == 0 || wd.y <= 0 {
@@ -135,8 +148,7 @@ func (r *ratio) linearised(y *Scores) Scores {
 		ratio, size := wy.y/wd.y, wd.y/wd.w
 		variance := residualSquares(wy.yy, r.weighted[arm], wd.yy, ratio) / (size * size * wy.w)
 		out.weighted[arm] = moments{wy.w, wy.w * ratio, wy.w * (ratio*ratio + variance)}
-		*out.linear.both()[arm] = shapedLike(*y.Totals.both()[arm], *ds, variance)
-		out.linear.hidden[arm] = float64(s.N) * variance * leverage(*ds)
+		out.linear[arm] = residualsOf(s, ds, &r.powers[arm])
 	}
 	ys, yy := y.byArm()
 	ds, dd := d.byArm()
@@ -165,31 +177,21 @@ func residualSquares(yy, yd, dd, ratio float64) float64 {
 	return 0
 }
 
-// shapedLike returns sums that stand for a linearised outcome with this variance.
-// Its tail is not stored, so it is taken to be the numerator's, if that varies.
-func shapedLike(y, d Sums, variance float64) Sums {
-	n, sign := float64(y.N), 1.0
-	if y.NonZero > 0 && scatter(y.Sum, y.SumSquares, n) == 0 {
-		y, sign = d, -1
-	}
-	squared := n * variance / or(scatter(y.Sum, y.SumSquares, n), 1)
-	if squared == 0 {
-		return Sums{N: y.N}
-	}
-	return Sums{N: y.N, NonZero: y.NonZero, Sum: sign * math.Sqrt(squared) * y.Sum, SumSquares: squared * y.SumSquares}
-}
-
 // linearise returns each stage with the outcome (y - R·d)/D, by the R and D of all
-// the stages. It returns none while an arm has no denominator.
-func linearise(stages []AgedStage) (out []AgedStage) {
+// the stages, and about how many units its variance comes from. It returns no stage
+// while an arm has no denominator.
+func linearise(stages []AgedStage) (out []AgedStage, informative float64) {
 	var y, d Arms
+	var powers [2]Powers
 	for i := range stages {
 		sums, _ := stages[i].Joint.denominator()
 		y.Add(stages[i].Arms)
 		d.Add(sums)
+		powers[0].Add(stages[i].Joint.Arms[0].Powers)
+		powers[1].Add(stages[i].Joint.Arms[1].Powers)
 	}
 	if d.Control.Sum <= 0 || d.Treatment.Sum <= 0 {
-		return nil
+		return nil, 0
 	}
 	for _, stage := range stages {
 		joint := new(Joint)
@@ -197,7 +199,7 @@ func linearise(stages []AgedStage) (out []AgedStage) {
 			all, js := d.both()[arm], &stage.Joint.Arms[arm]
 			ratio, scale := y.both()[arm].Sum/all.Sum, 1/all.mean(all.Sum)
 			s.Sum = scale * (s.Sum - ratio*js.Denominator.Sum)
-			s.SumSquares = scale * scale * residualSquares(s.SumSquares, js.YD, js.Denominator.SumSquares, ratio)
+			s.SumSquares = scale * scale * residualSquares(s.SumSquares, js.Powers.yd(), js.Denominator.SumSquares, ratio)
 			xy := make([]float64, len(js.XY))
 			addTimes(xy, js.XY, scale)
 			addTimes(xy, js.XD, -scale*ratio)
@@ -206,5 +208,6 @@ func linearise(stages []AgedStage) (out []AgedStage) {
 		stage.Joint = joint
 		out = append(out, stage)
 	}
-	return out
+	both := residualsOf(&y.Control, &d.Control, &powers[0]).plus(residualsOf(&y.Treatment, &d.Treatment, &powers[1]))
+	return out, both.second / or(both.rareSquare(), 1)
 }

@@ -39,7 +39,8 @@ func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
 			addTimes(j.XX, []float64{u.x[0] * u.x[0], u.x[0] * u.x[1], u.x[1] * u.x[1]}, 1)
 			addTimes(j.XY, u.x, u.y)
 			addTimes(j.XD, u.x, u.d)
-			units[i], j.YD = u, j.YD+u.y*u.d
+			j.Powers.Observe(u.y, u.d)
+			units[i] = u
 		}
 		scorer.AddJoint(stage, joint)
 		sums, ofD := joint.denominator()
@@ -81,5 +82,24 @@ func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
 	got, ate := scores.Estimate(), sumY[1]/sumD[1]-sumY[0]/sumD[0]
 	if math.Abs(got.ATE-ate) > 1e-10 || math.Abs(got.SE/math.Sqrt(variance)-1) > 1e-10 {
 		t.Errorf("got %+v, want %v ± %v", got, ate, math.Sqrt(variance))
+	}
+}
+
+func TestResidualsAreThePowersOfTheLinearisedOutcome(t *testing.T) {
+	var y, d Sums
+	var powers Powers
+	units := [][2]float64{{5, 5}, {3, 3}, {0, 0}, {6, 8}, {4, 4}, {9, 7}, {1, 5}}
+	for _, u := range units {
+		y.Observe(u[0], 0)
+		d.Observe(u[1], 0)
+		powers.Observe(u[0], u[1])
+	}
+	var want residuals
+	for _, u := range units {
+		r := (u[0] - 28.0/32*u[1]) / (32.0 / 7)
+		want = want.plus(residuals{r * r, r * r * r, r * r * r * r})
+	}
+	if got := residualsOf(&y, &d, &powers); math.Abs(got.second-want.second)+math.Abs(got.third-want.third)+math.Abs(got.fourth-want.fourth) > 1e-12 {
+		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

@@ -10,7 +10,7 @@ type Scores struct {
 	// A ratio has its numerator's, with no more NonZero than its Denominator.
 	Totals, Denominator Arms
 	// linear is nil for any metric but a ratio.
-	linear *linear
+	linear *[2]residuals
 
 	effect, effectSquares   float64 // treatment score minus control score
 	control, controlSquares float64
@@ -25,20 +25,15 @@ type Scores struct {
 // scored returns the number of units that the sums of scores are over.
 func (s *Scores) scored() float64 { return float64(s.Totals.Units() - s.unscored) }
 
-// outcomes returns the sums of the outcomes whose spread and tail the scores have.
-func (s *Scores) outcomes() (control, treatment Sums) {
-	if s.linear != nil {
-		return s.linear.Control, s.linear.Treatment
-	}
-	return s.Totals.Control, s.Totals.Treatment
-}
-
 // Varies reports whether any outcome differs from the rest. The scores' own
 // spread cannot tell, since aHT's differ with the arm.
 func (s *Scores) Varies() bool {
-	all, treatment := s.outcomes()
-	all.Add(treatment)
-	return s.scored() > 0 && scatter(all.Sum, all.SumSquares, float64(all.N)) > 0
+	if s.linear != nil {
+		return s.scored() > 0 && s.linear[0].second+s.linear[1].second > 0
+	}
+	all := s.Totals.Control
+	all.Add(s.Totals.Treatment)
+	return scatter(all.Sum, all.SumSquares, float64(all.N)) > 0
 }
 
 // Negated returns the scores of the outcomes with their signs changed. Totals stay as they are.

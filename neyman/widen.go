@@ -9,19 +9,19 @@ import "math"
 // An alpha below 0.05 reaches further into a skewed tail, and gets more in
 // proportion to its logarithm. The estimates stay as they are.
 func (s *Scores) Widened(alpha, z float64, binary bool) Scores {
-	c, t := s.outcomes()
+	c, t := s.Totals.Control, s.Totals.Treatment
 	if c.N == 0 || t.N == 0 {
 		return *s
 	}
 	sizes := [2]float64{1, 1}
-	if !binary {
+	if s.linear != nil {
+		both := s.linear[0].plus(s.linear[1]).rareSquare()
+		sizes = [2]float64{max(both, s.linear[0].rareSquare()), max(both, s.linear[1].rareSquare())}
+	} else if !binary {
 		sizes = rareSquares(c, t)
 	}
 	wide, extra := *s, min(z*z/4, 4)*max(1, math.Log(alpha)/math.Log(0.05))
 	wide.addVariance(extra*sizes[0], extra*sizes[1])
-	if s.linear != nil {
-		wide.addVariance(s.linear.hidden[0], s.linear.hidden[1])
-	}
 	return wide
 }
 

@@ -95,6 +95,8 @@ type watch struct {
 	cutoff *time.Time
 	// mirrored looks at the outcomes with their signs changed.
 	mirrored bool
+	// numeratorToo asks for the same harm in a ratio's numerator, since its denominator may be only late.
+	numeratorToo bool
 }
 
 // watchesOf says what can be held against the treatment by now. A bad event that
@@ -108,20 +110,40 @@ func watchesOf(t experiment.Tally, metric int) []watch {
 	// Events with negative values, such as chargebacks, are bad if higher is better.
 	mirrored := m.Min < 0 && total < 0
 	switch {
+	case m.Kind == experiment.Ratio && m.Goal == experiment.Decrease && m.Window > 0:
+		return []watch{{harm: neyman.Higher, cutoff: new(now.Add(-time.Duration(m.Window)))}, {harm: neyman.Higher, numeratorToo: true}}
 	case (m.Goal == experiment.Decrease) != mirrored:
-		return []watch{{neyman.Higher, nil, mirrored}}
+		return []watch{{harm: neyman.Higher, mirrored: mirrored}}
 	case m.Window == 0:
-		return []watch{{neyman.Lower, nil, mirrored}}
+		return []watch{{harm: neyman.Lower, mirrored: mirrored}}
 	}
 	// Where outcomes take a while, a slower treatment has next to none at first.
 	// So it gets some times as long as control has needed.
 	window := time.Duration(m.Window)
 	patience := min(max(3*shortestWait(t.Stages, metric, now), 2*usualWait(t.Stages, metric, now)), window)
-	return []watch{{neyman.Lower, new(now.Add(-window)), mirrored}, {neyman.Halved, new(now.Add(-patience)), mirrored}}
+	return []watch{
+		{harm: neyman.Lower, cutoff: new(now.Add(-window)), mirrored: mirrored},
+		{harm: neyman.Halved, cutoff: new(now.Add(-patience)), mirrored: mirrored},
+	}
 }
 
-// check tests all units and then each segment. The segments share half of alpha.
+// check returns the first harm that it finds.
 func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.Harm {
+	found := w.test(t, metric, alpha)
+	if w.numeratorToo && found != nil {
+		also := w.test(t, t.Run.Spec.Ratios()[metric].Numerator, alpha)
+		found = slices.DeleteFunc(found, func(h *experiment.Harm) bool {
+			return !slices.ContainsFunc(also, func(o *experiment.Harm) bool { return o.Segment == h.Segment })
+		})
+	}
+	if len(found) == 0 {
+		return nil
+	}
+	return found[0]
+}
+
+// test tests all units and then each segment. The segments share half of alpha.
+func (w watch) test(t experiment.Tally, metric int, alpha float64) (found []*experiment.Harm) {
 	m, names := t.Run.Spec.Metrics[metric], t.Run.Spec.SegmentNames()
 	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary}
 	guardrails, scorers := slices.Repeat([]neyman.Guardrail{overall}, len(names)), newSegmentScorers(t.Run.Spec, neyman.AIPW)
@@ -138,17 +160,17 @@ func (w watch) check(t experiment.Tally, metric int, alpha float64) *experiment.
 		alpha /= 2
 	}
 	if overall.Test(w.view(all), alpha) {
-		return w.evidence(t, m, "", all)
+		found = append(found, w.evidence(t, m, "", all))
 	}
 	if !segmented {
-		return nil
+		return found
 	}
 	for i, name := range names {
 		if s := scorers[i].Scores(); guardrails[i].Test(w.view(s), alpha/float64(len(names))) {
-			return w.evidence(t, m, name, s)
+			found = append(found, w.evidence(t, m, name, s))
 		}
 	}
-	return nil
+	return found
 }
 
 // view returns the scores as the watch looks at them.

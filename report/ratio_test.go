@@ -192,3 +192,75 @@ func TestARatioWithNothingToDivideOrNoSpreadHasAReasonAndNoNumbers(t *testing.T)
 		}
 	}
 }
+
+// Nearly every unit has both parts, but the variance comes from a handful.
+func TestARatioThatRarelyVariesFindsNoEffectWhereThereIsNone(t *testing.T) {
+	successes := func(failing float64) func(tallytest.Unit) []float64 {
+		return func(u tallytest.Unit) []float64 {
+			n := float64(2 + u.Rand.IntN(7))
+			return []float64{0, n - u.Chance(n*failing, n*failing), n}
+		}
+	}
+	prices := func(share, other float64) func(tallytest.Unit) []float64 {
+		return func(u tallytest.Unit) []float64 {
+			n := u.Chance(0.1, 0.1)
+			return []float64{0, n * (10 + (other-10)*u.Chance(share, share)), n}
+		}
+	}
+	for name, c := range map[string]struct {
+		units      int
+		allocation float64
+		outcomes   func(tallytest.Unit) []float64
+	}{
+		"success in 99.9%": {5000, 0, successes(0.001)}, "success in 99.97%": {10000, 0, successes(0.0003)}, "a tenth treated": {5000, 0.1, successes(0.001)},
+		"2% pay half": {10000, 0, prices(0.02, 5)}, "1% pay ten times": {10000, 0, prices(0.01, 100)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			spec := orderValue()
+			if c.allocation > 0 {
+				spec.Design, spec.Allocation = neyman.Fixed, c.allocation
+			}
+			guarded := spec.WithDefaults()
+			guarded.Metrics[0].Guardrail, spec.Horizon = true, int64(c.units)
+			runs := testenv.Runs(20, 1000)
+			var missed, decided, stopped, lopsided int
+			for seed := range uint64(runs) {
+				tally := tallytest.Simulate(spec, c.units+c.units/20, seed, c.outcomes)
+				r := report.Build(tally)
+				if verdict := r.Metrics[0].Verdict; verdict == report.Better || verdict == report.Worse {
+					decided++
+				}
+				if c.allocation == 0 && math.Abs(r.Allocation-0.5) > 0.3 {
+					lopsided++
+				}
+				if slices.ContainsFunc(report.History(tally, 0), func(p report.Point) bool { return p.Interval != nil && !p.Interval.Contains(0) }) {
+					missed++
+				}
+				if tally.Run.Spec = guarded; report.Build(tally).Harm != nil {
+					stopped++
+				}
+			}
+			t.Logf("of %d runs, %d ever missed, %d had a verdict by the horizon, %d were stopped, and %d ended beyond 20 to 80%%", runs, missed, decided, stopped, lopsided)
+			if max(missed, decided, stopped, lopsided) > runs/20 {
+				t.Error("that is over one in twenty")
+			}
+		})
+	}
+}
+
+func TestALateDenominatorDoesNotStopARun(t *testing.T) {
+	spec := orderValue()
+	spec.Metrics[0].Goal, spec.Metrics[0].Guardrail = experiment.Decrease, true
+	spec.Metrics[1].Window, spec.Metrics[2].Window = experiment.Duration(7*day), experiment.Duration(7*day)
+	run := func(tickets, orders float64) experiment.Tally {
+		return tallytest.Simulate(spec, 4000, 1, func(u tallytest.Unit) []float64 { return []float64{0, u.Chance(0.3, tickets), u.Chance(0.5, orders)} })
+	}
+	late := run(0.3, 0.3)
+	if harm := report.Build(late).Harm; harm != nil {
+		t.Errorf("with open windows: %s", harm.Reason)
+	}
+	if late.At = late.At.Add(7 * day); report.Build(late).Harm == nil || report.Build(run(0.5, 0.5)).Harm == nil {
+		t.Error("orders that never came, or more tickets, did not stop it")
+	}
+}

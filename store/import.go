@@ -30,6 +30,8 @@ type Row struct {
 type Prospect struct {
 	// Unit is nil if it is not enrolled. It has no Segment or Allocation.
 	Unit *Record
+	// Columns has its values, of which only history is known before it enrols. It is nil for a stranger.
+	Columns []float64
 	// Counted says that the row has been imported, or lately tracked with its ID.
 	// Changed says that it was imported with another value. It misses 1 in 256 of those.
 	Counted, Changed bool
@@ -60,9 +62,11 @@ func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) (
 			if err != nil {
 				return nil, err
 			}
-			found[i].Unit = &record
+			if found[i].Columns = record.Covariates; isEnrolled(value) {
+				found[i].Unit = &record
+			}
 		} else if i > 0 && row.Key == rows[i-1].Key {
-			found[i].Unit = found[i-1].Unit
+			found[i].Unit, found[i].Columns = found[i-1].Unit, found[i-1].Columns
 		}
 	}
 	return found, nil
@@ -75,8 +79,9 @@ func (r Row) name() string {
 }
 
 // Import counts rows in one step, so a few hundred are enough at a time. It reports
-// which counted: not those that have before, nor an outcome if its unit is not enrolled
-// or the run has stopped. History is kept for a unit that has yet to enrol.
+// which counted: not those that have before, nor an outcome if its unit is not enrolled.
+// History is kept for a unit that has yet to enrol. It takes outcomes on a stopped run
+// too, so that an import which a stop has overtaken can finish.
 //
 // Redis grows its buckets evenly, so a long series of calls must not go in the order of the keys.
 func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (counted []bool, err error) {

@@ -137,13 +137,13 @@ func TestAllThatIsImportedIsBackedUpVerifiedForgottenAndFreed(t *testing.T) {
 	forgotten, found := w.record("u2000")
 	equal(t, "histories", fmt.Sprint(kept.Covariates, forgotten.Covariates, found, w.verify().Units), "[0 500 2] [0 0 0] true 901")
 
-	// Every sum of the treatment's is checked, though some are always 0.
+	// Every sum of the treatment's is checked.
 	row := strings.Fields(raw.HGet(t.Context(), key("1:stages"), "200").Val())
 	for i := len(row)/2 - 2; i < len(row)-4; i++ {
 		damaged := slices.Clone(row)
-		damaged[i] = "12345"
+		damaged[i] = "12345.5"
 		testenv.OK(t, raw.HSet(t.Context(), key("1:stages"), "200", strings.Join(damaged, " ")).Err())
-		if ratiosSquares := len(row) - 9; i != ratiosSquares && i != ratiosSquares+1 && len(must(w.st.Verify(t.Context(), flag, 0))(t).Differences) == 0 {
+		if len(must(w.st.Verify(t.Context(), flag, 0))(t).Differences) == 0 {
 			t.Errorf("damage to number %d of %d goes unseen", i, len(row))
 		}
 	}
@@ -154,6 +154,18 @@ func TestAllThatIsImportedIsBackedUpVerifiedForgottenAndFreed(t *testing.T) {
 	if _, err := w.st.Import(t.Context(), w.run, []store.Row{w.row("u", "1", 1)}); err == nil || !strings.Contains(err.Error(), "pruned") {
 		t.Errorf("an import after a prune: %v", err)
 	}
+}
+
+// A backup under traffic may have more units with only a history than its count of them.
+func TestABackupRestoresThoughMoreUnitsEnrolledThanWereCountedAsWaiting(t *testing.T) {
+	url := testenv.Redis(t)
+	w := create(t, url, withHistory())
+	w.importHistory(0, 30)
+	testenv.OK(t, testenv.RedisClient(t, url).HSet(t.Context(), key("1:run"), "unenrolled", 25).Err())
+	w.fill(0, 30)
+	var backup bytes.Buffer
+	testenv.OK(t, w.st.Backup(t.Context(), flag, &backup))
+	must(open(t, testenv.Redis(t)).Restore(t.Context(), &backup))(t)
 }
 
 func TestWideStagesAreReadInSmallerPages(t *testing.T) {

@@ -157,7 +157,7 @@ func TestEventsAreCountedByMetric(t *testing.T) {
 		w.trackAt("late", 0, enrolled.Add(9*time.Hour))
 		w.trackAt("late", 5, enrolled.Add(9*time.Hour))
 
-		revenue := experiment.MetricEvents{Late: [12]int64{1, 2, 0, 2}, LostByHour: [24]int64{9: 1}}
+		revenue := experiment.MetricEvents{Late: [12]int64{1, 2, 0, 2}, LostByHour: [24]int64{9: 1}, AfterClose: 2}
 		revenue.Arms[early].Counted = 2
 		revenue.Arms[late].Lost[w.unit("late").Key[11]%8] = 1
 		o := w.tally().Outcomes

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -16,28 +17,23 @@ import (
 type layout struct {
 	metrics []experiment.Metric
 	// columns has one of zeros for a spec with no covariate.
-	columns  []experiment.Column
-	ratios   map[int]experiment.Parts
-	segments int
+	columns []experiment.Column
+	ratios  map[int]experiment.Parts
+	// width is that of one arm's part of a row.
+	segments, width int
 }
 
 func layoutOf(spec experiment.Spec) layout {
-	l := layout{spec.Metrics, spec.Columns(), spec.Ratios(), len(spec.SegmentNames())}
+	l := layout{spec.Metrics, spec.Columns(), spec.Ratios(), len(spec.SegmentNames()), ops.ArmWidth(spec)}
 	if l.columns == nil {
 		l.columns = []experiment.Column{{}}
 	}
 	return l
 }
 
-// armWidth returns the numbers that one arm has in a row.
-func (l layout) armWidth() int {
-	k := len(l.columns)
-	return 1 + k + k*(k+1)/2 + len(l.metrics)*(3+k)
-}
-
 // parseRow returns a row's sums, and the fields after them, of which the first is an allocation.
 func (l layout) parseRow(row string, trailer int) (stage experiment.Stage, end []float64, err error) {
-	width, k := l.armWidth(), len(l.columns)
+	width, k := l.width, len(l.columns)
 	v := make([]float64, 0, 2*width+trailer)
 	for field := range strings.FieldsSeq(row) {
 		f, err := parseFinite(field)
@@ -59,15 +55,22 @@ func (l layout) parseRow(row string, trailer int) (stage experiment.Stage, end [
 	}
 	for _, arm := range bothArms {
 		n, j := int64(take(1)[0]), experiment.JointSums{X: take(k), XX: take(k * (k + 1) / 2)}
+		if stage.Joint != nil {
+			j.XY, j.Powers = make([][]float64, len(l.metrics)), make([]neyman.Powers, len(l.metrics))
+		}
 		for m := range l.metrics {
+			if l.metrics[m].Kind == experiment.Ratio {
+				j.Powers[m] = neyman.Powers(take(len(neyman.Powers{})))
+				continue
+			}
 			y, xy := take(3), take(k)
 			*stage.Sums(m, arm) = neyman.Sums{N: n, X: j.X[0], XX: j.XX[0], Sum: y[0], SumSquares: y[1], NonZero: int64(y[2]), XY: xy[0]}
 			if stage.Joint != nil {
-				j.XY, j.Products = append(j.XY, xy), append(j.Products, 0)
+				j.XY[m] = xy
 			}
 		}
 		for m, parts := range l.ratios {
-			j.Products[m], *stage.Sums(m, arm) = stage.Sums(m, arm).Sum, *stage.Sums(parts.Numerator, arm)
+			*stage.Sums(m, arm) = *stage.Sums(parts.Numerator, arm)
 		}
 		if stage.Joint != nil {
 			stage.Joint.Arms[arm] = j
@@ -98,11 +101,12 @@ func armRow(s experiment.Stage, arm experiment.Arm) []float64 {
 	j := s.Joint.Arms[arm]
 	row := append(append([]float64{float64(first.N)}, j.X...), j.XX...)
 	for m := range s.Metrics {
-		y := *s.Sums(m, arm)
 		if _, isRatio := s.Joint.Ratios[m]; isRatio {
-			y = neyman.Sums{Sum: j.Products[m]}
+			row = append(row, j.Powers[m][:]...)
+		} else {
+			y := s.Sums(m, arm)
+			row = append(append(row, y.Sum, y.SumSquares, float64(y.NonZero)), j.XY[m]...)
 		}
-		row = append(append(row, y.Sum, y.SumSquares, float64(y.NonZero)), j.XY[m]...)
 	}
 	return row
 }

@@ -20,7 +20,7 @@ const (
 )
 
 // pagesPerCall bounds how long a read holds Redis, as lua/read.lua does.
-func (l layout) pagesPerCall() int { return max(1, min(1152/(2*l.armWidth()+2), 16)) }
+func (l layout) pagesPerCall() int { return max(1, min(1152/(2*l.width+2), 16)) }
 
 // A stageCache has one run's stages as they were last read.
 type stageCache struct {

@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // A Verification compares a run's stored sums with its unit records.
@@ -93,7 +94,7 @@ type term struct {
 	// size is the most that one unit can add to it, and 0 for a count.
 	size float64
 	// units is the index of the term that counts the units which add to it. For a sum
-	// of squares, in which nothing cancels, it is -1.
+	// of powers, in which little cancels, it is -1.
 	units int
 }
 
@@ -120,11 +121,16 @@ func (l layout) terms() []term {
 		terms = append(terms, term{of(c), "xx", size(c.Min, c.Max) * size(c.Min, c.Max), -1})
 	}
 	for i, m := range l.metrics {
-		name, y, nonZero := "sum", size(m.Bounds()), len(terms)+2
 		if parts, isRatio := l.ratios[i]; isRatio {
-			name, y, nonZero = "product", size(l.metrics[parts.Numerator].Bounds())*size(l.metrics[parts.Denominator].Bounds()), 0
+			var most neyman.Powers
+			most.Observe(size(l.metrics[parts.Numerator].Bounds()), size(l.metrics[parts.Denominator].Bounds()))
+			for j, name := range [len(most)]string{"yd", "yyy", "yyd", "ydd", "ddd", "yyyy", "yyyd", "yydd", "yddd", "dddd"} {
+				terms = append(terms, term{", " + m.Name, name, most[j], -1})
+			}
+			continue
 		}
-		terms = append(terms, term{", " + m.Name, name, y, nonZero}, term{", " + m.Name, "sum_squares", y * y, -1}, term{", " + m.Name, "nonzero", 0, -1})
+		y, nonZero := size(m.Bounds()), len(terms)+2
+		terms = append(terms, term{", " + m.Name, "sum", y, nonZero}, term{", " + m.Name, "sum_squares", y * y, -1}, term{", " + m.Name, "nonzero", 0, -1})
 		for _, c := range l.columns {
 			terms = append(terms, term{", " + m.Name + of(c), "xy", y * size(c.Min, c.Max), nonZero})
 		}

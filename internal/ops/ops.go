@@ -19,13 +19,21 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // MaxPerList bounds how long one script call holds Redis.
 const MaxPerList = 512
 
-// PerList is MaxPerList, lowered for a spec whose covariates make each write more work.
-func PerList(spec experiment.Spec) int { return 2 * MaxPerList / (1 + max(1, len(spec.Columns()))) }
+// PerList is MaxPerList, lowered for a spec with wide rows of sums. Each event may
+// be for another stage, whose row must be read and written whole.
+func PerList(spec experiment.Spec) int { return min(MaxPerList, 9000/ArmWidth(spec)) }
+
+// ArmWidth returns how many sums each arm has in a row; see store/lua/sums.lua.
+func ArmWidth(spec experiment.Spec) int {
+	k, ratios := max(len(spec.Columns()), 1), len(spec.Ratios())
+	return 1 + k + k*(k+1)/2 + (len(spec.Metrics)-ratios)*(3+k) + ratios*len(neyman.Powers{})
+}
 
 const (
 	kindEnrolment = iota

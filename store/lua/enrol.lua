@@ -12,7 +12,8 @@ local stampedAt, stamp
 local function withHistory(record, imported)
   local totals = values(record, K)
   for s, total in ipairs(values(imported, K)) do totals[s] = totals[s] + total end
-  setRun(UNENROLLED, run[UNENROLLED] - 1)
+  -- A backup under traffic may have saved more such records than it counted.
+  setRun('unenrolled', math.max(0, run.unenrolled - 1))
   return withValues(record, totals)
 end
 

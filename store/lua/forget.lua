@@ -3,7 +3,7 @@ local key = ARGV[4]
 local bucket = bucketKey(key)
 local record = call('HGET', bucket, key)
 call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
-for _, name in ipairs(heldNames(heldParts(run[HELD]), now, 2)) do call('HDEL', prefix .. name, key) end
+for _, name in ipairs(heldNames(heldParts(run.held), now, 2)) do call('HDEL', prefix .. name, key) end
 if not record then return {0} end
 call('HDEL', bucket, key)
 if not isEnrolled(record) then return {1} end

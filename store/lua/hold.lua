@@ -8,8 +8,8 @@ local PARTS, MINUTE = 4, 60000
 
 -- heldPart returns the part that takes the next event, dropping old ones to make room.
 local function heldPart()
-  parts = parts or heldParts(run[HELD])
-  local limit = heldLimits[now < (run[BACKLOG_UNTIL] or 0) + 0 and 2 or 1] + 0
+  parts = parts or heldParts(run.held)
+  local limit = heldLimits[now < (run.backlog_until or 0) + 0 and 2 or 1] + 0
   local minute, part = floor(now / MINUTE), parts[#parts]
   if part and part.minute >= minute and part.size < limit / PARTS then return part end
   part = part and part.minute >= minute and {minute = part.minute, n = part.n + 1, size = 0} or {minute = minute, n = 0, size = 0}
@@ -26,7 +26,7 @@ end
 
 local function hold(key, why, at, bits, value)
   count(why)
-  if now - at > 1000 and heldLimits[3] ~= '1' then setRun(BACKLOG_UNTIL, now + 2 * MINUTE) end
+  if now - at > 1000 and heldLimits[3] ~= '1' then setRun('backlog_until', now + 2 * MINUTE) end
   local part = heldPart()
   part.key = part.key or prefix .. heldName(part.minute, part.n)
   local held = call('HGET', part.key, key) or ''
@@ -37,7 +37,7 @@ end
 
 -- claim yields, through apply, a unit's held events from its enrolment on.
 local function claim(key, enrolledAt, apply)
-  names = names or heldNames(parts or heldParts(run[HELD]), now, 1)
+  names = names or heldNames(parts or heldParts(run.held), now, 1)
   for _, name in ipairs(names) do
     local held, kept = call('HGET', prefix .. name, key), ''
     for entry in string.gmatch(held or '', '([^;]+);') do
@@ -60,5 +60,5 @@ local function saveHeld()
     listed[i] = text(part.minute) .. '.' .. text(part.n) .. '=' .. text(part.size)
     if part.grown then call('PEXPIRE', part.key, 2 * MINUTE) end
   end
-  setRun(HELD, table.concat(listed, ' '))
+  setRun('held', table.concat(listed, ' '))
 end

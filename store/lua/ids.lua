@@ -9,3 +9,10 @@ local function placeOfID(runPrefix, buckets, key, id)
   local field = char(unpack(mixed))
   return runPrefix .. format('i:%d', bucketOf(field, buckets, widthOf(buckets))), field
 end
+
+-- wasTracked reports whether the app has lately tracked an event with this id that may
+-- have counted. The time of one that did not has a half added, so a file can put it right.
+local function wasTracked(runPrefix, id)
+  local at = call('ZSCORE', runPrefix .. 'seen', id)
+  return at and at % 1 == 0
+end

@@ -3,16 +3,16 @@
 -- id and a check byte; its slots, a byte each; its value. Returns 1 for each row that
 -- counted, and 0 for the rest.
 -- Takes names from units.lua, slots.lua, sums.lua, batch.lua, split.lua, outcomes.lua and ids.lua.
-if run[PRUNED] then return {} end
+if run.pruned then return {} end
 local IDS_A_BUCKET = 40
-local ids, idBuckets, added = (run[IDS] or 0) + 0, (run[ID_BUCKETS] or 1) + 0, {}
+local ids, idBuckets, added = (run.ids or 0) + 0, (run.id_buckets or 1) + 0, {}
 
 -- One unit is open at a time. Its place is false if it is not enrolled.
 local key, record, place, enrolled, totals, edits
 
 local function closeUnit()
   if not edits then return end
-  if not record then setRun(UNENROLLED, (run[UNENROLLED] or 0) + 1) end
+  if not record then setRun('unenrolled', (run.unenrolled or 0) + 1) end
   call('HSET', bucketKey(key), key, withValues(record or NO_PLACE .. timeBytes(0), totals))
 end
 
@@ -25,7 +25,7 @@ end
 
 local function addRow(id, check, targets, value)
   local isOutcome = byte(targets) > K
-  if isOutcome and (not place or state == 'stopped' or call('ZSCORE', prefix .. 'seen', id)) then return 0 end
+  if isOutcome and (not place or wasTracked(prefix, id)) then return 0 end
   local bucket, field = placeOfID(prefix, idBuckets, key, id)
   if call('HSETNX', bucket, field, check) == 0 then return 0 end
   ids, edits = ids + 1, true
@@ -48,10 +48,10 @@ for i = 4, #ARGV, 3 do
 end
 closeUnit()
 
-if ids > (run[IDS] or 0) + 0 then
+if ids > (run.ids or 0) + 0 then
   local _, pages = saveRows()
-  setRun(IDS, ids)
-  setRun(ID_BUCKETS, splitBuckets(prefix .. 'i:', idBuckets, ids / IDS_A_BUCKET))
+  setRun('ids', ids)
+  setRun('id_buckets', splitBuckets(prefix .. 'i:', idBuckets, ids / IDS_A_BUCKET))
   splitUnits()
   saveCounts()
   saveRun(pages)

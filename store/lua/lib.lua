@@ -6,7 +6,8 @@
 --
 -- The embedded Redis lacks struct and bit, and its tonumber fails on "1e-07".
 -- So bytes are handled by hand, and text becomes a number by adding 0. It also gets
--- an assignment wrong that both sets and reads a local, such as a swap.
+-- an assignment wrong that both sets and reads a local, such as a swap, and allows
+-- a script only about 200 locals.
 local call, floor, type = redis.call, math.floor, type
 local byte, char, sub, format = string.byte, string.char, string.sub, string.format
 local base = sub(KEYS[1], 1, -5)

@@ -28,6 +28,6 @@ end
 local BUCKET_LOAD = 20
 
 local function splitUnits()
-  local after = splitBuckets(unitPrefix, buckets, (units + (run[UNENROLLED] or 0)) / BUCKET_LOAD)
-  if after > buckets then setRun(BUCKETS, after) end
+  local after = splitBuckets(unitPrefix, buckets, (units + (run.unenrolled or 0)) / BUCKET_LOAD)
+  if after > buckets then setRun('buckets', after) end
 end

@@ -2,17 +2,21 @@
 -- Takes names from slots.lua.
 --
 -- A row has, for each arm, n, each Σx, and each Σx·x. Then for each metric it has
--- Σy, Σy², the count of non-zero y, and each Σx·y; a ratio's Σy is of the product
--- of its parts. Four more fields end a stage's row, two a segment's.
-local function sumAt(s) return s <= K and 1 + s or 2 + K + K * (K + 1) / 2 + (s - K - 1) * (3 + K) end
+-- Σy, Σy², the count of non-zero y, and each Σx·y. A ratio has instead the sums of these
+-- powers of its two parts. Four more fields end a stage's row, two a segment's.
+local POWERS = ratios[1] and {{1, 1}, {3, 0}, {2, 1}, {1, 2}, {0, 3}, {4, 0}, {3, 1}, {2, 2}, {1, 3}, {0, 4}}
+local sumAt, ARM = {}, 1 + K + K * (K + 1) / 2
+for s = 1, SLOTS do
+  sumAt[s] = s <= K and 1 + s or ARM + 1
+  if s > K then ARM = ARM + (slots[s].kind == 'ratio' and #POWERS or 3 + K) end
+end
 
 -- productAt is for a covariate and any slot, in either order.
 local function productAt(a, b)
   if a < b then return productAt(b, a) end
-  return a <= K and 1 + K + a * (a - 1) / 2 + b or sumAt(a) + 2 + b
+  return a <= K and 1 + K + a * (a - 1) / 2 + b or sumAt[a] + 2 + b
 end
 
-local ARM = sumAt(SLOTS + 1) - 1
 local ALLOCATION, SEGMENT, OPENED, LAST = 2 * ARM + 1, 2 * ARM + 2, 2 * ARM + 3, 2 * ARM + 4
 local OPEN_STAGE = 2 * ARM + 2
 
@@ -79,7 +83,7 @@ local function setTotal(place, totals, s, to)
   end
   if old == new then return end
   local stage, total, at = rowsAt(place)
-  local change, sum = new - old, at + sumAt(s)
+  local change, sum = new - old, at + sumAt[s]
   add(stage, total, sum, change)
   add(stage, total, isMetric and sum + 1 or at + productAt(s, s), new * new - old * old)
   for other = 1, isMetric and K or SLOTS do
@@ -89,8 +93,11 @@ local function setTotal(place, totals, s, to)
   add(stage, total, sum + 2, (new ~= 0 and 1 or 0) - (old ~= 0 and 1 or 0))
   for _, ratio in ipairs(ratios) do
     local a, b = slots[ratio].least, slots[ratio].greatest
-    local other = s == a and b or s == b and a
-    if other then add(stage, total, at + sumAt(ratio), change * clamp(other, totals[other])) end
+    if s == a or s == b then
+      local y, d = clamp(a, totals[a]), clamp(b, totals[b])
+      local oldY, oldD = s == a and old or y, s == b and old or d
+      for i, p in ipairs(POWERS) do add(stage, total, at + sumAt[ratio] + i - 1, y^p[1] * d^p[2] - oldY^p[1] * oldD^p[2]) end
+    end
   end
 end
 

@@ -15,7 +15,7 @@ local function countLate(m, place, key, at, windows, lost)
   count(format('lost_hour:%d:%d', m - 1, floor(at / HOUR) % 24))
 end
 
--- apply adds an event to its unit's record and sums.
+-- apply adds an event to its unit's record and sums. It returns the record, and whether the event counted.
 local function apply(bucket, key, record, at, bits, value)
   local place, enrolled = header(record)
   local totals, age, counted, late = values(record, SLOTS), at - startedAt - enrolled, false, false
@@ -37,7 +37,7 @@ local function apply(bucket, key, record, at, bits, value)
   if updated ~= record then call('HSET', bucket, key, updated) end
   if counted then countEvent() end
   if late then count('after_window'); count('itemised:after_window') end
-  return updated
+  return updated, counted
 end
 
 -- claimEvents applies the events that overtook a unit's enrolment.
@@ -47,7 +47,7 @@ end
 
 local trimmed
 local function repeated(key, id)
-  if run[ID_BUCKETS] and call('HGET', placeOfID(prefix, run[ID_BUCKETS] + 0, key, id)) then return true end
+  if run.id_buckets and call('HGET', placeOfID(prefix, run.id_buckets + 0, key, id)) then return true end
   local name = prefix .. 'seen'
   if not trimmed then
     -- At most this many at once, so that a day's ids never expire in one call.
@@ -56,30 +56,42 @@ local function repeated(key, id)
     trimmed = true
   end
   local seen = call('ZSCORE', name, id)
-  if seen and seen + 0 > now - DAY then return true end
-  call('ZADD', name, text(now), id)
+  return seen and seen + 0 > now - DAY
 end
 
-if now + CLOCK_SLACK < (run[WRITTEN_AT] or 0) + 0 then
-  setRun(STEPPED_FROM, math.max(run[WRITTEN_AT] + 0, (run[STEPPED_FROM] or 0) + 0))
-  setRun(STEPPED_TO, now)
+if now + CLOCK_SLACK < (run.written_at or 0) + 0 then
+  setRun('stepped_from', math.max(run.written_at + 0, (run.stepped_from or 0) + 0))
+  setRun('stepped_to', now)
 end
-setRun(WRITTEN_AT, now)
+setRun('written_at', now)
 
 -- precedes reports whether an event came before an enrolment. If Redis's clock has
 -- stepped back since the enrolment, times from after the step are no proof of that.
 local function precedes(at, enrolledAt)
   if at + CLOCK_SLACK >= enrolledAt or enrolledAt > now then return false end
-  return enrolledAt > (run[STEPPED_FROM] or 0) + 0 or at < run[STEPPED_TO] - MINUTE
+  return enrolledAt > (run.stepped_from or 0) + 0 or at < run.stepped_to - MINUTE
+end
+
+-- deliver returns false for an event that has not counted, and never will.
+local function deliver(key, at, bits, value)
+  local bucket = bucketKey(key)
+  local record = call('HGET', bucket, key)
+  if not isEnrolled(record) then
+    hold(key, 'unknown_unit', at, bits, value)
+    return true
+  end
+  local _, enrolled = header(record)
+  if precedes(at, startedAt + enrolled) then
+    hold(key, 'before_enrolment', at, bits, value)
+    return false
+  end
+  local _, counted = apply(bucket, key, record, at, bits, value)
+  return counted
 end
 
 local function track(key, at, bits, value, id)
   if state == 'stopped' then return count('after_stop') end
   if id and repeated(key, id) then return count('duplicate') end
-  local bucket = bucketKey(key)
-  local record = call('HGET', bucket, key)
-  if not isEnrolled(record) then return hold(key, 'unknown_unit', at, bits, value) end
-  local _, enrolled = header(record)
-  if precedes(at, startedAt + enrolled) then return hold(key, 'before_enrolment', at, bits, value) end
-  apply(bucket, key, record, at, bits, value)
+  local counted = deliver(key, at, bits, value)
+  if id then call('ZADD', prefix .. 'seen', text(now) .. (counted and '' or '.5'), id) end
 end

@@ -57,12 +57,12 @@ if fresh then
     if hasField(ARGV[arg]) then count(ARGV[arg], ARGV[arg + 1]) end
   end
   saveCounts()
-  if units ~= run[UNITS] + 0 or stageCount ~= run[STAGES] + 0 then
-    setRun(UNITS, units)
-    setRun(STAGES, stageCount)
+  if units ~= run.units + 0 or stageCount ~= run.stages + 0 then
+    setRun('units', units)
+    setRun('stages', stageCount)
   end
   saveHeld()
   saveRun(pages)
 end
-local progress = {now, run[REVISION] + 0, run[VERSION] + 0, run[PUBLISHED] + 0, run[PUBLISHED_AT] + 0, units, run[PLAN] or ''}
+local progress = {now, run.revision + 0, run.version + 0, run.published + 0, run.published_at + 0, units, run.plan or ''}
 return {progress, places, allocations, totals}

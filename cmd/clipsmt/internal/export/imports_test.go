@@ -286,7 +286,9 @@ func checkJointSums(t *rapid.T, tally experiment.Tally, units []unit) {
 					xx = xx[1:]
 				}
 			}
-			check(joint.Products[0], "revenue", "orders")
+			for i, powers := range []string{"yd", "yyy", "yyd", "ydd", "ddd", "yyyy", "yyyd", "yydd", "yddd", "dddd"} {
+				check(joint.Powers[0][i], strings.Fields(strings.NewReplacer("y", "revenue ", "d", "orders ").Replace(powers))...)
+			}
 			for m := 1; m < len(spec.Metrics); m++ {
 				name, sums := spec.Metrics[m].Name, stage.Sums(m, experiment.Arm(arm))
 				check(float64(sums.N))

@@ -95,23 +95,11 @@ func (j *job) countBatch(ctx context.Context, batch []row) error {
 			return err
 		}
 	}
-	if slices.Contains(counted, false) {
-		// Another import has been quicker, unless the run has stopped meanwhile.
-		head, err := j.store.Head(ctx, j.Flag, j.tally.Run.Number)
-		if err != nil {
-			return err
-		}
-		j.tally.Run.State = head.Run.State
-	}
 	for i, r := range wanted {
-		switch {
-		case counted[i]:
-			j.addToRecord(r)
+		if j.addToRecord(r); counted[i] {
 			j.addToSummary(r, theirs[i].Unit)
-		case r.Metrics != 0 && j.tally.Run.State == experiment.Stopped:
-			j.summary.Fates[AfterStop]++
-		default:
-			j.summary.Fates[Counted]++
+		} else {
+			j.summary.Fates[Counted]++ // another import was quicker
 		}
 	}
 	return nil

@@ -15,6 +15,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
@@ -49,6 +50,10 @@ type job struct {
 	eventKey experiment.Key
 	record   experiment.Import
 	summary  Summary
+	// resumed says that an import of this file has begun and not ended.
+	resumed bool
+	// unsureOfZone says that its times may be local, and the run is old enough for that to let it into a history.
+	unsureOfZone bool
 	// closed counts the outcomes that came after one of their windows had closed, and
 	// vague those whose time is too coarse to be surely after the enrolment.
 	closed, vague int64
@@ -77,6 +82,8 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 	for _, note := range file.Notes {
 		j.summary.notef("%s%s.", strings.ToUpper(note[:1]), note[1:])
 	}
+	earlier, known := j.earlier()
+	j.resumed, j.unsureOfZone = known && !earlier.Finished, file.AssumedUTC && j.tally.At.Sub(j.tally.Run.StartedAt) > time.Hour
 	if err := j.checkReading(name); err != nil {
 		return j.summary, err
 	}

@@ -82,7 +82,7 @@ func (s *shop) at(days float64) string {
 }
 
 func options(id string) importer.Options {
-	return importer.Options{Flag: "shop", Event: "purchase", Query: table.EventQuery{Unit: "user", Time: "time", Value: "total", ID: id}}
+	return importer.Options{Flag: "shop", Event: "purchase", Query: table.EventQuery{Unit: "user", Time: "time", Value: "total", ID: id, Zone: time.UTC}}
 }
 
 func (s *shop) try(o importer.Options, rows ...string) (importer.Summary, error) {
@@ -218,6 +218,9 @@ func TestAnInterruptedImportSaysSoAndIsFinishedByARerun(t *testing.T) {
 	if _, err := importer.Import(t.Context(), s.st, "f", strings.NewReader(file), o); err != nil || !unfinished() {
 		t.Fatalf("got %v, or its history alone ended the warning", err)
 	}
+	// Nor does a stop leave it half done.
+	_, err := s.st.Stop(t.Context(), "shop", experiment.ServeControl)
+	testenv.OK(t, err)
 	o.HistoryOnly = false
 	got, err := importer.Import(t.Context(), s.st, "f", io.MultiReader(strings.NewReader(file)), o)
 	if s.has(1000, 2000); err != nil || got.Fates[importer.Counted] != 1512 || unfinished() {
@@ -285,6 +288,11 @@ func TestOrdersThatTheAppHasTrackedAreNotCountedAgain(t *testing.T) {
 				return l.Track(ops.Event{Key: u.Key, Metrics: 0b11, Value: price(n)}, s.run.StartedAt.Add(3*day))
 			})
 			s.refuses("of 300 units with new rows, 300 have exactly their rows' total as revenue", options("id"), orders...)
+			var taxed []string
+			for n := range 300 {
+				taxed = append(taxed, row(n, n, s.at(3), 1.2*price(n)))
+			}
+			s.refuses("pass --history-only", options("id"), taxed...)
 			o := options("id")
 			o.HistoryOnly = true
 			s.expect(importer.Fates{importer.History: 300, importer.NotHistory: 300}, o, orders...)
@@ -292,10 +300,72 @@ func TestOrdersThatTheAppHasTrackedAreNotCountedAgain(t *testing.T) {
 			for n := 150; n < 450; n++ {
 				byPhone, revenue = append(byPhone, row(1000+n, n, s.at(4), price(n/8))), revenue+price(n/8)
 			}
-			s.expect(importer.Fates{importer.Outcome: 300}, options("id"), byPhone...)
+			if got := s.expect(importer.Fates{importer.Outcome: 300}, options("id"), byPhone...); !strings.Contains(got.String(), "The app tracks") {
+				t.Error(got)
+			}
 			s.has(revenue, 300)
 		})
 	}
+}
+
+func TestAHistoryThatIsImportedAgainUnderIDsIsRefused(t *testing.T) {
+	s := newShop(t, spec, 20)
+	var rows []string
+	for n := range 100 {
+		rows = append(rows, row(n, n, s.at(-2), 3))
+	}
+	s.expect(importer.Fates{importer.History: 100}, options(""), rows...)
+	s.refuses("exactly their rows' total as history_revenue_28d; give the options", options("id"), append(rows, row(100, 0, s.at(-1), 1))...)
+}
+
+func TestRenewalsAndRefundsOfTheSameCustomersAreTaken(t *testing.T) {
+	s := newShop(t, strings.ReplaceAll(spec, ", above: 0", ""), 1000)
+	each := func(days, sign float64) (rows []string) {
+		for n := range 100 {
+			rows = append(rows, row(days, n, s.at(days), sign*float64(5+n%3)))
+		}
+		return rows
+	}
+	s.expect(importer.Fates{importer.Outcome: 100}, options("id"), each(2.5, 1)...)
+	s.expect(importer.Fates{importer.Outcome: 100}, options("id"), each(3.5, 1)...)
+	s.expect(importer.Fates{importer.Outcome: 200}, options("id"), append(each(3, -1), each(4, -1)...)...)
+	s.has(0, 0)
+}
+
+func TestRowsThatDifferOnlyInAWhereAreToldApart(t *testing.T) {
+	s := newShop(t, strings.Replace(spec, "covariates", "  - {name: hats, event: sale, kind: count, max: 9, where: {category: hats}}\ncovariates", 1), 1)
+	sale := func(category string) string { return "\n" + name(0) + "," + s.at(3) + ",9,true," + category }
+	var got importer.Summary
+	for _, rows := range []string{sale("hats"), sale("shoes") + sale("hats")} {
+		var err error
+		got, err = importer.Import(t.Context(), s.st, "f", strings.NewReader("user,time,size,new,category"+rows),
+			importer.Options{Flag: "shop", Event: "sale", Query: table.EventQuery{Unit: "user", Time: "time"}})
+		testenv.OK(t, err)
+	}
+	if fmt.Sprint(got.ByMetric) != "map[hats:0 shoes:1]" {
+		t.Error(got)
+	}
+}
+
+func TestAFilePutsRightAnEventThatWasTrackedTooLate(t *testing.T) {
+	s := newShop(t, spec, 2)
+	s.write(3, func(l ops.List, u experiment.Unit, n int) ops.List {
+		at := s.run.StartedAt.Add([]time.Duration{3 * day, 9 * day, 3 * day}[n])
+		return l.Track(ops.Event{Key: u.Key, Metrics: 0b11, Value: 1, ID: experiment.EventKey(s.run.Salt, "purchase", fmt.Sprint(n))}, at)
+	})
+	s.expect(importer.Fates{importer.Counted: 1, importer.Outcome: 1, importer.NotEnrolled: 1}, options("id"),
+		row(0, 0, s.at(3), 1), row(1, 1, s.at(3), 1), row(2, 2, s.at(3), 1))
+	s.has(2, 0)
+}
+
+// At 08:00 in Los Angeles a run that began at noon, UTC, is under way.
+func TestATimeWithNoZoneNeverLetsTheRunIntoAHistory(t *testing.T) {
+	s, unsure := newShop(t, spec, 2), options("")
+	unsure.Query.Zone = nil
+	rows := []string{row(1, 0, s.at(-0.6), 1), row(2, 0, s.at(-4.0/24), 2)}
+	s.expect(importer.Fates{importer.History: 1, importer.NeedsZone: 1}, unsure, rows...)
+	s.expect(importer.Fates{importer.History: 1, importer.Counted: 1}, options(""), rows...)
+	s.has(0, 3)
 }
 
 func TestWhereReadsColumnsAsASpreadsheetWritesThem(t *testing.T) {
@@ -308,8 +378,12 @@ func TestWhereReadsColumnsAsASpreadsheetWritesThem(t *testing.T) {
 		}
 		return importer.Import(t.Context(), s.st, "f", strings.NewReader(file), o)
 	}
-	if got, err := sales("shoes,9,true", "shoes,9.0,TRUE", "hats,9,true", "shoes,,True"); err != nil || got.Fates != (importer.Fates{importer.Outcome: 2, importer.NotPicked: 2}) {
+	if got, err := sales("shoes,9,true", "shoes,9.0,TRUE", "shoes,9,t", "hats,9,true", "shoes,,True", "shoes,9,0"); err != nil ||
+		got.Fates != (importer.Fates{importer.Outcome: 3, importer.NotPicked: 3}) {
 		t.Error(got, err)
+	}
+	if _, err := sales("shoes,9,wahr"); err == nil || !strings.Contains(err.Error(), `has "wahr", where the spec has true`) {
+		t.Error(err)
 	}
 	if _, err := sales("shoes,9,true", "Shoes,9,true"); err == nil || !strings.Contains(err.Error(), `f:3: column "category" has "Shoes", where the spec has "shoes"`) {
 		t.Error(err)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -17,6 +18,9 @@ import (
 
 // futureSlack allows for the clock of whoever wrote the file.
 const futureSlack = time.Minute
+
+// furthestWest is how much later than it reads a local time may be, if it is taken for UTC.
+const furthestWest = 12 * time.Hour
 
 // read judges a row by the file and the spec alone. History and Outcome are for one that may yet count.
 func (j *job) read(e *table.Event) (r row, _ Fate) {
@@ -36,9 +40,11 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 		return r, Future
 	case !isHistory && j.HistoryOnly:
 		return r, NotHistory
+	case isHistory && len(j.columns) > 0 && j.unsureOfZone && e.At.Add(e.Span+furthestWest).After(run.StartedAt):
+		return r, NeedsZone
 	}
 	attribute := func(name string) experiment.Attribute {
-		return cell(e.Attributes[slices.Index(j.Query.Attributes, name)])
+		return cell(e.Attributes[slices.Index(j.Query.Attributes, name)], j.wanted[name])
 	}
 	fate := NotPicked
 	if isHistory {
@@ -65,7 +71,9 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 	if given, ok := experiment.ID(e.ID); ok {
 		r.ID, r.named = experiment.EventKey(run.Salt, j.Event, given), true
 	} else {
-		r.ID = derive(j.eventKey, uint64(r.at), math.Float64bits(r.Value))
+		// Rows that differ only in what a where asks about are different events.
+		picked := uint64(r.Columns | uint16(r.Metrics))
+		r.ID = derive(j.eventKey, picked<<48|uint64(r.at)&(1<<48-1), math.Float64bits(r.Value))
 	}
 	if isHistory {
 		return r, History
@@ -80,28 +88,38 @@ func derive(from experiment.Key, a, b uint64) experiment.Key {
 	return experiment.Key(sum[:])
 }
 
-// cell reads a file's text as the app would have sent it: 1.0 is also 1, and TRUE is also true.
-func cell(text string) experiment.Attribute {
+var booleans = map[string]bool{"true": true, "t": true, "yes": true, "y": true, "1": true, "false": false, "f": false, "no": false, "n": false, "0": false}
+
+func wantsBoolean(wanted []experiment.Value) bool {
+	return slices.ContainsFunc(wanted, func(v experiment.Value) bool { return v.Type() == experiment.Bool(true).Type() })
+}
+
+// cell reads a file's text as the app would have sent it: 1.0 is also 1 and, where a
+// boolean is wanted, t is also true.
+func cell(text string, wanted []experiment.Value) experiment.Attribute {
 	return experiment.ReadAttribute("", "", func(string) any {
-		switch {
-		case text == "":
+		if text == "" {
 			return nil
-		case strings.EqualFold(text, "true"), strings.EqualFold(text, "false"):
-			return []string{text, strings.ToLower(text)}
+		}
+		if b, ok := booleans[strings.ToLower(text)]; ok && wantsBoolean(wanted) {
+			return []string{text, strconv.FormatBool(b)}
 		}
 		return json.Number(text)
 	})
 }
 
-// checkSpelling refuses a cell that a where would pass over only for its letter case.
+// checkSpelling refuses a cell that a where would pass over only for how it is written.
 func (j *job) checkSpelling(e *table.Event) error {
 	for i, name := range j.Query.Attributes {
 		text, wanted := e.Attributes[i], j.wanted[name]
+		_, isBoolean := booleans[strings.ToLower(text)]
 		near := slices.IndexFunc(wanted, func(v experiment.Value) bool {
-			s, isString := v.AsString()
-			return isString && s != text && strings.EqualFold(s, text)
+			if s, isString := v.AsString(); isString {
+				return s != text && strings.EqualFold(s, text)
+			}
+			return wantsBoolean([]experiment.Value{v}) && !isBoolean && text != "" && !strings.EqualFold(text, "null")
 		})
-		if near >= 0 && !cell(text).OneOf(wanted) {
+		if near >= 0 && !cell(text, wanted).OneOf(wanted) {
 			return fmt.Errorf("%d: column %q has %q, where the spec has %v; spell them alike, or pass --force to take them as different", e.Line, name, text, wanted[near])
 		}
 	}
@@ -110,19 +128,24 @@ func (j *job) checkSpelling(e *table.Event) error {
 
 // judge says what becomes of a row, given its unit. It leaves an outcome with only the metrics whose windows it is in.
 func (j *job) judge(r *row, p store.Prospect) Fate {
+	run, fate := &j.tally.Run, History
+	if p.Unit == nil && (r.Metrics != 0 || run.State == experiment.Stopped) {
+		return NotEnrolled
+	}
+	if r.Metrics != 0 {
+		fate = j.inWindows(r, p.Unit)
+	}
 	switch {
+	case fate != History && fate != Outcome:
 	case p.Changed:
 		return Changed
 	case p.Counted:
 		return Counted
-	case p.Unit == nil && (r.Metrics != 0 || j.tally.Run.State == experiment.Stopped):
-		return NotEnrolled
-	case r.Columns != 0:
-		return History
-	case j.tally.Run.State == experiment.Stopped:
+	// An import that began before a stop may finish, or only some units would have its outcomes.
+	case fate == Outcome && run.State == experiment.Stopped && (!j.resumed || r.at > run.ChangedAt.UnixMilli()):
 		return AfterStop
 	}
-	return j.inWindows(r, p.Unit)
+	return fate
 }
 
 // inWindows is the rule of lua/track.lua. A row that may be from after the enrolment

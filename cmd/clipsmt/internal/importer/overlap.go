@@ -3,6 +3,7 @@ package importer
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -22,47 +23,85 @@ func (j *job) checkReading(name string) error {
 		"give the same options as then, or pass --force if none of the rows that counted then would count now", name, display.Time(earlier.At))
 }
 
-// sampleUnits is enough to find an overlap of a few in a hundred.
-const sampleUnits = 2000
+// A sample ends at so many units, which find an overlap of a few in a hundred, or at so many rows.
+const sampleUnits, sampleRows = 2000, 50_000
 
-// A match is a sampled unit's total for one metric: in Redis, and over its rows.
-type match struct{ stored, rows float64 }
-
-// checkOverlap refuses rows that add up to what their units already have, as do
-// those of an orders table when the app tracks the same orders.
-func (j *job) checkOverlap(ctx context.Context, rows *sorted) error {
-	metric, ok := j.tellingMetric()
-	if !ok || j.Force || j.record.Outcomes == 0 || j.tally.Run.State == experiment.Stopped {
-		return nil
-	}
-	sample, err := j.sample(ctx, rows, metric)
-	if err != nil {
-		return err
-	}
-	m := j.tally.Run.Spec.Metrics[metric]
-	if same := overlap(sample, j.shareWithOutcome(metric)); same > 0 {
-		return fmt.Errorf("these rows seem to have counted already: of %s with new rows, %s have exactly their rows' total as %s; "+
-			"if the app tracks %q itself, pass --history-only, and if these are other events, pass --force",
-			display.Units(int64(len(sample))), display.Count(int64(same)), m.Name, j.Event)
-	}
-	return nil
+// A gauge is a count or a sum, whose totals can show rows that have counted. An event
+// that counts twice does a binary metric no harm.
+type gauge struct {
+	experiment.Metric
+	// has reports whether a row adds to it, and stored returns a unit's total.
+	has    func(row) bool
+	stored func(store.Prospect) float64
+	// withOutcome is the share of all units that have a total, or 0 if that is not known.
+	withOutcome float64
+	tracked     bool
 }
 
-// tellingMetric prefers a sum, since amounts are seldom alike by chance. An event
-// that counts twice does a binary metric no harm.
-func (j *job) tellingMetric() (metric int, ok bool) {
-	best := -1
-	for _, i := range j.metrics {
-		m := j.tally.Run.Spec.Metrics[i]
-		rank := 2 * slices.Index([]experiment.Kind{experiment.Count, experiment.Sum}, m.Kind)
-		if !m.Picks() && m.After == 0 {
-			rank++
-		}
-		if rank > best && j.shareWithOutcome(i) > 0 {
-			metric, best = i, rank
+// appTracks reports whether any of the event has reached the run other than from a file.
+func (j *job) appTracks() bool {
+	var imported int64
+	for _, i := range j.tally.Imports {
+		if i.Event == j.Event {
+			imported += i.Outcomes
 		}
 	}
-	return metric, best >= 0
+	return j.tally.Traffic[experiment.Sighting{Topic: experiment.SeenEvent, Name: j.Event}] > 0 ||
+		imported == 0 && slices.ContainsFunc(j.metrics, func(i int) bool { return j.shareWithOutcome(i) > 0 })
+}
+
+// gauges returns those that the app, or a file of the same dates, may have fed with these rows.
+func (j *job) gauges() (all []gauge) {
+	spec, tracked := j.tally.Run.Spec, j.appTracks()
+	overlaps := slices.ContainsFunc(j.tally.Imports, func(i experiment.Import) bool {
+		return i.Event == j.Event && !i.First.After(j.record.Last) && !i.Last.Before(j.record.First)
+	})
+	for _, i := range j.metrics {
+		if m := spec.Metrics[i]; (tracked || overlaps) && j.record.Outcomes > 0 {
+			all = append(all, gauge{m, func(r row) bool { return r.Metrics>>i&1 == 1 },
+				func(p store.Prospect) float64 { return p.Unit.Outcomes[i] }, j.shareWithOutcome(i), tracked})
+		}
+	}
+	for _, i := range slices.Sorted(maps.Keys(j.columns)) {
+		if m := spec.Metrics[j.columns[i].Metric]; overlaps && j.record.History > 0 {
+			m.Name = j.columns[i].Name
+			all = append(all, gauge{Metric: m, has: func(r row) bool { return r.Columns>>i&1 == 1 }, stored: func(p store.Prospect) float64 {
+				if p.Columns == nil {
+					return 0
+				}
+				return p.Columns[i]
+			}})
+		}
+	}
+	return slices.DeleteFunc(all, func(g gauge) bool { return g.Kind == experiment.Binary })
+}
+
+// checkOverlap refuses rows that their units seem to have already, as do those of an
+// orders table when the app tracks the same orders.
+func (j *job) checkOverlap(ctx context.Context, rows *sorted) error {
+	if j.Force {
+		return nil
+	}
+	for _, g := range j.gauges() {
+		sample, err := j.sample(ctx, rows, g)
+		if err != nil {
+			return err
+		}
+		n, what := overlap(sample, g.withOutcome), "exactly their rows' total as "+g.Name
+		if n == 0 && g.tracked {
+			n, what = sameUnits(sample, g.withOutcome), "some "+g.Name+", which far fewer of the others have"
+		}
+		if n == 0 {
+			continue
+		}
+		cure := "give the options with which the earlier file of these dates was imported"
+		if g.tracked {
+			cure = fmt.Sprintf("if the app tracks these %q itself, pass --history-only", j.Event)
+		}
+		return fmt.Errorf("these rows seem to have counted already: of %s with new rows, %s have %s; %s, and if these are other events, pass --force",
+			display.Units(int64(len(sample))), display.Count(int64(n)), what, cure)
+	}
+	return nil
 }
 
 func (j *job) shareWithOutcome(metric int) float64 {
@@ -73,40 +112,45 @@ func (j *job) shareWithOutcome(metric int) float64 {
 	return float64(with) / float64(max(all, 1))
 }
 
-// sample returns the first units that have a new row for the metric.
-func (j *job) sample(ctx context.Context, rows *sorted, metric int) (sample []match, err error) {
-	m := j.tally.Run.Spec.Metrics[metric]
-	var unit *store.Record
-	var total float64
-	var isNew bool
+// A match is a sampled unit's total for one gauge: in Redis, and over its rows.
+type match struct{ stored, rows float64 }
+
+// sample returns the first units that have a new row for the gauge. It leaves out
+// those with a negative value, since it is only buyers who get a refund.
+func (j *job) sample(ctx context.Context, rows *sorted, g gauge) (sample []match, err error) {
+	var unit experiment.Key
+	var m match
+	var isNew, refunded bool
 	flush := func() {
 		// A total at a bound could have come from anything.
-		if isNew && m.Min < total && total < m.Max {
-			sample = append(sample, match{unit.Outcomes[metric], total})
+		if isNew && !refunded && m.rows > 0 && m.rows < g.Max {
+			sample = append(sample, m)
 		}
-		total, isNew = 0, false
+		m, isNew, refunded = match{}, false, false
 	}
+	var looked int
 	for batch, err := range rows.batches(j.batchSize()) {
-		if err != nil {
-			return nil, err
-		}
-		batch = slices.DeleteFunc(batch, func(r row) bool { return r.Metrics>>metric&1 == 0 })
-		prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
-		if err != nil || len(sample) >= sampleUnits {
+		if err != nil || len(sample) >= sampleUnits || looked >= sampleRows {
 			return sample, err
 		}
+		batch = slices.DeleteFunc(batch, func(r row) bool { return !g.has(r) })
+		prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
+		if looked += len(batch); err != nil {
+			return nil, err
+		}
 		for i, r := range batch {
-			p := prospects[i]
-			if p.Unit == nil || j.inWindows(&r, p.Unit) != Outcome || r.Metrics>>metric&1 == 0 {
+			fate := j.judge(&r, prospects[i])
+			if fate != History && fate != Outcome && fate != Counted || !g.has(r) {
 				continue
 			}
-			if unit == nil || unit.Key != r.Key {
+			if r.Key != unit {
 				flush()
 			}
-			if unit, isNew = p.Unit, isNew || !p.Counted; m.Kind == experiment.Sum {
-				total += r.Value
+			unit, m.stored, isNew, refunded = r.Key, g.stored(prospects[i]), isNew || fate != Counted, refunded || r.Value < 0
+			if g.Kind == experiment.Sum {
+				m.rows += r.Value
 			} else {
-				total++
+				m.rows++
 			}
 		}
 	}
@@ -114,10 +158,26 @@ func (j *job) sample(ctx context.Context, rows *sorted, metric int) (sample []ma
 	return sample, nil
 }
 
+// leastSame is the number of units from which a likeness counts.
+const leastSame = 10
+
+// sameUnits returns the number of units that have a total, if that is nearly all
+// of them, and far more than usual. It finds the same orders at other amounts, as with tax.
+func sameUnits(sample []match, withOutcome float64) (n int) {
+	for _, s := range sample {
+		if s.stored != 0 {
+			n++
+		}
+	}
+	if share := float64(n) / float64(len(sample)); n >= leastSame && share >= 0.9 && float64(n)*math.Log(withOutcome/share) < -leastSame {
+		return n
+	}
+	return 0
+}
+
 // overlap returns the number of units whose two totals are the same, if that is
 // beyond chance, and otherwise 0. withOutcome is the share of all units that have a total.
 func overlap(sample []match, withOutcome float64) (same int) {
-	const least = 10
 	// Sums that were added up in another order differ in their last digits.
 	rounded := func(v float64) float64 { return math.Round(v * 1e6) }
 	stored, nonZero := map[float64]float64{}, 0.0
@@ -137,7 +197,7 @@ func overlap(sample []match, withOutcome float64) (same int) {
 	}
 	n, k := float64(len(sample)), float64(same)
 	// Where totals are alike, as with one price, it takes nearly all to be the same, and few of the other units to have one.
-	if same >= least && (k >= n/20 && k > 3*shuffled+least/2 || k >= 0.8*n && k > 2*shuffled*withOutcome*n/nonZero) {
+	if same >= leastSame && (k >= n/20 && k > 3*shuffled+leastSame/2 || k >= 0.8*n && k > 2*shuffled*withOutcome*n/nonZero) {
 		return same
 	}
 	return 0

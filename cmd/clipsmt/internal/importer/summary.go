@@ -22,6 +22,7 @@ const (
 	Changed
 	Repeated
 	TooOld
+	NeedsZone
 	NotHistory
 	NotPicked
 	NotEnrolled
@@ -42,6 +43,7 @@ var fates = [fateCount]struct{ name, words string }{
 	Changed:         {"changed", "have counted before with another value, which stands"},
 	Repeated:        {"repeated", "repeat an earlier row's unit and id"},
 	TooOld:          {"too_old", "are from before the run, and in no history's lookback"},
+	NeedsZone:       {"needs_zone", "may be from either side of the run's start, so they wait for a --timezone"},
 	NotHistory:      {"not_history", "are not from before the run"},
 	NotPicked:       {"not_picked", "are left out by where, above or below"},
 	NotEnrolled:     {"not_enrolled", "are of units that are not enrolled"},
@@ -135,6 +137,9 @@ func (j *job) addNotes() {
 		s.notef("No row is of any of the run's %s. Check that --unit has the ids that the app sends as %q.", display.Units(units), j.tally.Run.Spec.Unit)
 	case j.unenrolled > 0:
 		s.notef("Rows of history that wait for their units to enrol: %s.", display.Count(j.unenrolled))
+	}
+	if f[Outcome] > 0 && j.appTracks() {
+		s.notef("The app tracks %q too. Any of these outcomes that it has tracked count twice, unless --id has their event_id and that was within a day.", j.Event)
 	}
 	if f[Changed] > 0 {
 		s.notef("If the rows with another value are other events, such as refunds of those orders, give them their own --id.")

@@ -65,6 +65,8 @@ type EventFile struct {
 	Rows int64
 	// Notes tells a person what was assumed.
 	Notes []string
+	// AssumedUTC says that some times name no zone, and the query gave none.
+	AssumedUTC bool
 	// Digest is the SHA-256 of the file's bytes.
 	Digest [sha256.Size]byte
 
@@ -104,7 +106,10 @@ func OpenEvents(name string, r io.Reader, q EventQuery, progress func(done, tota
 	if err != nil {
 		return nil, errors.Join(inFile(name, err), file.Close())
 	}
-	return &EventFile{Rows: scan.rows, Notes: scan.notes(), Digest: file.Digest, name: name, file: file, scan: scan}, nil
+	return &EventFile{
+		Rows: scan.rows, Notes: scan.notes(), AssumedUTC: scan.times.zoneless.line > 0 && q.Zone == nil, Digest: file.Digest,
+		name: name, file: file, scan: scan,
+	}, nil
 }
 
 var errStopped = errors.New("the caller wants no more events")
