@@ -14,6 +14,9 @@ import (
 
 // count sends the rows to Redis, between the two records of the import.
 func (j *job) count(ctx context.Context, rows *sorted) error {
+	if j.tally.Run.State == experiment.Stopped && !j.resumed {
+		j.record.Outcomes = 0
+	}
 	if err := j.keepRecord(ctx, ""); err != nil {
 		return err
 	}
@@ -41,7 +44,7 @@ func (j *job) count(ctx context.Context, rows *sorted) error {
 	return j.keepRecord(ctx, fmt.Sprintf("%s: %s rows as history, and %s as outcomes", j.Event, display.Count(f[History]), display.Count(f[Outcome])))
 }
 
-// batchSize keeps a call to Redis to a few milliseconds. Nobody waits on an import, so its batches are smaller than a host's.
+// batchSize is less than a host's, since evaluations wait behind each call and nobody waits on an import.
 func (j *job) batchSize() int { return ops.PerList(j.tally.Run.Spec) / 4 }
 
 func (j *job) keepRecord(ctx context.Context, detail string) error {

@@ -50,7 +50,7 @@ type job struct {
 	eventKey experiment.Key
 	record   experiment.Import
 	summary  Summary
-	// resumed says that an import of this file has begun and not ended.
+	// resumed says that an import of this file's outcomes has begun and not ended.
 	resumed bool
 	// unsureOfZone says that its times may be local, and the run is old enough for that to let it into a history.
 	unsureOfZone bool
@@ -83,7 +83,7 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 		j.summary.notef("%s%s.", strings.ToUpper(note[:1]), note[1:])
 	}
 	earlier, known := j.earlier()
-	j.resumed, j.unsureOfZone = known && !earlier.Finished, file.AssumedUTC && j.tally.At.Sub(j.tally.Run.StartedAt) > time.Hour
+	j.resumed, j.unsureOfZone = known && !earlier.Finished && earlier.Outcomes > 0, file.AssumedUTC && j.tally.At.Sub(j.tally.Run.StartedAt) > time.Hour
 	if err := j.checkReading(name); err != nil {
 		return j.summary, err
 	}

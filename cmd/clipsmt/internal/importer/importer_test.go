@@ -394,8 +394,20 @@ func TestAStoppedRunTakesHistoryAndNoOutcomes(t *testing.T) {
 	s := newShop(t, spec, 5)
 	_, err := s.st.Stop(t.Context(), "shop", experiment.ServeControl)
 	testenv.OK(t, err)
-	s.expect(importer.Fates{importer.History: 1, importer.NotEnrolled: 1, importer.AfterStop: 1}, options("id"),
-		row(1, 0, s.at(-1), 1), row(2, 9, s.at(-1), 2), row(3, 0, s.at(3), 4))
+	rows := []string{row(1, 0, s.at(-1), 1), row(2, 9, s.at(-1), 2), row(3, 0, s.at(3), 4)}
+	// An import that began after the stop gains nothing by being interrupted.
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	o := options("id")
+	o.Progress = func(step string, _, _ int64) {
+		if step == "counting" {
+			interrupt()
+		}
+	}
+	if _, err := importer.Import(ctx, s.st, "f", strings.NewReader("id,user,time,total\n"+strings.Join(rows, "\n")), o); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
+	s.expect(importer.Fates{importer.Counted: 1, importer.NotEnrolled: 1, importer.AfterStop: 1}, options("id"), rows...)
 	s.has(0, 1)
 }
 
