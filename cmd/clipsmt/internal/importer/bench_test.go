@@ -40,7 +40,11 @@ func timeImport(b *testing.B, spec string, rows int) (t timing) {
 		return n
 	}
 	o, before, began, sampled := options("id"), used(), time.Now(), time.Now()
-	o.Progress = func(string, int64, int64) {
+	var prepared time.Duration
+	o.Progress = func(step string, _, _ int64) {
+		if step == "counting" && prepared == 0 {
+			prepared = time.Since(began).Round(100 * time.Millisecond)
+		}
 		if time.Since(sampled) > 100*time.Millisecond {
 			var stats runtime.MemStats
 			runtime.ReadMemStats(&stats)
@@ -57,8 +61,8 @@ func timeImport(b *testing.B, spec string, rows int) (t timing) {
 	}
 	slices.Sort(t.held)
 	slices.Reverse(t.held)
-	b.Logf("%d rows: %.1f s, a heap of %.0f MB, %.1f bytes a row in Redis; the longest calls: %v",
-		rows, t.took.Seconds(), t.heap/1e6, t.bytes, t.held[:min(len(t.held), 5)])
+	b.Logf("%d rows: %.1f s, of which %v before the first write; a heap of %.0f MB, %.1f bytes a row in Redis; the longest calls: %v",
+		rows, t.took.Seconds(), prepared, t.heap/1e6, t.bytes, t.held[:min(len(t.held), 5)])
 	return t
 }
 
