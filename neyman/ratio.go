@@ -4,8 +4,8 @@ import "math"
 
 // A ratio's effect is the difference between the arms' ratios of mean scores. By
 // the delta method its error is that of the outcome (y - R·d)/D, where R is an arm's
-// ratio and D its mean denominator (Deng, Knoblich and Lu, KDD 2018). R and D are known
-// only at the end, so the products of the two parts' scores are kept until then.
+// ratio and D its mean denominator. R and D are known only at the end, so the
+// products of the two parts' scores are kept until then.
 
 // A ratio is what a [Scorer] of a numerator keeps beside it.
 type ratio struct {
@@ -124,8 +124,8 @@ func residualsOf(y, d *Sums, p *Powers) residuals {
 	fourth := p[5] - r*(4*p[6]-r*(6*p[7]-r*(4*p[8]-r*p[9])))
 	// Roundoff must not make them impossible, nor the tail look lighter than it may be.
 	fourth = min(max(fourth, roundoff*p[5], second*second/float64(y.N)), second*second)
-	most := math.Sqrt(second * fourth)
-	return residuals{second / (size * size), min(max(third, -most), most) / math.Pow(size, 3), fourth / math.Pow(size, 4)}
+	most, square := math.Sqrt(second*fourth), size*size
+	return residuals{second / square, min(max(third, -most), most) / (square * size), fourth / (square * square)}
 }
 
 func (r residuals) plus(o residuals) residuals {

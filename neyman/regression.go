@@ -76,7 +76,7 @@ func (r *regression) slopes(earlier *Arms, next *Joint, units int64) []float64 {
 	solve(xx, slopes)
 	if varied > 2 {
 		// Noise alone explains about one unit's variance for each covariate, so
-		// slopes that do no better are dropped (James and Stein, 1961).
+		// slopes that do no better are dropped: James-Stein shrinkage.
 		noise := (scatter(c.Sum, c.SumSquares, or(float64(c.N), 1)) + scatter(t.Sum, t.SumSquares, or(float64(t.N), 1))) / n
 		explained := dot(slopes, xy)
 		if !(explained > (varied-2)*noise) {
