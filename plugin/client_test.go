@@ -123,7 +123,7 @@ func TestASlowRedisIsCalledSlowWhateverFailedBefore(t *testing.T) {
 	redis := testenv.RealRedis(t)
 	var slow atomic.Bool
 	addr := redis.Proxy(func(_ int, words []string) []string {
-		if slow.Load() && slices.ContainsFunc(words, func(w string) bool { return strings.HasPrefix(w, "binary ") }) {
+		if slow.Load() && slices.ContainsFunc(words, func(w string) bool { return strings.Contains(w, " binary 0 1 ") }) {
 			time.Sleep(timeout)
 		}
 		return words
