@@ -25,10 +25,10 @@ func newImportCommand() *cobra.Command {
 Rows from before the run began fill its history covariates. Rows from after a
 unit's enrolment count as its outcomes.
 
-The whole file is checked before anything is written. No row counts twice, so
-the command may be repeated, and files may overlap. It cannot be undone: try
---dry-run first.`,
-		Example: "  clipsmt import new-checkout orders.csv --event purchase --unit user_id --time created_at --value total --id order_id",
+The whole file is checked before anything is written. No row is imported twice,
+so the command may be repeated, and files may overlap. If the app tracks the
+same events, pass --history-only. It cannot be undone: try --dry-run first.`,
+		Example: "  clipsmt import new-checkout orders.csv --event purchase --unit user_id --time created_at --value total --id order_id --history-only",
 		Args:    arguments("FLAG", "FILE"),
 		ValidArgsFunction: func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
 			if len(args) == 1 {

@@ -90,8 +90,9 @@ func derive(from experiment.Key, a, b uint64) experiment.Key {
 
 var booleans = map[string]bool{"true": true, "t": true, "yes": true, "y": true, "1": true, "false": false, "f": false, "no": false, "n": false, "0": false}
 
-func wantsBoolean(wanted []experiment.Value) bool {
-	return slices.ContainsFunc(wanted, func(v experiment.Value) bool { return v.Type() == experiment.Bool(true).Type() })
+func isBool(v experiment.Value) bool {
+	_, ok := v.AsBool()
+	return ok
 }
 
 // cell reads a file's text as the app would have sent it: 1.0 is also 1 and, where a
@@ -101,7 +102,7 @@ func cell(text string, wanted []experiment.Value) experiment.Attribute {
 		if text == "" {
 			return nil
 		}
-		if b, ok := booleans[strings.ToLower(text)]; ok && wantsBoolean(wanted) {
+		if b, ok := booleans[strings.ToLower(text)]; ok && slices.ContainsFunc(wanted, isBool) {
 			return []string{text, strconv.FormatBool(b)}
 		}
 		return json.Number(text)
@@ -112,12 +113,12 @@ func cell(text string, wanted []experiment.Value) experiment.Attribute {
 func (j *job) checkSpelling(e *table.Event) error {
 	for i, name := range j.Query.Attributes {
 		text, wanted := e.Attributes[i], j.wanted[name]
-		_, isBoolean := booleans[strings.ToLower(text)]
+		_, spellsBool := booleans[strings.ToLower(text)]
 		near := slices.IndexFunc(wanted, func(v experiment.Value) bool {
 			if s, isString := v.AsString(); isString {
 				return s != text && strings.EqualFold(s, text)
 			}
-			return wantsBoolean([]experiment.Value{v}) && !isBoolean && text != "" && !strings.EqualFold(text, "null")
+			return isBool(v) && !spellsBool && text != "" && !strings.EqualFold(text, "null")
 		})
 		if near >= 0 && !cell(text, wanted).OneOf(wanted) {
 			return fmt.Errorf("%d: column %q has %q, where the spec has %v; spell them alike, or pass --force to take them as different", e.Line, name, text, wanted[near])
