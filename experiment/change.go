@@ -8,7 +8,7 @@ import (
 )
 
 // frozenKeys decide what a stored unit or sum means, or which looks at them were allowed.
-var frozenKeys = []string{"control", "treatment", "design", "unit", "covariate", "covariates", "segments", "horizon"}
+var frozenKeys = []string{"control", "treatment", "design", "assignment", "unit", "covariate", "covariates", "segments", "horizon"}
 
 // Changes returns the keys in which next differs from s, defaults applied, and
 // those of them that a run cannot take on without corrupting its estimate.

@@ -42,6 +42,7 @@ func (d *decoder) document(n *node) Spec {
 		"max_allocation":    d.number(&s.MaxAllocation),
 		"clipping_exponent": d.number(&s.ClippingExponent),
 
+		"assignment":    text(d, &s.Assignment),
 		"audience":      d.whoEnrols(&s.Audience),
 		"exclude":       d.matches(&s.Exclude, "{role: [staff, bot]}"),
 		"unit":          text(d, &s.Unit),

@@ -84,13 +84,21 @@ type Tally struct {
 	// Lags says how late the first metric's outcomes came, in milliseconds. For a
 	// ratio they are its numerator's.
 	Lags neyman.Lags
+	// Range is the one announced for local assignment, and ToldAt is when hosts could
+	// first learn of it. That is the zero time while they may not have been told.
+	Range  Range
+	ToldAt time.Time
 }
 
-// Plan returns the allocation that each segment's next stage should take.
+// Plan returns the allocation that each segment's next stage should take. Under
+// local assignment that is its latest stage's, unless a move is worth making.
 func (t *Tally) Plan() []float64 {
 	all := make([]neyman.AgedStage, len(t.Stages))
 	bySegment := make([][]neyman.AgedStage, len(t.Run.Spec.SegmentNames()))
+	latest := make([]neyman.Stage, len(bySegment))
 	for i, s := range t.Stages {
+		latest[s.Segment].Allocation = s.Allocation
+		latest[s.Segment].Add(s.Metrics[0])
 		all[i] = s.aged(t.At.Sub(s.LastAt))
 		if all[i].Units() > 0 {
 			bySegment[s.Segment] = append(bySegment[s.Segment], all[i])
@@ -99,7 +107,9 @@ func (t *Tally) Plan() []float64 {
 	design, arrival := t.Run.Spec.NeymanDesign(), t.Lags.Arrival(all)
 	plan := make([]float64, len(bySegment))
 	for i, stages := range bySegment {
-		plan[i] = design.Plan(stages, &arrival)
+		if plan[i] = design.Plan(stages, &arrival); t.Run.Spec.Assignment == Local {
+			plan[i] = design.Steady(latest[i].Allocation, plan[i], latest[i].Arms)
+		}
 	}
 	return plan
 }

@@ -41,6 +41,9 @@ type Spec struct {
 	// ClippingExponent is the rate at which neyman.Paper relaxes its clipping. Default: 1/3.
 	ClippingExponent float64 `json:"clipping_exponent,omitempty"`
 
+	// Assignment says who gives a unit its arm. Default: ByRedis, which is stored as none.
+	Assignment Assignment `json:"assignment,omitempty"`
+
 	// Audience says who may enrol. Default: those whom the flag gives Treatment.
 	Audience Audience `json:"audience"`
 	// Exclude maps a context attribute to values that keep the flag's own answer.
@@ -104,6 +107,9 @@ func (s Spec) WithDefaults() Spec {
 	case neyman.Fixed:
 		s.Allocation = cmp.Or(s.Allocation, 0.5)
 	}
+	if s.Assignment == ByRedis {
+		s.Assignment = ""
+	}
 	s.Unit = cmp.Or(s.Unit, TargetingKey)
 	s.PlannedUnits = cmp.Or(s.PlannedUnits, 10000)
 	s.Alpha = cmp.Or(s.Alpha, 0.05)
@@ -131,6 +137,7 @@ func (s Spec) LaterKeys() (keys []string) {
 			keys = append(keys, key)
 		}
 	}
+	add("assignment: local", s.Assignment == Local)
 	add("horizon", s.Horizon != 0)
 	add("covariates", len(s.Covariates) > 0)
 	for _, m := range s.Metrics {

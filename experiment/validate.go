@@ -66,6 +66,9 @@ func (c *checker) spec(s Spec) {
 	c.arms(s.Control, s.Treatment)
 	c.metrics(s.Metrics)
 	c.design(s)
+	if s.Assignment != "" || c.written("assignment") {
+		oneOf(c, "assignment", s.Assignment, ByRedis, Local)
+	}
 	c.audience(s.Audience)
 	c.matches("exclude", s.Exclude, "a context attribute", "exclude")
 	c.name("unit", s.Unit, "the context attribute that identifies a unit")

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
@@ -32,6 +33,8 @@ type Client struct {
 	// runs is by flag. It is nil until loaded closes, and only the supervisor touches it.
 	runs   map[string]*Run
 	loaded chan struct{}
+	// leased has the queues whose ranges came with the latest catalog. It too is the supervisor's.
+	leased []*queue.Queue
 }
 
 // Start starts the plugin in the background. config must come from [Config.Resolve].
@@ -48,7 +51,7 @@ func Start(config Config) *Client {
 	c.child = child.NewSupervisor(child.Config{
 		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Logger: config.Logger,
 		Specs: config.specs, LaterSpecs: config.laterSpecs,
-		Runs: c.knownRuns, OnCatalog: c.adopt,
+		Runs: c.knownRuns, OnCatalog: c.adopt, OnLease: c.renew,
 	})
 	c.queues = queue.NewSet(c.ctx, queue.Config{
 		Conn: c.child.Conn, Timeout: config.Timeout, QueueLimit: config.QueueLimit, SpoolDir: c.config.SpoolDir, Logger: config.Logger,
@@ -95,9 +98,16 @@ func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
 	return served, spooled
 }
 
+func (c *Client) renew(from time.Time) {
+	for _, q := range c.leased {
+		q.Renew(from)
+	}
+}
+
 // adopt takes on a catalog. Only the supervisor calls it.
 func (c *Client) adopt(catalog *wire.Catalog) error {
 	runs := make(map[string]*Run, len(catalog.GetRuns()))
+	c.leased = nil
 	for _, flag := range catalog.GetUnread() {
 		if old := c.runs[flag]; old != nil {
 			runs[flag] = old
@@ -121,6 +131,10 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 			}
 		}
 		run.queue.Learn(entry.GetOpen())
+		if entry.GetHigh() > 0 {
+			run.queue.Widen(entry.GetLow(), entry.GetHigh())
+			c.leased = append(c.leased, run.queue)
+		}
 		runs[stored.Spec.Flag] = run
 	}
 	if c.runs != nil && maps.Equal(runs, c.runs) {

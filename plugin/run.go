@@ -23,11 +23,14 @@ type Assignment struct {
 	Allocation float64
 	// Fallback says that Redis did not answer, so this is the host's best guess.
 	Fallback bool
+	// Local says that Redis was not asked, since every stage gives the unit this arm.
+	// Allocation is then that of the last known stage, also for a unit of an earlier one.
+	Local bool
 }
 
 // Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
 // answer in time, the arm comes from the last known stage, and the enrolment
-// is queued against that stage.
+// is queued against that stage. Under local assignment most units do not wait.
 func (r *Run) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariate float64) Assignment {
 	return r.EnrolWith(ctx, unit, segment, []float64{covariate})
 }

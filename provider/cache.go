@@ -79,8 +79,10 @@ type decisions struct {
 	// seed keeps this run's units apart from other runs' in the cache.
 	seed     maphash.Seed
 	byNumber atomic.Pointer[[]*decision]
-	mu       sync.Mutex
-	byKey    map[decisionKey]*decision
+	// latest has each arm's last decision, which is nearly always the next unit's too.
+	latest [2]atomic.Pointer[decision]
+	mu     sync.Mutex
+	byKey  map[decisionKey]*decision
 }
 
 func newDecisions(run int) *decisions {
@@ -98,6 +100,15 @@ func (d *decisions) at(number uint64) *decision {
 }
 
 func (d *decisions) of(key decisionKey) *decision {
+	found := d.latest[key.arm].Load()
+	if found == nil || found.decisionKey != key {
+		found = d.find(key)
+		d.latest[key.arm].Store(found)
+	}
+	return found
+}
+
+func (d *decisions) find(key decisionKey) *decision {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if found := d.byKey[key]; found != nil {

@@ -17,13 +17,14 @@ type path uint8
 const (
 	byFlag path = iota
 	byCache
+	byLocal
 	byRedis
 	byFallback
 	byStop
 	pathCount
 )
 
-var pathNames = [pathCount]string{"flag", "cache", "redis", "fallback", "stopped"}
+var pathNames = [pathCount]string{"flag", "cache", "local", "redis", "fallback", "stopped"}
 
 type noEnrolmentKey struct{}
 
@@ -58,8 +59,8 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 	run.traffic.strays.acquit(hash)
 	a := h.ask(ctx, run, id, attributes)
 	key := decisionKey{arm: a.Arm, allocation: a.Allocation, fallback: a.Fallback}
-	// While a run is paused nobody can enrol, so that a unit is not enrolled stays true.
-	if !a.Enrolled && !a.Fallback && run.State == experiment.Paused {
+	// Nobody can enrol during a pause, so "not enrolled" may be cached until it ends.
+	if !a.Enrolled && !a.Fallback && run.State == experiment.Paused && time.Now().After(run.settledAt) {
 		key.pausedAt = run.Revision
 	}
 	d := run.decisions.of(key)
@@ -67,15 +68,22 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 		h.cache.put(hash, d.number)
 	}
 	run.inAudience(ctx, d, hash)
-	if a.Fallback {
+	switch {
+	case a.Local:
+		return d, byLocal
+	case a.Fallback:
 		return d, byFallback
 	}
 	return d, byRedis
 }
 
-func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes openfeature.FlattenedContext) plugin.Assignment {
+func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes openfeature.FlattenedContext) (a plugin.Assignment) {
 	if h.meter.wait.Enabled(ctx) {
-		defer h.meter.waited(ctx, time.Now())
+		defer func(began time.Time) {
+			if !a.Local {
+				h.meter.waited(ctx, began)
+			}
+		}(time.Now())
 	}
 	unit := experiment.Identify(run.Salt, id)
 	if run.State == experiment.Paused || run.inBulk(ctx) {

@@ -3,6 +3,7 @@ package provider
 import (
 	"maps"
 	"sync/atomic"
+	"time"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
@@ -13,6 +14,7 @@ import (
 // The flag metadata that an experiment adds to the existing provider's.
 const (
 	// AllocationKey is the probability of treatment with which the unit enrolled, a float64.
+	// Under local assignment a returning unit may get the current one instead.
 	AllocationKey = "clipsmt.allocation"
 	// RunKey is the run's number, an int64.
 	RunKey = "clipsmt.run"
@@ -22,7 +24,9 @@ const (
 type liveRun struct {
 	*plugin.Run
 	// held is what the audience gets when the run is stopped, or paused for those not in it.
-	held       *decision
+	held *decision
+	// settledAt is when no enrolment from before this revision is still on its way.
+	settledAt  time.Time
 	exclusions []*exclusion
 	covariates []covariate
 	// foldedSegments has each segment's value without its case and separators.
@@ -34,8 +38,15 @@ type liveRun struct {
 	defaults  *defaultProbe
 }
 
+// localEnrolmentsArrive is time enough for every other host to learn of a change, and
+// to deliver the units that it had answered locally.
+const localEnrolmentsArrive = 3 * time.Second
+
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 	r := &liveRun{Run: run, exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec)}
+	if run.Spec.Assignment == experiment.Local {
+		r.settledAt = time.Now().Add(localEnrolmentsArrive)
+	}
 	if before == nil {
 		r.paths, r.defaults = new([pathCount]atomic.Int64), new(defaultProbe)
 	} else {

@@ -33,7 +33,7 @@ func newMeter(provider metric.MeterProvider, h *host, log *slog.Logger) *meter {
 
 func register(m metric.Meter, h *host) (*meter, error) {
 	wait, err1 := m.Float64Histogram("clipsmt.evaluation.wait", metric.WithUnit("s"),
-		metric.WithDescription("Time that evaluations spent on units that were not in the cache."),
+		metric.WithDescription("Time that evaluations spent on units that were neither in the cache nor answered locally."),
 		metric.WithExplicitBucketBoundaries(.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25))
 	evaluations, err2 := m.Int64ObservableCounter("clipsmt.evaluations",
 		metric.WithDescription("Evaluations of flags with an experiment, by the path that answered."))

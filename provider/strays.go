@@ -30,6 +30,8 @@ type strays struct {
 	mu sync.Mutex
 	// awaited has the hashes of units whose lookup is under way.
 	awaited map[uint64]bool
+	// anyAwaited spares new units the lock.
+	anyAwaited atomic.Bool
 }
 
 const lookupsPerHalving = 64
@@ -94,16 +96,21 @@ func (s *strays) await(hash uint64) {
 		s.awaited = map[uint64]bool{}
 	}
 	s.awaited[hash] = true
+	s.anyAwaited.Store(true)
 }
 
 // acquit ends the wait for a unit's lookup, and reports whether there was one.
 // A unit is acquitted before it enrols, since the lookup would then find an
 // enrolment that came after the evaluation.
 func (s *strays) acquit(hash uint64) bool {
+	if !s.anyAwaited.Load() {
+		return false
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	awaited := s.awaited[hash]
 	delete(s.awaited, hash)
+	s.anyAwaited.Store(len(s.awaited) > 0)
 	return awaited
 }
 

@@ -58,7 +58,12 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 	if err := s.admit(ctx, spec.Flag); err != nil {
 		return experiment.Run{}, err
 	}
-	empty := formatRow(spec.EmptyStage(), spec.NeymanDesign().Next(neyman.Arms{}))
+	first := spec.NeymanDesign().Next(neyman.Arms{})
+	if spec.Assignment == experiment.Local {
+		// No host knows the run without knowing this range.
+		fields = append(fields, "low", ftoa(first), "high", ftoa(first), "told_at", "1")
+	}
+	empty := formatRow(spec.EmptyStage(), first)
 	args := []string{itoa(number), newSalt(), itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, "started_by", by}
 	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
 	if err != nil {

@@ -55,7 +55,7 @@ func TestLuacheck(t *testing.T) {
 	scriptsWith, seen := map[string]int{}, map[finding]int{}
 	for _, s := range []script{
 		readScript, fieldsScript, deniedScript, lookupScript, scanScript, lostScript, writeScript, forgetScript, loadScript,
-		startScript, changeScript, publishScript, leaseScript, locateScript, abandonScript, deleteScript, reserveScript,
+		startScript, changeScript, publishScript, widenScript, leaseScript, locateScript, abandonScript, deleteScript, reserveScript,
 		sweepScript, freeScript, finishScript, announceScript, undeclaredScript, peekScript, importScript, importedScript,
 	} {
 		for _, part := range s.parts {

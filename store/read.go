@@ -32,6 +32,8 @@ type Progress struct {
 type Head struct {
 	Run experiment.Run
 	Progress
+	// Range is the one announced for local assignment.
+	Range experiment.Range
 }
 
 // Head reads a run at a cost that does not grow with it.
@@ -51,14 +53,22 @@ func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tal
 
 // Publish stores the JSON report of a tally where redis-cli can read it, and
 // the tally's plan. It does nothing if a later report is there, or if the run
-// is not the current one.
+// is not the current one. Under local assignment a plan goes only as far as every
+// host knows that it may, and hosts are told of the rest.
 func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) error {
 	plan := Plan{Units: t.Counters.Forgotten, Allocations: t.Plan()}
 	for _, stage := range t.Stages {
 		plan.Units += stage.Metrics[0].Units()
 	}
+	var wider experiment.Range
+	if t.Run.Spec.Assignment == experiment.Local {
+		wider = confine(t, plan.Allocations)
+	}
 	_, err := s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report), plan.format())
-	return err
+	if err != nil || wider == (experiment.Range{}) {
+		return err
+	}
+	return s.widen(ctx, t.Run, wider)
 }
 
 // Lease makes holder the one who publishes a flag's reports for a while, unless
@@ -112,6 +122,9 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 		At: instant(cmp.Or(r.at(0).int(), time.Now().UnixMilli())), Version: fields.int("version"),
 		Published: fields.int("published"), PublishedAt: instant(fields.int("published_at")),
 		Units: fields.int("units"), Plan: parsePlan(fields["plan"], snap.Run.Spec),
+	}
+	if snap.Range, err = parseRange(fields, snap.Run.Spec); err != nil {
+		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
 	snap.Segments, err = parseSegments(snap.raw["segments"].hash(), snap.Run.Spec)
 	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
@@ -174,7 +187,10 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	if err != nil {
 		return snapshot{}, err
 	}
-	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version}
+	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version, Range: snap.Range}
+	if at := snap.raw["run"].hash().int("told_at"); at != 0 {
+		t.ToldAt = instant(at)
+	}
 	if t.Stages, snap.exact, err = cache.update(ctx, s, snap); err != nil {
 		return snapshot{}, err
 	}

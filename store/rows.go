@@ -11,7 +11,7 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// This file is the Go side of lua/slots.lua, and of the rows in lua/sums.lua.
+// This file is the Go side of lua/slots.lua, and of the rows in lua/rows.lua and sums.lua.
 
 // A layout says what the rows and records of a spec hold.
 type layout struct {
@@ -169,7 +169,7 @@ func parseSegments(rows hash, spec experiment.Spec) (map[int]Segment, error) {
 // slotOf returns a metric's slot. Those of the columns count from 1 before it.
 func (l layout) slotOf(metric int) int { return len(l.columns) + metric + 1 }
 
-// sumArgs returns the arguments that lua/slots.lua reads.
+// sumArgs returns the arguments that lua/batch.lua, rows.lua and slots.lua read.
 func sumArgs(run experiment.Run) []string {
 	l := layoutOf(run.Spec)
 	fields := append(make([]string, 0, 5*l.slotOf(len(l.metrics))), itoa(len(l.columns)), itoa(l.slotOf(l.ratios[0].Numerator)))
@@ -180,7 +180,7 @@ func sumArgs(run experiment.Run) []string {
 		if c.Lookback > 0 {
 			slot(l.metrics[c.Metric].Kind, c.Min, c.Max, 0, 0)
 		} else {
-			slot(experiment.Sum, -hostClamped, hostClamped, 0, 0)
+			slot("attribute", -hostClamped, hostClamped, 0, 0)
 		}
 	}
 	for i, m := range l.metrics {
@@ -190,7 +190,7 @@ func sumArgs(run experiment.Run) []string {
 		}
 		slot(m.Kind, lo, hi, m.After, m.Window)
 	}
-	return []string{itoa(run.Number), run.Salt, strings.Join(fields, " ")}
+	return []string{itoa(run.Number), run.Salt, itoa(l.width), strings.Join(fields, " ")}
 }
 
 // hostClamped is beyond any bound, for a covariate that its host has clamped.

@@ -29,14 +29,14 @@ var (
 	scanScript     = reader("units", "scan")
 	lostScript     = reader("history", "lost")
 	peekScript     = reader("units", "ids", "peek")
-	writeScript    = writer("units", "ids", "slots", "sums", "held", "batch", "split", "writers", "hold", "outcomes", "track", "stages", "enrol", "write")
-	importScript   = writer("units", "ids", "slots", "sums", "batch", "split", "outcomes", "import")
+	importScript   = writer("units", "ids", "batch", "rows", "slots", "sums", "split", "outcomes", "import")
 	importedScript = writer("imported")
-	forgetScript   = writer("units", "slots", "sums", "held", "batch", "forget")
+	forgetScript   = writer("units", "batch", "rows", "slots", "sums", "held", "forget")
 	loadScript     = writer("units", "load")
 	startScript    = writer("history", "start")
 	changeScript   = writer("change")
 	publishScript  = writer("publish")
+	widenScript    = writer("widen")
 	leaseScript    = writer("lease")
 	locateScript   = writer("history", "locate")
 	abandonScript  = writer("history", "abandon")
@@ -49,6 +49,9 @@ var (
 	announceScript = assemble("announce")
 
 	undeclaredScript = reader("undeclared")
+
+	writeScript = writer("units", "batch", "rows", "split", "writers", "settings", "stages",
+		"totals_begin", "ids", "slots", "sums", "covariates", "held", "hold", "outcomes", "track", "totals_end", "enrol", "write")
 )
 
 func reader(parts ...string) script {

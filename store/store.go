@@ -90,10 +90,14 @@ func (s *Store) Revision(ctx context.Context) (string, error) {
 // announce tells pollers of a change. Its key is in another Cluster slot, so
 // this cannot be part of the change; pollers also reread everything now and then.
 func (s *Store) announce(ctx context.Context) error {
-	if err := announceScript.Run(ctx, s.client, []string{revisionKey}, newSalt()).Err(); err != nil {
-		return fmt.Errorf("the change is made, but hosts may take 10 seconds to learn of it: %w", explain(err))
+	if err := s.changeRevision(ctx); err != nil {
+		return fmt.Errorf("the change is made, but hosts may take 10 seconds to learn of it: %w", err)
 	}
 	return nil
+}
+
+func (s *Store) changeRevision(ctx context.Context) error {
+	return explain(announceScript.Run(ctx, s.client, []string{revisionKey}, newSalt()).Err())
 }
 
 // explain adds the kind of a Redis error, or its cure.

@@ -2,8 +2,10 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -19,15 +21,20 @@ type Batch struct {
 	// from 1. One that is not beyond the last applied changes nothing.
 	Writer   string
 	Sequence uint64
-	Ops      ops.List
+	// Follows, unless 0, is an earlier batch that may still be on its way. If this
+	// one overtakes it, nothing changes, and the error is [ErrEarly].
+	Follows uint64
+	Ops     ops.List
 	// Counters adds to the run's health counters, by their JSON names.
 	Counters map[string]int64
 	// Deadline is when the sender stops waiting and serves each enrolment its
 	// known arm. From then on units enrol in the stage that they were served from.
+	// Under local assignment they always do.
 	Deadline time.Time
 	// ClockOffset is Redis's clock minus the sender's.
 	ClockOffset time.Duration
 	// Allocations has, for each segment, the allocation that a new stage takes.
+	// Under local assignment it takes the published plan's instead.
 	Allocations []float64
 	// Known has the allocations of the stages that the enrolments name as known.
 	// If Redis has lost one of those, its units join a stage with the same allocation.
@@ -38,18 +45,48 @@ type Batch struct {
 	Prompt bool
 }
 
+// ErrEarly means that a batch reached Redis before the one that it follows.
+var ErrEarly = errors.New("a batch overtook the one before it")
+
+// heldGrace is how long a run with local assignment holds an event, whatever the
+// limit. It leaves time for the host that has the enrolment to replace its plugin.
+const heldGrace = 10 * time.Second
+
 // heldLimits returns the argument that lua/hold.lua reads. An event of a unit
 // that is not enrolled takes about 100 bytes while it is held.
-func (b Batch) heldLimits() string {
+func (b Batch) heldLimits(spec *experiment.Spec) string {
 	const (
 		ordinaryInAll, ordinaryInOne, leastInOne = 200_000, 20_000, 100
 		backlogInAll, backlogInOne               = 2_000_000, 400_000
 	)
-	runs, prompt := max(b.Runs, 1), "0"
-	if b.Prompt {
-		prompt = "1"
+	runs, grace, most := int64(max(b.Runs, 1)), int64(0), int64(0)
+	if spec.Assignment == experiment.Local {
+		// All runs together hold only as many more as Redis can take in that time.
+		grace, most = heldGrace.Milliseconds(), backlogInOne
 	}
-	return itoa(max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne)) + " " + itoa(max(min(backlogInAll/runs, backlogInOne), leastInOne)) + " " + prompt
+	return integers(max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), max(min(backlogInAll/runs, backlogInOne), leastInOne), grace, most)
+}
+
+// settings returns the argument that lua/settings.lua reads.
+func (b Batch) settings(spec *experiment.Spec) string {
+	var prompt, lease int64
+	if b.Prompt {
+		prompt = 1
+	}
+	if spec.Assignment == experiment.Local {
+		lease = ops.Lease.Milliseconds()
+	}
+	return integers(int64(b.Sequence), int64(b.Follows), prompt, b.ClockOffset.Milliseconds(), b.Deadline.UnixMilli(),
+		lease, neyman.StageGrowth, spec.MaxStageAge().Milliseconds(), largestStage(spec))
+}
+
+// integers puts a space after each number.
+func integers(numbers ...int64) string {
+	text := make([]byte, 0, 128)
+	for _, n := range numbers {
+		text = append(strconv.AppendInt(text, n, 10), ' ')
+	}
+	return string(text)
 }
 
 // A Place is where a unit is enrolled. The zero Place is none.
@@ -72,35 +109,34 @@ type Receipt struct {
 // Write applies a batch. It returns ErrNotFound if Redis lacks the run, and
 // [Store.Locate] then says why.
 func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt, error) {
-	plan := []string{itoa(neyman.StageGrowth), itoa(run.Spec.MaxStageAge().Milliseconds())}
-	for _, p := range b.Allocations {
-		if err := checkAllocation(p); err != nil {
-			return Receipt{}, err
-		}
-		plan = append(plan, ftoa(p))
-	}
-	plan = append(plan, itoa(largestStage(run.Spec)))
 	// A script that fails midway is not rolled back.
 	if want := len(run.Spec.SegmentNames()); len(b.Allocations) != want {
 		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), want)
 	}
-	var known []string
+	var plan, known string
+	for _, p := range b.Allocations {
+		if err := checkAllocation(p); err != nil {
+			return Receipt{}, err
+		}
+		plan += " " + ftoa(p)
+	}
 	for stage, p := range b.Known {
 		if err := checkAllocation(p); err != nil {
 			return Receipt{}, err
 		}
-		known = append(known, itoa(stage)+"="+ftoa(p))
+		known += " " + itoa(stage) + "=" + ftoa(p)
 	}
-	args := append(sumArgs(run), strings.Join(plan, " "), b.Writer, itoa(b.Sequence),
-		itoa(b.ClockOffset.Milliseconds()), itoa(b.Deadline.UnixMilli()), string(b.Ops), b.heldLimits(), strings.Join(known, " "))
+	args := append(sumArgs(run), b.Writer, b.settings(&run.Spec), plan, known, b.heldLimits(&run.Spec), string(b.Ops))
 	for name, n := range b.Counters {
 		args = append(args, name, itoa(n))
 	}
 	r, err := s.run(ctx, writeScript, run.Spec.Flag, args...)
-	if err != nil {
+	switch {
+	case err != nil:
 		return Receipt{}, err
-	}
-	if r.len() == 0 {
+	case r.int() == 1:
+		return Receipt{}, ErrEarly
+	case r.len() == 0:
 		return Receipt{}, gone(run)
 	}
 	return parseReceipt(r, run.Spec)
@@ -108,7 +144,7 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 
 // largestStage keeps the backlog of an outage from making one stage so large that
 // a run's decision would leave out much of its horizon with it.
-func largestStage(spec experiment.Spec) int64 {
+func largestStage(spec *experiment.Spec) int64 {
 	if spec.Horizon == 0 {
 		return math.MaxInt64
 	}
@@ -132,28 +168,30 @@ func gone(run experiment.Run) error {
 	return fmt.Errorf("run %d of %q %w", run.Number, run.Spec.Flag, ErrNotFound)
 }
 
+// noPlace is the place of a unit that is not enrolled.
+const noPlace = 1<<24 - 1
+
 func parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
-	head, places := r.at(0), r.at(1)
-	receipt.Revision = head.at(1).int()
+	receipt.Revision = r.at(1).int()
 	receipt.Progress = Progress{
-		At: instant(head.at(0).int()), Version: head.at(2).int(), Published: head.at(3).int(), PublishedAt: instant(head.at(4).int()),
-		Units: head.at(5).int(), Plan: parsePlan(head.at(6).string(), spec),
+		At: instant(r.at(0).int()), Version: r.at(2).int(), Published: r.at(3).int(), PublishedAt: instant(r.at(4).int()),
+		Units: r.at(5).int(), Plan: parsePlan(r.at(6).string(), spec),
 	}
 	allocations := map[int]float64{}
-	for _, entry := range r.at(2).strings() {
-		stage, allocation, _ := strings.Cut(entry, " ")
-		id, _ := strconv.Atoi(stage)
-		if allocations[id], err = parseFinite(allocation); err != nil {
-			return Receipt{}, damaged("allocation", entry)
+	for pair := range slices.Chunk(strings.Fields(r.at(8).string()), 2) {
+		id, _ := strconv.Atoi(pair[0])
+		if allocations[id], err = parseFinite(pair[len(pair)-1]); err != nil {
+			return Receipt{}, damaged("allocation", strings.Join(pair, " "))
 		}
 	}
-	receipt.Places = make([]Place, places.len())
+	places := r.at(7).string()
+	receipt.Places = make([]Place, len(places)/3)
 	for i := range receipt.Places {
-		if place := int(places.at(i).int()); place >= 0 {
+		if place := int(places[3*i])<<16 | int(places[3*i+1])<<8 | int(places[3*i+2]); place != noPlace {
 			receipt.Places[i] = Place{true, experiment.Arm(place & 1), place >> 1, allocations[place>>1]}
 		}
 	}
-	receipt.Segments, err = parseSegments(r.at(3).hash(), spec)
+	receipt.Segments, err = parseSegments(r.at(9).hash(), spec)
 	return receipt, err
 }
 

@@ -14,6 +14,7 @@ package ops
 
 import (
 	"bytes"
+	"encoding/binary"
 	"iter"
 	"strconv"
 	"time"
@@ -126,10 +127,7 @@ func (l List) next(offset int) int {
 }
 
 func appendUint(l List, v uint64, size int) List {
-	for shift := 8 * (size - 1); shift >= 0; shift -= 8 {
-		l = append(l, byte(v>>shift))
-	}
-	return l
+	return binary.BigEndian.AppendUint64(l, v<<(64-8*size))[:len(l)+size]
 }
 
 // An Op is one operation within a list, whose memory it shares.

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -15,17 +16,6 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/store"
-)
-
-const (
-	// pollEvery bounds how long a change takes to reach a host. A poll is one GET.
-	pollEvery = 250 * time.Millisecond
-	// rereadEvery catches a change whose announcement was lost, and keeps an idle
-	// host's last known allocation recent.
-	rereadEvery = 10 * time.Second
-	retryEvery  = time.Second
-	// settleFor is how long, once a Redis comes back empty, other hosts get to say what it has lost.
-	settleFor = 2 * time.Second
 )
 
 // A catalog follows the set of experiments in Redis. It ends one on the host only
@@ -39,9 +29,12 @@ type catalog struct {
 	spooled []*wire.RunID
 	served  map[string]servedRun // by flag
 
+	// revision is the one that Redis had before the last read.
 	revision string
 	nextRead time.Time
 	failedAt time.Time
+	// leased is that revision once the host has been told of a run with local assignment, or else nil.
+	leased atomic.Pointer[string]
 }
 
 // A servedRun is the run that the host serves for a flag.
@@ -51,67 +44,7 @@ type servedRun struct {
 	recorded bool
 	// present says that it was there at the last read.
 	present bool
-}
-
-// poll sends an update whenever there is news, until ctx ends.
-func (c *catalog) poll(ctx context.Context, updates chan<- *wire.Update) {
-	for {
-		if update := c.check(ctx); update != nil {
-			select {
-			case updates <- update:
-			case <-ctx.Done():
-			}
-		}
-		select {
-		case <-time.After(pollEvery):
-		case <-c.stale:
-			c.nextRead = time.Time{}
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func (c *catalog) check(ctx context.Context) *wire.Update {
-	revision, err := c.store.Load().Revision(ctx)
-	switch {
-	case err != nil:
-		return c.checkWithoutRevision(ctx, err)
-	case revision == "" && len(c.served) == 0 && time.Since(c.failedAt) < settleFor:
-		return nil
-	case revision == c.revision && time.Now().Before(c.nextRead):
-		return nil
-	}
-	created := c.create(ctx)
-	runs, err := c.read(ctx)
-	c.revision, c.nextRead = revision, time.Now().Add(rereadEvery)
-	// No revision would show that a Redis without one has lost its data, or that a spec can be created now.
-	if revision == "" && len(c.served) > 0 || len(c.uncreated) > 0 {
-		c.nextRead = time.Now().Add(retryEvery)
-	}
-	var problem string
-	if err := errors.Join(created, err); err != nil {
-		problem, c.nextRead = err.Error(), time.Now().Add(retryEvery)
-	}
-	return &wire.Update{Catalog: runs, Problem: &problem}
-}
-
-// noRevision differs from every revision, so that the first one after a failure is news.
-const noRevision = "none"
-
-// checkWithoutRevision goes on reading the experiments that the host has, since
-// in a Cluster they may be on other nodes than the revision is.
-func (c *catalog) checkWithoutRevision(ctx context.Context, cause error) *wire.Update {
-	update := &wire.Update{Problem: new(cause.Error())}
-	switch {
-	case c.revision != noRevision:
-		c.revision, c.nextRead = noRevision, time.Time{}
-	case len(c.served) > 0 && time.Now().After(c.nextRead):
-		update.Catalog, _ = c.read(ctx) // cause says enough
-		c.nextRead = time.Now().Add(retryEvery)
-	}
-	c.failedAt = time.Now()
-	return update
+	span    experiment.Range
 }
 
 // create creates the host's own experiments, keeping those that fail for next time.
@@ -198,7 +131,7 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 				catalog.Unread, err = append(catalog.Unread, flags[i]), unencodable
 				continue
 			}
-			catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(run.Open)})
+			catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(run.Open), Low: run.span.Low, High: run.span.High})
 		}
 		if salt != "" {
 			served[flags[i]], current[salt] = run, run.present
@@ -239,7 +172,7 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 		return kept, err
 	}
 	c.remember(head, sent)
-	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true}
+	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range}
 	for i, segment := range head.Segments {
 		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation}
 	}

@@ -7,13 +7,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -32,7 +30,8 @@ type engine struct {
 	claimed func(host context.Context)
 	store   atomic.Pointer[store.Store]
 	// embedded says that Redis began, empty, with this process.
-	embedded atomic.Bool
+	embedded   atomic.Bool
+	processors processors
 	// name tells this plugin from others.
 	name string
 	// stale asks for the catalog to be read again now.
@@ -128,78 +127,6 @@ func (e *engine) runCount() int {
 
 func (e *engine) reread() { retry.Wake(e.stale) }
 
-func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
-	for {
-		batch, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		receipt, err := e.write(stream.Context(), batch)
-		switch {
-		case errors.Is(err, store.ErrNotFound):
-			// The catalog needs telling only once.
-			if e.forget(batch.GetRun()) {
-				e.reread()
-			}
-			receipt = e.missing(stream.Context(), batch.GetRun(), err)
-		case errors.Is(err, store.ErrReadOnly):
-			receipt = &wire.Receipt{Status: wire.Receipt_READ_ONLY, Problem: err.Error()}
-		case err != nil:
-			receipt = &wire.Receipt{Status: wire.Receipt_FAILED, Problem: err.Error()}
-		}
-		// Applying the batches behind one that failed would make Redis ignore its next try.
-		failed := err != nil && receipt.GetStatus() != wire.Receipt_GONE
-		if err := stream.Send(receipt); err != nil || failed {
-			return err
-		}
-	}
-}
-
-func (e *engine) write(ctx context.Context, b *wire.Batch) (*wire.Receipt, error) {
-	r, err := e.find(ctx, b.GetRun())
-	if err != nil {
-		return nil, err
-	}
-	st := e.store.Load()
-	current, offset, allocations := r.plan()
-	if !r.permitted.Load() {
-		if err := st.CheckPermissions(ctx, current.Spec.Flag); err != nil {
-			return nil, err
-		}
-	}
-	known := make(map[int]float64, len(b.GetKnown()))
-	for _, stage := range b.GetKnown() {
-		known[int(stage.GetStage())] = stage.GetAllocation()
-	}
-	sent := time.Now()
-	receipt, err := st.Write(ctx, current, store.Batch{
-		Writer: b.GetWriter(), Sequence: b.GetSequence(), Ops: b.GetOps(), Counters: b.GetCounters(),
-		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
-		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(),
-	})
-	r.permitted.Store(err == nil)
-	r.failing.Store(err != nil)
-	if err != nil {
-		return nil, err
-	}
-	if r.wrote(receipt.Progress, sent); r.outgrown() {
-		retry.Wake(e.outgrown)
-	}
-	if receipt.Revision > current.Revision {
-		e.reread()
-	}
-	out := &wire.Receipt{
-		Arms: make([]byte, len(receipt.Places)), Allocations: make([]float64, len(receipt.Places)), Open: openStages(receipt.Segments),
-	}
-	for i, place := range receipt.Places {
-		out.Arms[i], out.Allocations[i] = armCode(place), place.Allocation
-	}
-	return out, nil
-}
-
 func armCode(p store.Place) byte {
 	if !p.Enrolled {
 		return 0
@@ -232,6 +159,8 @@ func (e *engine) Dismiss(ctx context.Context, w *wire.Writer) (*wire.Dismissed, 
 }
 
 func (e *engine) Report(ctx context.Context, flag *wire.Flag) (*wire.ReportJSON, error) {
+	e.processors.add(1)
+	defer e.processors.add(-1)
 	tally, err := e.store.Load().Tally(ctx, flag.GetFlag(), 0)
 	if errors.Is(err, store.ErrLost) {
 		return nil, status.Error(codes.Unavailable, err.Error())

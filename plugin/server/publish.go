@@ -126,6 +126,8 @@ func (r *run) postpone() {
 }
 
 func (e *engine) publish(ctx context.Context, r *run) error {
+	e.processors.add(1)
+	defer e.processors.add(-1)
 	r.mu.Lock()
 	known, units, watched := r.run, r.units, r.watched
 	r.mu.Unlock()

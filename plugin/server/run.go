@@ -26,6 +26,8 @@ type run struct {
 	offset             time.Duration
 	version, published int64
 	publishedAt        time.Time
+	// heardAt is when those were last learnt.
+	heardAt time.Time
 	// stages is about how many the run has.
 	stages int
 	// units is the size of the run, and planned its size at the last plan.
@@ -63,7 +65,10 @@ func (r *run) read(head store.Head, sent time.Time) {
 func (r *run) wrote(p store.Progress, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.advance(p, sent)
+	// The receipts of batches that were on their way together may come in any order.
+	if p.Version > r.version || sent.After(r.heardAt) {
+		r.advance(p, sent)
+	}
 }
 
 // advance takes in Redis's reply to a call that was made at sent.
@@ -72,6 +77,7 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 	// only as far as that demands, so between clocks that agree no slow reply can
 	// make one host's event seem to come before another's enrolment.
 	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
+	r.heardAt = time.Now()
 	design := r.run.Spec.NeymanDesign()
 	needsPlan := design.NeedsPlan()
 	for i, segment := range p.Segments {

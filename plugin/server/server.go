@@ -50,6 +50,7 @@ func RunIfPlugin() {
 		unclaimed.Stop()
 		context.AfterFunc(host, end)
 	})
+	e.processors.takeOver()
 	go func() {
 		defer end()
 		goplugin.Serve(&goplugin.ServeConfig{

@@ -34,8 +34,9 @@ func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wi
 	defer workers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	updates := make(chan *wire.Update)
-	workers.Go(func() { c.poll(ctx, updates) })
+	polls, updates := make(chan poll, 1), make(chan *wire.Update)
+	workers.Go(func() { c.poll(ctx, polls, updates) })
+	workers.Go(func() { c.watch(ctx, polls, updates) })
 	workers.Go(func() { e.publishDue(ctx, false) })
 	workers.Go(func() { e.publishDue(ctx, true) })
 	// The heartbeat does not wait for Redis: it shows that this process runs.
@@ -80,6 +81,7 @@ func (e *engine) configure(ctx context.Context, config *wire.Config, c *catalog)
 			return err
 		}
 		context.AfterFunc(ctx, stop)
+		e.processors.add(1) // for its scripts
 	}
 	st, err := store.Open(url)
 	e.store.Store(st)

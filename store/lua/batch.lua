@@ -1,15 +1,19 @@
--- The state of one batch, which the files after this one share. Takes names from
--- lib.lua, units.lua and slots.lua.
-local runKey, unitPrefix = prefix .. 'run', prefix .. 'u:'
-local FIELDS = {'salt', 'format', 'state', 'started_at', 'changed_at', 'buckets', 'units', 'stages', 'revision', 'version',
-  'published', 'published_at', 'plan', 'stamped', 'held', 'backlog_until', 'written_at', 'stepped_from', 'stepped_to',
-  'unenrolled', 'ids', 'id_buckets', 'pruned'}
-local run = {}
-for i, value in ipairs(call('HMGET', runKey, unpack(FIELDS))) do run[FIELDS[i]] = value end
+-- The state of one batch, which the files after this one share. ARGV[1] is the
+-- run's number, and ARGV[2] its salt. Takes names from lib.lua and units.lua.
+local prefix = base .. ARGV[1] .. ':'
+local runKey, unitPrefix, run = prefix .. 'run', prefix .. 'u:', {}
+
+local function readRun(...)
+  local fields = {...}
+  for i, value in ipairs(call('HMGET', runKey, ...)) do run[fields[i]] = run[fields[i]] or value end
+end
+
+readRun('salt', 'format', 'state', 'started_at', 'buckets', 'units', 'unenrolled', 'stages', 'revision', 'version', 'stamped',
+  'published', 'published_at', 'plan', 'written_at', 'held_at')
 if run.salt ~= ARGV[2] or run.state == 'deleted' then return {} end
 if not FORMATS[run.format] then return redis.error_reply('CLIPSMT the run has format version ' .. run.format) end
 
-local now, state, startedAt, changedAt = clock(), run.state, run.started_at + 0, run.changed_at + 0
+local now, state, startedAt = clock(), run.state, run.started_at + 0
 local buckets, units, stageCount = run.buckets + 0, run.units + 0, run.stages + 0
 local width = widthOf(buckets)
 
@@ -29,11 +33,10 @@ end
 -- version, so that a reader need fetch only those. The time tells this version
 -- from the same one before a failover.
 local function saveRun(pages)
-  setRun('version', run.version + 1)
-  setRun('stamped', (run.stamped or 0) + 1)
-  local fields, stamps, stamp = {}, {}, text(run.version) .. ' ' .. text(now)
+  run.version = run.version + 1
+  local version = text(run.version)
+  local fields, stamp = {'version', version, 'stamped', text((run.stamped or 0) + 1)}, version .. ' ' .. text(now)
   for field in pairs(edited) do fields[#fields + 1], fields[#fields + 2] = field, text(run[field]) end
   call('HSET', runKey, unpack(fields))
-  for page in pairs(pages) do stamps[#stamps + 1], stamps[#stamps + 2] = text(page), stamp end
-  if stamps[1] then call('HSET', prefix .. 'stamps', unpack(stamps)) end
+  for page in pairs(pages) do call('HSET', prefix .. 'stamps', text(page), stamp) end
 end

@@ -1,8 +1,9 @@
 -- Counts rows of a file, each at most once. Go has worked out which slots each is
--- for. From ARGV[4] on a row is three arguments: its name, which is its unit's key, its
+-- for. From ARGV[5] on a row is three arguments: its name, which is its unit's key, its
 -- id and a check byte; its slots, a byte each; its value. Returns 1 for each row that
 -- counted, and 0 for the rest.
--- Takes names from units.lua, slots.lua, sums.lua, batch.lua, split.lua, outcomes.lua and ids.lua.
+-- Takes names from units.lua, batch.lua, rows.lua, slots.lua, sums.lua, split.lua, outcomes.lua and ids.lua.
+readRun('pruned', 'ids', 'id_buckets')
 if run.pruned then return {} end
 local IDS_A_BUCKET = 40
 local ids, idBuckets, added = (run.ids or 0) + 0, (run.id_buckets or 1) + 0, {}
@@ -42,13 +43,14 @@ local function addRow(id, check, targets, value)
   return 1
 end
 
-for i = 4, #ARGV, 3 do
+for i = 5, #ARGV, 3 do
   if sub(ARGV[i], 1, 12) ~= key then openUnit(sub(ARGV[i], 1, 12)) end
   added[#added + 1] = addRow(sub(ARGV[i], 13, 24), sub(ARGV[i], 25), ARGV[i + 1], ARGV[i + 2] + 0)
 end
 closeUnit()
 
 if ids > (run.ids or 0) + 0 then
+  saveClamped()
   local _, pages = saveRows()
   setRun('ids', ids)
   setRun('id_buckets', splitBuckets(prefix .. 'i:', idBuckets, ids / IDS_A_BUCKET))

@@ -1,55 +1,16 @@
--- The rows of sums: one a stage, and one a segment with its stages' total.
--- Takes names from slots.lua.
+-- How a unit's totals add to the rows of sums. Takes names from slots.lua and rows.lua.
 --
--- A row has, for each arm, n, each Σx, and each Σx·x. Then for each metric it has
--- Σy, Σy², the count of non-zero y, and each Σx·y. A ratio has instead the sums of these
--- powers of its two parts. Four more fields end a stage's row, two a segment's.
+-- An arm has n, each Σx, and each Σx·x. Then for each metric it has Σy, Σy², the count of
+-- non-zero y, and each Σx·y. A ratio has instead the sums of these powers of its two parts.
 local POWERS = ratios[1] and {{1, 1}, {3, 0}, {2, 1}, {1, 2}, {0, 3}, {4, 0}, {3, 1}, {2, 2}, {1, 3}, {0, 4}}
-local sumAt, ARM = {}, 1 + K + K * (K + 1) / 2
-for s = 1, SLOTS do
-  sumAt[s] = s <= K and 1 + s or ARM + 1
-  if s > K then ARM = ARM + (slots[s].kind == 'ratio' and #POWERS or 3 + K) end
-end
+local sumAt = {[K + 1] = 2 + K + K * (K + 1) / 2}
+for s = 1, K do sumAt[s] = 1 + s end
+for s = K + 1, SLOTS - 1 do sumAt[s + 1] = sumAt[s] + (slots[s].kind == 'ratio' and #POWERS or 3 + K) end
 
 -- productAt is for a covariate and any slot, in either order.
 local function productAt(a, b)
   if a < b then return productAt(b, a) end
   return a <= K and 1 + K + a * (a - 1) / 2 + b or sumAt[a] + 2 + b
-end
-
-local ALLOCATION, SEGMENT, OPENED, LAST = 2 * ARM + 1, 2 * ARM + 2, 2 * ARM + 3, 2 * ARM + 4
-local OPEN_STAGE = 2 * ARM + 2
-
-local stages, segments, changed = {}, {}, {}
-
-local function row(cache, key, id)
-  if not cache[id] then
-    local stored = call('HGET', prefix .. key, text(id))
-    cache[id] = stored and split(stored)
-  end
-  return cache[id]
-end
-
-local function stageRow(id) return row(stages, 'stages', id) end
-local function segmentRow(id) return row(segments, 'segments', id) end
-
--- rowsAt returns the two rows that a unit adds to, and where its arm starts.
-local function rowsAt(place)
-  local stage = stageRow(floor(place / 2))
-  local total = segmentRow(stage[SEGMENT] + 0)
-  changed[stage], changed[total] = true, true
-  return stage, total, place % 2 * ARM
-end
-
-local function add(stage, total, i, amount)
-  if amount ~= 0 then stage[i], total[i] = stage[i] + amount, total[i] + amount end
-end
-
--- addUnits counts units in or, with a negative n, out. Their totals are 0.
-local function addUnits(place, n)
-  local stage, total, at = rowsAt(place)
-  add(stage, total, at + 1, n)
-  return stage
 end
 
 -- The health hash has a row for each metric, arm and bound: the units that the
@@ -101,22 +62,13 @@ local function setTotal(place, totals, s, to)
   end
 end
 
--- saveRows returns the segments that were read, as their numbers and rows, and
--- the set of the pages whose stages changed.
-local function saveRows()
-  local pages = {}
-  for id, r in pairs(stages) do
-    if changed[r] then
-      call('HSET', prefix .. 'stages', text(id), join(r))
-      pages[floor(id / PAGE)] = true
-    end
-  end
+local function saveClamped()
   for field, r in pairs(clamped) do call('HSET', prefix .. 'health', field, join(r)) end
-  local totals = {}
-  for id, r in pairs(segments) do
-    local field, value = text(id), join(r)
-    totals[#totals + 1], totals[#totals + 2] = field, value
-    if changed[r] then call('HSET', prefix .. 'segments', field, value) end
-  end
-  return totals, pages
+end
+
+-- removeUnit takes a unit out of every sum.
+local function removeUnit(record)
+  local place, totals = header(record), values(record, SLOTS)
+  for s = SLOTS, 1, -1 do setTotal(place, totals, s, 0) end
+  addUnits(place, -1)
 end

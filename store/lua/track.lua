@@ -1,8 +1,4 @@
--- Events. Takes names from units.lua, slots.lua, batch.lua, hold.lua, outcomes.lua and ids.lua.
-
--- Hosts learn Redis's clock to within a round trip, so an event may seem to
--- come this many milliseconds before the enrolment that it followed.
-local CLOCK_SLACK = 50
+-- Events. Takes names from units.lua, batch.lua, settings.lua, slots.lua, hold.lua, outcomes.lua and ids.lua.
 local DAY, HOUR = 86400000, 3600000
 
 -- countLate records an event that came this many windows after its enrolment,
@@ -58,12 +54,6 @@ local function repeated(key, id)
   local seen = call('ZSCORE', name, id)
   return seen and seen + 0 > now - DAY
 end
-
-if now + CLOCK_SLACK < (run.written_at or 0) + 0 then
-  setRun('stepped_from', math.max(run.written_at + 0, (run.stepped_from or 0) + 0))
-  setRun('stepped_to', now)
-end
-setRun('written_at', now)
 
 -- precedes reports whether an event came before an enrolment. If Redis's clock has
 -- stepped back since the enrolment, times from after the step are no proof of that.

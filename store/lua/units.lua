@@ -28,30 +28,16 @@ local function timeBytes(t)
   return char(floor(t / 2^32), floor(t / 2^24) % 256, floor(t / 65536) % 256, floor(t / 256) % 256, t % 256)
 end
 
+local function placeOf(record)
+  local a, b, c = byte(record, 1, 3)
+  return (a * 256 + b) * 256 + c
+end
+
 local function header(record)
-  local a, b, c, d, e, f, g, h = byte(record, 1, 8)
-  return (a * 256 + b) * 256 + c, (((d * 256 + e) * 256 + f) * 256 + g) * 256 + h
+  local a, b, c, d, e = byte(record, 4, 8)
+  return placeOf(record), (((a * 256 + b) * 256 + c) * 256 + d) * 256 + e
 end
 
 -- A unit whose history was imported before it enrolled has a place that is in no stage.
 local NO_PLACE = char(255, 255, 255)
 local function isEnrolled(record) return record and sub(record, 1, 3) ~= NO_PLACE end
-
--- Then come its totals, unclamped: each covariate's and each metric's, as text with
--- commas between. A zero is left empty, and trailing commas are left off.
-local function values(record, size)
-  local list, n = {}, 0
-  for field in string.gmatch(sub(record, 9) .. ',', '([^,]*),') do
-    n = n + 1
-    list[n] = field == '' and 0 or field + 0
-  end
-  for i = n + 1, size do list[i] = 0 end
-  return list
-end
-
-local function withValues(record, list)
-  local last, fields = #list, {}
-  while last > 0 and list[last] == 0 do last = last - 1 end
-  for i = 1, last do fields[i] = list[i] == 0 and '' or text(list[i]) end
-  return sub(record, 1, 8) .. table.concat(fields, ',')
-end

@@ -1,4 +1,4 @@
--- The last batch of each writer. Takes names from lib.lua, slots.lua and batch.lua.
+-- The last batch of each writer. Takes names from lib.lua and batch.lua.
 --
 -- A value is the batch's number, with the day as its fraction: the first release
 -- reads that as a number which is not below the batch's, and is below the next.
@@ -23,10 +23,12 @@ local function dropIdleWriters()
   end
 end
 
--- advance records a batch, and reports whether it is new.
-local function advance(writer, sequence)
+-- advance records a batch, and reports whether it is new. It returns nil for one that
+-- has overtaken the batch that it follows.
+local function advance(writer, sequence, follows)
   local last = call('HGET', writersKey, writer)
   if last and sequence + 0 <= last + 0 then return false end
+  if follows > (last or 0) + 0 then return nil end
   -- A full Redis refuses a script's first write, and only that: so write here.
   setWriter(writer, sequence)
   if not last then dropIdleWriters() end

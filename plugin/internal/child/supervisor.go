@@ -44,6 +44,8 @@ type Config struct {
 	Runs func() (served []*wire.Run, spooled []*wire.RunID)
 	// OnCatalog is given each list of experiments. An error replaces the process.
 	OnCatalog func(*wire.Catalog) error
+	// OnLease is given each time at which the ranges of the latest catalog still held.
+	OnLease func(from time.Time)
 }
 
 // A Supervisor keeps one plugin process running.
@@ -143,6 +145,9 @@ func (s *Supervisor) runOnce(ctx context.Context) error {
 			if err := s.config.OnCatalog(update.GetCatalog()); err != nil {
 				return err
 			}
+		}
+		if from := update.GetLeaseFromUnixMicro(); from != 0 {
+			s.config.OnLease(time.UnixMicro(from))
 		}
 		if update.Problem == nil {
 			continue

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/clipsmt/clipsmt/internal/ops"
@@ -15,6 +16,7 @@ type batch struct {
 	ops        ops.List
 	size       int // operations
 	enrolments int
+	waiting    int // callers
 	counters   map[string]int64
 	// known has the stages that its enrolments name.
 	known []*wire.OpenStage
@@ -32,16 +34,26 @@ type batch struct {
 	deadline time.Time
 	released bool
 
-	receipt *wire.Receipt
-	// delivered is made for a Flush, and closes on a receipt.
+	// receipt may be read without the lock, so that callers who wake together do not queue for it.
+	receipt atomic.Pointer[wire.Receipt]
+	// delivered is nil until someone asks for it.
 	delivered chan struct{}
 }
 
 // maxWaiting splits a crowd of callers into batches that are at different steps at once.
-const maxWaiting = 96
+// A smaller batch is not worth sending behind another.
+const maxWaiting = 128
 
 func (b *batch) open(most int) bool {
-	return !b.sealed && !b.released && b.size < most && (b.answered == nil || b.enrolments < maxWaiting)
+	return !b.sealed && !b.released && b.size < most && b.waiting < maxWaiting
+}
+
+// done returns what closes on the batch's receipt.
+func (b *batch) done() <-chan struct{} {
+	if b.delivered == nil {
+		b.delivered = make(chan struct{})
+	}
+	return b.delivered
 }
 
 // release ends the callers' wait.

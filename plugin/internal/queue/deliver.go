@@ -15,13 +15,9 @@ import (
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
-const (
-	// maxInFlight lets the plugin start on a batch as soon as the last is done,
-	// so that Redis works while this process wakes the last one's callers.
-	maxInFlight = 3
-	// minFollower is the size from which a batch is worth sending behind another.
-	minFollower = 32
-)
+// maxInFlight lets the plugin start on a batch as soon as the last is done,
+// so that Redis works while this process wakes the last one's callers.
+const maxInFlight = 3
 
 // copyAfter is less than any timeout after which the Redis client, unseen by the
 // host, sends a batch again.
@@ -55,20 +51,22 @@ func (q *Queue) deliver() {
 // the mode that this calls for, and all must go again: the plugin applies nothing
 // after a batch that failed.
 func (q *Queue) sendRound(s *sender, t *turn, discarded *int) (mode, error) {
-	for inFlight := 0; ; {
-		began := time.Now()
+	for inFlight, began := 0, time.Now(); ; {
 		var err error
 		if inFlight, err = q.sendMore(s, t, inFlight); err != nil || inFlight == 0 {
 			return down, err
 		}
-		receipt, err := s.receive()
+		receipt, err := s.receive(q.wake)
 		switch {
+		case receipt == nil && err == nil:
+			continue
 		case receipt.GetStatus() == wire.Receipt_READ_ONLY:
 			return behind, err
 		case err != nil:
 			return down, err
 		}
 		took := time.Since(began)
+		began = began.Add(took)
 		*discarded += q.acknowledge(receipt, took)
 		// No caller waits behind an open breaker, so nothing else would say that an
 		// earlier fault is over, or warn of slowness that began just after a warning.
@@ -156,14 +154,14 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 	q.mu.Lock()
 	b := q.batches[0]
 	q.batches[0], q.batches = nil, q.batches[1:]
-	b.receipt = receipt
+	b.receipt.Store(receipt)
 	if b.spooled == nil {
 		q.shrink(b.size)
 	}
 	if receipt.GetStatus() == wire.Receipt_GONE {
 		// A caller that still waits is given no arm, so its enrolment is no loss.
 		if discarded = b.size; b.answered != nil && !b.released {
-			discarded -= b.enrolments
+			discarded -= b.waiting
 		}
 		q.lose(int64(discarded))
 	}

@@ -21,6 +21,8 @@ type Assignment struct {
 	Allocation float64
 	// Fallback says that Redis did not answer, so this is the host's best guess.
 	Fallback bool
+	// Local says that Redis was not asked, since every stage gives the unit this arm.
+	Local bool
 }
 
 func assignment(code byte, allocation float64) Assignment {
@@ -37,15 +39,19 @@ const longQueue = 4
 // answer in time, the arm comes from the last known stage, and the enrolment
 // is queued against that stage.
 func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
-	began := time.Now()
+	began, e := time.Now(), ops.Enrolment{Unit: unit, Segment: segment, Covariates: covariates}
+	settled := q.lease.Load().settles(unit, began)
+	if settled && q.Healthy() {
+		return q.enrolLocally(ctx, e, began)
+	}
 	// A returning unit need not wait behind the queue, nor for Redis to take writes.
-	lookedUp := q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch)
-	if lookedUp {
+	lookedUp := settled || q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch)
+	if lookedUp && !settled {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found
 		}
 	}
-	t := q.enrol(ops.Enrolment{Unit: unit, Segment: segment, Covariates: covariates}, began)
+	t := q.enrol(e, began)
 	if t.answered == nil {
 		return t.fallback
 	}
@@ -103,16 +109,13 @@ func (q *Queue) find(ctx context.Context, key experiment.Key, began time.Time) (
 	return assignment(byte(place.GetArm()), place.GetAllocation()), nil
 }
 
-func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
-	q.mu.Lock()
-	defer q.mu.Unlock()
+// addLocked queues an enrolment against the last known stage. The ticket has no batch if there was no room.
+func (q *Queue) addLocked(e ops.Enrolment, at time.Time, always bool) ticket {
 	known := q.known[e.Segment]
 	e.KnownStage, e.KnownArm = int(known.GetStage()), e.Unit.Arm(known.GetAllocation())
 	t := ticket{fallback: Assignment{Enrolled: true, Arm: e.KnownArm, Allocation: known.GetAllocation(), Fallback: true}}
-	waits := q.Healthy()
-	b := q.admit(waits)
+	b := q.admit(always)
 	if b == nil {
-		q.Count(fallback, 1)
 		return t
 	}
 	t.batch, t.index, t.offset = b, b.enrolments, len(b.ops)
@@ -121,14 +124,25 @@ func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
 	if !slices.Contains(b.known, known) {
 		b.known = append(b.known, known)
 	}
-	if !waits {
+	return t
+}
+
+func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	waits := q.Healthy()
+	t := q.addLocked(e, at, waits)
+	b := t.batch
+	if !waits || b == nil {
 		q.fallBack(t)
 		return t
 	}
-	if b.answered == nil {
+	if b.waiting++; b.answered == nil {
 		b.answered, b.deadline = make(chan struct{}), at.Add(q.set.config.Timeout)
 		b.timer = time.AfterFunc(time.Until(b.deadline), func() { q.expire(b) })
 		q.awaited = b.sequence
+	}
+	if b.waiting == 1 || b.waiting == maxWaiting {
 		retry.Wake(q.wake)
 	}
 	t.answered = b.answered
@@ -137,22 +151,25 @@ func (q *Queue) enrol(e ops.Enrolment, at time.Time) ticket {
 
 // collect returns Redis's answer if it has come, and otherwise falls back.
 func (q *Queue) collect(t ticket) Assignment {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if r := t.batch.receipt; r != nil {
-		if t.index >= len(r.GetArms()) {
-			return Assignment{} // the run is gone
+	r := t.batch.receipt.Load()
+	if r == nil {
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		if r = t.batch.receipt.Load(); r == nil {
+			q.fallBack(t)
+			return t.fallback
 		}
-		return assignment(r.GetArms()[t.index], r.GetAllocations()[t.index])
 	}
-	q.fallBack(t)
-	return t.fallback
+	if t.index >= len(r.GetArms()) {
+		return Assignment{} // the run is gone
+	}
+	return assignment(r.GetArms()[t.index], r.GetAllocations()[t.index])
 }
 
 func (q *Queue) fallBack(t ticket) {
 	q.Count(fallback, 1)
 	// The enrolment may have gone to disk, or made room for another queue.
-	if t.batch.spooled == nil && t.offset < len(t.batch.ops) {
+	if t.batch != nil && t.batch.spooled == nil && t.offset < len(t.batch.ops) {
 		t.batch.ops.At(t.offset).MarkServed()
 	}
 }

@@ -38,6 +38,8 @@ type Queue struct {
 	// perBatch is the most operations in one.
 	perBatch int
 
+	// lease is nil without local assignment. It is replaced under the lock.
+	lease    atomic.Pointer[lease]
 	wrote    atomic.Bool
 	breaker  atomic.Int32
 	counters [counterCount]atomic.Int64
@@ -96,6 +98,9 @@ func (q *Queue) learnLocked(open []*wire.OpenStage) {
 		// A batch lists each stage once, by its pointer.
 		if k := q.known[o.GetSegment()]; k.GetStage() != o.GetStage() || k.GetAllocation() != o.GetAllocation() {
 			q.known[o.GetSegment()] = o
+			if q.lease.Load() != nil {
+				q.widenLocked(o.GetAllocation())
+			}
 		}
 	}
 }
@@ -109,21 +114,21 @@ func (q *Queue) tail() *batch {
 	q.wrote.Store(true)
 	b := &batch{sequence: q.sequence, openedAt: time.Now()}
 	// A longer queue's sender is at work, or would lose its place in the line for a turn.
-	if q.batches = append(q.batches, b); len(q.batches) <= 2 {
+	if q.batches = append(q.batches, b); len(q.batches) <= maxInFlight+1 {
 		retry.Wake(q.wake)
 	}
 	return b
 }
 
 // admit returns the batch for one more operation, or nil if it must be dropped.
-// One that a caller waits for always has room, as there are only so many callers.
-func (q *Queue) admit(awaited bool) *batch {
+// One whose caller can be made to wait always has room, as there are only so many callers.
+func (q *Queue) admit(always bool) *batch {
 	q.offered.Add(1)
 	if q.closed {
 		q.lose(1)
 		return nil
 	}
-	if !q.set.makeRoom(q, awaited) {
+	if !q.set.makeRoom(q, always) {
 		q.Count(Dropped, 1)
 		return nil
 	}
@@ -155,10 +160,7 @@ func (q *Queue) queueCounters(flush bool) <-chan struct{} {
 		retry.Wake(q.wake)
 	}
 	q.hurried = last.sequence
-	if last.delivered == nil {
-		last.delivered = make(chan struct{})
-	}
-	return last.delivered
+	return last.done()
 }
 
 func (q *Queue) queueCountersLocked() {

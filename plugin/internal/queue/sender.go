@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
@@ -20,6 +21,14 @@ type sender struct {
 	conn   *child.Conn
 	stream grpc.BidiStreamingClient[wire.Batch, wire.Receipt]
 	cancel context.CancelFunc
+	// replies has room for one for each batch in flight, and for the stream's end.
+	replies  chan reply
+	receiver sync.WaitGroup
+}
+
+type reply struct {
+	receipt *wire.Receipt
+	err     error
 }
 
 // send sends a batch. One that follows a batch in flight must share its stream:
@@ -29,32 +38,50 @@ func (s *sender) send(b *wire.Batch, follows bool) (err error) {
 		if s.reset(); conn == nil {
 			return child.ErrNotRunning
 		}
-		var ctx context.Context
-		ctx, s.cancel = context.WithCancel(s.set.ctx)
-		s.conn = conn
-		s.stream, err = conn.Write(ctx)
+		err = s.open(conn)
 	}
 	if err == nil {
 		err = s.stream.Send(b)
 	}
-	// The plugin ends a stream after a failure, whose receipt is still to be read.
+	// The first release's plugin ends a stream after a failure, whose receipt is still to be read.
 	if follows && errors.Is(err, io.EOF) {
 		return nil
 	}
 	return s.broken(err)
 }
 
-// receive returns the oldest batch's receipt. If that tells of a failure, it comes with an error.
-func (s *sender) receive() (*wire.Receipt, error) {
-	receipt, err := s.stream.Recv()
+func (s *sender) open(conn *child.Conn) (err error) {
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(s.set.ctx)
+	if s.stream, err = conn.Write(ctx); err != nil {
+		return err
+	}
+	s.conn, s.replies = conn, make(chan reply, maxInFlight+1)
+	s.receiver.Go(func() {
+		for r := (reply{}); r.err == nil; s.replies <- r {
+			r.receipt, r.err = s.stream.Recv()
+		}
+	})
+	return nil
+}
+
+// receive returns the oldest batch's receipt. If that tells of a failure, it comes with an
+// error. It returns neither if it is interrupted first.
+func (s *sender) receive(interrupt <-chan struct{}) (*wire.Receipt, error) {
+	var r reply
+	select {
+	case r = <-s.replies:
+	case <-interrupt:
+		return nil, nil
+	}
 	switch {
-	case err != nil:
-		return nil, s.broken(err)
-	case receipt.GetStatus() == wire.Receipt_APPLIED || receipt.GetStatus() == wire.Receipt_GONE:
-		return receipt, nil
+	case r.err != nil:
+		return nil, s.broken(r.err)
+	case r.receipt.GetStatus() == wire.Receipt_APPLIED || r.receipt.GetStatus() == wire.Receipt_GONE:
+		return r.receipt, nil
 	default:
 		s.reset()
-		return receipt, errors.New(receipt.GetProblem())
+		return r.receipt, errors.New(r.receipt.GetProblem())
 	}
 }
 
@@ -63,7 +90,7 @@ func (s *sender) exchange(b *wire.Batch) (*wire.Receipt, error) {
 	if err := s.send(b, false); err != nil {
 		return nil, err
 	}
-	return s.receive()
+	return s.receive(nil)
 }
 
 func (s *sender) broken(err error) error {
@@ -78,5 +105,6 @@ func (s *sender) reset() {
 	if s.cancel != nil {
 		s.cancel()
 	}
-	s.conn, s.stream, s.cancel = nil, nil, nil
+	s.receiver.Wait()
+	s.conn, s.stream, s.cancel, s.replies = nil, nil, nil, nil
 }

@@ -44,7 +44,7 @@ func (s *Set) spill(queues []*Queue, left int64) error {
 func (q *Queue) moveToDisk(b *batch, entry *spool.Entry) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if b.receipt != nil {
+	if b.receipt.Load() != nil {
 		return false
 	}
 	if b.spooled = entry; !b.sent {

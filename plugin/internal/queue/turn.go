@@ -114,7 +114,7 @@ func (q *Queue) ready(place int, t *turn) *batch {
 		return nil
 	}
 	b := q.batches[place]
-	if place == 0 || !b.open(q.perBatch) && t.lasts() || b.sequence <= q.awaited && (!b.open(q.perBatch) || b.size >= minFollower) {
+	if place == 0 || !b.open(q.perBatch) && (t.lasts() || b.sequence <= q.awaited) {
 		return b
 	}
 	return nil

@@ -179,9 +179,11 @@ type Update struct {
 	// Why the plugin cannot work with this Config.
 	Fatal string `protobuf:"bytes,3,opt,name=fatal,proto3" json:"fatal,omitempty"`
 	// The latest stored format that the plugin reads. The first release sends 0.
-	Format        uint32 `protobuf:"varint,4,opt,name=format,proto3" json:"format,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Format uint32 `protobuf:"varint,4,opt,name=format,proto3" json:"format,omitempty"`
+	// Unless 0, a time at which the ranges of the latest catalog, this one included, still held.
+	LeaseFromUnixMicro int64 `protobuf:"varint,5,opt,name=lease_from_unix_micro,json=leaseFromUnixMicro,proto3" json:"lease_from_unix_micro,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *Update) Reset() {
@@ -242,6 +244,13 @@ func (x *Update) GetFormat() uint32 {
 	return 0
 }
 
+func (x *Update) GetLeaseFromUnixMicro() int64 {
+	if x != nil {
+		return x.LeaseFromUnixMicro
+	}
+	return 0
+}
+
 type Catalog struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Runs  []*Run                 `protobuf:"bytes,1,rep,name=runs,proto3" json:"runs,omitempty"`
@@ -298,8 +307,11 @@ func (x *Catalog) GetUnread() []string {
 type Run struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// An experiment.Run.
-	Json          []byte       `protobuf:"bytes,1,opt,name=json,proto3" json:"json,omitempty"`
-	Open          []*OpenStage `protobuf:"bytes,2,rep,name=open,proto3" json:"open,omitempty"`
+	Json []byte       `protobuf:"bytes,1,opt,name=json,proto3" json:"json,omitempty"`
+	Open []*OpenStage `protobuf:"bytes,2,rep,name=open,proto3" json:"open,omitempty"`
+	// An experiment.Range, for a run with local assignment that Redis has.
+	Low           float64 `protobuf:"fixed64,3,opt,name=low,proto3" json:"low,omitempty"`
+	High          float64 `protobuf:"fixed64,4,opt,name=high,proto3" json:"high,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -346,6 +358,20 @@ func (x *Run) GetOpen() []*OpenStage {
 		return x.Open
 	}
 	return nil
+}
+
+func (x *Run) GetLow() float64 {
+	if x != nil {
+		return x.Low
+	}
+	return 0
+}
+
+func (x *Run) GetHigh() float64 {
+	if x != nil {
+		return x.High
+	}
+	return 0
 }
 
 type OpenStage struct {
@@ -987,20 +1013,23 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\aspooled\x18\x04 \x03(\v2\x11.clipsmt.v1.RunIDR\aspooled\x12\x16\n" +
 	"\x06format\x18\x05 \x01(\rR\x06format\x12\x1f\n" +
 	"\vlater_specs\x18\x06 \x03(\fR\n" +
-	"laterSpecs\"\x90\x01\n" +
+	"laterSpecs\"\xc3\x01\n" +
 	"\x06Update\x12-\n" +
 	"\acatalog\x18\x01 \x01(\v2\x13.clipsmt.v1.CatalogR\acatalog\x12\x1d\n" +
 	"\aproblem\x18\x02 \x01(\tH\x00R\aproblem\x88\x01\x01\x12\x14\n" +
 	"\x05fatal\x18\x03 \x01(\tR\x05fatal\x12\x16\n" +
-	"\x06format\x18\x04 \x01(\rR\x06formatB\n" +
+	"\x06format\x18\x04 \x01(\rR\x06format\x121\n" +
+	"\x15lease_from_unix_micro\x18\x05 \x01(\x03R\x12leaseFromUnixMicroB\n" +
 	"\n" +
 	"\b_problem\"F\n" +
 	"\aCatalog\x12#\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0f.clipsmt.v1.RunR\x04runs\x12\x16\n" +
-	"\x06unread\x18\x02 \x03(\tR\x06unread\"D\n" +
+	"\x06unread\x18\x02 \x03(\tR\x06unread\"j\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\x12)\n" +
-	"\x04open\x18\x02 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\"[\n" +
+	"\x04open\x18\x02 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\x12\x10\n" +
+	"\x03low\x18\x03 \x01(\x01R\x03low\x12\x12\n" +
+	"\x04high\x18\x04 \x01(\x01R\x04high\"[\n" +
 	"\tOpenStage\x12\x18\n" +
 	"\asegment\x18\x01 \x01(\rR\asegment\x12\x14\n" +
 	"\x05stage\x18\x02 \x01(\rR\x05stage\x12\x1e\n" +

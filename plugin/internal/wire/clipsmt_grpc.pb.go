@@ -35,7 +35,7 @@ const (
 type EngineClient interface {
 	// Watch configures the plugin, which lives for as long as this call does.
 	Watch(ctx context.Context, in *Config, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Update], error)
-	// Write answers each batch in turn, and ends after one that must be sent again.
+	// Write answers each batch in turn, and none after one that must be sent again.
 	// The host opens a stream for each run, so that a Cluster node that is down
 	// holds up only its own experiments.
 	Write(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Batch, Receipt], error)
@@ -137,7 +137,7 @@ func (c *engineClient) Dismiss(ctx context.Context, in *Writer, opts ...grpc.Cal
 type EngineServer interface {
 	// Watch configures the plugin, which lives for as long as this call does.
 	Watch(*Config, grpc.ServerStreamingServer[Update]) error
-	// Write answers each batch in turn, and ends after one that must be sent again.
+	// Write answers each batch in turn, and none after one that must be sent again.
 	// The host opens a stream for each run, so that a Cluster node that is down
 	// holds up only its own experiments.
 	Write(grpc.BidiStreamingServer[Batch, Receipt]) error

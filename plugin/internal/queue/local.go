@@ -1,0 +1,109 @@
+package queue
+
+import (
+	"context"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
+)
+
+// A lease is Redis's promise that no stage has an allocation outside a range until some time.
+type lease struct {
+	span  experiment.Range
+	until time.Time
+}
+
+// settles reports whether a lease, which may be nil, leaves a unit only one arm. It must
+// hold on both clocks: the wall clock may step back, and the other stops while a machine sleeps.
+func (l *lease) settles(u experiment.Unit, now time.Time) bool {
+	return l != nil && l.span.Settles(u) && now.Before(l.until) && now.UnixNano() < l.until.UnixNano()
+}
+
+// Widen adds to the range of the run's allocations. It never narrows, since a Redis
+// that has lost a stage gets it back from the hosts that knew it.
+func (q *Queue) Widen(low, high float64) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.widenLocked(low, high)
+	for _, stage := range q.known {
+		q.widenLocked(stage.GetAllocation())
+	}
+}
+
+func (q *Queue) widenLocked(allocations ...float64) {
+	var l lease
+	if old := q.lease.Load(); old != nil {
+		l = *old
+	}
+	l.span = l.span.With(allocations...)
+	q.lease.Store(&l)
+}
+
+// Renew takes a time, by the wall clock, at which the range still held. Call it after Widen.
+func (q *Queue) Renew(from time.Time) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	l, now := *q.lease.Load(), time.Now()
+	// A time to come shows that the clock has stepped back, by who knows how much.
+	if age := now.Sub(from); age >= 0 {
+		l.until = now.Add(ops.Lease - age)
+	}
+	q.lease.Store(&l)
+}
+
+// enrolLocally answers at once. The enrolment names the arm that was given, so that
+// its receipt would show the unit as crossed if the lease had not been honoured.
+func (q *Queue) enrolLocally(ctx context.Context, e ops.Enrolment, at time.Time) Assignment {
+	if q.crowded() {
+		q.awaitRoom(ctx)
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	t := q.addLocked(e, at, true)
+	if t.batch != nil {
+		t.batch.ops.At(t.offset).MarkServed()
+	}
+	return Assignment{Enrolled: true, Arm: t.fallback.Arm, Allocation: t.fallback.Allocation, Local: true}
+}
+
+// maxBacklog is a number of full batches that takes Redis a fraction of a second.
+const maxBacklog = 64
+
+// crowded reports whether callers who answer locally have outrun Redis. They then go at
+// its pace, so that a job which evaluates millions of units does not overflow the queue.
+func (q *Queue) crowded() bool {
+	size, limit := q.size.Load(), int64(q.set.config.QueueLimit)
+	return size > int64(maxBacklog*q.perBatch) || q.set.queued.Load() > limit/2 && size > min(int64(q.perBatch), limit/8)
+}
+
+// awaitRoom waits, no longer than for an enrolment, until the queue is not crowded.
+func (q *Queue) awaitRoom(ctx context.Context) {
+	timeout := time.NewTimer(q.set.config.Timeout)
+	defer timeout.Stop()
+	for delivered := q.hurryOldest(); delivered != nil; delivered = q.hurryOldest() {
+		select {
+		case <-delivered:
+		case <-timeout.C:
+			q.fail(down, errSlow)
+			return
+		case <-ctx.Done():
+			return
+		case <-q.set.ctx.Done():
+			return
+		}
+	}
+}
+
+// hurryOldest returns what closes when the oldest batch is delivered, or nil if there is no use in waiting.
+func (q *Queue) hurryOldest() <-chan struct{} {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.batches) == 0 || !q.crowded() || !q.Healthy() {
+		return nil
+	}
+	q.awaited = max(q.awaited, q.batches[0].sequence)
+	retry.Wake(q.wake)
+	return q.batches[0].done()
+}

@@ -1,0 +1,127 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+)
+
+// This file decides when the catalog is read.
+
+const (
+	// pollEvery bounds how long a change takes to reach a host. A poll is one GET.
+	pollEvery = 250 * time.Millisecond
+	// rereadEvery catches a change whose announcement was lost, and keeps an idle
+	// host's last known allocation recent.
+	rereadEvery = 10 * time.Second
+	retryEvery  = time.Second
+	// settleFor is how long, once a Redis comes back empty, other hosts get to say what it has lost.
+	settleFor = 2 * time.Second
+)
+
+// A poll is the result of asking for the revision.
+type poll struct {
+	revision string
+	err      error
+	askedAt  time.Time
+}
+
+// poll asks for the revision until ctx ends, and keeps the latest answer in polls. It renews
+// the host's leases, which so do not wait for a read that a dead Cluster node holds up.
+func (c *catalog) poll(ctx context.Context, polls chan poll, updates chan<- *wire.Update) {
+	for ok := true; ok; ok = retry.Sleep(ctx, pollEvery) {
+		p := poll{askedAt: time.Now()}
+		p.revision, p.err = c.store.Load().Revision(ctx)
+		if leased := c.leased.Load(); leased != nil && p.err == nil && p.revision == *leased {
+			send(ctx, updates, &wire.Update{LeaseFromUnixMicro: p.askedAt.UnixMicro()})
+		}
+		select {
+		case <-polls:
+		default:
+		}
+		polls <- p
+	}
+}
+
+func send(ctx context.Context, updates chan<- *wire.Update, update *wire.Update) {
+	select {
+	case updates <- update:
+	case <-ctx.Done():
+	}
+}
+
+// watch sends an update whenever there is news, until ctx ends.
+func (c *catalog) watch(ctx context.Context, polls <-chan poll, updates chan<- *wire.Update) {
+	var last poll
+	for stale := (<-chan struct{})(nil); ; stale = c.stale {
+		select {
+		case last = <-polls:
+		case <-stale:
+			c.nextRead = time.Time{}
+		case <-ctx.Done():
+			return
+		}
+		began := time.Now()
+		update := c.check(ctx, last)
+		if update == nil {
+			continue
+		}
+		if update.Catalog != nil {
+			update.LeaseFromUnixMicro = began.UnixMicro()
+		}
+		send(ctx, updates, update)
+		if update.Catalog == nil {
+			continue
+		}
+		var leased *string
+		if slices.ContainsFunc(update.Catalog.GetRuns(), func(run *wire.Run) bool { return run.GetHigh() > 0 }) {
+			leased = new(c.revision)
+		}
+		c.leased.Store(leased)
+	}
+}
+
+func (c *catalog) check(ctx context.Context, p poll) *wire.Update {
+	switch {
+	case p.err != nil:
+		return c.checkWithoutRevision(ctx, p.err)
+	case p.revision == "" && len(c.served) == 0 && time.Since(c.failedAt) < settleFor:
+		return nil
+	case p.revision == c.revision && time.Now().Before(c.nextRead):
+		return nil
+	}
+	created := c.create(ctx)
+	runs, err := c.read(ctx)
+	c.revision, c.nextRead = p.revision, time.Now().Add(rereadEvery)
+	// No revision would show that a Redis without one has lost its data, or that a spec can be created now.
+	if p.revision == "" && len(c.served) > 0 || len(c.uncreated) > 0 {
+		c.nextRead = time.Now().Add(retryEvery)
+	}
+	var problem string
+	if err := errors.Join(created, err); err != nil {
+		problem, c.nextRead = err.Error(), time.Now().Add(retryEvery)
+	}
+	return &wire.Update{Catalog: runs, Problem: &problem}
+}
+
+// noRevision differs from every revision, so that the first one after a failure is news.
+const noRevision = "none"
+
+// checkWithoutRevision goes on reading the experiments that the host has, since
+// in a Cluster they may be on other nodes than the revision is.
+func (c *catalog) checkWithoutRevision(ctx context.Context, cause error) *wire.Update {
+	update := &wire.Update{Problem: new(cause.Error())}
+	switch {
+	case c.revision != noRevision:
+		c.revision, c.nextRead = noRevision, time.Time{}
+	case len(c.served) > 0 && time.Now().After(c.nextRead):
+		update.Catalog, _ = c.read(ctx) // cause says enough
+		c.nextRead = time.Now().Add(retryEvery)
+	}
+	c.failedAt = time.Now()
+	return update
+}

@@ -1,0 +1,150 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+// A delivery is one batch of a stream.
+type delivery struct {
+	*wire.Batch
+	// due is when it sets out for Redis at the latest.
+	due time.Time
+	// done closes once the host has been answered, or never will be.
+	done chan struct{}
+	// settled then says that the batch need not be sent again.
+	settled bool
+}
+
+// spacing is how long a batch waits for the receipt of the one before it. A slow link so
+// carries several at once, far enough apart that they seldom overtake one another.
+const spacing = time.Millisecond
+
+// endsBy waits until a delivery has ended, and reports whether that was by some time.
+func (d *delivery) endsBy(t time.Time) bool {
+	select {
+	case <-d.done:
+		return true
+	default:
+	}
+	wait := time.Until(t)
+	if wait <= 0 {
+		return false
+	}
+	select {
+	case <-d.done:
+		return true
+	case <-time.After(wait):
+		return false
+	}
+}
+
+func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
+	var deliveries sync.WaitGroup // the host sends only a few ahead
+	defer deliveries.Wait()
+	last := &delivery{done: make(chan struct{}), settled: true}
+	for close(last.done); ; {
+		batch, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		d, before := &delivery{Batch: batch, due: time.Now(), done: make(chan struct{})}, last
+		if next := before.due.Add(spacing); next.After(d.due) && !before.endsBy(d.due) {
+			d.due = next
+		}
+		last = d
+		deliveries.Go(func() {
+			defer close(d.done)
+			if receipt := e.deliver(stream.Context(), d, before); receipt != nil && stream.Send(receipt) == nil {
+				d.settled = receipt.GetStatus() == wire.Receipt_APPLIED || receipt.GetStatus() == wire.Receipt_GONE
+			}
+		})
+	}
+}
+
+// deliver returns a batch's receipt once the one before it has had its own. If that one
+// failed it returns nil: to apply this batch would make Redis ignore the other's next try.
+func (e *engine) deliver(ctx context.Context, d, before *delivery) *wire.Receipt {
+	var receipt *wire.Receipt
+	batch, err := d.Batch, store.ErrEarly
+	// A batch that has overtaken another tries once more. If it waited at once, so would all behind it.
+	for try := 0; try < 2 && errors.Is(err, store.ErrEarly) && before.GetWriter() == batch.GetWriter() && !before.endsBy(d.due); try++ {
+		receipt, err = e.write(ctx, batch, before.GetSequence())
+	}
+	if <-before.done; !before.settled {
+		return nil
+	}
+	if errors.Is(err, store.ErrEarly) {
+		receipt, err = e.write(ctx, batch, 0)
+	}
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		// The catalog needs telling only once.
+		if e.forget(batch.GetRun()) {
+			e.reread()
+		}
+		return e.missing(ctx, batch.GetRun(), err)
+	case errors.Is(err, store.ErrReadOnly):
+		return &wire.Receipt{Status: wire.Receipt_READ_ONLY, Problem: err.Error()}
+	case err != nil:
+		return &wire.Receipt{Status: wire.Receipt_FAILED, Problem: err.Error()}
+	}
+	return receipt
+}
+
+func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wire.Receipt, error) {
+	r, err := e.find(ctx, b.GetRun())
+	if err != nil {
+		return nil, err
+	}
+	st := e.store.Load()
+	current, offset, allocations := r.plan()
+	if !r.permitted.Load() {
+		if err := st.CheckPermissions(ctx, current.Spec.Flag); err != nil {
+			return nil, err
+		}
+	}
+	known := make(map[int]float64, len(b.GetKnown()))
+	for _, stage := range b.GetKnown() {
+		known[int(stage.GetStage())] = stage.GetAllocation()
+	}
+	sent := time.Now()
+	receipt, err := st.Write(ctx, current, store.Batch{
+		Writer: b.GetWriter(), Sequence: b.GetSequence(), Follows: follows, Ops: b.GetOps(), Counters: b.GetCounters(),
+		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
+		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(),
+	})
+	if errors.Is(err, store.ErrEarly) {
+		return nil, err
+	}
+	r.permitted.Store(err == nil)
+	r.failing.Store(err != nil)
+	if err != nil {
+		return nil, err
+	}
+	if r.wrote(receipt.Progress, sent); r.outgrown() {
+		retry.Wake(e.outgrown)
+	}
+	if receipt.Revision > current.Revision {
+		e.reread()
+	}
+	out := &wire.Receipt{
+		Arms: make([]byte, len(receipt.Places)), Allocations: make([]float64, len(receipt.Places)), Open: openStages(receipt.Segments),
+	}
+	for i, place := range receipt.Places {
+		out.Arms[i], out.Allocations[i] = armCode(place), place.Allocation
+	}
+	return out, nil
+}
