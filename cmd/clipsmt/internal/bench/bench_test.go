@@ -2,14 +2,19 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	toxiproxy "github.com/Shopify/toxiproxy/v2"
 	"github.com/rs/zerolog"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
 )
@@ -22,8 +27,8 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func startRig(b *testing.B, url string) *rig {
-	r, err := newRig(context.Background(), url)
+func startRig(b *testing.B, s setup) *rig {
+	r, err := newRig(context.Background(), s)
 	b.Cleanup(func() { testenv.OK(b, r.close()) })
 	testenv.OK(b, err)
 	return r
@@ -42,25 +47,48 @@ func BenchmarkMain(b *testing.B) {
 	fmt.Println(results)
 }
 
-func BenchmarkSlowLink(b *testing.B) {
+// slowRedis returns the URL of a new Redis whose replies take a millisecond longer.
+func slowRedis(b *testing.B) string {
 	redis, addr := testenv.RealRedis(b), testenv.FreeAddr(b)
 	proxy := toxiproxy.NewProxy(toxiproxy.NewServer(toxiproxy.NewMetricsContainer(nil), zerolog.Nop()), "redis", addr, redis.Addr)
 	testenv.OK(b, proxy.Start())
 	b.Cleanup(proxy.Stop)
 	_, err := proxy.Toxics.AddToxicJson(strings.NewReader(`{"type": "latency", "attributes": {"latency": 1}}`))
 	testenv.OK(b, err)
+	return "redis://" + addr
+}
 
-	r := startRig(b, "redis://"+addr)
+func BenchmarkSlowLink(b *testing.B) {
+	r := startRig(b, setup{url: slowRedis(b)})
 	pipelined, err := r.redis.AutoPipeline()
 	testenv.OK(b, err)
 	printer(b)(r.throughput("auto-pipelined HSETNX, 1 ms added", rounds, &sticky{rig: r, client: pipelined}))
 	testenv.OK(b, r.check())
 }
 
+func BenchmarkCPUBesideTheFirstRelease(b *testing.B) {
+	dir := b.TempDir()
+	build := exec.Command("sh", "-c", `git archive 1842c80 | tar -x -C "$0" && cd "$0" && go build -buildvcs=false ./cmd/clipsmt`, dir)
+	build.Dir = "../../../.."
+	if out, err := build.CombinedOutput(); err != nil {
+		b.Fatalf("%v: %s", err, out)
+	}
+	local := startRig(b, setup{url: testenv.RealRedis(b).URL, assignment: experiment.Local})
+	released := startRig(b, setup{url: testenv.RealRedis(b).URL, pluginPath: filepath.Join(dir, "clipsmt")})
+	printer(b)(cpuAWrite("the first release's plugin", 7, local, released))
+	testenv.OK(b, errors.Join(local.check(), released.check()))
+}
+
+func BenchmarkWholeRuns(b *testing.B) {
+	results, err := wholeRuns(b.Context(), testenv.RealRedis(b).URL, 5, 2*time.Minute, ordinary, unequal)
+	testenv.OK(b, err)
+	fmt.Println(results)
+}
+
 func TestRunRemovesOnlyItsOwnKeys(t *testing.T) {
 	url := testenv.RealRedis(t).URL
 	raw := testenv.RedisClient(t, url)
-	theirs, err := newRig(t.Context(), url)
+	theirs, err := newRig(t.Context(), setup{url: url})
 	defer func() { testenv.OK(t, theirs.close()) }()
 	testenv.OK(t, err)
 	testenv.OK(t, raw.Set(t.Context(), "someone else's", 1, 0).Err())
@@ -69,16 +97,17 @@ func TestRunRemovesOnlyItsOwnKeys(t *testing.T) {
 	// Being interrupted is the harder case, and the quicker.
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
-	steps := 0
+	steps, last := 0, 6
 	_, err = Run(ctx, url, 1, func() {
-		if steps++; steps == Steps-1 {
+		if steps++; steps == last {
 			interrupt()
 		}
 	})
-	// The record of the deletion stays for a while, or other hosts would take the run for lost.
+	// The record of a deletion stays for a while, or other hosts would take the run for lost.
+	const made = 2
 	records := raw.Keys(t.Context(), "clipsmt:runs:*").Val()
 	records = slices.DeleteFunc(records, func(key string) bool { return raw.TTL(t.Context(), key).Val() < 0 })
-	if after := raw.DBSize(t.Context()).Val(); err == nil || steps != Steps-1 || len(records) != 1 || after != before+1 {
+	if after := raw.DBSize(t.Context()).Val(); err == nil || steps != last || len(records) != made || after != before+made {
 		t.Errorf("%d steps, %v; %d keys became %q", steps, err, before, raw.Keys(t.Context(), "*").Val())
 	}
 }

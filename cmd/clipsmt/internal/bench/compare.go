@@ -4,6 +4,7 @@
 package bench
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -31,7 +32,6 @@ type side func() (float64, error)
 // take turns to go first.
 func compare(r Result, rounds int, ours, theirs side) (Result, error) {
 	var values [2][]float64
-	var ratios []float64
 	for round := -1; round < rounds; round++ {
 		var v [2]float64
 		for turn := range 2 {
@@ -42,12 +42,21 @@ func compare(r Result, rounds int, ours, theirs side) (Result, error) {
 			}
 		}
 		if round >= 0 {
-			values[0], values[1], ratios = append(values[0], v[0]), append(values[1], v[1]), append(ratios, v[0]/v[1])
+			values[0], values[1] = append(values[0], v[0]), append(values[1], v[1])
 		}
 	}
-	r.Value, r.Baseline, r.Ratio = quantile(values[0], 0.5), quantile(values[1], 0.5), quantile(ratios, 0.5)
+	return r.of(values[0], values[1]), nil
+}
+
+// of fills in a result's figures from each round's.
+func (r Result) of(values, baselines []float64) Result {
+	ratios := make([]float64, len(values))
+	for i := range ratios {
+		ratios[i] = values[i] / baselines[i]
+	}
+	r.Value, r.Baseline, r.Ratio = quantile(values, 0.5), quantile(baselines, 0.5), quantile(ratios, 0.5)
 	r.Spread = [2]float64{quantile(ratios, 0.25), quantile(ratios, 0.75)}
-	return r, nil
+	return r
 }
 
 func quantile(values []float64, q float64) float64 {
@@ -74,10 +83,9 @@ func medianMicros(n int, call func()) float64 {
 	return quantile(times, 0.5)
 }
 
-// perSecond returns the rate of calls when each of many callers makes n in turn.
-func perSecond(callers, n int, call func()) float64 {
+// together has each of many callers make n calls in turn.
+func together(callers, n int, call func()) {
 	var all sync.WaitGroup
-	began := time.Now()
 	for range callers {
 		all.Go(func() {
 			for range n {
@@ -86,7 +94,23 @@ func perSecond(callers, n int, call func()) float64 {
 		})
 	}
 	all.Wait()
-	return float64(callers*n) / time.Since(began).Seconds()
+}
+
+// perSecond returns the rate of such calls, until finish has returned.
+func perSecond(callers, n int, call func(), finish func() error) (float64, error) {
+	began := time.Now()
+	together(callers, n, call)
+	err := finish()
+	return float64(callers*n) / time.Since(began).Seconds(), err
+}
+
+// paced spreads n calls evenly over a time.
+func paced(ctx context.Context, n int, over time.Duration, call func()) {
+	began := time.Now()
+	for i := 0; i < n && ctx.Err() == nil; i++ {
+		time.Sleep(time.Until(began.Add(over / time.Duration(n) * time.Duration(i))))
+		call()
+	}
 }
 
 // Results prints as a table.
@@ -97,7 +121,7 @@ func (all Results) String() string {
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	fmt.Fprint(w, "MEASURE\tCLIPSMT\tBESIDE\tBASELINE\tRATIO (QUARTILES)")
 	for _, r := range all {
-		fmt.Fprintf(w, "\n%s\t%.0f %s\t%s\t%.0f %s\t%.2fx (%.2f to %.2f)", r.Measure, r.Value, r.Unit, r.Beside, r.Baseline, r.Unit, r.Ratio, r.Spread[0], r.Spread[1])
+		fmt.Fprintf(w, "\n%s\t%.0f %s\t%s\t%.0f %s\t%.3fx (%.3f to %.3f)", r.Measure, r.Value, r.Unit, r.Beside, r.Baseline, r.Unit, r.Ratio, r.Spread[0], r.Spread[1])
 	}
 	_ = w.Flush() // a strings.Builder takes anything
 	return text.String()

@@ -1,11 +1,10 @@
 package bench
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -15,42 +14,61 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/adapters/launchdarkly"
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-func BenchmarkReturningUnitBesideBareLaunchDarkly(b *testing.B) {
+// onLaunchDarkly returns a provider whose own SDK has the rig's flags, as percentage
+// rollouts that give true to so many in 100,000.
+func (r *rig) onLaunchDarkly(b *testing.B, weight int) *provider.Provider {
+	var flags []string
+	for _, flag := range r.flags {
+		flags = append(flags, fmt.Sprintf(`%q: {"key": %[1]q, "on": true, "salt": "s", "variations": [false, true],
+			"fallthrough": {"rollout": {"variations": [{"variation": 0, "weight": %d}, {"variation": 1, "weight": %d}]}}}`, flag, 100_000-weight, weight))
+	}
 	path := filepath.Join(b.TempDir(), "flags.json")
-	testenv.OK(b, os.WriteFile(path, []byte(`{"flags": {"split": {"key": "split", "on": true, "salt": "s", "variations": [false, true],
-		"fallthrough": {"rollout": {"variations": [{"variation": 0, "weight": 50000}, {"variation": 1, "weight": 50000}]}}}}}`), 0o600))
+	testenv.OK(b, os.WriteFile(path, []byte(`{"flags": {`+strings.Join(flags, ",")+`}}`), 0o600))
 	client, err := ld.MakeCustomClient("offline", ld.Config{
 		DataSource: ldfiledata.DataSource().FilePaths(path), Events: ldcomponents.NoEvents(), Logging: ldcomponents.NoLogging(),
 	}, time.Minute)
 	testenv.OK(b, err)
-	defer func() { _ = client.Close() }()
-	adapter, err := launchdarkly.New(client, provider.Options{})
+	b.Cleanup(func() { _ = client.Close() })
+	adapter, err := launchdarkly.New(client, r.options())
 	testenv.OK(b, err)
-	// With its Init hidden, the adapter starts no plugin and only passes each call on.
-	bare := struct{ openfeature.FeatureProvider }{adapter}
-	result, err := returningBeside(b.Context(), testenv.RealRedis(b).URL, 75, bare, "split")
-	testenv.OK(b, err)
-	fmt.Println(Results{result})
+	return adapter
 }
 
-// returningBeside compares a returning unit with a boolean flag of another provider.
-func returningBeside(ctx context.Context, url string, rounds int, other openfeature.FeatureProvider, flag string) (result Result, err error) {
-	r, err := newRig(ctx, url)
-	defer func() { err = errors.Join(err, r.close()) }()
-	if err != nil {
-		return result, err
+func (r *rig) bareLaunchDarkly(b *testing.B, weight int) *openfeature.Client {
+	// With its Init hidden, the adapter starts no plugin and only passes each call on.
+	client, err := r.register(struct{ openfeature.FeatureProvider }{r.onLaunchDarkly(b, weight)})
+	testenv.OK(b, err)
+	_, err = client.BooleanValue(b.Context(), r.flag, false, anyUser())
+	testenv.OK(b, err)
+	return client
+}
+
+func BenchmarkBesideBareLaunchDarkly(b *testing.B) {
+	r := startRig(b, setup{url: testenv.RealRedis(b).URL, assignment: experiment.Local})
+	bare, users := r.bareLaunchDarkly(b, 50_000), r.returningUsers()
+	printer(b)(r.returning("bare LaunchDarkly", 5*rounds, users, r.evaluating(bare, r.flag, users)))
+	printer(b)(r.uncached("bare LaunchDarkly", 2*rounds, bare, r.flag))
+	testenv.OK(b, r.check())
+}
+
+// The rollouts are complete, so that every request enrols its unit ten times.
+func BenchmarkAFleetOnLaunchDarkly(b *testing.B) {
+	r := startRig(b, setup{url: slowRedis(b), assignment: experiment.Local, experiments: pageSize})
+	providers, hosts := make([]*provider.Provider, 8), make([]*openfeature.Client, 8)
+	for i := range hosts {
+		var err error
+		providers[i] = r.onLaunchDarkly(b, 100_000)
+		hosts[i], err = r.register(providers[i])
+		testenv.OK(b, err)
 	}
-	client, err := r.register(other)
-	if err != nil {
-		return result, err
+	printer(b)(r.page("the same flags on bare LaunchDarkly", 9, hosts, r.bareLaunchDarkly(b, 100_000)))
+	for _, p := range providers {
+		testenv.OK(b, p.Flush(b.Context()))
 	}
-	users := r.returningUsers()
-	if _, err := client.BooleanValue(ctx, flag, false, users[0]); err != nil {
-		return result, err
-	}
-	return r.returning("bare "+other.Metadata().Name, rounds, users, r.evaluating(client, flag, users))
+	testenv.OK(b, r.check())
 }

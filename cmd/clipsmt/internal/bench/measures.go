@@ -3,8 +3,11 @@ package bench
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 const (
@@ -13,50 +16,82 @@ const (
 	population = 10_000
 )
 
-// Steps is the number of results that Run gives.
-const Steps = 5
+// Steps is the number of times that Run calls step.
+const Steps = 10
 
 // Run makes the main comparisons, calling step after each, and then removes what
 // it wrote. The program must be able to be its own plugin.
 func Run(ctx context.Context, url string, rounds int, step func()) (results Results, err error) {
-	r, err := newRig(ctx, url)
-	defer func() { err = errors.Join(err, r.close()) }()
+	all := func(measures ...func() (Result, error)) error {
+		for _, measure := range measures {
+			switch result, err := measure(); {
+			case errors.Is(err, errNoInfo):
+				results = append(results, Result{Measure: result.Measure, Beside: "not measured: " + errNoInfo.Error()})
+			case err != nil:
+				return err
+			default:
+				results = append(results, result)
+			}
+			step()
+		}
+		return nil
+	}
+	byRedis, local := setup{url: url}, setup{url: url, assignment: experiment.Local}
+	err = withRig(ctx, byRedis, func(r *rig) error {
+		users, direct := r.returningUsers(), &sticky{rig: r, client: r.redis}
+		if err := all(
+			func() (Result, error) {
+				return compare(Result{Measure: "a flag with no experiment", Beside: inMemory, Unit: "ns"},
+					5*rounds, r.evaluating(r.wrapped, plainFlag, users), r.evaluating(r.bare, plainFlag, users))
+			},
+			func() (Result, error) {
+				return r.returning(inMemory, 5*rounds, users, r.evaluating(r.bare, r.flag, users))
+			},
+			func() (Result, error) {
+				return compare(Result{Measure: "Track", Beside: "one bare evaluation", Unit: "ns"},
+					5*rounds, r.tracking(users), r.evaluating(r.bare, r.flag, users))
+			},
+			func() (Result, error) { return r.throughput("one HSETNX a unit", rounds, direct) },
+			func() (Result, error) {
+				return compare(Result{Measure: "one new unit, lone caller", Beside: "one HSETNX", Unit: "µs"}, rounds,
+					func() (float64, error) { return medianMicros(500, func() { r.enrol() }), r.settle() },
+					func() (float64, error) { return medianMicros(500, direct.enrol), direct.err() })
+			},
+		); err != nil {
+			return err
+		}
+		return withRig(ctx, local, func(l *rig) error {
+			return all(
+				func() (Result, error) { return l.uncached(inMemory, 2*rounds, l.bare, l.flag) },
+				func() (Result, error) { return l.throughput("one HSETNX a unit", rounds, direct) },
+				func() (Result, error) { return cpuAWrite("assignment: redis", (rounds+2)/3, l, r) },
+			)
+		})
+	})
+	if err == nil {
+		local.experiments = pageSize
+		err = withRig(ctx, local, func(r *rig) error {
+			return all(func() (Result, error) {
+				return r.page(inMemory, (rounds+2)/3, []*openfeature.Client{r.wrapped}, r.bare)
+			})
+		})
+	}
 	if err != nil {
 		return nil, err
 	}
-	users, direct := r.returningUsers(), &sticky{rig: r, client: r.redis}
-	for _, measure := range [Steps]func() (Result, error){
-		func() (Result, error) {
-			return compare(Result{Measure: "a flag with no experiment", Beside: "the bare in-memory provider", Unit: "ns"},
-				5*rounds, r.evaluating(r.wrapped, plainFlag, users), r.evaluating(r.bare, plainFlag, users))
-		},
-		func() (Result, error) {
-			return r.returning("the bare in-memory provider", 5*rounds, users, r.evaluating(r.bare, r.flag, users))
-		},
-		func() (Result, error) {
-			return compare(Result{Measure: "Track", Beside: "one bare evaluation", Unit: "ns"},
-				5*rounds, r.tracking(users), r.evaluating(r.bare, r.flag, users))
-		},
-		func() (Result, error) { return r.throughput("one HSETNX a unit", rounds, direct) },
-		func() (Result, error) {
-			return compare(Result{Measure: "one new unit, lone caller", Beside: "one HSETNX", Unit: "µs"}, rounds,
-				func() (float64, error) { return medianMicros(500, func() { r.enrol() }), r.settle() },
-				func() (float64, error) { return medianMicros(500, direct.enrol), direct.err() })
-		},
-	} {
-		result, err := measure()
-		if err != nil {
-			return nil, err
-		}
-		results = append(results, result)
-		step()
+	whole, err := wholeRuns(ctx, url, 1, time.Duration(2*rounds)*time.Second, ordinary, unequal)
+	if err != nil {
+		return nil, err
 	}
-	return results, r.check()
+	step()
+	return append(results, whole...), nil
 }
+
+const inMemory = "the bare in-memory provider"
 
 func (r *rig) returningUsers() []openfeature.EvaluationContext {
 	enrolled := make(chan openfeature.EvaluationContext, population)
-	perSecond(100, population/100, func() { enrolled <- r.enrol() })
+	together(100, population/100, func() { enrolled <- r.enrol() })
 	users := make([]openfeature.EvaluationContext, population)
 	for i := range users {
 		users[i] = <-enrolled
@@ -81,8 +116,13 @@ func (r *rig) tracking(users []openfeature.EvaluationContext) side {
 	}
 }
 
+// throughput counts until Redis has every unit.
 func (r *rig) throughput(beside string, rounds int, baseline *sticky) (Result, error) {
-	return compare(Result{Measure: "new units, 256 callers", Beside: beside, Unit: "/s"}, rounds,
-		func() (float64, error) { return perSecond(callers, 100, func() { r.enrol() }), r.settle() },
-		func() (float64, error) { return perSecond(callers, 50, baseline.enrol), baseline.err() })
+	measure := "new units, 256 callers"
+	if r.assignment == experiment.Local {
+		measure = "local: " + measure
+	}
+	return compare(Result{Measure: measure, Beside: beside, Unit: "/s"}, rounds,
+		func() (float64, error) { return perSecond(callers, 200, func() { r.enrol() }, r.settle) },
+		func() (float64, error) { return perSecond(callers, 100, baseline.enrol, baseline.err) })
 }

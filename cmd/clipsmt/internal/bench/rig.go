@@ -14,6 +14,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature/isolated"
 	"github.com/open-feature/go-sdk/openfeature/memprovider"
 	"github.com/redis/go-redis/v9"
+	"go.opentelemetry.io/otel/metric"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/redisurl"
@@ -24,11 +25,14 @@ import (
 // plainFlag has no experiment.
 const plainFlag = "clipsmt-bench-plain"
 
-// A rig is a wrapped and a bare provider, with an experiment of its own whose
-// flag and event have a name that nothing else uses.
+// A rig is a wrapped and a bare provider, with experiments of its own whose
+// flags and events have names that nothing else uses.
 type rig struct {
-	ctx           context.Context
+	ctx context.Context
+	setup
+	// flag is the first of flags.
 	flag          string
+	flags         []string
 	wrapped, bare *openfeature.Client
 	provider      *provider.Provider
 	store         *store.Store
@@ -38,43 +42,57 @@ type rig struct {
 	undo []func(context.Context) error
 }
 
-func spec(flag string) experiment.Spec {
+type setup struct {
+	url        string
+	assignment experiment.Assignment
+	// experiments defaults to 1.
+	experiments int
+	meter       metric.MeterProvider
+	pluginPath  string
+}
+
+func (s setup) spec(flag string) experiment.Spec {
 	return experiment.Spec{
-		Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true),
+		Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true), Assignment: s.assignment,
 		Metrics: []experiment.Metric{{Name: "conversion", Event: flag, Kind: experiment.Binary}},
 	}
 }
 
+func (s setup) options() provider.Options {
+	// A fallback would skip the very work that is being measured.
+	return provider.Options{
+		RedisURL: s.url, Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler), MeterProvider: s.meter, PluginPath: s.pluginPath,
+	}
+}
+
 // newRig's result must be closed even after an error.
-func newRig(ctx context.Context, url string) (r *rig, err error) {
-	r = &rig{ctx: ctx, flag: "clipsmt-bench-" + rand.Text()[:10]}
-	if r.store, err = store.Open(url); err != nil {
+func newRig(ctx context.Context, s setup) (r *rig, err error) {
+	r = &rig{ctx: ctx, setup: s}
+	if r.store, err = store.Open(s.url); err != nil {
 		return r, err
 	}
 	r.undo = append(r.undo, func(context.Context) error { return r.store.Close() })
-	if r.redis, err = redisurl.NewClient(url); err != nil {
+	if r.redis, err = redisurl.NewClient(s.url); err != nil {
 		return r, err
 	}
 	r.undo = append(r.undo, func(context.Context) error { return r.redis.Close() })
 	if _, err := r.store.Revision(ctx); err != nil {
 		return r, err
 	}
-	r.undo = append(r.undo, func(ctx context.Context) error {
-		err := r.store.Delete(ctx, r.flag)
-		if errors.Is(err, store.ErrNotFound) {
-			err = nil
+	r.undo = append(r.undo, r.removeKeys)
+	for range max(s.experiments, 1) {
+		r.flags = append(r.flags, "clipsmt-bench-"+rand.Text()[:10])
+		if r.flag = r.flags[0]; err == nil {
+			_, err = r.store.Create(ctx, s.spec(r.flags[len(r.flags)-1]))
 		}
-		return errors.Join(err, r.redis.Unlink(ctx, r.stickyKey()).Err())
-	})
-	if _, err := r.store.Create(ctx, spec(r.flag)); err != nil {
-		return r, err
 	}
-	// A fallback would skip the very work that is being measured.
-	r.provider, err = provider.New(r.flags(), provider.Options{RedisURL: url, Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return r, err
 	}
-	if r.bare, err = r.register(r.flags()); err != nil {
+	if r.provider, err = provider.New(r.inMemory(), s.options()); err != nil {
+		return r, err
+	}
+	if r.bare, err = r.register(r.inMemory()); err != nil {
 		return r, err
 	}
 	if r.wrapped, err = r.register(r.provider); err != nil {
@@ -83,10 +101,35 @@ func newRig(ctx context.Context, url string) (r *rig, err error) {
 	return r, r.settle()
 }
 
-func (r *rig) flags() openfeature.FeatureProvider {
-	on := memprovider.InMemoryFlag{State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": true}}
+// withRig runs a measure on a rig of its own, and checks the rig afterwards.
+func withRig(ctx context.Context, s setup, measure func(*rig) error) (err error) {
+	r, err := newRig(ctx, s)
+	defer func() { err = errors.Join(err, r.close()) }()
+	if err == nil {
+		err = measure(r)
+	}
+	if err == nil {
+		err = r.check()
+	}
+	return err
+}
+
+func (r *rig) removeKeys(ctx context.Context) (failed error) {
+	for _, flag := range r.flags {
+		if err := r.store.Delete(ctx, flag); !errors.Is(err, store.ErrNotFound) {
+			failed = errors.Join(failed, err)
+		}
+	}
+	return errors.Join(failed, r.redis.Unlink(ctx, r.stickyKey()).Err())
+}
+
+func (r *rig) inMemory() openfeature.FeatureProvider {
+	flags := map[string]memprovider.InMemoryFlag{}
+	for _, flag := range append([]string{plainFlag}, r.flags...) {
+		flags[flag] = memprovider.InMemoryFlag{State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": true}}
+	}
 	// The wrapper hides the in-memory provider's Track, which keeps every event for ever.
-	return struct{ openfeature.FeatureProvider }{memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{r.flag: on, plainFlag: on})}
+	return struct{ openfeature.FeatureProvider }{memprovider.NewInMemoryProvider(flags)}
 }
 
 func (r *rig) register(p openfeature.FeatureProvider) (*openfeature.Client, error) {
@@ -114,6 +157,9 @@ func (r *rig) settle() error {
 
 // check confirms that every new unit took the path that was meant to be measured.
 func (r *rig) check() error {
+	if err := r.settle(); err != nil {
+		return err
+	}
 	report, err := r.provider.Report(r.ctx, r.flag)
 	if err == nil && (report.Units.Total() != r.units.Load() || report.Health.Fallback > 0) {
 		err = fmt.Errorf("%d of %d units were enrolled, with %d fallbacks", report.Units.Total(), r.units.Load(), report.Health.Fallback)
@@ -123,12 +169,35 @@ func (r *rig) check() error {
 
 func userID(n int64) string { return "user-" + strconv.FormatInt(n, 10) }
 
+// newUser returns a unit that the caller must enrol.
+func (r *rig) newUser() openfeature.EvaluationContext {
+	return openfeature.NewEvaluationContext(userID(r.units.Add(1)), nil)
+}
+
 // enrol evaluates the flag for a new unit, and returns that unit.
 func (r *rig) enrol() openfeature.EvaluationContext {
-	user := openfeature.NewEvaluationContext(userID(r.units.Add(1)), nil)
+	user := r.newUser()
 	r.wrapped.Boolean(context.Background(), r.flag, false, user)
 	return user
 }
+
+// info returns a number from INFO, summed over the primaries.
+func (r *rig) info(fields ...string) (sum float64, err error) {
+	nodes, err := r.store.Nodes(r.ctx)
+	for _, node := range nodes {
+		for _, field := range fields {
+			v, unreadable := strconv.ParseFloat(node.Info[field], 64)
+			if sum += v; unreadable != nil {
+				return 0, errNoInfo
+			}
+		}
+	}
+	return sum, err
+}
+
+var errNoInfo = errors.New("the server does not answer INFO")
+
+func (r *rig) redisSeconds() (float64, error) { return r.info("used_cpu_user", "used_cpu_sys") }
 
 func (r *rig) stickyKey() string { return "clipsmt:{" + r.flag + "}:baseline" }
 

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"runtime"
-	"strconv"
 	"testing"
 	"time"
 
@@ -16,32 +15,26 @@ import (
 	"github.com/clipsmt/clipsmt/report"
 )
 
-func (r *rig) info(b *testing.B, field string) float64 {
-	nodes, err := r.store.Nodes(r.ctx)
-	testenv.OK(b, err)
-	v, err := strconv.ParseFloat(nodes[0].Info[field], 64)
-	testenv.OK(b, err)
-	return v
-}
-
-func (r *rig) redisSeconds(b *testing.B) float64 {
-	return r.info(b, "used_cpu_user") + r.info(b, "used_cpu_sys")
+func must(b *testing.B) func(float64, error) float64 {
+	return func(v float64, err error) float64 {
+		testenv.OK(b, err)
+		return v
+	}
 }
 
 // filled returns a rig on a Redis of its own, with units of which a tenth converted.
 func filled(b *testing.B, units int) *rig {
-	r := startRig(b, testenv.RealRedis(b).URL)
-	memory, cpu := r.info(b, "used_memory"), r.redisSeconds(b)
-	perSecond(250, units/2500, func() {
+	r := startRig(b, setup{url: testenv.RealRedis(b).URL})
+	memory, cpu := must(b)(r.info("used_memory")), must(b)(r.redisSeconds())
+	together(250, units/2500, func() {
 		for range 9 {
 			r.enrol()
 		}
 		r.wrapped.Track(r.ctx, r.flag, r.enrol(), openfeature.TrackingEventDetails{})
 	})
-	testenv.OK(b, r.settle())
 	testenv.OK(b, r.check())
 	fmt.Printf("%d units: %.1f bytes and %.1f µs of Redis's CPU a unit\n", units,
-		(r.info(b, "used_memory")-memory)/float64(units), 1e6*(r.redisSeconds(b)-cpu)/float64(units))
+		(must(b)(r.info("used_memory"))-memory)/float64(units), 1e6*(must(b)(r.redisSeconds())-cpu)/float64(units))
 	return r
 }
 
@@ -107,11 +100,11 @@ func peakHeap(job func()) (peak uint64) {
 }
 
 func BenchmarkTwoHundredExperiments(b *testing.B) {
-	one, many := startRig(b, testenv.RealRedis(b).URL), startRig(b, testenv.RealRedis(b).URL)
+	one, many := startRig(b, setup{url: testenv.RealRedis(b).URL}), startRig(b, setup{url: testenv.RealRedis(b).URL})
 	var last experiment.Run
 	for i := 1; i < 200; i++ {
 		var err error
-		last, err = many.store.Create(b.Context(), spec(fmt.Sprint("other-", i)))
+		last, err = many.store.Create(b.Context(), many.spec(fmt.Sprint("other-", i)))
 		testenv.OK(b, err)
 	}
 	testenv.Eventually(b, "the provider has them all", func() bool {
@@ -128,11 +121,11 @@ func BenchmarkTwoHundredExperiments(b *testing.B) {
 	before := map[*rig][2]float64{}
 	for _, r := range rigs {
 		testenv.OK(b, r.settle())
-		before[r] = [2]float64{r.info(b, "total_reads_processed"), r.redisSeconds(b)}
+		before[r] = [2]float64{must(b)(r.info("total_reads_processed")), must(b)(r.redisSeconds())}
 	}
 	time.Sleep(idle * time.Second)
 	for name, r := range rigs {
 		fmt.Printf("idle, %s: %.1f requests a second, Redis at %.2f%% of a core\n", name,
-			(r.info(b, "total_reads_processed")-before[r][0])/idle, 100*(r.redisSeconds(b)-before[r][1])/idle)
+			(must(b)(r.info("total_reads_processed"))-before[r][0])/idle, 100*(must(b)(r.redisSeconds())-before[r][1])/idle)
 	}
 }
