@@ -9,6 +9,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/provider/internal/prefetch"
 )
 
 // A cache remembers what units were given, without locks, ids or pointers for
@@ -29,6 +30,8 @@ const (
 func newCache(units int) cache {
 	return make(cache, 1<<min(bits.Len(uint(units-1)/4), numberBits))
 }
+
+func (c cache) prefetch(hash uint64) { prefetch.Line(&c[hash&uint64(len(c)-1)][0]) }
 
 func (c cache) get(hash uint64) (number uint64) {
 	set := &c[hash&uint64(len(c)-1)]

@@ -2,7 +2,6 @@ package provider
 
 import (
 	"context"
-	"hash/maphash"
 	"time"
 
 	"github.com/open-feature/go-sdk/openfeature"
@@ -36,12 +35,11 @@ func WithoutEnrolment(ctx context.Context) context.Context {
 }
 
 // decide returns nil for a unit that keeps the flag's own answer.
-func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.FlattenedContext) (*decision, path) {
+func (h *host) decide(ctx context.Context, run *liveRun, who unit, attributes openfeature.FlattenedContext) (*decision, path) {
 	if run.State == experiment.Stopped {
 		return run.held, byStop
 	}
-	id, ok := run.unitID(attributes)
-	if !ok {
+	if !who.hasID {
 		run.note(plugin.MissingID)
 		if run.State == experiment.Paused {
 			run.traffic.fates[noID].Add(1)
@@ -49,7 +47,7 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 		}
 		return nil, byFlag
 	}
-	hash := maphash.String(run.decisions.seed, id)
+	hash := who.hash
 	// A fallback stands while the outage lasts; after it, Redis is asked again.
 	if d := run.decisions.at(h.cache.get(hash)); d != nil && (d.enrolled() || d.pausedAt == run.Revision) && (!d.fallback || !run.Healthy()) {
 		run.inAudience(ctx, d, hash)
@@ -57,7 +55,7 @@ func (h *host) decide(ctx context.Context, run *liveRun, attributes openfeature.
 	}
 
 	run.traffic.strays.acquit(hash)
-	a := h.ask(ctx, run, id, attributes)
+	a := h.ask(ctx, run, who.id, attributes)
 	key := decisionKey{arm: a.Arm, allocation: a.Allocation, fallback: a.Fallback}
 	// Nobody can enrol during a pause, so "not enrolled" may be cached until it ends.
 	if !a.Enrolled && !a.Fallback && run.State == experiment.Paused && time.Now().After(run.settledAt) {
@@ -85,13 +83,13 @@ func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes open
 			}
 		}(time.Now())
 	}
-	unit := experiment.Identify(run.Salt, id)
+	u := experiment.Identify(run.Salt, id)
 	if run.State == experiment.Paused || run.inBulk(ctx) {
-		return run.Lookup(ctx, unit.Key)
+		return run.Lookup(ctx, u.Key)
 	}
 	run.reviewExclusions(attributes)
 	var x [experiment.MaxColumns]float64
-	return run.EnrolWith(ctx, unit, run.segment(attributes), run.appendCovariates(x[:0], attributes))
+	return run.EnrolWith(ctx, u, run.segment(attributes), run.appendCovariates(x[:0], attributes))
 }
 
 // inBulk reports whether an evaluation may not enrol its unit.

@@ -2,6 +2,7 @@ package provider
 
 import (
 	"context"
+	"hash/maphash"
 	"maps"
 
 	"github.com/open-feature/go-sdk/openfeature"
@@ -12,52 +13,89 @@ import (
 
 // BooleanEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) BooleanEvaluation(ctx context.Context, flag string, defaultValue bool, attributes openfeature.FlattenedContext) openfeature.BoolResolutionDetail {
+	e := p.begin(flag, attributes)
 	answer := p.existing.BooleanEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, booleanFlag, flag, defaultValue, attributes, &answer)
+	resolve(ctx, p, booleanFlag, &e, defaultValue, attributes, &answer)
 	return answer
 }
 
 // StringEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) StringEvaluation(ctx context.Context, flag string, defaultValue string, attributes openfeature.FlattenedContext) openfeature.StringResolutionDetail {
+	e := p.begin(flag, attributes)
 	answer := p.existing.StringEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, stringFlag, flag, defaultValue, attributes, &answer)
+	resolve(ctx, p, stringFlag, &e, defaultValue, attributes, &answer)
 	return answer
 }
 
 // FloatEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) FloatEvaluation(ctx context.Context, flag string, defaultValue float64, attributes openfeature.FlattenedContext) openfeature.FloatResolutionDetail {
+	e := p.begin(flag, attributes)
 	answer := p.existing.FloatEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, floatFlag, flag, defaultValue, attributes, &answer)
+	resolve(ctx, p, floatFlag, &e, defaultValue, attributes, &answer)
 	return answer
 }
 
 // IntEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) IntEvaluation(ctx context.Context, flag string, defaultValue int64, attributes openfeature.FlattenedContext) openfeature.IntResolutionDetail {
+	e := p.begin(flag, attributes)
 	answer := p.existing.IntEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, intFlag, flag, defaultValue, attributes, &answer)
+	resolve(ctx, p, intFlag, &e, defaultValue, attributes, &answer)
 	return answer
 }
 
 // ObjectEvaluation implements [openfeature.FeatureProvider]. An arm is a fresh
 // copy, in the Go types of the existing provider's own answer.
 func (p *Provider) ObjectEvaluation(ctx context.Context, flag string, defaultValue any, attributes openfeature.FlattenedContext) openfeature.InterfaceResolutionDetail {
+	e := p.begin(flag, attributes)
 	answer := p.existing.ObjectEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, objectFlag, flag, defaultValue, attributes, &answer)
+	resolve(ctx, p, objectFlag, &e, defaultValue, attributes, &answer)
 	return answer
 }
 
+// An evaluation is what is known before the existing provider answers.
+type evaluation struct {
+	host *host
+	// run is nil for a flag with no experiment.
+	run *liveRun
+	who unit
+}
+
+// A unit is an evaluation's, with its hash in the cache.
+type unit struct {
+	id    string
+	hasID bool
+	hash  uint64
+}
+
+func (r *liveRun) unit(attributes openfeature.FlattenedContext) (u unit) {
+	if u.id, u.hasID = r.unitID(attributes); u.hasID {
+		u.hash = maphash.String(r.decisions.seed, u.id)
+	}
+	return u
+}
+
+// begin has the unit's part of the cache fetched from memory while the existing
+// provider works, since that fetch takes longer than all else that we do.
+func (p *Provider) begin(flag string, attributes openfeature.FlattenedContext) (e evaluation) {
+	if e.host = p.host.Load(); e.host == nil {
+		return e
+	}
+	t := e.host.table.Load()
+	if e.run = t.find(flag); e.run == nil {
+		t.sawOtherFlag(flag)
+		return e
+	}
+	e.who = e.run.unit(attributes)
+	e.host.cache.prefetch(e.who.hash)
+	return e
+}
+
 // resolve replaces the existing provider's answer if an experiment decides it.
-func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag string, defaultValue T,
+func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evaluation, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
 ) {
-	h := p.host.Load()
-	if h == nil {
-		return
-	}
-	t := h.table.Load()
-	run := t.find(flag)
+	h, run := e.host, e.run
 	if run == nil {
-		t.sawOtherFlag(flag)
 		return
 	}
 	if run.Serve == experiment.ServeFlag {
@@ -68,11 +106,12 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 	if hasKinds && !isBareKey(run.Spec.Unit) {
 		if id, ok := who.unit(run.Spec.Unit); ok {
 			attributes = withUnit(attributes, run, id)
+			e.who = run.unit(attributes)
 		}
 	}
 	arms, f := screen(ctx, p, typ, run, defaultValue, attributes, answer)
 	if f == admitted {
-		d, by := h.decide(ctx, run, attributes)
+		d, by := h.decide(ctx, run, e.who, attributes)
 		if d != nil {
 			run.paths[by].Add(1)
 			if hasKinds {
