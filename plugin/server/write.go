@@ -17,6 +17,7 @@ import (
 // A delivery is one batch of a stream.
 type delivery struct {
 	*wire.Batch
+	before *delivery
 	// due is when it sets out for Redis at the latest.
 	due time.Time
 	// done closes once the host has been answered, or never will be.
@@ -49,8 +50,12 @@ func (d *delivery) endsBy(t time.Time) bool {
 }
 
 func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
-	var deliveries sync.WaitGroup // the host sends only a few ahead
-	defer deliveries.Wait()
+	// There are as many workers as the host has sent batches ahead, which is a few at most.
+	// They stay, since a new goroutine would have to grow its stack for each batch.
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	idle := make(chan *delivery)
+	defer close(idle)
 	last := &delivery{done: make(chan struct{}), settled: true}
 	for close(last.done); ; {
 		batch, err := stream.Recv()
@@ -60,25 +65,36 @@ func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]
 		if err != nil {
 			return err
 		}
-		d, before := &delivery{Batch: batch, due: time.Now(), done: make(chan struct{})}, last
-		if next := before.due.Add(spacing); next.After(d.due) && !before.endsBy(d.due) {
+		d := &delivery{Batch: batch, before: last, due: time.Now(), done: make(chan struct{})}
+		if next := last.due.Add(spacing); next.After(d.due) && !last.endsBy(d.due) {
 			d.due = next
 		}
+		select {
+		case idle <- d:
+		default:
+			workers.Go(func() {
+				for d := d; d != nil; d = <-idle {
+					e.answer(stream, d)
+				}
+			})
+		}
 		last = d
-		deliveries.Go(func() {
-			defer close(d.done)
-			if receipt := e.deliver(stream.Context(), d, before); receipt != nil && stream.Send(receipt) == nil {
-				d.settled = receipt.GetStatus() == wire.Receipt_APPLIED || receipt.GetStatus() == wire.Receipt_GONE
-			}
-		})
 	}
+}
+
+func (e *engine) answer(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt], d *delivery) {
+	defer close(d.done)
+	if receipt := e.deliver(stream.Context(), d); receipt != nil && stream.Send(receipt) == nil {
+		d.settled = receipt.GetStatus() == wire.Receipt_APPLIED || receipt.GetStatus() == wire.Receipt_GONE
+	}
+	d.before = nil // or all of the stream's batches would stay in memory
 }
 
 // deliver returns a batch's receipt once the one before it has had its own. If that one
 // failed it returns nil: to apply this batch would make Redis ignore the other's next try.
-func (e *engine) deliver(ctx context.Context, d, before *delivery) *wire.Receipt {
+func (e *engine) deliver(ctx context.Context, d *delivery) *wire.Receipt {
 	var receipt *wire.Receipt
-	batch, err := d.Batch, store.ErrEarly
+	batch, before, err := d.Batch, d.before, store.ErrEarly
 	// A batch that has overtaken another tries once more. If it waited at once, so would all behind it.
 	for try := 0; try < 2 && errors.Is(err, store.ErrEarly) && before.GetWriter() == batch.GetWriter() && !before.endsBy(d.due); try++ {
 		receipt, err = e.write(ctx, batch, before.GetSequence())

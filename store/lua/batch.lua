@@ -17,7 +17,9 @@ local now, state, startedAt = clock(), run.state, run.started_at + 0
 local buckets, units, stageCount = run.buckets + 0, run.units + 0, run.stages + 0
 local width = widthOf(buckets)
 
-local function bucketKey(key) return unitPrefix .. format('%d', bucketOf(key, buckets, width)) end
+-- Every new string costs a fifth of a Redis command, so a bucket's name is made in one step.
+local bucketName = string.gsub(unitPrefix, '%%', '%%%%') .. '%d'
+local function bucketKey(key) return format(bucketName, bucketOf(key, buckets, width)) end
 
 local counts = {}
 local function count(name, n) counts[name] = (counts[name] or 0) + (n or 1) end
