@@ -22,8 +22,8 @@ func (r *liveRun) unitID(attributes openfeature.FlattenedContext) (string, bool)
 	return read(attributes, r.Spec.Unit).ID()
 }
 
-// readAndCount is for a unit that is about to wait for Redis, so its cost does
-// not show. key is where the spec names the attribute.
+// readAndCount takes a lock, so it is only for a unit that is about to enrol.
+// key is where the spec names the attribute.
 func (r *liveRun) readAndCount(attributes openfeature.FlattenedContext, name, key string) experiment.Attribute {
 	return r.countReading(read(attributes, name), key)
 }

@@ -61,6 +61,8 @@ type decision struct {
 	// metadata is shared by all who get the decision. That is safe because
 	// OpenFeature clones it, as it must for any provider's.
 	metadata openfeature.FlagMetadata
+	// These are its values, which are quicker to copy from here.
+	runValue, allocationValue any
 	// number is its place in decisions, from 1.
 	number uint64
 }
@@ -117,9 +119,10 @@ func (d *decisions) find(key decisionKey) *decision {
 	if found := d.byKey[key]; found != nil {
 		return found
 	}
-	made := &decision{decisionKey: key, metadata: openfeature.FlagMetadata{RunKey: int64(d.run)}}
+	made := &decision{decisionKey: key, runValue: int64(d.run), allocationValue: key.allocation}
+	made.metadata = openfeature.FlagMetadata{RunKey: made.runValue}
 	if key.enrolled() {
-		made.metadata[AllocationKey] = key.allocation
+		made.metadata[AllocationKey] = made.allocationValue
 	}
 	if all := *d.byNumber.Load(); len(all) <= numberMask {
 		made.number, d.byKey[key] = uint64(len(all)), made

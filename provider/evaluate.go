@@ -146,7 +146,7 @@ func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, va
 	if d.arm == experiment.Treatment {
 		arm = run.Spec.Treatment
 	}
-	answer.FlagMetadata = merged(own, d.metadata)
+	answer.FlagMetadata = d.addedTo(own)
 	switch inMulti := run.traffic.caller.isMulti(p.config.Logger, run.Spec.Flag); {
 	case len(own) == 0 && inMulti:
 		answer.FlagMetadata = maps.Clone(answer.FlagMetadata)

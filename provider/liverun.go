@@ -68,12 +68,14 @@ func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 	return r
 }
 
-// merged returns ours added to the existing provider's, whose map is not ours to change.
-func merged(existing, ours openfeature.FlagMetadata) openfeature.FlagMetadata {
+// addedTo returns the existing provider's metadata with the decision's. That map is not ours to change.
+func (d *decision) addedTo(existing openfeature.FlagMetadata) openfeature.FlagMetadata {
 	if len(existing) == 0 {
-		return ours
+		return d.metadata
 	}
 	m := maps.Clone(existing)
-	maps.Copy(m, ours)
+	if m[RunKey] = d.runValue; d.enrolled() {
+		m[AllocationKey] = d.allocationValue
+	}
 	return m
 }

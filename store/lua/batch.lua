@@ -1,7 +1,7 @@
 -- The state of one batch, which the files after this one share. ARGV[1] is the
 -- run's number, and ARGV[2] its salt. Takes names from lib.lua and units.lua.
 local prefix = base .. ARGV[1] .. ':'
-local runKey, unitPrefix, run = prefix .. 'run', prefix .. 'u:', {}
+local runKey, run = prefix .. 'run', {}
 
 local function readRun(...)
   local fields = {...}
@@ -18,8 +18,9 @@ local buckets, units, stageCount = run.buckets + 0, run.units + 0, run.stages + 
 local width = widthOf(buckets)
 
 -- Every new string costs a fifth of a Redis command, so a bucket's name is made in one step.
-local bucketName = string.gsub(unitPrefix, '%%', '%%%%') .. '%d'
-local function bucketKey(key) return format(bucketName, bucketOf(key, buckets, width)) end
+local function bucketNames(tree) return string.gsub(prefix, '%%', '%%%%') .. tree .. ':%d' end
+local unitBuckets = bucketNames('u')
+local function bucketKey(key) return format(unitBuckets, bucketOf(key, buckets, width)) end
 
 local counts = {}
 local function count(name, n) counts[name] = (counts[name] or 0) + (n or 1) end

@@ -53,7 +53,7 @@ if ids > (run.ids or 0) + 0 then
   saveClamped()
   local _, pages = saveRows()
   setRun('ids', ids)
-  setRun('id_buckets', splitBuckets(prefix .. 'i:', idBuckets, ids / IDS_A_BUCKET))
+  setRun('id_buckets', splitBuckets(bucketNames('i'), idBuckets, ids / IDS_A_BUCKET))
   splitUnits()
   saveCounts()
   saveRun(pages)

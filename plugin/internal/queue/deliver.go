@@ -135,7 +135,7 @@ func (q *Queue) outgoing(b *batch) (*wire.Batch, error) {
 // sealLocked ends the growth of a batch in memory, and returns a copy of it.
 func (q *Queue) sealLocked(b *batch) *wire.Batch {
 	if !b.sealed {
-		b.sealed = true
+		b.sealed, q.usualBytes = true, len(b.ops)+len(b.ops)/4
 		for c, name := range counterNames {
 			if n := q.counters[c].Swap(0); n != 0 {
 				b.count(name, n)
@@ -165,7 +165,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 		}
 		q.lose(int64(discarded))
 	}
-	q.copied = q.copied || took > copyAfter
+	q.copied, q.crowd = q.copied || took > copyAfter, b.waiting == maxWaiting
 	q.Count(crossed, crossings(b.ops, receipt))
 	q.learnLocked(receipt.GetOpen())
 	var cleared bool

@@ -52,6 +52,10 @@ type Queue struct {
 	sequence uint64
 	// Callers wait for the batches up to number awaited, and those up to hurried gather no longer.
 	awaited, hurried uint64
+	// usualBytes is a little more than the last batch took, so that callers seldom have to move one.
+	usualBytes int
+	// crowd says that the last batch to be delivered had all the callers that it could take.
+	crowd bool
 	// copied says that a batch may reach Redis again, even after its receipt.
 	copied  bool
 	known   []*wire.OpenStage // by segment
@@ -112,7 +116,7 @@ func (q *Queue) tail() *batch {
 	}
 	q.sequence++
 	q.wrote.Store(true)
-	b := &batch{sequence: q.sequence, openedAt: time.Now()}
+	b := &batch{sequence: q.sequence, openedAt: time.Now(), ops: make(ops.List, 0, q.usualBytes)}
 	// A longer queue's sender is at work, or would lose its place in the line for a turn.
 	if q.batches = append(q.batches, b); len(q.batches) <= maxInFlight+1 {
 		retry.Wake(q.wake)

@@ -10,6 +10,8 @@ import (
 const (
 	// gatherFor is how long a batch that no caller waits for may wait to fill.
 	gatherFor = 250 * time.Millisecond
+	// crowdReturns is how long the first of a crowd of callers waits for the rest to fill its batch.
+	crowdReturns = time.Millisecond
 	// Only maxTurns queues at a time send such batches, so that in Redis a waiting
 	// caller is never behind more than a few of them. A turn ends after turnTime,
 	// even if its run's node does not answer.
@@ -97,6 +99,9 @@ func (q *Queue) need() (_ need, wait time.Duration) {
 		return needsWrites, 0
 	}
 	b := q.batches[0]
+	if wait = crowdReturns - time.Since(b.openedAt); q.crowd && wait > 0 && b.open(q.perBatch) {
+		return needsTime, wait
+	}
 	if b.sequence <= q.awaited || q.mode() == down {
 		return needsToSend, 0
 	}

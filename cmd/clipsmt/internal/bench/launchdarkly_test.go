@@ -59,14 +59,14 @@ func BenchmarkBesideBareLaunchDarkly(b *testing.B) {
 // The rollouts are complete, so that every request enrols its unit ten times.
 func BenchmarkAFleetOnLaunchDarkly(b *testing.B) {
 	r := startRig(b, setup{url: slowRedis(b), assignment: experiment.Local, experiments: pageSize})
-	providers, hosts := make([]*provider.Provider, 8), make([]*openfeature.Client, 8)
+	providers, hosts, bare := make([]*provider.Provider, 8), make([]*openfeature.Client, 8), make([]*openfeature.Client, 8)
 	for i := range hosts {
 		var err error
-		providers[i] = r.onLaunchDarkly(b, 100_000)
+		providers[i], bare[i] = r.onLaunchDarkly(b, 100_000), r.bareLaunchDarkly(b, 100_000)
 		hosts[i], err = r.register(providers[i])
 		testenv.OK(b, err)
 	}
-	printer(b)(r.page("the same flags on bare LaunchDarkly", 9, hosts, r.bareLaunchDarkly(b, 100_000)))
+	printer(b)(r.page("the same flags on bare LaunchDarkly", 9, hosts, bare))
 	for _, p := range providers {
 		testenv.OK(b, p.Flush(b.Context()))
 	}

@@ -87,7 +87,7 @@ const pageSize = 10
 
 // page compares the 95th percentile of requests that evaluate all of the rig's
 // flags for a new unit. They come a millisecond apart, to each host in turn.
-func (r *rig) page(beside string, rounds int, hosts []*openfeature.Client, bare *openfeature.Client) (Result, error) {
+func (r *rig) page(beside string, rounds int, hosts, bare []*openfeature.Client) (Result, error) {
 	const requests = 2000
 	timing := func(hosts []*openfeature.Client, user func() openfeature.EvaluationContext) side {
 		return func() (float64, error) {
@@ -110,5 +110,5 @@ func (r *rig) page(beside string, rounds int, hosts []*openfeature.Client, bare 
 		}
 	}
 	return compare(Result{Measure: "local: 10 experiments, 95th percentile", Beside: beside, Unit: "µs"}, rounds,
-		timing(hosts, r.newUser), timing([]*openfeature.Client{bare}, anyUser))
+		timing(hosts, r.newUser), timing(bare, anyUser))
 }

@@ -72,7 +72,7 @@ func Run(ctx context.Context, url string, rounds int, step func()) (results Resu
 		local.experiments = pageSize
 		err = withRig(ctx, local, func(r *rig) error {
 			return all(func() (Result, error) {
-				return r.page(inMemory, (rounds+2)/3, []*openfeature.Client{r.wrapped}, r.bare)
+				return r.page(inMemory, (rounds+2)/3, []*openfeature.Client{r.wrapped}, []*openfeature.Client{r.bare})
 			})
 		})
 	}
