@@ -59,7 +59,7 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 
 	v.Stages = len(after.tally.Stages)
 	terms := layoutOf(run.Spec).terms()
-	forgotten := after.tally.Counters.Forgotten - before.tally.Counters.Forgotten
+	departed := after.departed() - before.departed()
 	for i, stage := range after.tally.Stages {
 		earlier := run.Spec.EmptyStage()
 		if i < len(before.tally.Stages) {
@@ -70,7 +70,7 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 			v.compare(where, terms, stage, *found.row(i))
 		} else {
 			v.Moving++
-			v.bracket(where, earlier, stage, *found.row(i), forgotten)
+			v.bracket(where, earlier, stage, *found.row(i), departed)
 		}
 	}
 	if !after.exact {
@@ -84,6 +84,12 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 		v.compare(fmt.Sprintf("total of segment %q", name), terms, stored, *totals.row(i))
 	}
 	return v, nil
+}
+
+// departed counts the units that have left a stage: those erased, and those moved
+// to the stage of an earlier evaluation.
+func (snap snapshot) departed() int64 {
+	return snap.tally.Counters.Forgotten + snap.raw["health"].hash().int("moved")
 }
 
 var bothArms = []experiment.Arm{experiment.Control, experiment.Treatment}
@@ -156,10 +162,10 @@ func (v *Verification) compare(where string, terms []term, stored, recomputed ex
 }
 
 // bracket checks that the scan found as many units as there were at some time during it.
-func (v *Verification) bracket(where string, before, after, found experiment.Stage, forgotten int64) {
+func (v *Verification) bracket(where string, before, after, found experiment.Stage, departed int64) {
 	for _, arm := range bothArms {
 		least, most, n := before.Sums(0, arm).N, after.Sums(0, arm).N, found.Sums(0, arm).N
-		if n < least-forgotten || n > most+forgotten {
+		if n < least-departed || n > most+departed {
 			v.Differences = append(v.Differences, Difference{where + ", " + arm.String(), "n", float64(most), float64(n)})
 		}
 	}

@@ -1,6 +1,7 @@
 flag: new-checkout
 control: false
 treatment: true
+assignment: local
 metrics: # simulated shoppers buy at once; real ones need a window of days
   - {name: conversion, event: purchase, kind: binary, window: 1s}
   - {name: revenue, event: purchase, kind: sum, max: 500, window: 1s}

@@ -52,6 +52,7 @@ func run(ctx context.Context) (err error) {
 			wave.Go(func() {
 				for range 40 {
 					shop(ctx, client)
+					time.Sleep(20 * time.Millisecond) // the allocation takes a second or two to move
 				}
 			})
 		}

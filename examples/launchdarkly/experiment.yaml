@@ -1,6 +1,7 @@
 flag: upgrade-prompt
 control: banner
 treatment: dialog
+assignment: local
 audience: {rules: [free-plan]} # staff get the dialog too, and stay out of the experiment
 metrics:
   - {name: upgrades, event: upgrade, kind: binary, window: 1s} # real users need days

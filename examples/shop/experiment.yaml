@@ -1,6 +1,7 @@
 flag: new-checkout
 control: false
 treatment: true
+assignment: local
 metrics:
   - {name: conversion, event: purchase, kind: binary, window: 7d}
   - {name: revenue, event: purchase, kind: sum, max: 500, window: 7d}

@@ -42,6 +42,7 @@ local function replace(bucket, key, record, stored, known, at)
       return claimHeld(bucket, key, stored, at)
     end
     stored, units = unitTotals().withdraw(stored), units - 1
+    count('moved')
   end
   record = unitTotals().merge(record, stored)
   call('HSET', bucket, key, record)

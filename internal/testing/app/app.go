@@ -13,8 +13,10 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 	"github.com/open-feature/go-sdk/openfeature/isolated"
 	"github.com/open-feature/go-sdk/openfeature/memprovider"
+	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/paths"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
@@ -28,6 +30,7 @@ type App struct {
 	Provider *provider.Provider
 	t        testing.TB
 	log      *Log
+	metrics  *sdkmetric.ManualReader
 }
 
 // Start wraps a provider and registers it, until the test ends. Unless options
@@ -43,6 +46,10 @@ func Start(t testing.TB, existing openfeature.FeatureProvider, options provider.
 	}
 	if options.Logger == nil {
 		options.Logger = a.log.Logger()
+	}
+	if options.MeterProvider == nil {
+		a.metrics = sdkmetric.NewManualReader()
+		options.MeterProvider = sdkmetric.NewMeterProvider(sdkmetric.WithReader(a.metrics))
 	}
 	if options.RedisURL == "" {
 		options.RedisURL = testenv.Redis(t)
@@ -66,6 +73,14 @@ func (a *App) Shutdown() error { return a.API.Shutdown(context.Background()) }
 
 // Log returns what the provider has logged.
 func (a *App) Log() string { return a.log.String() }
+
+// AnsweredLocally counts the evaluations that took that path, for an app with no MeterProvider of its own.
+func (a *App) AnsweredLocally() int64 {
+	a.t.Helper()
+	n, err := paths.Count(context.Background(), a.metrics, "local")
+	testenv.OK(a.t, err)
+	return n
+}
 
 // Track tracks an event for the unit with this id.
 func (a *App) Track(event, id string, value float64) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/open-feature/go-sdk/openfeature"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
@@ -54,10 +55,10 @@ func startHost(t *testing.T, options provider.Options) *host {
 func (h *host) healthy() bool { return h.Provider.Err() == nil }
 
 // createExperiment returns a store that has the experiment.
-func createExperiment(t *testing.T, url string) *store.Store {
+func createExperiment(t *testing.T, spec experiment.Spec, url string) *store.Store {
 	t.Helper()
 	st := app.Store(t, url)
-	_, err := st.Create(t.Context(), app.Spec(flag))
+	_, err := st.Create(t.Context(), spec)
 	testenv.OK(t, err)
 	return st
 }
@@ -65,6 +66,7 @@ func createExperiment(t *testing.T, url string) *store.Store {
 // A fleet is hosts under load, and the ledger of what they do.
 type fleet struct {
 	t      *testing.T
+	spec   experiment.Spec
 	url    string
 	store  *store.Store
 	hosts  []*host
@@ -74,19 +76,19 @@ type fleet struct {
 
 // startFleet returns once the load has run for a phase. The hosts reach the
 // Redis at url by the URLs in via, each by its own, or else directly.
-func startFleet(t *testing.T, url string, via ...string) *fleet {
+func startFleet(t *testing.T, spec experiment.Spec, url string, via ...string) *fleet {
 	t.Helper()
 	options := slices.Repeat([]provider.Options{{RedisURL: url, Timeout: timeout}}, fleetSize)
 	for i := range via {
 		options[i].RedisURL = via[i]
 	}
-	return startFleetWith(t, url, options...)
+	return startFleetWith(t, spec, url, options...)
 }
 
 // startFleetWith takes each host's options.
-func startFleetWith(t *testing.T, url string, options ...provider.Options) *fleet {
+func startFleetWith(t *testing.T, spec experiment.Spec, url string, options ...provider.Options) *fleet {
 	t.Helper()
-	f := &fleet{t: t, url: url, store: createExperiment(t, url)}
+	f := &fleet{t: t, spec: spec, url: url, store: createExperiment(t, spec, url)}
 	for _, o := range options {
 		f.hosts = append(f.hosts, startHost(t, o))
 	}
@@ -199,5 +201,5 @@ func (f *fleet) finishWith(fault string, atRisk span) {
 	// A new store has no connection that the fault broke.
 	m := f.ledger.audit(f.t, app.Store(f.t, f.url), atRisk)
 	f.t.Logf("%+v", m)
-	table.add(fault, m)
+	table.add(f.spec, fault, m)
 }

@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
@@ -15,21 +16,24 @@ func TestNoFault(t *testing.T) {
 	if !long {
 		t.Skip("only the long form has figures")
 	}
-	f := startFleet(t, testenv.RealRedis(t).URL)
-	f.phase()
-	f.finish("(none)")
+	eachAssignment(t, func(t *testing.T, spec experiment.Spec) {
+		f := startFleet(t, spec, testenv.RealRedis(t).URL)
+		f.phase()
+		f.finish("(none)")
+	})
 }
 
 func TestPluginKilled(t *testing.T) {
-	parallel(t)
-	f := startFleet(t, testenv.RealRedis(t).URL)
-	for range byForm(1, 3) {
-		for h, pid := range signal(syscall.SIGKILL, f.hosts[:2]) {
-			f.replace(h, pid)
+	eachAssignment(t, func(t *testing.T, spec experiment.Spec) {
+		f := startFleet(t, spec, testenv.RealRedis(t).URL)
+		for range byForm(1, 3) {
+			for h, pid := range signal(syscall.SIGKILL, f.hosts[:2]) {
+				f.replace(h, pid)
+			}
+			f.phase()
 		}
-		f.phase()
-	}
-	f.finish("plugin killed")
+		f.finish("plugin killed")
+	})
 }
 
 // signal returns the process that it signalled for each host. Sparing a host
@@ -49,15 +53,16 @@ func (f *fleet) replace(h *host, pid int) {
 }
 
 func TestPluginFrozen(t *testing.T) {
-	parallel(t)
-	f := startFleet(t, testenv.RealRedis(t).URL)
-	frozen := signal(syscall.SIGSTOP, f.hosts[:2])
-	f.phase()
-	for h, pid := range frozen {
-		f.replace(h, pid)
-		if !strings.Contains(h.Log(), "the plugin froze") {
-			t.Error("the log does not say that the plugin froze")
+	eachAssignment(t, func(t *testing.T, spec experiment.Spec) {
+		f := startFleet(t, spec, testenv.RealRedis(t).URL)
+		frozen := signal(syscall.SIGSTOP, f.hosts[:2])
+		f.phase()
+		for h, pid := range frozen {
+			f.replace(h, pid)
+			if !strings.Contains(h.Log(), "the plugin froze") {
+				t.Error("the log does not say that the plugin froze")
+			}
 		}
-	}
-	f.finish("plugin frozen")
+		f.finish("plugin frozen")
+	})
 }

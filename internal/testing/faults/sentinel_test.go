@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
@@ -15,13 +16,12 @@ func TestSentinelFailover(t *testing.T) {
 	parallel(t)
 	for _, lag := range []time.Duration{0, 500 * time.Millisecond} {
 		t.Run(fmt.Sprint("lag ", lag), func(t *testing.T) {
-			parallel(t)
-			failOver(t, lag)
+			eachAssignment(t, func(t *testing.T, spec experiment.Spec) { failOver(t, spec, lag) })
 		})
 	}
 }
 
-func failOver(t *testing.T, lag time.Duration) {
+func failOver(t *testing.T, spec experiment.Spec, lag time.Duration) {
 	primary, replica := testenv.RealRedis(t, "--repl-diskless-sync-delay", "0"), testenv.RealRedis(t)
 	toPrimary, toReplica := testenv.RedisClient(t, primary.URL), testenv.RedisClient(t, replica.URL)
 	link := startProxy(t, primary.Addr)
@@ -42,7 +42,7 @@ func failOver(t *testing.T, lag time.Duration) {
 		return strings.Contains(testenv.Do(t, toSentinel, "SENTINEL", "REPLICAS", testenv.SentinelName), "master-link-status:ok")
 	})
 
-	f := startFleet(t, sentinel.URL+"?master_name="+testenv.SentinelName)
+	f := startFleet(t, spec, sentinel.URL+"?master_name="+testenv.SentinelName)
 	link.delay(replies, lag)
 	f.phase()
 	// Nothing may be lost that was flushed and replicated, or that began after the crash.

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
-	"go.opentelemetry.io/otel/sdk/metric/metricdata"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/paths"
 )
 
 // This file has the measures that take a whole run.
@@ -70,24 +70,9 @@ func wholeRun(ctx context.Context, s setup, over time.Duration, o outcome) (w wh
 			share := float64(stage.Metrics[0].Units()) / runUnits
 			w.variance += 1000 * share * (control/(1-stage.Allocation) + treatment/stage.Allocation) / (2 * (control + treatment))
 		}
-		var metrics metricdata.ResourceMetrics
-		uncollected := reader.Collect(ctx, &metrics)
-		w.atOnce = float64(answeredLocally(metrics))
+		atOnce, uncollected := paths.Count(ctx, reader, "local")
+		w.atOnce = float64(atOnce)
 		return errors.Join(unsettled, unread, uncollected)
 	})
 	return w, err
-}
-
-func answeredLocally(metrics metricdata.ResourceMetrics) (n int64) {
-	for _, scope := range metrics.ScopeMetrics {
-		for _, m := range scope.Metrics {
-			sum, _ := m.Data.(metricdata.Sum[int64])
-			for _, point := range sum.DataPoints {
-				if path, _ := point.Attributes.Value("path"); path.AsString() == "local" {
-					n += point.Value
-				}
-			}
-		}
-	}
-	return n
 }
