@@ -131,7 +131,7 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 			}
 		}
 		run.queue.Learn(entry.GetOpen())
-		if entry.GetHigh() > 0 {
+		if entry.GetHigh() > 0 && stored.State == experiment.Running {
 			run.queue.Widen(entry.GetLow(), entry.GetHigh())
 			c.leased = append(c.leased, run.queue)
 		}

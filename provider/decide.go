@@ -29,7 +29,8 @@ type noEnrolmentKey struct{}
 
 // WithoutEnrolment marks evaluations that show no unit anything, such as a bulk
 // evaluation of all flags. Enrolled units get their arm and the rest of the
-// audience gets control, unless the spec has enrol_on_bulk.
+// audience gets control, unless the spec has enrol_on_bulk. A unit that another
+// host has answered locally counts as enrolled only about 250 ms later.
 func WithoutEnrolment(ctx context.Context) context.Context {
 	return context.WithValue(ctx, noEnrolmentKey{}, true)
 }

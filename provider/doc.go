@@ -11,9 +11,9 @@
 // kill switch keep working. Outcomes arrive through OpenFeature's Track.
 //
 // An evaluation never fails because of this package, and waits at most
-// [Options.Timeout], only the first time that this process sees a unit. Track
-// never waits. Shut OpenFeature down before the process exits, so that queued
-// writes are delivered.
+// [Options.Timeout], only the first time that this process sees a unit. Under
+// [experiment.Local] most units do not wait at all. Track never waits. Shut
+// OpenFeature down before the process exits, so that queued writes are delivered.
 //
 // The statistics and the Redis client are in a child process: see [Options.PluginPath].
 package provider

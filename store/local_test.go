@@ -72,9 +72,9 @@ func TestNoStageUsesAWiderRangeUntilHostsAreToldAndTheirLeasesEnd(t *testing.T) 
 		equal(t, "the allocation then", next(), 0.5)
 
 		tally = w.tally()
-		tally.At = tally.ToldAt.Add(ops.Lease)
+		tally.At = tally.ToldAt.Add(ops.Lease + ops.Gather)
 		testenv.OK(t, w.st.Publish(t.Context(), tally, []byte("{}")))
-		equal(t, "the allocation as the last lease ends", next(), 0.5)
+		equal(t, "the allocation as the last lease's units arrive", next(), 0.5)
 
 		toldAt(time.Now().Add(-2 * ops.Lease).UnixMilli())
 		before = revision()
@@ -99,7 +99,7 @@ func TestTheFirstEvaluationDecidesSegmentAndCovariatesWhicheverArrivesFirst(t *t
 		s.Segments, s.Covariate = &experiment.Segments{Attribute: "os", Values: []string{"ios"}}, &experiment.Covariate{Attribute: "age", Max: 100}
 		w := create(t, url, s)
 		w.backdate(url)
-		at, u := time.Now().Add(-time.Second).Truncate(time.Millisecond), w.unit("u")
+		at, u := time.Now().Add(-400*time.Millisecond).Truncate(time.Millisecond), w.unit("u")
 		w.answered(at.Add(100*time.Millisecond), ops.Enrolment{Unit: u, Segment: 1, KnownStage: 1, Covariates: []float64{9}})
 		w.trackAt("u", 600, at.Add(200*time.Millisecond))
 		w.other("first").answered(at, ops.Enrolment{Unit: u, Covariates: []float64{4}})
@@ -155,7 +155,7 @@ func TestOnlyEventsFromAfterALocalAnswerAreClaimed(t *testing.T) {
 	})
 }
 
-func TestAPauseTakesInThoseAnsweredWithinALease(t *testing.T) {
+func TestAPauseTakesInThoseWhomAHostAnsweredBeforeItCouldKnow(t *testing.T) {
 	url := testenv.Redis(t)
 	w := create(t, url, localSpec())
 	w.backdate(url)
@@ -163,9 +163,29 @@ func TestAPauseTakesInThoseAnsweredWithinALease(t *testing.T) {
 	paused := time.Now().Add(-time.Minute)
 	testenv.OK(t, testenv.RedisClient(t, url).HSet(t.Context(), key("1:run"), "changed_at", paused.UnixMilli()).Err())
 	for after, want := range map[time.Duration]bool{ops.Lease / 2: true, 2 * ops.Lease: false} {
-		got := w.answered(paused.Add(after), ops.Enrolment{Unit: w.unit(after.String())})
-		equal(t, "enrolled after "+after.String(), got.Places[0].Enrolled, want)
+		equal(t, "enrolled from a backlog after "+after.String(), w.enrolLate(after.String(), 0, paused.Add(after)).Enrolled, want)
 	}
+	// The pause's announcement was lost, so this host's lease went on.
+	equal(t, "enrolled with no fault", w.answered(time.Now(), ops.Enrolment{Unit: w.unit("u")}).Places[0].Enrolled, true)
+}
+
+func TestAClockThatStepsBackMovesNoReturningUnit(t *testing.T) {
+	redis, s := testenv.RealRedis(t), localSpec()
+	s.Covariate = &experiment.Covariate{Attribute: "age", Max: 100}
+	url, shift := redis.WithClock()
+	w := create(t, url, s)
+	w.backdate(redis.URL)
+	at := time.Now().Add(-time.Second).Truncate(time.Millisecond)
+	w.answered(at, ops.Enrolment{Unit: w.unit("u"), Covariates: []float64{4}})
+	again := ops.Enrolment{Unit: w.unit("u"), Covariates: []float64{99}}
+	w.answered(at.Add(-time.Hour), again) // the host's
+	shift(-time.Hour)
+	w.answered(time.Now(), again) // Redis's
+	for r, err := range w.st.Records(t.Context(), w.run) {
+		testenv.OK(t, err)
+		equal(t, "the record", fmt.Sprint(r.Covariate, r.EnrolledAt.Equal(at)), "4 true")
+	}
+	equal(t, "units", w.verify().Units, 1)
 }
 
 func TestABatchThatOvertakesAnotherChangesNothing(t *testing.T) {

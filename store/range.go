@@ -13,8 +13,8 @@ import (
 // as [ops.Lease] after they have seen that [Store.Revision] is unchanged. So a wider range
 // is stored, then the revision is changed, and a lease later a stage may use it.
 
-// leasesEnd allows for clocks that run at different rates.
-const leasesEnd = ops.Lease + 50*time.Millisecond
+// leasesEnd also leaves time for the last units that were answered under a lease to reach Redis.
+const leasesEnd = ops.Lease + ops.Gather + 50*time.Millisecond
 
 func parseRange(fields hash, spec experiment.Spec) (r experiment.Range, err error) {
 	if spec.Assignment != experiment.Local {

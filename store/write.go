@@ -61,7 +61,7 @@ func (b Batch) heldLimits(spec *experiment.Spec) string {
 	)
 	runs, grace, most := int64(max(b.Runs, 1)), int64(0), int64(0)
 	if spec.Assignment == experiment.Local {
-		// All runs together hold only as many more as Redis can take in that time.
+		// This limit is each run's own. Redis's speed bounds how many all of them get in so short a time.
 		grace, most = heldGrace.Milliseconds(), backlogInOne
 	}
 	return integers(max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), max(min(backlogInAll/runs, backlogInOne), leastInOne), grace, most)

@@ -2,7 +2,11 @@ package ops
 
 import "time"
 
-// Lease is how long a host may go on answering locally, from when it last asked
-// whether the range of a run's allocations had changed. Hosts of every release that
-// share a run rely on it: never lengthen it.
-const Lease = time.Second
+// Hosts of every release that share a run with local assignment rely on these: never change them.
+const (
+	// Lease is how long a host may go on answering locally, from when it last asked
+	// whether the range of a run's allocations had changed.
+	Lease = time.Second
+	// Gather is how long a host may let a batch fill that no caller waits for.
+	Gather = 250 * time.Millisecond
+)

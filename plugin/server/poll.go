@@ -30,8 +30,8 @@ type poll struct {
 	askedAt  time.Time
 }
 
-// poll asks for the revision until ctx ends, and keeps the latest answer in polls. It renews
-// the host's leases, which so do not wait for a read that a dead Cluster node holds up.
+// poll asks for the revision until ctx ends, and keeps the latest answer in polls. It also renews
+// the host's leases, because a dead Cluster node can hold up a read for longer than they last.
 func (c *catalog) poll(ctx context.Context, polls chan poll, updates chan<- *wire.Update) {
 	for ok := true; ok; ok = retry.Sleep(ctx, pollEvery) {
 		p := poll{askedAt: time.Now()}

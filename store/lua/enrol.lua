@@ -3,12 +3,12 @@
 
 local function lookup(key) return sub(call('HGET', bucketKey(key), key) or NO_PLACE, 1, 3) end
 
--- admits is for a run that is not running. A host may give arms until it learns of a
--- pause, which under local assignment it does within its lease.
+-- admits is for a run that is not running. Under local assignment a host gives arms until
+-- it learns of a pause, so all its units count, unless a fault kept that news from it.
 local function admits(known, at)
   if state == 'stopped' then count('after_stop') end
   if not run.changed_at then readRun('changed_at') end
-  return state == 'paused' and known and at < run.changed_at + lease
+  return state == 'paused' and known and (isLocal and isPrompt or at < run.changed_at + lease)
 end
 
 -- The units of a batch share a few milliseconds.
@@ -19,6 +19,8 @@ local joined = {}
 local function claimHeld(bucket, key, record, at)
   if not isLocal or run.held_at and at - CLOCK_SLACK <= run.held_at + 0 then unitTotals().claim(bucket, key, record, at) end
 end
+
+local LONGEST_RACE = 5000
 
 -- replace stores a new record in place of one that it finds, and returns it. It returns
 -- nothing if the unit was enrolled first, or may have seen another arm.
@@ -36,7 +38,9 @@ local function replace(bucket, key, record, stored, known, at)
     end
     -- This host saw the unit first, but another was quicker to say so. Without a fault that
     -- happens only to a unit that did not wait, so its stage would depend on its draw.
-    if not (isLocal and isPrompt and place % 2 == placeOf(record) % 2) then
+    local race = isLocal and isPrompt
+    if race and (startedAt + enrolled > now or now - at > LONGEST_RACE) then return end -- a clock has stepped
+    if not race or place % 2 ~= placeOf(record) % 2 then
       stored = sub(stored, 1, 3) .. stamp .. sub(stored, 9)
       call('HSET', bucket, key, stored)
       return claimHeld(bucket, key, stored, at)

@@ -48,8 +48,8 @@ func (q *Queue) deliver() {
 }
 
 // sendRound sends batches until none is in flight. After an error it also returns
-// the mode that this calls for, and all must go again: the plugin applies nothing
-// after a batch that failed.
+// the mode that this calls for, and all must go again: Redis has applied none
+// before the one that it follows.
 func (q *Queue) sendRound(s *sender, t *turn, discarded *int) (mode, error) {
 	for inFlight, began := 0, time.Now(); ; {
 		var err error

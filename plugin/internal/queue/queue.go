@@ -125,7 +125,7 @@ func (q *Queue) tail() *batch {
 }
 
 // admit returns the batch for one more operation, or nil if it must be dropped.
-// One whose caller can be made to wait always has room, as there are only so many callers.
+// An enrolment in a healthy queue always has room, since waiting holds its callers back.
 func (q *Queue) admit(always bool) *batch {
 	q.offered.Add(1)
 	if q.closed {

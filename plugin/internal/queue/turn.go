@@ -3,18 +3,18 @@ package queue
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/clipsmt/clipsmt/internal/ops"
 )
 
 // This file decides when a queue sends.
 
 const (
-	// gatherFor is how long a batch that no caller waits for may wait to fill.
-	gatherFor = 250 * time.Millisecond
 	// crowdReturns is how long the first of a crowd of callers waits for the rest to fill its batch.
 	crowdReturns = time.Millisecond
-	// Only maxTurns queues at a time send such batches, so that in Redis a waiting
-	// caller is never behind more than a few of them. A turn ends after turnTime,
-	// even if its run's node does not answer.
+	// Only maxTurns queues at a time send batches that no caller waits for, so that in
+	// Redis a waiting caller is never behind more than a few of them. A turn ends after
+	// turnTime, even if its run's node does not answer.
 	maxTurns = 4
 	turnTime = 100 * time.Millisecond
 )
@@ -105,7 +105,7 @@ func (q *Queue) need() (_ need, wait time.Duration) {
 	if b.sequence <= q.awaited || q.mode() == down {
 		return needsToSend, 0
 	}
-	if wait = gatherFor - time.Since(b.openedAt); wait > 0 && b.open(q.perBatch) && b.sequence > q.hurried && q.mode() == healthy && !q.retired {
+	if wait = ops.Gather - time.Since(b.openedAt); wait > 0 && b.open(q.perBatch) && b.sequence > q.hurried && q.mode() == healthy && !q.retired {
 		return needsTime, wait
 	}
 	return needsTurn, 0

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"testing"
+	"time"
 
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -149,22 +150,40 @@ func TestRealPathGuardrail(t *testing.T) {
 				if allocation > 0 {
 					spec.Design, spec.Allocation = neyman.Fixed, allocation
 				}
-				const runs = 15
-				var harmed int
-				for seed := range uint64(runs) {
-					tally := traffic{spec: spec, units: 20000, callers: 1, seed: seed, events: func(rng *rand.Rand, _ int64, arm int) []event {
-						crashes := chance(rng, [2]float64{0.001, 0.05}[arm], event{name: "crash"})
-						harmed += arm * len(crashes)
-						return crashes
-					}}.run(t)
-					if tally.Run.StoppedBy == nil {
-						t.Errorf("run %d was not stopped", seed)
-					}
-				}
-				if t.Logf("%.1f treated units crashed on average", float64(harmed)/runs); harmed >= 20*runs {
-					t.Error("that is too many")
-				}
+				harmUntilStopped(t, spec, func() {})
 			})
 		}
+	}
+}
+
+// Events gather for up to 250 ms when no unit waits, so the harm grows with the traffic.
+func TestRealPathGuardrailUnderLocalAssignment(t *testing.T) {
+	if testenv.Runs(0, 1) == 0 {
+		t.Skip("this measurement depends on the machine's speed, so it needs CLIPSMT_EVIDENCE=long")
+	}
+	spec := app.Spec(flag)
+	spec.Assignment, spec.Design = experiment.Local, neyman.Fixed
+	spec.Metrics = []experiment.Metric{{Name: "crashes", Event: "crash", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true}}
+	pace := time.NewTicker(time.Millisecond)
+	defer pace.Stop()
+	harmUntilStopped(t, spec, func() { <-pace.C })
+}
+
+func harmUntilStopped(t *testing.T, spec experiment.Spec, afterEachUnit func()) {
+	const runs = 15
+	var harmed int
+	for seed := range uint64(runs) {
+		tally := traffic{spec: spec, units: 20000, callers: 1, seed: seed, events: func(rng *rand.Rand, _ int64, arm int) []event {
+			afterEachUnit()
+			crashes := chance(rng, [2]float64{0.001, 0.05}[arm], event{name: "crash"})
+			harmed += arm * len(crashes)
+			return crashes
+		}}.run(t)
+		if tally.Run.StoppedBy == nil {
+			t.Errorf("run %d was not stopped", seed)
+		}
+	}
+	if t.Logf("%.1f treated units crashed on average", float64(harmed)/runs); harmed >= 20*runs {
+		t.Error("that is too many")
 	}
 }
