@@ -46,6 +46,9 @@ func TestExposeConvertExposeAgain(t *testing.T) {
 		if first[id] = a.Evaluate(flag, id); first[id].Value && i%2 == 0 {
 			a.Track("purchase", id, 1)
 		}
+		if i%20 == 0 {
+			a.Flush() // so that plans keep up on any machine
+		}
 	}
 	for id, want := range first {
 		equal(t, "on the same host", fmt.Sprint(a.Evaluate(flag, id)), fmt.Sprint(want))

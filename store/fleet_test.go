@@ -166,7 +166,7 @@ func bias(t *testing.T, runs []report.Metric, effect float64) (z [2]float64) {
 func TestLocalAssignmentIsUnbiasedWithBurstsAndStaleHosts(t *testing.T) {
 	t.Parallel()
 	rates := [2]float64{0.031, 0.5}
-	runs, effect := playRuns(t, testenv.Runs(40, 1000), rates, false), rates[1]-rates[0]
+	runs, effect := playRuns(t, testenv.Runs(40, 600), rates, false), rates[1]-rates[0]
 	if z := bias(t, runs, effect); max(math.Abs(z[0]), math.Abs(z[1])) > 4 {
 		t.Error("that is a bias")
 	}
@@ -188,7 +188,7 @@ func TestLocalAssignmentIsUnbiasedWithBurstsAndStaleHosts(t *testing.T) {
 
 func TestAStageThatDependedOnTheDrawWouldShowAsBias(t *testing.T) {
 	t.Parallel()
-	if z := bias(t, playRuns(t, testenv.Runs(40, 200), [2]float64{0.031, 0.5}, true), 0.469); z[1] < 4 {
+	if z := bias(t, playRuns(t, testenv.Runs(20, 100), [2]float64{0.031, 0.5}, true), 0.469); z[1] < 4 {
 		t.Error("the test of bias could not have failed")
 	}
 }

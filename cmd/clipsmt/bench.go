@@ -12,9 +12,9 @@ func newBenchCommand() *cobra.Command {
 		Use:   "bench --redis URL",
 		Short: "Measure what clipsmt costs on this machine and Redis",
 		Long: `Measure evaluations, Track and enrolment beside their baselines, through a real
-OpenFeature client and plugin process. It loads Redis fully for some seconds and
-uses about 3 MB a round, under a flag of its own. It removes its keys, and only
-those, also when it is interrupted.`,
+OpenFeature client and plugin process. It takes over a minute, loads Redis fully
+for part of that, and uses about 7 MB a round, under flags of its own. It removes
+its keys, and only those, also when it is interrupted.`,
 		Args: cobra.NoArgs,
 	}
 	rounds, format := cmd.Flags().Int("rounds", 9, "turns that each side of a comparison gets, 1 to 100"), formatFlag(cmd)

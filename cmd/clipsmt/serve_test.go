@@ -77,7 +77,8 @@ func TestServeGuardsItsRoutesAndDrainsOnSIGTERM(t *testing.T) {
 		{"GET", "/v1/track", serveToken, "", "405 "},
 		{"POST", "/v1/track", serveToken, "[]", "200 "},
 		{"POST", "/ofrep/v1/evaluate/flags/new-checkout", serveToken, "{" + user + "}", `"reason":"SPLIT"`},
-		{"GET", "/metrics", serveToken, "", `clipsmt_evaluations_total{flag="new-checkout",path="redis"} 1`},
+		{"POST", "/ofrep/v1/evaluate/flags/new-checkout", serveToken, "{" + user + "}", `"reason":"SPLIT"`},
+		{"GET", "/metrics", serveToken, "", `clipsmt_evaluations_total{flag="new-checkout",path="cache"} 1`},
 	} {
 		if got := askServe(t, c[0], url+c[1], c[2], c[3]); !strings.Contains(got, c[4]) {
 			t.Errorf("%q: got %s", c, got)
