@@ -90,6 +90,11 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	if after.Run.Salt != before.Run.Salt || after.Run.Pruned != before.Run.Pruned {
 		return fmt.Errorf("%w: it was deleted or pruned meanwhile", gone(before.Run))
 	}
+	for _, key := range after.heldKeys() {
+		if err := s.backupPages(ctx, before.Run, key, put); err != nil {
+			return err
+		}
+	}
 	// Units and ids of different moments would make a later import miss rows, or repeat them.
 	if after.importedRows() != before.importedRows() {
 		return errors.New("an import is under way; back up once it has ended")

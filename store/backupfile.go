@@ -62,7 +62,7 @@ func openBackup(r io.Reader) (header backupHeader, parts iter.Seq2[backupPart, e
 		for line := 2; lines.Scan(); line++ {
 			var part backupPart
 			if err := json.Unmarshal(lines.Bytes(), &part); err != nil || part.Run < 1 || part.Run > header.Runs ||
-				!slices.Contains(backupKeys, part.Key) || len(part.Entries)%2 != 0 || len(part.Entries) > maxPartEntries {
+				!slices.Contains(backupKeys, part.Key) && !heldKey.MatchString(part.Key) || len(part.Entries)%2 != 0 || len(part.Entries) > maxPartEntries {
 				yield(part, fmt.Errorf("the backup is damaged or cut short at line %d", line))
 				return
 			}
@@ -119,6 +119,12 @@ type savedRun struct {
 var widest = layout{metrics: make([]experiment.Metric, experiment.MaxMetrics), columns: make([]experiment.Column, experiment.MaxColumns)}
 
 func (s *savedRun) add(key, field, value string) error {
+	if heldKey.MatchString(key) {
+		if !heldEntries.MatchString(value) {
+			return damaged("held event", value)
+		}
+		return nil
+	}
 	switch key {
 	case "u":
 		if s.keys["run"].int("buckets") < 1 {

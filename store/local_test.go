@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"testing"
@@ -153,6 +154,23 @@ func TestOnlyEventsFromAfterALocalAnswerAreClaimed(t *testing.T) {
 		equal(t, "revenue", w.sums(2).Sum, 12)
 		equal(t, "counters", w.tally().Counters, experiment.Counters{Events: 2, UnknownUnit: 2})
 	})
+}
+
+func TestABackupKeepsAnEventWhoseEnrolmentIsOnItsWay(t *testing.T) {
+	w, to := create(t, testenv.RealRedis(t).URL, localSpec()), testenv.RealRedis(t).URL
+	at := time.Now()
+	w.other("other").track("u", -1.5e-7)
+	w.other("another").track("u", 3)
+	var backup bytes.Buffer
+	testenv.OK(t, w.st.Backup(t.Context(), flag, &backup))
+	w.st = open(t, to)
+	must(w.st.Restore(t.Context(), &backup))(t)
+	raw := testenv.RedisClient(t, to)
+	for _, held := range raw.Keys(t.Context(), key("1:held:*")).Val() {
+		equal(t, held+" expires", raw.TTL(t.Context(), held).Val() > 0, true)
+	}
+	w.answered(at, ops.Enrolment{Unit: w.unit("u")})
+	equal(t, "counters", w.tally().Counters, experiment.Counters{Events: 2})
 }
 
 func TestAPauseTakesInThoseWhomAHostAnsweredBeforeItCouldKnow(t *testing.T) {

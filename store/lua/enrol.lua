@@ -20,6 +20,7 @@ local function claimHeld(bucket, key, record, at)
   if not isLocal or run.held_at and at - CLOCK_SLACK <= run.held_at + 0 then unitTotals().claim(bucket, key, record, at) end
 end
 
+-- A batch that no fault has delayed arrives well within so many milliseconds.
 local LONGEST_RACE = 5000
 
 -- replace stores a new record in place of one that it finds, and returns it. It returns

@@ -17,4 +17,5 @@ for i = 4, #ARGV, 2 do
     call('HSET', prefix .. name, field, value)
   end
 end
+if sub(name, 1, 5) == 'held:' then call('PEXPIRE', prefix .. name, 120000) end
 return 1

@@ -45,8 +45,9 @@ func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, co
 		return q.enrolLocally(ctx, e, began)
 	}
 	// A returning unit need not wait behind the queue, nor for Redis to take writes.
-	lookedUp := settled || q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch)
-	if lookedUp && !settled {
+	// A settled one is not looked up, since its fallback is its own arm.
+	lookedUp := !settled && (q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch))
+	if lookedUp {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found
 		}
@@ -63,7 +64,7 @@ func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, co
 		case <-done:
 		}
 	}
-	if !lookedUp && q.mode() == behind {
+	if !lookedUp && !settled && q.mode() == behind {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found
 		}
