@@ -24,11 +24,16 @@ type cache [][8]atomic.Uint64
 const (
 	numberBits = 24
 	numberMask = 1<<numberBits - 1
+	// The system maps a page when it is first written, which takes as long as several
+	// evaluations. So many sets, which are 16 MB, are written at the start instead.
+	mappedSets = 1 << 18
 )
 
 // newCache leaves half of the slots spare, so that few sets are full early.
 func newCache(units int) cache {
-	return make(cache, 1<<min(bits.Len(uint(units-1)/4), numberBits))
+	c := make(cache, 1<<min(bits.Len(uint(units-1)/4), numberBits))
+	clear(c[:min(len(c), mappedSets)])
+	return c
 }
 
 func (c cache) prefetch(hash uint64) { prefetch.Line(&c[hash&uint64(len(c)-1)][0]) }

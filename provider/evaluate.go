@@ -67,11 +67,15 @@ type unit struct {
 	hash  uint64
 }
 
-func (r *liveRun) unit(attributes openfeature.FlattenedContext) (u unit) {
-	if u.id, u.hasID = r.unitID(attributes); u.hasID {
-		u.hash = maphash.String(r.decisions.seed, u.id)
+func (r *liveRun) unit(attributes openfeature.FlattenedContext) unit {
+	if id, ok := r.unitID(attributes); ok {
+		return r.unitNamed(id)
 	}
-	return u
+	return unit{}
+}
+
+func (r *liveRun) unitNamed(id string) unit {
+	return unit{id, true, maphash.String(r.decisions.seed, id)}
 }
 
 // begin has the unit's part of the cache fetched from memory while the existing
@@ -85,8 +89,10 @@ func (p *Provider) begin(flag string, attributes openfeature.FlattenedContext) (
 		t.sawOtherFlag(flag)
 		return e
 	}
-	e.who = e.run.unit(attributes)
-	e.host.cache.prefetch(e.who.hash)
+	if e.run.Serve != experiment.ServeFlag {
+		e.who = e.run.unit(attributes)
+		e.host.cache.prefetch(e.who.hash)
+	}
 	return e
 }
 
@@ -102,16 +108,15 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evalu
 		run.paths[byFlag].Add(1)
 		return
 	}
-	kinds, hasKinds, who := &run.traffic.kinds, p.hasKinds, subject{evaluated: attributes}
+	kinds, hasKinds, who, u := &run.traffic.kinds, p.hasKinds, subject{evaluated: attributes}, e.who
 	if hasKinds && !isBareKey(run.Spec.Unit) {
 		if id, ok := who.unit(run.Spec.Unit); ok {
-			attributes = withUnit(attributes, run, id)
-			e.who = run.unit(attributes)
+			attributes, u = withUnit(attributes, run, id), run.unitNamed(id)
 		}
 	}
 	arms, f := screen(ctx, p, typ, run, defaultValue, attributes, answer)
 	if f == admitted {
-		d, by := h.decide(ctx, run, e.who, attributes)
+		d, by := h.decide(ctx, run, u, attributes)
 		if d != nil {
 			run.paths[by].Add(1)
 			if hasKinds {
@@ -131,12 +136,10 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evalu
 		if f == flagError {
 			served = defaultValue // OpenFeature discards the value that comes with an error
 		}
-		if hasKinds && kinds.foreign(who) {
-			if id, ok := run.unitID(attributes); ok {
-				attributes = withUnit(attributes, run, estranged(who, id))
-			}
+		if hasKinds && u.hasID && kinds.foreign(who) {
+			u = run.unitNamed(estranged(who, u.id))
 		}
-		turnedAway(h, typ, run, f, served, &answer.ProviderResolutionDetail, attributes)
+		turnedAway(h, typ, run, f, served, &answer.ProviderResolutionDetail, u, attributes)
 	}
 }
 

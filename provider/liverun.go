@@ -8,6 +8,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin"
 )
 
@@ -22,7 +23,7 @@ const (
 
 // A liveRun applies one revision of a run's spec to evaluations.
 type liveRun struct {
-	*plugin.Run
+	plugin.Run
 	// held is what the audience gets when the run is stopped, or paused for those not in it.
 	held *decision
 	// settledAt is when no enrolment from before this revision is still on its way.
@@ -40,10 +41,13 @@ type liveRun struct {
 
 // localEnrolmentsArrive is time enough for every other host to learn of a change, and
 // to deliver the units that it had answered locally.
-const localEnrolmentsArrive = 3 * time.Second
+const localEnrolmentsArrive = 2 * (ops.Lease + 2*ops.Gather)
 
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
-	r := &liveRun{Run: run, exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec)}
+	r := &liveRun{Run: *run, exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec)}
+	if run.Spec.Unit == experiment.TargetingKey {
+		r.Spec.Unit = experiment.TargetingKey // a key at the address of OpenFeature's own needs no comparing
+	}
 	if run.Spec.Assignment == experiment.Local {
 		r.settledAt = time.Now().Add(localEnrolmentsArrive)
 	}

@@ -17,13 +17,13 @@ type strays struct {
 	// byFate counts their evaluations.
 	byFate [fateCount]atomic.Int64
 	// ranks has, for each arm, a bit for each rank that has been counted.
-	ranks [2][16]atomic.Uint64
+	ranks *[2][16]atomic.Uint64
 
 	// spent counts recent lookups. The sample halves with every lookupsPerHalving
 	// of them, so their number grows only with the logarithm of the traffic.
 	spent atomic.Int64
 	// recent has the hashes of units that were looked up lately.
-	recent [128]atomic.Uint64
+	recent *[128]atomic.Uint64
 	// resting is set from a failed lookup until the next renewal.
 	resting atomic.Bool
 

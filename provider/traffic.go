@@ -35,17 +35,18 @@ var fateTopics = [fateCount]experiment.Topic{
 }
 
 // traffic gathers one run's [experiment.Traffic] until the watcher takes it.
-// What every evaluation counts takes no lock.
+// What every evaluation counts takes no lock. Its large parts are behind pointers,
+// so that the runs which one request meets share a page of memory.
 type traffic struct {
+	caller    callerProbe
 	fates     [fateCount]atomic.Int64
 	evaluated atomic.Bool // as far as has been taken
 	// outsiders has a bit for each unit that was turned away. The report needs only the first thousands.
-	outsiders [256]atomic.Uint64
+	outsiders *[256]atomic.Uint64
 	answers   answers
 	strays    strays
-	// These are learnt from the evaluations that got an arm.
-	kinds  kinds
-	caller callerProbe
+	// kinds is learnt from the evaluations that got an arm.
+	kinds kinds
 
 	mu     sync.Mutex
 	counts experiment.Traffic
@@ -53,7 +54,10 @@ type traffic struct {
 }
 
 func newTraffic() *traffic {
-	return &traffic{counts: experiment.Traffic{}, names: map[experiment.Topic]map[string]bool{}}
+	return &traffic{
+		outsiders: new([256]atomic.Uint64), strays: strays{ranks: new([2][16]atomic.Uint64), recent: new([128]atomic.Uint64)},
+		counts: experiment.Traffic{}, names: map[experiment.Topic]map[string]bool{},
+	}
 }
 
 func (t *traffic) count(topic experiment.Topic, name string, n int64) {
@@ -127,22 +131,21 @@ func (t *traffic) take() experiment.Traffic {
 
 // turnedAway counts an evaluation that keeps the existing provider's answer.
 func turnedAway[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T,
-	answer *openfeature.ProviderResolutionDetail, attributes openfeature.FlattenedContext,
+	answer *openfeature.ProviderResolutionDetail, who unit, attributes openfeature.FlattenedContext,
 ) {
-	id, hasID := run.unitID(attributes)
-	if !hasID {
+	if !who.hasID {
 		// A rollout leaves out those who have no id, and then that is the cause.
 		if f == outside {
 			f = noID
 		}
-		id, _ = attributes[experiment.TargetingKey].(string)
+		key, _ := attributes[experiment.TargetingKey].(string)
+		who.hash = maphash.String(run.decisions.seed, key)
 	}
-	hash := maphash.String(run.decisions.seed, id)
 	if run.traffic.fates[f].Add(1) <= sampledAnswers {
-		sampleAnswer(run, typ, f, served, answer, hash)
+		sampleAnswer(run, typ, f, served, answer, who.hash)
 	}
-	if hasID {
-		run.traffic.sawOutsider(hash)
-		checkStray(h, typ, run, f, served, id, hash)
+	if who.hasID {
+		run.traffic.sawOutsider(who.hash)
+		checkStray(h, typ, run, f, served, who.id, who.hash)
 	}
 }

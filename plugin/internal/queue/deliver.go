@@ -135,7 +135,7 @@ func (q *Queue) outgoing(b *batch) (*wire.Batch, error) {
 // sealLocked ends the growth of a batch in memory, and returns a copy of it.
 func (q *Queue) sealLocked(b *batch) *wire.Batch {
 	if !b.sealed {
-		b.sealed, q.usualBytes = true, len(b.ops)+len(b.ops)/4
+		b.sealed = true
 		for c, name := range counterNames {
 			if n := q.counters[c].Swap(0); n != 0 {
 				b.count(name, n)
@@ -167,6 +167,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 	}
 	q.copied, q.crowd = q.copied || took > copyAfter, b.waiting == maxWaiting
 	q.Count(crossed, crossings(b.ops, receipt))
+	q.spare, b.ops = b.ops[:0], nil
 	q.learnLocked(receipt.GetOpen())
 	var cleared bool
 	switch {

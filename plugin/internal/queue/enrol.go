@@ -40,9 +40,9 @@ const longQueue = 4
 // is queued against that stage.
 func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
 	began, e := time.Now(), ops.Enrolment{Unit: unit, Segment: segment, Covariates: covariates}
-	settled := q.lease.Load().settles(unit, began)
-	if settled && q.Healthy() {
-		return q.enrolLocally(ctx, e, began)
+	answer, settled := q.enrolLocally(ctx, e, began)
+	if answer.Local {
+		return answer
 	}
 	// A returning unit need not wait behind the queue, nor for Redis to take writes.
 	// A settled one is not looked up, since its fallback is its own arm.

@@ -10,15 +10,16 @@ import (
 )
 
 // A lease is Redis's promise that no stage has an allocation outside a range until some time.
+// The zero lease, which is that of a run without local assignment, promises nothing.
 type lease struct {
 	span  experiment.Range
 	until time.Time
 }
 
-// settles reports whether a lease, which may be nil, leaves a unit only one arm. It must
-// hold on both clocks: the wall clock may step back, and the other stops while a machine sleeps.
+// settles reports whether a lease leaves a unit only one arm. It must hold on both
+// clocks: the wall clock may step back, and the other stops while a machine sleeps.
 func (l *lease) settles(u experiment.Unit, now time.Time) bool {
-	return l != nil && l.span.Settles(u) && now.Before(l.until) && now.UnixNano() < l.until.UnixNano()
+	return l.span.Settles(u) && now.Before(l.until) && now.UnixNano() < l.until.UnixNano()
 }
 
 // Widen adds to the range of the run's allocations. It never narrows, since a Redis
@@ -26,59 +27,56 @@ func (l *lease) settles(u experiment.Unit, now time.Time) bool {
 func (q *Queue) Widen(low, high float64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.widenLocked(low, high)
+	q.lease.span = q.lease.span.With(low, high)
 	for _, stage := range q.known {
-		q.widenLocked(stage.GetAllocation())
+		q.lease.span = q.lease.span.With(stage.GetAllocation())
 	}
-}
-
-func (q *Queue) widenLocked(allocations ...float64) {
-	var l lease
-	if old := q.lease.Load(); old != nil {
-		l = *old
-	}
-	l.span = l.span.With(allocations...)
-	q.lease.Store(&l)
 }
 
 // Renew takes a time, by the wall clock, at which the range still held. Call it after Widen.
 func (q *Queue) Renew(from time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	l, now := *q.lease.Load(), time.Now()
 	// A time to come shows that the clock has stepped back, by who knows how much.
-	if age := now.Sub(from); age >= 0 {
-		l.until = now.Add(ops.Lease - age)
+	if now := time.Now(); !now.Before(from) {
+		q.lease.until = now.Add(ops.Lease - now.Sub(from))
 	}
-	q.lease.Store(&l)
 }
 
-// enrolLocally answers at once. The enrolment names the arm that was given, so that
-// its receipt would show the unit as crossed if the lease had not been honoured.
-func (q *Queue) enrolLocally(ctx context.Context, e ops.Enrolment, at time.Time) Assignment {
-	if q.crowded() {
-		q.awaitRoom(ctx)
-	}
+// enrolLocally answers a unit that the lease settles, and no other. The enrolment names the
+// arm that was given, so that its receipt would show the unit as crossed if the lease had not been honoured.
+func (q *Queue) enrolLocally(ctx context.Context, e ops.Enrolment, at time.Time) (_ Assignment, settled bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if !q.lease.settles(e.Unit, at) {
+		return Assignment{}, false
+	}
+	if !q.Healthy() {
+		return Assignment{}, true
+	}
+	if q.backedUp() {
+		q.mu.Unlock()
+		q.awaitRoom(ctx)
+		q.mu.Lock()
+	}
 	t := q.addLocked(e, at, true)
 	if t.batch != nil {
 		t.batch.ops.At(t.offset).MarkServed()
 	}
-	return Assignment{Enrolled: true, Arm: t.fallback.Arm, Allocation: t.fallback.Allocation, Local: true}
+	return Assignment{Enrolled: true, Arm: t.fallback.Arm, Allocation: t.fallback.Allocation, Local: true}, true
 }
 
 // maxBacklog is a number of full batches that takes Redis a fraction of a second.
 const maxBacklog = 64
 
-// crowded reports whether callers who answer locally have outrun Redis. They then go at
+// backedUp reports whether callers who answer locally have outrun Redis. They then go at
 // its pace, so that a job which evaluates millions of units does not overflow the queue.
-func (q *Queue) crowded() bool {
+func (q *Queue) backedUp() bool {
 	size, limit := q.size.Load(), int64(q.set.config.QueueLimit)
 	return size > int64(maxBacklog*q.perBatch) || q.set.queued.Load() > limit/2 && size > min(int64(q.perBatch), limit/8)
 }
 
-// awaitRoom waits, no longer than for an enrolment, until the queue is not crowded.
+// awaitRoom waits, no longer than for an enrolment, until the queue is not backed up.
 func (q *Queue) awaitRoom(ctx context.Context) {
 	timeout := time.NewTimer(q.set.config.Timeout)
 	defer timeout.Stop()
@@ -100,7 +98,7 @@ func (q *Queue) awaitRoom(ctx context.Context) {
 func (q *Queue) hurryOldest() <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.batches) == 0 || !q.crowded() || !q.Healthy() {
+	if len(q.batches) == 0 || !q.backedUp() || !q.Healthy() {
 		return nil
 	}
 	q.awaited = max(q.awaited, q.batches[0].sequence)

@@ -35,30 +35,31 @@ type Queue struct {
 	set  *Set
 	id   *wire.RunID
 	wake chan struct{}
+	// due wakes the sender later.
+	due *time.Timer
 	// perBatch is the most operations in one.
 	perBatch int
 
-	// lease is nil without local assignment. It is replaced under the lock.
-	lease    atomic.Pointer[lease]
+	counters [counterCount]atomic.Int64
 	wrote    atomic.Bool
 	breaker  atomic.Int32
-	counters [counterCount]atomic.Int64
 	// size counts the writes in memory, offered all so far, and lost those that Redis will never have.
 	size, offered, lost atomic.Int64
 
 	mu       sync.Mutex
-	batches  []*batch // the first few may be in flight
+	lease    lease
+	known    []*wire.OpenStage // by segment
+	batches  []*batch          // the first few may be in flight
 	writer   string
 	sequence uint64
 	// Callers wait for the batches up to number awaited, and those up to hurried gather no longer.
 	awaited, hurried uint64
-	// usualBytes is a little more than the last batch took, so that callers seldom have to move one.
-	usualBytes int
+	// spare is the memory of the last batch to be delivered, for the next one to fill.
+	spare ops.List
 	// crowd says that the last batch to be delivered had all the callers that it could take.
 	crowd bool
 	// copied says that a batch may reach Redis again, even after its receipt.
 	copied  bool
-	known   []*wire.OpenStage // by segment
 	problem error
 	alarm   retry.Alarm
 	// A retired queue ends when it is empty. A closed one takes nothing more.
@@ -102,9 +103,7 @@ func (q *Queue) learnLocked(open []*wire.OpenStage) {
 		// A batch lists each stage once, by its pointer.
 		if k := q.known[o.GetSegment()]; k.GetStage() != o.GetStage() || k.GetAllocation() != o.GetAllocation() {
 			q.known[o.GetSegment()] = o
-			if q.lease.Load() != nil {
-				q.widenLocked(o.GetAllocation())
-			}
+			q.lease.span = q.lease.span.With(o.GetAllocation())
 		}
 	}
 }
@@ -116,9 +115,13 @@ func (q *Queue) tail() *batch {
 	}
 	q.sequence++
 	q.wrote.Store(true)
-	b := &batch{sequence: q.sequence, openedAt: time.Now(), ops: make(ops.List, 0, q.usualBytes)}
-	// A longer queue's sender is at work, or would lose its place in the line for a turn.
-	if q.batches = append(q.batches, b); len(q.batches) <= maxInFlight+1 {
+	b := &batch{sequence: q.sequence, openedAt: time.Now(), ops: q.spare}
+	q.spare = nil
+	switch q.batches = append(q.batches, b); {
+	case len(q.batches) == 1:
+		q.due.Reset(ops.Gather) // waking a thread would take the caller longer than all the rest
+	case len(q.batches) <= maxInFlight+1:
+		// A longer queue's sender is at work, or would lose its place in the line for a turn.
 		retry.Wake(q.wake)
 	}
 	return b

@@ -78,6 +78,7 @@ func (s *Set) Add(run experiment.Run) *Queue {
 		set: s, id: &wire.RunID{Flag: run.Spec.Flag, Number: uint32(run.Number), Salt: run.Salt},
 		perBatch: ops.PerList(run.Spec), writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
 	}
+	q.due = time.AfterFunc(ops.Gather, func() { retry.Wake(q.wake) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.queues[q] = struct{}{}

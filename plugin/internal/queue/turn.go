@@ -46,7 +46,6 @@ func (t *turn) end() {
 func (q *Queue) await() (*turn, bool) {
 	s := q.set
 	for {
-		var gathered <-chan time.Time
 		var turns chan struct{}
 		switch need, wait := q.need(); need {
 		case needsToEnd:
@@ -57,14 +56,13 @@ func (q *Queue) await() (*turn, bool) {
 		case needsTurn:
 			turns = s.turns
 		case needsTime:
-			gathered = time.After(wait)
+			q.due.Reset(wait)
 		}
 		select {
 		case turns <- struct{}{}:
 			t := &turn{turns: turns}
 			t.timer = time.AfterFunc(turnTime, t.giveBack)
 			return t, true
-		case <-gathered:
 		case <-q.wake:
 		case <-s.ctx.Done():
 			return nil, false
