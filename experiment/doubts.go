@@ -11,7 +11,7 @@ import (
 
 // A Doubt is something in a valid spec that is probably not what its author meant.
 type Doubt struct {
-	// Code is a stable name. docs/spec.md lists them.
+	// Code is a stable name. docs/troubleshooting.md lists them.
 	Code string `json:"code"`
 	// Key is spelt as in YAML, such as "metrics[0].goal".
 	Key string `json:"key"`

@@ -32,7 +32,7 @@ type SampleRatio struct {
 
 // A Warning is a fault that may affect the result, with what to do about it.
 type Warning struct {
-	// Code is a stable name. docs/health.md lists them.
+	// Code is a stable name. docs/troubleshooting.md lists them.
 	Code    string `json:"code"`
 	Message string `json:"message"`
 	Cure    string `json:"cure"`

@@ -40,13 +40,15 @@ type MetricHealth struct {
 
 // ArmHealth says what became of one arm's events for one metric.
 type ArmHealth struct {
-	// Events counts those within the window.
+	// Events counts those within the window. Forgetting a unit corrects the other
+	// fields, but not this one.
 	Events int64 `json:"events"`
 	// Capped counts the units whose sum is above Max, or whose count has reached
 	// it. Floored counts those whose sum is below Min.
 	Capped  int64 `json:"capped"`
 	Floored int64 `json:"floored"`
 	// AboveMax and BelowMin are the amounts by which those sums pass the bounds.
+	// One unit adds at most a million times Max - Min. They are 0 for a count.
 	AboveMax float64 `json:"above_max"`
 	BelowMin float64 `json:"below_min"`
 }

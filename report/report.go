@@ -2,7 +2,8 @@
 //
 // [Build] makes a [Report], whose JSON form is also what Redis publishes. A
 // number that is not defined yet is nil (null in JSON), never 0 or NaN, and the
-// metric's Reason says why. docs/report.md and docs/health.md describe every field.
+// metric's Reason says why. docs/report.md and docs/troubleshooting.md describe
+// every field.
 package report
 
 import (
@@ -121,7 +122,8 @@ type Result struct {
 	PValue   *float64         `json:"p_value"`
 	// FixedInterval holds only for one look, planned in advance.
 	FixedInterval *neyman.Interval `json:"fixed_interval"`
-	// Lift is the effect over the size of the control mean.
+	// Lift is the effect over the size of the control mean. For a metric that cannot
+	// be negative, it and its interval stop at -1.
 	Lift         *float64         `json:"lift"`
 	LiftInterval *neyman.Interval `json:"lift_interval"`
 	AIPW         Effect           `json:"aipw"`
