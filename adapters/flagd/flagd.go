@@ -20,7 +20,8 @@ import (
 )
 
 // New wraps flagd's own provider, which is configured as usual by flagdOptions
-// and the FLAGD_* environment variables.
+// and the FLAGD_* environment variables. Its in-process and file resolvers write
+// JSON lines to standard error, and have no option to stop that.
 func New(options provider.Options, flagdOptions ...flagd.ProviderOption) (*provider.Provider, error) {
 	existing, err := flagd.NewProvider(flagdOptions...)
 	if err != nil {
@@ -32,6 +33,9 @@ func New(options provider.Options, flagdOptions ...flagd.ProviderOption) (*provi
 // FromFile evaluates the flag definitions in a JSON or YAML file with flagd's
 // evaluator. It looks for changes five times a second, and keeps the last good
 // flags while the file is missing or broken. It logs only to options.Logger.
+//
+// Targeting that names a missing evaluator or variant is logged with its line, and
+// fails only the evaluations that reach it, so one typo cannot hold up a kill switch.
 //
 // A key that the file's flag sets define differently gives an error: use [FromFlagSet].
 func FromFile(path string, options provider.Options) (*provider.Provider, error) {

@@ -3,6 +3,9 @@
 //
 // The service is asked on every evaluation, so its kill switch applies to the
 // very next one. The protocol has no tracking: events go only to experiments.
+//
+// An answer with no value gives the caller's default, with the reason DEFAULT
+// and no error, and enrols nobody.
 package ofrep
 
 import (

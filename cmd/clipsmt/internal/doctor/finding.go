@@ -17,7 +17,7 @@ const (
 	Failure Status = "failure" // they do not work, or cannot be trusted
 )
 
-// A Finding is the result of one check. docs/operations.md lists the checks.
+// A Finding is the result of one check.
 type Finding struct {
 	Check string `json:"check"`
 	// Subject is the plugin's path, a server's address or a flag.

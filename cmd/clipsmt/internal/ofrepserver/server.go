@@ -1,5 +1,12 @@
 // Package ofrepserver puts experiments behind the OpenFeature Remote Evaluation
 // Protocol, and adds the tracking that the protocol lacks.
+//
+// A request does not carry the caller's default, so an enrolled unit that gets
+// no value, or an error, counts as strayed in either arm.
+//
+// Each client's event stream takes one connection to each of the upstream's
+// streams that it relays. The server finds those with its own probe's key, so a
+// change meant for one user reaches that user only with the next periodic event.
 package ofrepserver
 
 import (
