@@ -118,5 +118,6 @@ type Stage struct {
 const StageGrowth = 50
 
 // StageSize returns the number of units at which a stage closes, given the
-// number that enrolled before it.
+// number that enrolled before it. So the number of stages grows with the
+// logarithm of the units: ten million units make about 700.
 func StageSize(before int64) int64 { return max(1, before/StageGrowth) }

@@ -15,7 +15,17 @@ func newPlanCommand() *cobra.Command {
 		Short: "Work out an experiment's horizon, and the days that it takes",
 		Long: `Work out the horizon that an experiment needs, and the units and days that it
 takes at most and on average, beside a 50/50 test that is read once. Simulated
-runs check the power. With --days, work out the smallest effect instead.`,
+runs check the power, and raise the horizon if they fall clearly short. With
+--days, work out the smallest effect instead.
+
+For a count or a sum, give its mean as --baseline, and add --sd. The simulated
+outcomes are then 0 or one amount, so confirm the horizon of a heavy-tailed
+metric with "clipsmt simulate --csv --horizon". For a ratio, take an earlier
+50/50 report: --baseline is the ratio, and --sd is se x sqrt(units) / 2.
+
+In the JSON form, with_horizon has the units and days at most, in the mean, and
+in the mean_with_no_effect. fixed_horizon is the test that is read once.
+planned_units, centered and balanced are for a run with no horizon.`,
 		Example: `  clipsmt plan --baseline 5% --lift 10% --daily 8000
   clipsmt plan --baseline 3.20 --sd 18 --effect 0.25 --daily 8000 --variance-removed 20%
   clipsmt plan --baseline 5% --days 14 --daily 8000`,
@@ -25,7 +35,7 @@ runs check the power. With --days, work out the smallest effect instead.`,
 	var lift float64
 	flags := cmd.Flags()
 	flags.Var(shareValue(&q.Baseline, 0), "baseline", "the control's rate, as 0.05 or 5%; with --sd, its mean")
-	flags.Var(shareValue(&q.Effect, 0), "effect", "the smallest effect worth finding, as a difference from the baseline")
+	flags.Var(shareValue(&q.Effect, 0), "effect", "the smallest effect worth finding, as a difference from the baseline; a fall is negative")
 	flags.Var(shareValue(&lift, 0), "lift", "the same as a part of the baseline: 10% takes 5% to 5.5%")
 	days := flags.Int64("days", 0, "find the smallest effect whose horizon fills within `N` days")
 	goal := goalFlag(cmd, "with --days, the direction of that effect")

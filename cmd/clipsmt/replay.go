@@ -26,7 +26,16 @@ func newReplayCommand() *cobra.Command {
 (- reads standard input). Each new unit's outcome is drawn from the rows of the
 arm it is given, through an OpenFeature client, the provider, the plugin and Redis.
 
-Without a Redis URL it uses the embedded Redis, and stores nothing.`,
+The metric is binary if every outcome is 0 or 1, and otherwise a sum whose bounds
+cover all the outcomes. With --horizon it has a window of 5 seconds, which the
+replay waits out. Ctrl-C prints the report so far, and exits with 1.
+
+The JSON form has the report's fields, and the file's own result under table:
+each arm's n and mean, their difference as ate, the rows that were skipped as
+empty or left out as other_arms, and the outcomes that --max capped.
+
+Without a Redis URL it uses the embedded Redis, and stores nothing. With one, the
+experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 		Example: "  clipsmt replay test.csv --arm group --control old --treatment new --outcome spend --max 500",
 		Args:    arguments("FILE.csv"),
 	}

@@ -23,7 +23,36 @@ An arm's outcomes are one of:
   ` + simulate.LognormalExample + `   a capped amount at that rate
   a value of the --arm column, with --csv         that arm's rows, resampled
 
-Repeat --control and --treatment to give each segment its own.`,
+Repeat --control and --treatment to give each segment its own.
+
+The designs centered and fixed are the plugin's, and use the AIPW estimator. The
+others use aHT. paper adapts after every unit, or in stages with --horizon. Its
+baselines are clipogd, etc (explore, then commit), balanced and the oracle neyman.
+
+The JSON form has these measures. Their standard errors are under the same names
+in monte_carlo_error. A number that is infinite or undefined is null.
+  scaled_variance     units x the estimate's variance, from conditional variances
+  empirical_variance  the same, from the scatter of the runs' estimates
+  reported_variance   the same, from the runs' own standard errors
+  variance_ratio      scaled_variance over that of a 50/50 difference in means;
+                      best_ratio is what an oracle would reach
+  neyman_regret       variance beyond the oracle's, summed over units
+  bias, scaled_mse    the mean error, and units x the mean squared error
+  allocations         each segment's last allocation
+  harmed              treated units with an outcome when --guardrail stops the run
+  decision            with --horizon, the share of runs for each decision, and the
+                      units by then; mean_enrolled adds those whose window is open
+
+The other measures are the shares of runs in which:
+  had_interval        there was enough data for an interval
+  ever_miss           the interval missed the true effect at some look
+  lift_ever_miss      the lift's interval did
+  segment_ever_miss   some segment's interval did
+  ever_disagreed      only one of the effect's and the lift's intervals held zero
+  ever_higher         the interval lay wholly above zero at some look
+  ever_lower          it lay wholly below zero
+  stopped             --guardrail stopped the run
+  committed           one arm got all the remaining units`,
 		Example: `  clipsmt simulate --control 0.2% --treatment 3% --units 20000 --runs 2000
   clipsmt simulate --control 5% --treatment 5.5% --horizon 71500
   clipsmt simulate --control 3.125% --treatment 50% --design paper --format json
@@ -45,7 +74,7 @@ Repeat --control and --treatment to give each segment its own.`,
 	design := choiceFlag(cmd, "design", string(simulate.Centered), "how to allocate", designs...)
 	flags.Int64Var(&c.Delay, "delay", 0, "each outcome arrives after so many more `units` have enrolled")
 	flags.Int64Var(&c.TreatmentDelay, "treatment-delay", 0, "the same in `units` for the treatment, if it differs")
-	shape := choiceFlag(cmd, "delay-shape", string(simulate.FixedDelay), "how delays are spread, up to that many units",
+	shape := choiceFlag(cmd, "delay-shape", string(simulate.FixedDelay), "how delays are spread, up to that many units; exponential has a quarter of that as its scale",
 		string(simulate.FixedDelay), string(simulate.UniformDelay), string(simulate.ExponentialDelay))
 	flags.IntVar(&c.Events, "events", 1, "an amount arrives in `N` equal parts, each after its own delay")
 	flags.Var(shareValue(&c.HeavyFirst, 0), "heavy-first", "heavy users enrol first: rates fall as the share still to enrol, to this power")

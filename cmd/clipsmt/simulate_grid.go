@@ -14,8 +14,16 @@ func newSimulateGridCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "grid [GROUP...]",
 		Short: "Rerun the scenarios behind the published evidence",
-		Long: `Rerun the scenarios behind docs/evidence.md, and name the targets that each
-falls short of. The JSON form has every measure and each scenario's own command.
+		Long: `Rerun the scenarios behind docs/evidence.md. The whole grid takes minutes.
+
+The CSV form is docs/evidence.csv. It has a row for each scenario, which ends
+with the command that reruns it. "clipsmt simulate --help" explains the measures.
+Each is followed by its Monte Carlo error, in NAME_mc_error. Shares run from 0
+to 1, and a cell is empty if its measure does not apply. lowest_allocation and
+highest_allocation give the range of the segments' last allocations.
+
+The JSON form has every measure. It and the text form also name the project's
+own targets that a scenario falls short of.
 
 Groups: ` + strings.Join(grid.Groups(), ", ") + `.`,
 		ValidArgs: grid.Groups(),
@@ -24,7 +32,7 @@ Groups: ` + strings.Join(grid.Groups(), ", ") + `.`,
 	var runs int
 	var seed uint64
 	repeatFlags(cmd, &runs, 2000, &seed)
-	format := formatFlag(cmd)
+	format := formatFlag(cmd, "csv")
 
 	cmd.RunE = func(cmd *cobra.Command, groups []string) error {
 		if err := checkRuns(runs); err != nil {
@@ -39,8 +47,11 @@ Groups: ` + strings.Join(grid.Groups(), ", ") + `.`,
 		if err != nil {
 			return err
 		}
-		if *format == "json" {
+		switch *format {
+		case "json":
 			return writeJSON(cmd.OutOrStdout(), rows)
+		case "csv":
+			return grid.WriteCSV(cmd.OutOrStdout(), rows)
 		}
 		return grid.WriteText(cmd.OutOrStdout(), rows)
 	}

@@ -1,4 +1,4 @@
-// Package grid is the scenarios that docs/evidence.md reports, with the target
+// Package grid is the scenarios that docs/evidence.csv reports, with the target
 // that each is held to.
 package grid
 
