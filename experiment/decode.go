@@ -36,6 +36,8 @@ func (d *decoder) document(n *node) Spec {
 		"treatment": d.arm(&s.Treatment),
 		"metrics":   list(d, &s.Metrics, d.metric),
 
+		"description": d.prose(&s.Description),
+
 		"design":            text(d, &s.Design),
 		"allocation":        d.number(&s.Allocation),
 		"min_allocation":    d.number(&s.MinAllocation),
@@ -45,6 +47,7 @@ func (d *decoder) document(n *node) Spec {
 		"assignment":    text(d, &s.Assignment),
 		"audience":      d.whoEnrols(&s.Audience),
 		"exclude":       d.matches(&s.Exclude, "{role: [staff, bot]}"),
+		"overrides":     d.overrides(&s.Overrides),
 		"unit":          text(d, &s.Unit),
 		"enrol_on_bulk": d.boolean(&s.EnrolOnBulk),
 		"covariate": func(key string, n *node) {
@@ -246,6 +249,18 @@ func text[T ~string](d *decoder, out *T) reader {
 			d.wrong(key, n, "text")
 		} else if d.straightQuotes(key, n) {
 			*out = T(n.text)
+		}
+	}
+}
+
+// prose reads text that is only shown, and so may be empty or begin with any quote.
+func (d *decoder) prose(out *string) reader {
+	return func(key string, n *node) {
+		switch n.kind {
+		case plainNode, stringNode:
+			*out = n.text
+		case listNode, mapNode:
+			d.wrong(key, n, "text, in quotes if it has a colon or begins with a bracket")
 		}
 	}
 }

@@ -11,7 +11,10 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
-const maxNameBytes = 200
+const (
+	maxNameBytes        = 200
+	maxDescriptionBytes = 4000
+)
 
 // name checks text that is compared with the app's and shown in terminals.
 // want says what belongs there.
@@ -49,6 +52,16 @@ func (c *checker) label(key, name, want string) (ok bool) {
 func (c *checker) flag(flag string) {
 	if c.label("flag", flag, "the flag's key") && strings.ContainsAny(flag, "{}") {
 		c.failf("flag", "%s has a brace, which Redis reads as part of a hash tag; use a flag key without { or }", quote(flag))
+	}
+}
+
+// description refuses no character, since reports spell out those that could do harm.
+func (c *checker) description(text string) {
+	switch {
+	case len(text) > maxDescriptionBytes:
+		c.failf("description", "is %d bytes long; keep it within %d, and link to the rest", len(text), maxDescriptionBytes)
+	case !utf8.ValidString(text):
+		c.failf("description", "is not valid UTF-8; use text")
 	}
 }
 

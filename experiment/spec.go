@@ -25,6 +25,8 @@ const OtherSegment = "other"
 // A Spec describes an experiment on one flag. Its JSON form is what Redis stores.
 type Spec struct {
 	Flag string `json:"flag"`
+	// Description is free text, which reports show.
+	Description string `json:"description,omitempty"`
 	// Control and Treatment are the values that the arms serve, of one type.
 	Control   Value `json:"control"`
 	Treatment Value `json:"treatment"`
@@ -48,6 +50,9 @@ type Spec struct {
 	Audience Audience `json:"audience"`
 	// Exclude maps a context attribute to values that keep the flag's own answer.
 	Exclude map[string][]Value `json:"exclude,omitempty"`
+	// Overrides gives these ids an arm, as for QA, and leaves them and their events
+	// uncounted. It outranks Audience and Exclude, but not a flag that is off or a stop.
+	Overrides Overrides `json:"overrides,omitempty"`
 	// Unit is the context attribute that identifies a unit. Default: TargetingKey.
 	Unit string `json:"unit"`
 	// EnrolOnBulk lets a bulk evaluation, which names no flag, enrol units.

@@ -16,16 +16,17 @@ type Topic string
 
 // Each evaluation before a run stops is counted under one of these.
 const (
-	SeenAdmitted  Topic = "admitted"   // its unit is enrolled
-	SeenOutside   Topic = "outside"    // the flag's answer is not in the audience
-	SeenExcluded  Topic = "excluded"   // it matches the spec's exclude
-	SeenNoID      Topic = "no_id"      // it has no unit id
-	SeenError     Topic = "error"      // the existing provider failed
-	SeenDisabled  Topic = "disabled"   // the flag is off
-	SeenNoValue   Topic = "no_value"   // the flag left it to the caller's default
-	SeenWrongType Topic = "wrong_type" // the arms are not of the type that was asked for
-	SeenBulk      Topic = "bulk"       // it is in the audience, but may not enrol its unit
-	SeenPaused    Topic = "paused"     // it is in the audience, but the run takes no new units
+	SeenAdmitted   Topic = "admitted"   // its unit is enrolled
+	SeenOutside    Topic = "outside"    // the flag's answer is not in the audience
+	SeenExcluded   Topic = "excluded"   // it matches the spec's exclude
+	SeenNoID       Topic = "no_id"      // it has no unit id
+	SeenError      Topic = "error"      // the existing provider failed
+	SeenDisabled   Topic = "disabled"   // the flag is off
+	SeenNoValue    Topic = "no_value"   // the flag left it to the caller's default
+	SeenWrongType  Topic = "wrong_type" // the arms are not of the type that was asked for
+	SeenBulk       Topic = "bulk"       // it is in the audience, but may not enrol its unit
+	SeenPaused     Topic = "paused"     // it is in the audience, but the run takes no new units
+	SeenOverridden Topic = "overridden" // the spec's overrides gave it an arm
 )
 
 // These say more about evaluations that gave no arm.
@@ -70,6 +71,8 @@ const (
 	SeenEventNoID    Topic = "event_no_id"   // it has no unit id
 	SeenBadEventID   Topic = "bad_event_id"  // it has an event_id that is no id
 	SeenBadTimestamp Topic = "bad_timestamp" // it has a timestamp that is no time
+	// SeenEventOverridden is an event that was left out, since its unit is in the spec's overrides.
+	SeenEventOverridden Topic = "event_overridden"
 	// SeenNoAmount is named by an event that had no value, or 0, though a metric has above or below.
 	SeenNoAmount Topic = "no_amount"
 	// SeenPassedOver is named by a metric whose where, above or below left the event out.

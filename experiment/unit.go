@@ -23,7 +23,7 @@ func (a Arm) String() string {
 	return "control"
 }
 
-// A Key stands for a unit within one run. Raw ids are never stored or sent.
+// A Key stands for a unit within one run. An enrolled unit's id is never stored or sent.
 type Key [12]byte
 
 // String returns the key in hex, as an export shows it.

@@ -63,6 +63,7 @@ func (c *checker) leftOut(key string) bool { return c.lines != nil && !c.written
 // spec checks a spec that has its defaults.
 func (c *checker) spec(s Spec) {
 	c.flag(s.Flag)
+	c.description(s.Description)
 	c.arms(s.Control, s.Treatment)
 	c.metrics(s.Metrics)
 	c.design(s)
@@ -71,6 +72,7 @@ func (c *checker) spec(s Spec) {
 	}
 	c.audience(s.Audience)
 	c.matches("exclude", s.Exclude, "a context attribute", "exclude")
+	c.overrides(s.Overrides)
 	c.name("unit", s.Unit, "the context attribute that identifies a unit")
 	c.covariates(s)
 	if s.Segments != nil {

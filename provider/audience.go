@@ -11,8 +11,8 @@ import (
 )
 
 // screen says whether the existing provider's answer lets a unit have an arm,
-// and if so returns each arm's value.
-func screen[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, defaultValue T,
+// and if so returns each arm's value. A forced unit is one in the spec's overrides.
+func screen[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, forced bool, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
 ) (arms [2]T, f fate) {
 	switch {
@@ -27,12 +27,13 @@ func screen[T any](ctx context.Context, p *Provider, typ *flagType[T], run *live
 	switch {
 	case !controlFits || !treatmentFits:
 		return arms, wrongType
+	case forced && isTargeted(&answer.ProviderResolutionDetail):
 	case !run.admits(typ.is(answer.Value, run.Spec.Treatment), &answer.ProviderResolutionDetail):
 		return arms, outside
 	case answer.Variant == "" && answer.Reason == openfeature.DefaultReason && typ.same(answer.Value, defaultValue) &&
 		givesCallersDefault(ctx, p, typ, run, defaultValue, attributes):
 		return arms, noValue
-	case run.excludes(attributes):
+	case !forced && run.excludes(attributes):
 		return arms, excluded
 	}
 	control, controlFits = typ.like(control, answer.Value)

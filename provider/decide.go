@@ -8,6 +8,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/provider/internal/noenrol"
 )
 
 // A path is the way by which an evaluation of an experiment's flag was answered.
@@ -20,19 +21,18 @@ const (
 	byRedis
 	byFallback
 	byStop
+	byOverride
 	pathCount
 )
 
-var pathNames = [pathCount]string{"flag", "cache", "local", "redis", "fallback", "stopped"}
-
-type noEnrolmentKey struct{}
+var pathNames = [pathCount]string{"flag", "cache", "local", "redis", "fallback", "stopped", "override"}
 
 // WithoutEnrolment marks evaluations that show no unit anything, such as a bulk
 // evaluation of all flags. Enrolled units get their arm and the rest of the
 // audience gets control, unless the spec has enrol_on_bulk. A unit that another
 // host has answered locally counts as enrolled only about 250 ms later.
 func WithoutEnrolment(ctx context.Context) context.Context {
-	return context.WithValue(ctx, noEnrolmentKey{}, true)
+	return noenrol.Mark(ctx)
 }
 
 // decide returns nil for a unit that keeps the flag's own answer.
@@ -95,7 +95,7 @@ func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes open
 
 // inBulk reports whether an evaluation may not enrol its unit.
 func (r *liveRun) inBulk(ctx context.Context) bool {
-	return !r.Spec.EnrolOnBulk && ctx.Value(noEnrolmentKey{}) != nil
+	return !r.Spec.EnrolOnBulk && noenrol.Marked(ctx)
 }
 
 // inAudience counts an evaluation that got a decision.

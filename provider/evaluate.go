@@ -114,8 +114,17 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evalu
 			attributes, u = withUnit(attributes, run, id), run.unitNamed(id)
 		}
 	}
-	arms, f := screen(ctx, p, typ, run, defaultValue, attributes, answer)
-	if f == admitted {
+	forced := run.override(u)
+	arms, f := screen(ctx, p, typ, run, forced != nil, defaultValue, attributes, answer)
+	switch {
+	case f == admitted && forced != nil:
+		run.paths[byOverride].Add(1)
+		run.traffic.fates[overridden].Add(1)
+		checkStray(h, typ, run, overridden, arms[forced.arm], u.id, u.hash) // it may have enrolled earlier
+		giveArm(p, typ, run, forced, arms[forced.arm], answer)
+		answer.Reason = openfeature.TargetingMatchReason
+		return
+	case f == admitted:
 		d, by := h.decide(ctx, run, u, attributes)
 		if d != nil {
 			run.paths[by].Add(1)

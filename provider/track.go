@@ -101,10 +101,12 @@ func (t *table) track(e event) {
 	}
 	for _, l := range t.byEvent[e.name] {
 		id, ok := e.unit(l.run)
-		switch {
+		switch _, isOverridden := l.run.Spec.Overrides[id]; {
 		case !ok:
 			l.run.Count(plugin.MissingID, 1)
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
+		case isOverridden:
+			l.run.traffic.count(experiment.SeenEventOverridden, "", 1)
 		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
 			l.run.Count(plugin.InvalidValue, 1)
 		case e.future:

@@ -25,13 +25,14 @@ const (
 	wrongType
 	bulk
 	paused
+	overridden
 	fateCount
 )
 
 var fateTopics = [fateCount]experiment.Topic{
 	admitted: experiment.SeenAdmitted, outside: experiment.SeenOutside, excluded: experiment.SeenExcluded, noID: experiment.SeenNoID,
 	flagError: experiment.SeenError, disabled: experiment.SeenDisabled, noValue: experiment.SeenNoValue, wrongType: experiment.SeenWrongType,
-	bulk: experiment.SeenBulk, paused: experiment.SeenPaused,
+	bulk: experiment.SeenBulk, paused: experiment.SeenPaused, overridden: experiment.SeenOverridden,
 }
 
 // traffic gathers one run's [experiment.Traffic] until the watcher takes it.

@@ -14,7 +14,7 @@ import (
 func Build(t experiment.Tally) Report {
 	spec := t.Run.Spec
 	r := Report{
-		Flag: spec.Flag, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
+		Flag: spec.Flag, Description: spec.Description, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
 		Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
 		Horizon: spec.Horizon, MinDuration: spec.MinDuration,
 		Arms: ArmValues{spec.Control, spec.Treatment}, Audience: display.Audience(spec),

@@ -94,6 +94,7 @@ func (r Report) overview() section {
 		if d.ReachedAt != nil && r.Harm == nil {
 			add("Decided", display.Time(*d.ReachedAt))
 		}
+		add("Description", display.OneLine(r.Description))
 		add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
 		add("Audience", r.Audience)
 	}

@@ -19,6 +19,8 @@ type Report struct {
 	Run   int              `json:"run"`
 	State experiment.State `json:"state"`
 	Serve experiment.Serve `json:"serve,omitempty"`
+	// Description is the spec's.
+	Description string `json:"description,omitempty"`
 	// Decision says what to do, given all the metrics.
 	Decision Decision `json:"decision"`
 	// Harm is what a guardrail has found, if anything. It outranks every verdict.

@@ -22,25 +22,28 @@ type Traffic struct {
 	BadEventID int64 `json:"bad_event_id"`
 	// BadTimestamp counts events whose timestamp is no time. They count as of their Track call.
 	BadTimestamp int64 `json:"bad_timestamp"`
+	// OverriddenEvents counts events that were left out, since their units are in the spec's overrides.
+	OverriddenEvents int64 `json:"overridden_events,omitempty"`
 }
 
 // Evaluations counts a flag's evaluations by what became of them. The topics
 // from [experiment.SeenAdmitted] on say what each means.
 type Evaluations struct {
-	Admitted  int64 `json:"admitted"`
-	Outside   int64 `json:"outside"`
-	Excluded  int64 `json:"excluded"`
-	NoID      int64 `json:"no_id"`
-	Error     int64 `json:"error"`
-	Disabled  int64 `json:"disabled"`
-	NoValue   int64 `json:"no_value"`
-	WrongType int64 `json:"wrong_type"`
-	Bulk      int64 `json:"bulk"`
-	Paused    int64 `json:"paused"`
+	Admitted   int64 `json:"admitted"`
+	Outside    int64 `json:"outside"`
+	Excluded   int64 `json:"excluded"`
+	NoID       int64 `json:"no_id"`
+	Error      int64 `json:"error"`
+	Disabled   int64 `json:"disabled"`
+	NoValue    int64 `json:"no_value"`
+	WrongType  int64 `json:"wrong_type"`
+	Bulk       int64 `json:"bulk"`
+	Paused     int64 `json:"paused"`
+	Overridden int64 `json:"overridden,omitempty"`
 }
 
 func (e Evaluations) total() int64 {
-	return e.inAudience() + e.Outside + e.Excluded + e.NoID + e.Error + e.Disabled + e.NoValue + e.WrongType + e.Bulk
+	return e.inAudience() + e.Outside + e.Excluded + e.NoID + e.Error + e.Disabled + e.NoValue + e.WrongType + e.Bulk + e.Overridden
 }
 
 func (e Evaluations) inAudience() int64 { return e.Admitted + e.Paused }
@@ -118,9 +121,11 @@ func (s sightings) summary(spec experiment.Spec, units Units) *Traffic {
 			Error: s.count(experiment.SeenError, ""), Disabled: s.count(experiment.SeenDisabled, ""),
 			NoValue: s.count(experiment.SeenNoValue, ""), WrongType: s.count(experiment.SeenWrongType, ""),
 			Bulk: s.count(experiment.SeenBulk, ""), Paused: s.count(experiment.SeenPaused, ""),
+			Overridden: s.count(experiment.SeenOverridden, ""),
 		},
 		Strayed:    Units{Control: s.strayed(experiment.SeenStrayControl, units.Control), Treatment: s.strayed(experiment.SeenStrayTreatment, units.Treatment)},
 		BadEventID: s.count(experiment.SeenBadEventID, ""), BadTimestamp: s.count(experiment.SeenBadTimestamp, ""),
+		OverriddenEvents: s.count(experiment.SeenEventOverridden, ""),
 	}
 	for _, named := range s.names(experiment.SeenAnswer) {
 		a := Answer{Count: named.count}

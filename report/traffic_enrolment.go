@@ -43,6 +43,7 @@ var causes = []cause{
 	{experiment.SeenNoValue, "left to the caller's default", "Give the flag a rule or a default variant that serves the treatment."},
 	{experiment.SeenWrongType, "of another type than the arms", "Give control and treatment the flag's type, and restart the experiment."},
 	{experiment.SeenBulk, "in bulk, which enrols nobody", "Evaluate the flag singly where units meet it, or set enrol_on_bulk."},
+	{experiment.SeenOverridden, "overridden", "Units in the spec's overrides never enrol: raise the rollout to reach others."},
 }
 
 // byCause lists the causes that have a count, the greatest first, and returns that one.

@@ -40,6 +40,8 @@ func (c *checkup) strayed() {
 		cure = "Never lower the rollout or narrow the audience during a run: use clipsmt pause. Make the rollout sticky on the spec's unit, and send the attributes that it needs with every evaluation."
 	case experiment.SeenExcluded:
 		cure = "Exclude only by attributes that do not change, and settle exclude before the run."
+	case experiment.SeenOverridden:
+		cure = "Override only units that have not enrolled, or take them out with clipsmt forget."
 	case experiment.SeenWrongType:
 		cure = "Evaluate the flag as the arms' type everywhere."
 	}

@@ -20,9 +20,9 @@ type Record struct {
 	EnrolledAt time.Time
 	// Covariate is the first of Covariates, or 0.
 	Covariate float64
-	// Covariates has each of the spec's columns, and Outcomes each metric's clamped
-	// total, which for a ratio is 0. Both are reused for the next record.
-	Covariates, Outcomes []float64
+	// Covariates has each of the spec's columns. Totals has each metric's total, which for
+	// a ratio is 0, and Outcomes has those clamped. All are reused for the next record.
+	Covariates, Totals, Outcomes []float64
 }
 
 // Records yields a run's units in constant memory, a few buckets a call to
@@ -127,7 +127,7 @@ func (l layout) parseRecord(key, value string, started time.Time, buffer []float
 	return Record{
 		Key: experiment.Key([]byte(key)), Arm: experiment.Arm(place & 1), Stage: int(place >> 1),
 		EnrolledAt: instant(started.UnixMilli() + bigEndian(value[3:recordHeader])),
-		Covariate:  clamped[0], Covariates: clamped[:k:k], Outcomes: clamped[k:],
+		Covariate:  clamped[0], Covariates: clamped[:k:k], Totals: totals[k:], Outcomes: clamped[k:],
 	}, totals, nil
 }
 

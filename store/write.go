@@ -194,22 +194,3 @@ func parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
 	receipt.Segments, err = parseSegments(r.at(9).hash(), spec)
 	return receipt, err
 }
-
-// Lookup finds a unit without enrolling it. It works when Redis is full. It
-// returns ErrNotFound if Redis lacks the run, since the unit may be in it all the same.
-func (s *Store) Lookup(ctx context.Context, run experiment.Run, key experiment.Key) (Place, error) {
-	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]))
-	if err == nil && r.len() == 0 {
-		err = gone(run)
-	}
-	if r.len() < 2 {
-		return Place{}, err
-	}
-	l := layoutOf(run.Spec)
-	record, _, err := l.parseRecord(string(key[:]), r.at(0).string(), run.StartedAt, nil)
-	if err != nil {
-		return Place{}, err
-	}
-	stage, err := l.parseStage(r.at(1).string())
-	return Place{true, record.Arm, record.Stage, stage.Allocation}, err
-}

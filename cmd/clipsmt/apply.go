@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -52,6 +54,7 @@ in the file is applied.`,
 			if s.result == created {
 				warnOfFormat(cmd, run.Spec)
 			}
+			warnOfOverrides(cmd, st, run, s.before)
 			republish(cmd, st, run.Spec.Flag)
 			done = append(done, statusOf(run, s.result))
 		}
@@ -69,21 +72,23 @@ const created = "created"
 type step struct {
 	take   func(context.Context, experiment.Spec) (experiment.Run, error)
 	result string
+	// before has the overrides that the run had already.
+	before experiment.Overrides
 }
 
 func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, error) {
 	head, err := st.Head(ctx, spec.Flag, 0)
 	if errors.Is(err, store.ErrNotFound) && !errors.Is(err, store.ErrLost) {
-		return step{st.Create, created}, nil
+		return step{st.Create, created, nil}, nil
 	}
 	if err != nil {
 		return step{}, err
 	}
 	changed, err := store.CheckUpdate(head.Run, spec)
 	if len(changed) == 0 {
-		return step{st.Update, "unchanged"}, err
+		return step{st.Update, "unchanged", head.Run.Spec.Overrides}, err
 	}
-	return step{st.Update, "updated " + strings.Join(changed, ", ")}, nil
+	return step{st.Update, "updated " + strings.Join(changed, ", "), head.Run.Spec.Overrides}, nil
 }
 
 // warnOfFormat is for the commands that start a run.
@@ -91,6 +96,27 @@ func warnOfFormat(cmd *cobra.Command, spec experiment.Spec) {
 	if spec.Format() > store.Format {
 		warn(cmd, spec.Flag, fmt.Sprintf("stored format %d is needed for %s, so apps and their plugins need this release of clipsmt or a later one; "+
 			"those of the first release refuse the run, and enrol nobody", spec.Format(), strings.Join(spec.LaterKeys(), ", ")))
+	}
+}
+
+// warnOfOverrides says where the overrides that are new to a run cannot keep their units out of it.
+func warnOfOverrides(cmd *cobra.Command, st *store.Store, run experiment.Run, before experiment.Overrides) {
+	spec := run.Spec
+	if len(before) == 0 && len(spec.Overrides) > 0 && spec.Format() == store.Format {
+		warn(cmd, spec.Flag, "apps of the first release of clipsmt ignore overrides, and enrol those units like any others")
+	}
+	for _, id := range slices.Sorted(maps.Keys(spec.Overrides)) {
+		if _, known := before[id]; known {
+			continue
+		}
+		switch record, enrolled, err := st.Find(cmd.Context(), run, id); {
+		case err != nil:
+			warn(cmd, spec.Flag, "could not check whether the overridden units are enrolled: "+err.Error())
+			return
+		case enrolled:
+			warn(cmd, spec.Flag, fmt.Sprintf("%q is already enrolled in %s, and stays in the results without its later events; if it is a tester, take it out: %s",
+				id, record.Arm, display.Command("forget", spec.Flag, display.Word(id))))
+		}
 	}
 }
 

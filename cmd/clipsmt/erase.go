@@ -67,6 +67,11 @@ is evaluated again later may enrol again.`
 			return err
 		}
 		republish(cmd, st, args[0])
+		if head, err := st.Head(ctx, args[0], 0); err == nil {
+			if _, ok := head.Run.Spec.Overrides[args[1]]; ok {
+				warn(cmd, args[0], "the id itself is still stored, in the spec's overrides")
+			}
+		}
 		return show(cmd, *format, forgotten{args[0], append([]int{}, runs...)})
 	})
 	return cmd

@@ -105,6 +105,10 @@ assigned afresh. Earlier runs stay readable with --run.`
 		warnOfFormat(cmd, specs[i])
 		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
 		warnOfUncheckedEviction(cmd, st)
-		return st.Restart(ctx, specs[i])
+		run, err := st.Restart(ctx, specs[i])
+		if err == nil {
+			warnOfOverrides(cmd, st, run, nil)
+		}
+		return run, err
 	})
 }

@@ -50,6 +50,9 @@ func PValue(p *float64) string {
 // Time returns t in UTC, to the second.
 func Time(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05 UTC") }
 
+// OneLine joins the lines of free text.
+func OneLine(text string) string { return strings.Join(strings.Fields(text), " ") }
+
 // Plain spells out the characters that could drive a terminal, break a line or
 // reorder the text around them.
 func Plain(s string) string {

@@ -114,9 +114,13 @@ var plainWord = regexp.MustCompile(`^[\w./:@%+=,-]+$`)
 
 // Command returns a clipsmt command about a flag, ready for a POSIX shell.
 func Command(verb, flag string, options ...string) string {
-	word := flag
-	if !plainWord.MatchString(flag) {
-		word = "'" + strings.ReplaceAll(flag, "'", `'\''`) + "'"
+	return strings.Join(append([]string{"clipsmt", verb, Word(flag)}, options...), " ")
+}
+
+// Word quotes text for a POSIX shell, if it needs that.
+func Word(text string) string {
+	if plainWord.MatchString(text) {
+		return text
 	}
-	return strings.Join(append([]string{"clipsmt", verb, word}, options...), " ")
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

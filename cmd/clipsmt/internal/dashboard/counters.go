@@ -37,6 +37,8 @@ func counters(c report.Health) []counter {
 			{"Evaluations left to the caller's default", e.NoValue},
 			{"Bulk evaluations of units not enrolled", e.Bulk},
 			{"Evaluations held back by a pause", e.Paused},
+			{"Evaluations of overridden units", e.Overridden},
+			{"Events of overridden units", t.OverriddenEvents},
 			{"Units served another value than their arm's, roughly", t.Strayed.Total()},
 			{"Events with an unusable event id", t.BadEventID},
 			{"Events with an unreadable timestamp", t.BadTimestamp},

@@ -30,6 +30,7 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 		"count":      display.Count,
 		"percent":    display.Percent,
 		"time":       display.Time,
+		"oneLine":    display.OneLine,
 		"plain":      display.Plain,
 		"state":      display.State,
 		"confidence": display.Confidence,

@@ -1,0 +1,67 @@
+package inspect
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// String describes the unit for a person at a terminal.
+func (u Unit) String() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s, run %d: %q ", u.Flag, u.Run, u.ID)
+	if !u.Enrolled {
+		text.WriteString("is not enrolled. Likely reasons:")
+		for _, r := range u.Reasons {
+			text.WriteString("\n  - " + display.Plain(r.Text))
+		}
+		return text.String()
+	}
+	fmt.Fprintf(&text, "is in %s\n", u.Arm)
+	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	row := func(cells ...string) { fmt.Fprintln(w, "  "+strings.Join(cells, "\t")) }
+	row("Enrolled", fmt.Sprintf("%s, in stage %d, with %s to treatment", display.Time(u.EnrolledAt), u.Stage, display.Percent(u.Allocation)))
+	switch {
+	case u.run.State == experiment.Stopped:
+		row("Run", display.State(u.run.State, u.run.Serve))
+	case u.Override != "":
+		row("Override", "it now gets "+u.Override+", and its events are left out")
+	}
+	if u.run.Spec.Segments != nil {
+		row("Segment", u.Segment)
+	}
+	for _, column := range u.run.Spec.Columns() {
+		row(column.Name, number(u.Covariates[column.Name]))
+	}
+	row("In exports", u.Key)
+	fmt.Fprintln(w)
+	row("METRIC", "TOTAL", "OUTCOME", "WINDOW")
+	for _, m := range u.run.Spec.Metrics {
+		if m.Kind != experiment.Ratio {
+			row(m.Name, number(u.Totals[m.Name]), number(u.Outcomes[m.Name]), u.window(m.Name))
+		}
+	}
+	_ = w.Flush() // a strings.Builder takes anything
+	return strings.TrimSuffix(text.String(), "\n")
+}
+
+func number(x float64) string { return strconv.FormatFloat(x, 'g', 15, 64) }
+
+func (e *Enrolment) window(metric string) string {
+	w, ok := e.OpenWindows[metric]
+	if !ok {
+		return "closed"
+	}
+	state, end := "open", "the run stops"
+	if w.Opens.After(e.now) && w.Opens.After(e.EnrolledAt) {
+		state = "from " + display.Time(w.Opens)
+	}
+	if w.Closes != nil {
+		end = display.Time(*w.Closes)
+	}
+	return state + " until " + end
+}

@@ -1,0 +1,156 @@
+package providertest
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/open-feature/go-sdk/openfeature"
+	"github.com/open-feature/go-sdk/openfeature/isolated"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// Options configures a [Provider]. It needs File, Experiments or both.
+type Options struct {
+	// File is a file of specs. Name the one that you apply, and the test checks the app against it.
+	File string
+	// Experiments are specs written in Go.
+	Experiments []experiment.Spec
+	// Existing answers for other flags, and for units with no arm. The test starts
+	// and stops it, if it needs that. Default: one that gives the caller's default.
+	Existing openfeature.FeatureProvider
+}
+
+// A Provider is an OpenFeature provider that gives the arms which a test has
+// chosen. It is safe for concurrent use. A flag or metric that the specs lack fails the test.
+type Provider struct {
+	t        testing.TB
+	existing openfeature.FeatureProvider
+	client   *openfeature.Client
+
+	mu     sync.Mutex
+	runs   map[string]*run
+	events []Event
+	// ended keeps the app's stray goroutines from failing a test that is over, which would panic.
+	ended bool
+}
+
+var (
+	_ openfeature.FeatureProvider = (*Provider)(nil)
+	_ openfeature.Tracker         = (*Provider)(nil)
+)
+
+// A run is one experiment, with its units by id.
+type run struct {
+	spec experiment.Spec
+	arms map[string]experiment.Arm
+	// totals has an entry for each enrolled unit, with each metric's total.
+	totals map[string][]float64
+	// seen has the event ids that have come.
+	seen map[eventID]bool
+}
+
+// New returns a provider that lasts until the test ends. An invalid spec fails the test.
+func New(t testing.TB, options Options) *Provider {
+	t.Helper()
+	p := &Provider{t: t, existing: cmp.Or[openfeature.FeatureProvider](options.Existing, openfeature.NoopProvider{}), runs: map[string]*run{}}
+	specs := options.Experiments
+	if options.File != "" {
+		loaded, err := experiment.Load(options.File)
+		if err != nil {
+			t.Fatalf("providertest: %v", err)
+		}
+		specs = slices.Concat(specs, loaded)
+	}
+	if len(specs) == 0 {
+		t.Fatal("providertest: there is no experiment; set Options.File or Options.Experiments")
+	}
+	for _, spec := range specs {
+		if err := spec.Validate(); err != nil {
+			t.Fatalf("providertest: the spec of %q: %v", spec.Flag, err)
+		}
+		if p.runs[spec.Flag] != nil {
+			t.Fatalf("providertest: the flag %q has two specs", spec.Flag)
+		}
+		p.runs[spec.Flag] = &run{spec.WithDefaults(), map[string]experiment.Arm{}, map[string][]float64{}, map[eventID]bool{}}
+	}
+	api := isolated.NewAPI()
+	if err := api.SetProviderAndWait(context.Background(), p); err != nil {
+		t.Fatalf("providertest: %v", err)
+	}
+	t.Cleanup(func() {
+		_ = api.Shutdown(context.Background()) // the provider has nothing to stop
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.ended = true
+	})
+	p.client = api.NewClient()
+	return p
+}
+
+// Client returns a client that only this provider serves. For an app that makes its
+// own client, register the provider with OpenFeature instead.
+func (p *Provider) Client() *openfeature.Client { return p.client }
+
+// SetArm chooses the arm of the unit with this id, which is the value of the spec's
+// unit. That takes the place of the rollout, the audience and exclude: a unit with no
+// arm is outside the experiment. As in a real run, the unit enrols when the app
+// evaluates the flag, and a flag that [Options.Existing] has disabled gives no arm.
+func (p *Provider) SetArm(flag, id string, arm experiment.Arm) {
+	p.t.Helper()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r := p.run(flag)
+	if r == nil {
+		return
+	}
+	_, isID := experiment.ID(id)
+	_, isOverridden := r.spec.Overrides[id]
+	switch {
+	case !isID:
+		p.failf("%q stands for a missing id, so it never enrols", id)
+	case arm > experiment.Treatment:
+		p.failf("%d is no arm; give experiment.Control or experiment.Treatment", arm)
+	case isOverridden:
+		p.failf("the overrides of %q already give %q an arm; use another id", flag, id)
+	case r.totals[id] != nil && r.arms[id] != arm:
+		p.failf("%q has enrolled in %s, and a unit keeps its arm; use another id", id, r.arms[id])
+	default:
+		r.arms[id] = arm
+	}
+}
+
+// Enrolled reports whether the app has evaluated the flag for a unit that has an
+// arm. It should do so only where the unit meets the change.
+func (p *Provider) Enrolled(flag, id string) bool {
+	p.t.Helper()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r := p.run(flag)
+	return r != nil && r.totals[id] != nil
+}
+
+// Metadata implements [openfeature.FeatureProvider].
+func (p *Provider) Metadata() openfeature.Metadata { return p.existing.Metadata() }
+
+// Hooks implements [openfeature.FeatureProvider].
+func (p *Provider) Hooks() []openfeature.Hook { return p.existing.Hooks() }
+
+// run fails the test and returns nil for a flag with no experiment. Like failf, it needs mu.
+func (p *Provider) run(flag string) *run {
+	p.t.Helper()
+	if p.runs[flag] == nil {
+		p.failf("the flag %q has no experiment", flag)
+	}
+	return p.runs[flag]
+}
+
+func (p *Provider) failf(format string, args ...any) {
+	if !p.ended {
+		p.t.Helper()
+		p.t.Errorf("providertest: "+format, args...)
+	}
+}

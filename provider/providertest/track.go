@@ -1,0 +1,95 @@
+package providertest
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/provider"
+)
+
+// An Event is one call of Track.
+type Event struct {
+	Name    string
+	Context openfeature.EvaluationContext
+	Details openfeature.TrackingEventDetails
+}
+
+type eventID struct{ event, id string }
+
+// Track implements [openfeature.Tracker].
+func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
+	e := Event{name, evalCtx, details.Copy(details.Value())} // the app may go on adding to its details
+	p.mu.Lock()
+	p.events = append(p.events, e)
+	for _, r := range p.runs {
+		r.count(e)
+	}
+	p.mu.Unlock()
+	if tracker, ok := p.existing.(openfeature.Tracker); ok {
+		tracker.Track(ctx, name, evalCtx, details)
+	}
+}
+
+// Events returns all that the app has tracked, in order, whether or not it counted.
+func (p *Provider) Events() []Event {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.events)
+}
+
+// Outcome returns what a real run would hold for an enrolled unit and a metric that
+// is no ratio. Events count once the unit has enrolled, and once for each event id.
+// The metric's where, above, below, min and max apply. There is no clock, so its
+// after and window do not, and nor does an event's timestamp.
+//
+// A unit that has not enrolled has no outcome, and asking for one fails the test.
+func (p *Provider) Outcome(flag, id, metric string) float64 {
+	p.t.Helper()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r := p.run(flag)
+	if r == nil {
+		return 0
+	}
+	_, chosen := r.arms[id]
+	switch i := slices.IndexFunc(r.spec.Metrics, func(m experiment.Metric) bool { return m.Name == metric }); {
+	case i < 0:
+		p.failf("the experiment on %q has no metric %q", flag, metric)
+	case r.spec.Metrics[i].Kind == experiment.Ratio:
+		p.failf("%q is a ratio, which no unit has; ask for %q and %q", metric, r.spec.Metrics[i].Numerator, r.spec.Metrics[i].Denominator)
+	case !chosen:
+		p.failf("%q is not enrolled in %q, since SetArm gave it no arm", id, flag)
+	case r.totals[id] == nil:
+		p.failf("%q is not enrolled in %q, since the app has not evaluated the flag with that as its %s", id, flag, r.spec.Unit)
+	default:
+		return r.spec.Metrics[i].Outcome(r.totals[id][i])
+	}
+	return 0
+}
+
+func (r *run) count(e Event) {
+	unit, _ := experiment.ReadAttribute(r.spec.Unit, e.Context.TargetingKey(), e.Context.Attribute).ID()
+	totals, value := r.totals[unit], e.Details.Value()
+	attribute := func(name string) experiment.Attribute { return experiment.ReadAttribute(name, "", e.Details.Attribute) }
+	id, hasID := attribute(provider.EventIDKey).ID()
+	key := eventID{e.Name, id}
+	if _, isOverridden := r.spec.Overrides[unit]; unit == "" || isOverridden || math.IsNaN(value) || math.IsInf(value, 0) || r.seen[key] {
+		return
+	}
+	for i, m := range r.spec.Metrics {
+		if m.Event != e.Name || m.Kind == experiment.Ratio || !m.Counts(value, attribute) {
+			continue
+		}
+		switch r.seen[key] = hasID; {
+		case totals == nil:
+		case m.Kind == experiment.Sum:
+			totals[i] += value
+		default:
+			totals[i]++
+		}
+	}
+}

@@ -1,0 +1,40 @@
+package store
+
+import (
+	"context"
+
+	"github.com/clipsmt/clipsmt/experiment"
+)
+
+// Lookup finds a unit without enrolling it. It works when Redis is full. It
+// returns ErrNotFound if Redis lacks the run, since the unit may be in it all the same.
+func (s *Store) Lookup(ctx context.Context, run experiment.Run, key experiment.Key) (Place, error) {
+	r, enrolled, err := s.find(ctx, run, key)
+	return Place{enrolled, r.Arm, r.Stage, r.Allocation}, err
+}
+
+// Find returns the record of the unit with this id, if it is enrolled. A pruned run has none.
+func (s *Store) Find(ctx context.Context, run experiment.Run, id string) (r Record, enrolled bool, err error) {
+	if r, enrolled, err = s.find(ctx, run, experiment.Identify(run.Salt, id).Key); enrolled {
+		r.Covariates = r.Covariates[:len(run.Spec.Columns())]
+	}
+	return r, enrolled, err
+}
+
+func (s *Store) find(ctx context.Context, run experiment.Run, key experiment.Key) (_ Record, enrolled bool, _ error) {
+	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]))
+	if err == nil && r.len() == 0 {
+		err = gone(run)
+	}
+	if r.len() < 2 {
+		return Record{}, false, err
+	}
+	l := layoutOf(run.Spec)
+	record, _, err := l.parseRecord(string(key[:]), r.at(0).string(), run.StartedAt, nil)
+	if err != nil {
+		return Record{}, false, err
+	}
+	stage, err := l.parseStage(r.at(1).string())
+	record.Segment, record.Allocation = stage.Segment, stage.Allocation
+	return record, true, err
+}
