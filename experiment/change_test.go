@@ -13,6 +13,7 @@ func TestChanges(t *testing.T) {
 		{next: minimal + "alpha: 0.05\ndesign: centered\naudience: treatment\nexclude: {}"},
 		{next: minimal + "alpha: 0.01\nplanned_units: 5\nmin_allocation: 0.2", changed: []string{"alpha", "min_allocation", "planned_units"}},
 		{next: minimal + "audience: all\nexclude: {a: b}\nenrol_on_bulk: true", changed: []string{"audience", "enrol_on_bulk", "exclude"}},
+		{next: minimal + "overrides: {qa: control}\ndescription: why", changed: []string{"description", "overrides"}},
 		{next: edit("binary", "binary, goal: decrease, guardrail: true"), changed: []string{"metrics"}},
 		{edit("binary", "binary, window: 1d"), []string{"metrics"}, []string{"metrics"}},
 		{edit("name: m", "name: n"), []string{"metrics"}, []string{"metrics"}},

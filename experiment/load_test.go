@@ -41,6 +41,10 @@ design: paper
 clipping_exponent: 0.25
 audience: {variants: [on, 2]}
 exclude: {role: staff, account: [7, "8", true]}
+overrides: {qa-1: treatment, 007: control, "a: b": control}
+description: |
+  “Why” we run it:
+  café sales.
 unit: account
 enrol_on_bulk: true
 covariate: {attribute: past, min: -5, max: 1000}
@@ -62,6 +66,8 @@ func fullSpec() Spec {
 		ClippingExponent: 0.25,
 		Audience:         Audience{Variants: []string{"on", "2"}},
 		Exclude:          map[string][]Value{"role": {String("staff")}, "account": {Int(7), String("8"), Bool(true)}},
+		Overrides:        Overrides{"qa-1": Treatment, "007": Control, "a: b": Control},
+		Description:      "“Why” we run it:\ncafé sales.\n",
 		Unit:             "account",
 		EnrolOnBulk:      true,
 		Covariate:        &Covariate{"past", -5, 1000},
@@ -124,7 +130,7 @@ func TestDefaults(t *testing.T) {
 		Design:  neyman.Centered, MinAllocation: 0.05, MaxAllocation: 0.95,
 		Unit: "targetingKey", PlannedUnits: 10000, Alpha: 0.05,
 	}
-	for _, more := range []string{"", "audience: treatment\nexclude: {}\n", "exclude:\n"} {
+	for _, more := range []string{"", "audience: treatment\nexclude: {}\n", "exclude:\n", "overrides: {}\ndescription:\n", "overrides:\n"} {
 		if got := mustParse(t, minimal+more)[0]; !reflect.DeepEqual(got, want) {
 			t.Errorf("with %q: got %+v", more, got)
 		}
@@ -237,6 +243,14 @@ var refused = map[string]string{
 	minimal + "audience: {rules: []}":                     "5: audience.rules: is empty",
 	minimal + "audience:\n  variants:":                    "6: audience.variants: is empty",
 	minimal + "audience: {variants: a, reasons: b}":       "5: audience: has variants and reasons",
+	minimal + "overrides: [qa-1]":                         "5: overrides: found a list",
+	minimal + "overrides:\n  qa-1: treatmnt":              `6: overrides.qa-1: "treatmnt" is unknown; did you mean "treatment"?`,
+	minimal + "overrides: {qa-1: true}":                   `5: overrides.qa-1: "true" is unknown; use one of: control, treatment`,
+	minimal + "overrides: {qa-1: }":                       "5: overrides.qa-1: found no value",
+	minimal + "overrides: {treatment: [qa-1]}":            "5: overrides.treatment: found a list",
+	minimal + "overrides: {undefined: control}":           `5: overrides.undefined: "undefined" stands for a missing id`,
+	minimal + "overrides: {'qa ': control}":               `5: overrides."qa ": "qa " begins or ends with a space`,
+	minimal + "description: [a]":                          "5: description: found a list",
 	minimal + "exclude: [staff]":                          "5: exclude: found a list",
 	minimal + "exclude:\n  user.role: []":                 `6: exclude."user.role": is empty`,
 	minimal + "exclude:\n  role:\n  - a\n  - {b: c}":      "8: exclude.role[1]: is a structure",

@@ -31,6 +31,14 @@ func TestValidateSpecsWrittenInGo(t *testing.T) {
 		"metrics: has 10 entries":         func(s *Spec) { s.Metrics = slices.Repeat(s.Metrics, 5) },
 		"audience: has all and variants":  func(s *Spec) { s.Audience.All = true },
 		"exclude.role[0]: is missing":     func(s *Spec) { s.Exclude["role"][0] = Value{} },
+		"overrides.qa-1: 2 is no arm":     func(s *Spec) { s.Overrides["qa-1"] = 2 },
+		"description: is 4001 bytes":      func(s *Spec) { s.Description = strings.Repeat("x", 4001) },
+		"description: is not valid UTF-8": func(s *Spec) { s.Description = "\xff" },
+		"overrides: has 1001 ids": func(s *Spec) {
+			for i := range 998 {
+				s.Overrides[fmt.Sprint("u", i)] = Control
+			}
+		},
 		"covariate.max: +Inf":             func(s *Spec) { s.Covariate.Max = math.Inf(1) },
 		"segments.values: has 17 entries": func(s *Spec) { s.Segments.Values = make([]string, 17) },
 	} {

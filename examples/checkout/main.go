@@ -1,5 +1,5 @@
 // Checkout turns a 50% flagd rollout into an experiment, sends simulated
-// shoppers through it, and prints the report. Run it from the repository's root.
+// shoppers through it, and prints the decision. Run it from the repository's root.
 package main
 
 import (
@@ -8,13 +8,12 @@ import (
 	"fmt"
 	"log"
 	"math/rand/v2"
-	"os"
 	"sync"
 	"time"
 
-	flagd "github.com/open-feature/go-sdk-contrib/providers/flagd/pkg"
 	"github.com/open-feature/go-sdk/openfeature"
 
+	"github.com/clipsmt/clipsmt/adapters/flagd"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/provider"
@@ -32,11 +31,7 @@ func run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	existing, err := flagd.NewProvider(flagd.WithFileResolver(), flagd.WithOfflineFilePath("examples/checkout/flags.json"))
-	if err != nil {
-		return err
-	}
-	p, err := provider.New(existing, provider.Options{Experiments: specs}) // Redis: $CLIPSMT_REDIS_URL, or embedded
+	p, err := flagd.FromFile("examples/checkout/flags.json", provider.Options{Experiments: specs}) // Redis: $CLIPSMT_REDIS_URL, or embedded
 	if err != nil {
 		return err
 	}
@@ -46,25 +41,18 @@ func run(ctx context.Context) (err error) {
 	}
 
 	client := openfeature.NewDefaultClient()
-	for shoppers := 2000; shoppers <= 16000; shoppers += 2000 {
-		var wave sync.WaitGroup
-		for range 50 {
-			wave.Go(func() {
-				for range 40 {
-					shop(ctx, client)
-					time.Sleep(20 * time.Millisecond) // the allocation takes a second or two to move
-				}
-			})
-		}
-		wave.Wait()
-		if err := p.Flush(ctx); err != nil {
-			return err
-		}
-		r, err := p.Report(ctx, "new-checkout")
-		if err != nil {
-			return err
-		}
-		fmt.Printf("%6d shoppers, %5d enrolled: %.0f%% of new units get the treatment\n", shoppers, r.Units.Total(), 100*r.Allocation)
+	var shoppers sync.WaitGroup
+	for range 50 {
+		shoppers.Go(func() {
+			for range 320 {
+				shop(ctx, client)
+				time.Sleep(20 * time.Millisecond) // the allocation takes a second or two to move
+			}
+		})
+	}
+	shoppers.Wait()
+	if err := p.Flush(ctx); err != nil {
+		return err
 	}
 
 	time.Sleep(2 * time.Duration(specs[0].Metrics[0].Window)) // a decision rests on closed windows
@@ -72,8 +60,8 @@ func run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	fmt.Println()
-	return r.WriteText(os.Stdout)
+	_, err = fmt.Printf("Decision: %s. %s\n", r.Label(), r.Decision.Reason)
+	return err
 }
 
 // shop is the app: it uses only OpenFeature. The new checkout converts 15% of shoppers, the old 3%.

@@ -4,11 +4,12 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
-	"strconv"
 	"testing"
 
+	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
+	"github.com/clipsmt/clipsmt/report"
 )
 
 const asExample = "CLIPSMT_TEST_RUN_EXAMPLE"
@@ -27,16 +28,16 @@ func TestTheExampleFindsTheBetterCheckout(t *testing.T) {
 	testenv.OK(t, err)
 	cmd := exec.CommandContext(t.Context(), self)
 	cmd.Dir = "../.."
-	cmd.Env = append(os.Environ(), asExample+"=1", "CLIPSMT_REDIS_URL="+testenv.Redis(t))
+	url := testenv.Redis(t)
+	cmd.Env = append(os.Environ(), asExample+"=1", "CLIPSMT_REDIS_URL="+url)
 	out, err := cmd.CombinedOutput()
-	last := regexp.MustCompile(`16000 shoppers, +(\d+) enrolled: (\d+)%(?s:.*)Decision: ship. The treatment raises conversion`).FindSubmatch(out)
-	if err != nil || last == nil {
+	if err != nil || !regexp.MustCompile(`\ADecision: ship\. The treatment raises conversion.*\n\z`).Match(out) {
 		t.Fatalf("%v:\n%s", err, out)
 	}
+	tally, err := app.Store(t, url).Tally(t.Context(), "new-checkout", 0)
+	testenv.OK(t, err)
 	// Half are in the rollout, and the Neyman allocation for 3% and 15% is 68%.
-	enrolled, _ := strconv.Atoi(string(last[1]))
-	allocation, _ := strconv.Atoi(string(last[2]))
-	if enrolled < 7500 || enrolled > 8500 || allocation < 60 || allocation > 76 {
-		t.Errorf("%d enrolled, allocation %d%%", enrolled, allocation)
+	if r := report.Build(tally); r.Units.Total() < 7500 || r.Units.Total() > 8500 || r.Allocation < 0.60 || r.Allocation > 0.76 {
+		t.Errorf("%d enrolled, allocation %v", r.Units.Total(), r.Allocation)
 	}
 }

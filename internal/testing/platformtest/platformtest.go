@@ -109,19 +109,34 @@ func (p Platform) change(t *testing.T, s State, clients ...*Watched) {
 	}
 }
 
-// Rollout checks that a flag's rollout, ramp and kill switch rule an experiment on it.
+// Rollout checks that a flag's rollout, ramp and kill switch rule an experiment on it,
+// and that only the kill switch rules its overrides.
 func Rollout(t *testing.T, p Platform) {
 	const units = 1000
 	p.Set(State{})
-	wrapper := p.wrapped(t, app.Spec("rollout"))
+	spec := app.Spec("rollout")
+	spec.Overrides = experiment.Overrides{}
+	for i := range 20 { // some are in the rollout, and most are not
+		spec.Overrides[fmt.Sprint("qa-", i)] = experiment.Arm(i % 2)
+	}
+	wrapper := p.wrapped(t, spec)
 	bare, wrapped := Register(t, p.Bare()), Register(t, wrapper)
 	evaluate := func(c *Watched, unit int) openfeature.BooleanEvaluationDetails {
 		d, err := c.BooleanValueDetails(t.Context(), "rollout", false, app.User(fmt.Sprint("u", unit)))
 		testenv.OK(t, err)
 		return d
 	}
+	testersGet := func(flagIsOn bool) {
+		for id, arm := range spec.Overrides {
+			d, err := wrapped.BooleanValueDetails(t.Context(), "rollout", false, app.User(id))
+			if err != nil || d.Value != (flagIsOn && arm == experiment.Treatment) || (d.Variant == arm.String()) != flagIsOn {
+				t.Fatalf("%s is overridden to %s, and got %+v, %v", id, arm, d, err)
+			}
+		}
+	}
 	arms := map[int]bool{}
 	sweep := func(percent int) {
+		testersGet(true)
 		before, treated := len(arms), int64(0)
 		for unit := range units {
 			flag, got := evaluate(bare, unit), evaluate(wrapped, unit)
@@ -145,12 +160,14 @@ func Rollout(t *testing.T, p Platform) {
 		}
 		t.Logf("at %d%%: %d of %d enrolled, %d treated, none of them outside the rollout; %d enrolled earlier kept their arms", percent, len(arms), units, treated, before)
 	}
+	testersGet(true) // before anyone else has it
 	p.change(t, State{Percent: 10, Revision: 1}, bare, wrapped)
 	sweep(10)
 	p.change(t, State{Percent: 50, Revision: 2}, bare, wrapped)
 	sweep(50)
 
 	p.change(t, State{Percent: 50, Off: true, Revision: 3}, wrapped)
+	testersGet(false)
 	for unit := range arms {
 		if got := evaluate(wrapped, unit); got.Value || got.Reason != openfeature.DisabledReason {
 			t.Fatalf("after the kill switch, unit %d got %+v", unit, got)

@@ -109,3 +109,18 @@ func TestTheFirstReleaseSharesARunWithImportedOutcomesAndRefusesItsBackup(t *tes
 		release.refuses(t, "version 2", "restore", backup, "--redis", testenv.RealRedis(t).URL)
 	})
 }
+
+func TestTheFirstReleaseSharesARunWithOverridesAndADescription(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, release, current *version) {
+		url, spec := testenv.RealRedis(t).URL, specWith(t, "description: Why.\noverrides: {qa-1: treatment}")
+		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", spec, "--redis", url).CombinedOutput()
+		if err != nil || !strings.Contains(string(said), "ignore overrides") {
+			t.Errorf("apply: %v: %s", err, said)
+		}
+		h := startHost(t, release, release, url, "")
+		arms := h.visit(0, 90)
+		h.stop()
+		release.holds(t, url, arms, 30)
+		current.holds(t, url, arms, 30)
+	})
+}
