@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"log/slog"
 	"math/rand/v2"
+	"os"
 	"sync"
 	"time"
 
@@ -31,7 +33,9 @@ func run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	p, err := flagd.FromFile("examples/checkout/flags.json", provider.Options{Experiments: specs}) // Redis: $CLIPSMT_REDIS_URL, or embedded
+	// With no $CLIPSMT_REDIS_URL, an embedded Redis is used. An app should heed the warning about that, but this need not.
+	errorsOnly := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
+	p, err := flagd.FromFile("examples/checkout/flags.json", provider.Options{Experiments: specs, Logger: errorsOnly})
 	if err != nil {
 		return err
 	}

@@ -23,17 +23,24 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func TestTheExampleFindsTheBetterCheckout(t *testing.T) {
+func printsOnlyTheDecision(t *testing.T, url string) {
+	t.Parallel()
 	self, err := os.Executable()
 	testenv.OK(t, err)
 	cmd := exec.CommandContext(t.Context(), self)
 	cmd.Dir = "../.."
-	url := testenv.Redis(t)
 	cmd.Env = append(os.Environ(), asExample+"=1", "CLIPSMT_REDIS_URL="+url)
 	out, err := cmd.CombinedOutput()
 	if err != nil || !regexp.MustCompile(`\ADecision: ship\. The treatment raises conversion.*\n\z`).Match(out) {
 		t.Fatalf("%v:\n%s", err, out)
 	}
+}
+
+func TestTheExampleNeedsNoRedis(t *testing.T) { printsOnlyTheDecision(t, "") }
+
+func TestTheExampleFindsTheBetterCheckout(t *testing.T) {
+	url := testenv.Redis(t)
+	printsOnlyTheDecision(t, url)
 	tally, err := app.Store(t, url).Tally(t.Context(), "new-checkout", 0)
 	testenv.OK(t, err)
 	// Half are in the rollout, and the Neyman allocation for 3% and 15% is 68%.
