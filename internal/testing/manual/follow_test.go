@@ -79,7 +79,7 @@ func (n newcomer) run(t *testing.T, dir, script string) string {
 }
 
 // follow does as some blocks say, in one shell and an empty folder. Each line of a
-// text block must have been printed, though its numbers and arm may differ.
+// text block must have been printed, though its numbers, lift and arm may differ.
 func (n newcomer) follow(t *testing.T, blocks []block) {
 	var script string
 	for _, b := range blocks {
@@ -106,7 +106,7 @@ func (n newcomer) follow(t *testing.T, blocks []block) {
 	}
 }
 
-var varying = regexp.MustCompile(`\d[\d.,]*|\b[0-9a-f]{24}\b|in (control|treatment)\b|\s`)
+var varying = regexp.MustCompile(`\b[0-9a-f]{24}\b|\d[\d.,]*|in (control|treatment)\b|\(between.*?\)|\s`)
 
 func gist(text string) string { return varying.ReplaceAllString(text, "") }
 
