@@ -52,6 +52,7 @@ func TestDoubts(t *testing.T) {
 		sound + "unit: targeting_key":                           "near_name unit",
 		sound + "audience: {reasons: [SPLIT, targeting_match]}": "near_name audience.reasons[1]",
 		sound + "audience: {reasons: DISABLED}":                 "never_matches audience.reasons[0]",
+		sound + "overrides: {'qa-*': control}":                  `never_matches overrides."qa-*"`,
 		sound + "exclude: {email: '*@example.com'}":             "never_matches exclude.email",
 		sound + "segments:\n attribute: os\n values: ios, web":  "never_matches segments.values[0]",
 		sound + "segments: {attribute: os, values: [ios, iOS]}": "near_name segments.values[1]",

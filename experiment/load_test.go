@@ -250,6 +250,7 @@ var refused = map[string]string{
 	minimal + "overrides: {treatment: [qa-1]}":            "5: overrides.treatment: found a list",
 	minimal + "overrides: {undefined: control}":           `5: overrides.undefined: "undefined" stands for a missing id`,
 	minimal + "overrides: {'qa ': control}":               `5: overrides."qa ": "qa " begins or ends with a space`,
+	minimal + "overrides: {“qa”: control}":                `5: overrides."“qa”": "“qa”" begins with a curly quote`,
 	minimal + "description: [a]":                          "5: description: found a list",
 	minimal + "exclude: [staff]":                          "5: exclude: found a list",
 	minimal + "exclude:\n  user.role: []":                 `6: exclude."user.role": is empty`,

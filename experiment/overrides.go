@@ -55,6 +55,9 @@ func (d *decoder) overrides(out *Overrides) reader {
 		}
 		for _, child := range n.children {
 			d.read(field(key, child.name), child, func(key string, n *node) {
+				if !d.straightQuotes(key, &node{kind: plainNode, text: child.name}) {
+					return
+				}
 				if n.kind != plainNode && n.kind != stringNode {
 					d.wrong(key, n, "control or treatment")
 				} else if oneOf(&d.checker, key, n.text, Control.String(), Treatment.String()) {

@@ -71,7 +71,7 @@ const (
 	SeenEventNoID    Topic = "event_no_id"   // it has no unit id
 	SeenBadEventID   Topic = "bad_event_id"  // it has an event_id that is no id
 	SeenBadTimestamp Topic = "bad_timestamp" // it has a timestamp that is no time
-	// SeenEventOverridden is an event that was left out, since its unit is in the spec's overrides.
+	// SeenEventOverridden is named by an event that was left out, since its unit is in the spec's overrides.
 	SeenEventOverridden Topic = "event_overridden"
 	// SeenNoAmount is named by an event that had no value, or 0, though a metric has above or below.
 	SeenNoAmount Topic = "no_amount"

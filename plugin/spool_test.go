@@ -182,6 +182,30 @@ func TestASpoolOfFormat1IsDelivered(t *testing.T) {
 	}
 }
 
+// testdata/format2.spool must be deliverable for good too. It is of the run in the
+// store's backup of format 2, and has the enrolments of u1000 to u1039, whose
+// covariates take several parts. Every other one then purchases for 10.
+func TestASpoolOfFormat2IsDelivered(t *testing.T) {
+	t.Parallel()
+	file, err := os.ReadFile("testdata/format2.spool")
+	testenv.OK(t, err)
+	backup, err := os.ReadFile("../store/testdata/format2/experiment.backup")
+	testenv.OK(t, err)
+	url, dir := testenv.Redis(t), spoolOf(t, map[string][]byte{firstFile: file})
+	st := app.Store(t, url)
+	run, err := st.Restore(t.Context(), bytes.NewReader(backup))
+	testenv.OK(t, err)
+
+	start(t, plugin.Config{RedisURL: url, SpoolDir: dir})
+	testenv.Eventually(t, "the file is gone", func() bool { return len(filesIn(t, dir, "*.spool")) == 0 })
+	for i := 1000; i < 1040; i++ {
+		u, enrolled, err := st.Find(t.Context(), run, fmt.Sprint("u", i))
+		if err != nil || !enrolled || u.Outcomes[2] != float64(10*(1-i%2)) || len(u.Covariates) != 16 || u.Covariates[15] != -float64(i)/7000 {
+			t.Errorf("unit %d is %+v, %v", i, u, err)
+		}
+	}
+}
+
 func TestADamagedSpool(t *testing.T) {
 	t.Parallel()
 	second := func(file []byte) int {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/provider/internal/subject"
 )
 
 // BooleanEvaluation implements [openfeature.FeatureProvider].
@@ -108,9 +109,9 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evalu
 		run.paths[byFlag].Add(1)
 		return
 	}
-	kinds, hasKinds, who, u := &run.traffic.kinds, p.hasKinds, subject{evaluated: attributes}, e.who
+	kinds, hasKinds, who, u := &run.traffic.kinds, p.hasKinds, subject.Subject{Evaluated: attributes}, e.who
 	if hasKinds && !isBareKey(run.Spec.Unit) {
-		if id, ok := who.unit(run.Spec.Unit); ok {
+		if id, ok := who.Unit(run.Spec.Unit); ok {
 			attributes, u = withUnit(attributes, run, id), run.unitNamed(id)
 		}
 	}

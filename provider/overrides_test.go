@@ -78,6 +78,23 @@ func TestOverriddenUnitsGetTheirArmsAndAreNeverCounted(t *testing.T) {
 	}
 }
 
+func TestATestersEventsRaiseNoWarning(t *testing.T) {
+	spec := app.Spec(flag)
+	spec.Metrics = append(spec.Metrics[:1], experiment.Metric{Name: "refunds", Event: "refund", Kind: experiment.Binary, Goal: experiment.Decrease, Margin: 0.01})
+	spec.Overrides = experiment.Overrides{"qa": experiment.Treatment}
+	a := start(t, testenv.Redis(t), spec)
+	for i := range 100 {
+		if a.Evaluate(flag, fmt.Sprint(i)); i%2 == 0 {
+			a.Track("purchase", fmt.Sprint(i), 1)
+		}
+		a.Track("refund", "qa", 1)
+	}
+	health := a.Report(flag).Health
+	if len(health.Warnings) > 0 || health.Traffic.OverriddenEvents != 100 {
+		t.Errorf("got %+v, with %+v", health.Warnings, health.Traffic)
+	}
+}
+
 func TestAnOverrideYieldsToAnyAnswerThatMayBeTheKillSwitch(t *testing.T) {
 	// The flag gives everyone false, with the reason and variant that the context names.
 	answer := func(_ memprovider.InMemoryFlag, c openfeature.FlattenedContext) (any, openfeature.ProviderResolutionDetail) {

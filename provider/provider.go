@@ -14,6 +14,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/provider/internal/subject"
 	"github.com/clipsmt/clipsmt/report"
 )
 
@@ -79,7 +80,7 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 	}
 	p := &Provider{existing: existing, options: options, config: config, events: make(chan openfeature.Event, eventBuffer)}
 	p.tracker, _ = existing.(openfeature.Tracker)
-	p.hasKinds = hasKinds(existing)
+	p.hasKinds = subject.HasKinds(existing)
 	return p, nil
 }
 

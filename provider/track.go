@@ -13,6 +13,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin"
+	"github.com/clipsmt/clipsmt/provider/internal/subject"
 )
 
 // EventIDKey names the tracking attribute that makes repeats of an event count
@@ -88,11 +89,11 @@ func (e *event) date(stamp experiment.Attribute) {
 }
 
 func (e *event) unit(run *liveRun) (id string, ok bool) {
-	who := subject{tracked: e.context}
+	who := subject.Subject{Tracked: e.context}
 	if e.hasKinds {
 		return run.traffic.kinds.eventUnit(run, who, e.log)
 	}
-	return who.id(run.Spec.Unit)
+	return who.ID(run.Spec.Unit)
 }
 
 func (t *table) track(e event) {
@@ -106,7 +107,7 @@ func (t *table) track(e event) {
 			l.run.Count(plugin.MissingID, 1)
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
 		case isOverridden:
-			l.run.traffic.count(experiment.SeenEventOverridden, "", 1)
+			l.run.traffic.count(experiment.SeenEventOverridden, e.name, 1)
 		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
 			l.run.Count(plugin.InvalidValue, 1)
 		case e.future:

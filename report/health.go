@@ -114,7 +114,7 @@ func (c *checkup) spoils(w Warning) bool {
 // fewer than evaluations, so they are judged alone.
 func (c *checkup) anonymousEvents() bool {
 	n := c.seen.count(experiment.SeenEventNoID, "")
-	return n >= fewCalls && atLeast(n, 0.2, c.seen.total(experiment.SeenEvent))
+	return n >= fewCalls && atLeast(n, 0.2, c.seen.allTracked())
 }
 
 // fewCalls is more than the odd anonymous visitor makes, however young the run.

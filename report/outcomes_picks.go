@@ -30,7 +30,7 @@ func (c *metricCheck) pickWarnings() []Warning {
 			}
 		}
 	}
-	tracked, empty := seen.count(experiment.SeenEvent, c.Event), seen.count(experiment.SeenNoAmount, c.Event)
+	tracked, empty := seen.tracked(c.Event), seen.count(experiment.SeenNoAmount, c.Event)
 	switch {
 	case (c.Above != nil || c.Below != nil) && empty >= enoughReadings && atLeast(empty, 0.999, tracked):
 		return c.warning("zero_values",

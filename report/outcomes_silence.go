@@ -66,8 +66,8 @@ func (c *metricCheck) noEvents() []Warning {
 	seen, late := sightings(c.tally.Traffic), total(c.events.Late[:])
 	misspelt := func(similar namedCount) bool { return strings.HasPrefix(similar.name, c.Event+"\n") }
 	// Outsiders track the event too. The other events show what share should have counted.
-	tracked := max(0, seen.count(experiment.SeenEvent, c.Event)-c.passedOver())
-	expected := float64(tracked) * min(1, float64(c.tally.Outcomes.Events)/float64(max(seen.total(experiment.SeenEvent)-tracked, 1)))
+	tracked := max(0, seen.tracked(c.Event)-c.passedOver())
+	expected := float64(tracked) * min(1, float64(c.tally.Outcomes.Events)/float64(max(seen.allTracked()-tracked, 1)))
 	switch {
 	case c.passedOver() > 0 && tracked == 0:
 		return nil // its events do come, and pickWarnings has judged them

@@ -42,8 +42,9 @@ type Evaluations struct {
 	Overridden int64 `json:"overridden,omitempty"`
 }
 
+// total leaves out those of overridden units, which say nothing of the others.
 func (e Evaluations) total() int64 {
-	return e.inAudience() + e.Outside + e.Excluded + e.NoID + e.Error + e.Disabled + e.NoValue + e.WrongType + e.Bulk + e.Overridden
+	return e.inAudience() + e.Outside + e.Excluded + e.NoID + e.Error + e.Disabled + e.NoValue + e.WrongType + e.Bulk
 }
 
 func (e Evaluations) inAudience() int64 { return e.Admitted + e.Paused }
@@ -81,6 +82,16 @@ func (s sightings) total(topic experiment.Topic) (n int64) {
 		n += named.count
 	}
 	return n
+}
+
+// tracked counts the calls of Track with one of the spec's events, but for those of overridden units.
+func (s sightings) tracked(event string) int64 {
+	return max(0, s.count(experiment.SeenEvent, event)-s.count(experiment.SeenEventOverridden, event))
+}
+
+// allTracked is tracked for all of the spec's events.
+func (s sightings) allTracked() int64 {
+	return max(0, s.total(experiment.SeenEvent)-s.total(experiment.SeenEventOverridden))
 }
 
 type namedCount struct {
@@ -125,7 +136,7 @@ func (s sightings) summary(spec experiment.Spec, units Units) *Traffic {
 		},
 		Strayed:    Units{Control: s.strayed(experiment.SeenStrayControl, units.Control), Treatment: s.strayed(experiment.SeenStrayTreatment, units.Treatment)},
 		BadEventID: s.count(experiment.SeenBadEventID, ""), BadTimestamp: s.count(experiment.SeenBadTimestamp, ""),
-		OverriddenEvents: s.count(experiment.SeenEventOverridden, ""),
+		OverriddenEvents: s.total(experiment.SeenEventOverridden),
 	}
 	for _, named := range s.names(experiment.SeenAnswer) {
 		a := Answer{Count: named.count}

@@ -43,7 +43,7 @@ var causes = []cause{
 	{experiment.SeenNoValue, "left to the caller's default", "Give the flag a rule or a default variant that serves the treatment."},
 	{experiment.SeenWrongType, "of another type than the arms", "Give control and treatment the flag's type, and restart the experiment."},
 	{experiment.SeenBulk, "in bulk, which enrols nobody", "Evaluate the flag singly where units meet it, or set enrol_on_bulk."},
-	{experiment.SeenOverridden, "overridden", "Units in the spec's overrides never enrol: raise the rollout to reach others."},
+	{experiment.SeenOverridden, "overridden", ""},
 }
 
 // byCause lists the causes that have a count, the greatest first, and returns that one.
@@ -61,7 +61,7 @@ func byCause(count func(experiment.Topic) int64) (list string, greatest cause) {
 // notEvaluated warns of a flag that the app does not ask for.
 func (c *checkup) notEvaluated() {
 	counters, run := c.tally.Counters, c.tally.Run
-	if c.units.Total() > 0 || c.Evaluations.total() > 0 || run.State != experiment.Running ||
+	if c.units.Total() > 0 || c.Evaluations.total()+c.Evaluations.Overridden > 0 || run.State != experiment.Running ||
 		counters.MissingID > 0 || counters.TypeMismatch > 0 || counters.Forgotten > 0 {
 		return
 	}
@@ -108,7 +108,12 @@ func (c *checkup) noEnrolment() {
 	if units > 0 {
 		enrolled = "Only " + display.Units(units)
 	}
-	list, greatest := byCause(func(topic experiment.Topic) int64 { return c.seen.count(topic, "") })
+	list, greatest := byCause(func(topic experiment.Topic) int64 {
+		if topic == experiment.SeenOverridden {
+			return 0 // they are not meant to enrol
+		}
+		return c.seen.count(topic, "")
+	})
 	c.warn("no_enrolment",
 		fmt.Sprintf("%s enrolled in %s evaluations: %s. The audience is %s.%s", enrolled, display.Count(e.total()), list, audience(c.spec), c.answers()),
 		c.cureFor(greatest))

@@ -53,7 +53,7 @@ func (c *checkup) eventNames() {
 			}
 		}
 		// While the spec's own spelling has never come, one event is enough: a guardrail's are rare.
-		if exact := c.seen.count(experiment.SeenEvent, m.Event); atLeast(lost, 0.05, exact) && (exact == 0 || lost >= fewMisspelt) {
+		if exact := c.seen.tracked(m.Event); atLeast(lost, 0.05, exact) && (exact == 0 || lost >= fewMisspelt) {
 			c.warnings = append(c.warnings, Warning{
 				Code: "event_name", Metric: m.Name,
 				Message: fmt.Sprintf("The metric %q counts the event %q, but the app sends %s. Events left out for that: %s of %s.",
@@ -66,7 +66,7 @@ func (c *checkup) eventNames() {
 
 // eventIDs warns of event ids that cannot tell repeats apart.
 func (c *checkup) eventIDs() {
-	if c.BadEventID >= fewCalls && atLeast(c.BadEventID, 0.05, c.seen.total(experiment.SeenEvent)) {
+	if c.BadEventID >= fewCalls && atLeast(c.BadEventID, 0.05, c.seen.allTracked()) {
 		c.warn("bad_event_id",
 			fmt.Sprintf("Events whose event_id was blank, a word such as undefined, or of no usable type: %s. They counted, and so did any repeats.", display.Count(c.BadEventID)),
 			"Give each event its own event_id, as a string or an integer, or leave it out.")
@@ -85,7 +85,7 @@ func (c *checkup) eventTimes() {
 		c.warn("before_enrolment",
 			fmt.Sprintf("Events left out because they are dated before their unit enrolled: %s, against %s that counted.", display.Count(n.BeforeEnrolment), display.Count(n.Events)), cure)
 	}
-	if c.BadTimestamp >= fewCalls && atLeast(c.BadTimestamp, 0.05, c.seen.total(experiment.SeenEvent)) {
+	if c.BadTimestamp >= fewCalls && atLeast(c.BadTimestamp, 0.05, c.seen.allTracked()) {
 		c.warn("bad_timestamp",
 			fmt.Sprintf("Events whose timestamp was no time: %s. They counted as of their Track call.", display.Count(c.BadTimestamp)),
 			"Give a time.Time, RFC 3339 text with its zone, or a Unix time. Or leave it out.")

@@ -16,13 +16,14 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
-// testdata/format1 is one experiment as format version 1 stores it: its keys, as
-// Redis commands, and its backup. Users have data like it, so never rewrite those files.
+// Each folder of testdata is one experiment as a format stores it: its keys, as Redis
+// commands, and its backup. Users have data like it, so never rewrite those files.
+var formats = map[string]func(*testing.T, *store.Store){"format1": checkFormat1, "format2": checkFormat2}
 
-func TestFormat1KeysOpen(t *testing.T) {
-	testenv.BothRedises(t, func(t *testing.T, url string) {
+func TestTheKeysOfEveryFormatOpen(t *testing.T) {
+	eachFormat(t, func(t *testing.T, format, url string) {
 		var commands [][][]byte
-		testenv.OK(t, json.NewDecoder(must(gzip.NewReader(fixture(t, "keys.json.gz")))(t)).Decode(&commands))
+		testenv.OK(t, json.NewDecoder(must(gzip.NewReader(fixture(t, format, "keys.json.gz")))(t)).Decode(&commands))
 		raw := testenv.RedisClient(t, url)
 		for _, command := range commands {
 			words := make([]any, len(command))
@@ -31,20 +32,29 @@ func TestFormat1KeysOpen(t *testing.T) {
 			}
 			testenv.OK(t, raw.Do(t.Context(), words...).Err())
 		}
-		checkFormat1(t, open(t, url))
 	})
 }
 
-func TestFormat1BackupOpens(t *testing.T) {
-	testenv.BothRedises(t, func(t *testing.T, url string) {
-		st := open(t, url)
-		must(st.Restore(t.Context(), fixture(t, "experiment.backup")))(t)
-		checkFormat1(t, st)
+func TestTheBackupOfEveryFormatOpens(t *testing.T) {
+	eachFormat(t, func(t *testing.T, format, url string) {
+		must(open(t, url).Restore(t.Context(), fixture(t, format, "experiment.backup")))(t)
 	})
 }
 
-func fixture(t *testing.T, name string) *os.File {
-	f := must(os.Open("testdata/format1/" + name))(t)
+// eachFormat checks what load has put in an empty Redis.
+func eachFormat(t *testing.T, load func(t *testing.T, format, url string)) {
+	for format, check := range formats {
+		t.Run(format, func(t *testing.T) {
+			testenv.BothRedises(t, func(t *testing.T, url string) {
+				load(t, format, url)
+				check(t, open(t, url))
+			})
+		})
+	}
+}
+
+func fixture(t *testing.T, format, name string) *os.File {
+	f := must(os.Open("testdata/" + format + "/" + name))(t)
 	t.Cleanup(func() { _ = f.Close() })
 	return f
 }
@@ -92,6 +102,54 @@ func describe(t *testing.T, st *store.Store) string {
 			fmt.Fprintln(&text, id, u.Key, u.Arm, u.Stage, u.Segment, u.Allocation, u.EnrolledAt, u.Covariate, u.Outcomes)
 		}
 		equal(t, "differences", len(must(st.Verify(t.Context(), flag, number))(t).Differences), 0)
+	}
+	return text.String()
+}
+
+func checkFormat2(t *testing.T, st *store.Store) {
+	equal(t, "contents", describe(t, st)+describeFormat2(t, st), string(must(os.ReadFile("testdata/format2/contents.txt"))(t)))
+
+	// It also carries on: an imported row is known, and a unit that had only a history keeps it.
+	w := writer{t: t, st: st, run: must(st.Head(t.Context(), flag, 0))(t).Run, name: "new host", next: 0.5}
+	added := must(st.Import(t.Context(), w.run, []store.Row{
+		{Key: w.unit("u1").Key, ID: experiment.EventKey(w.run.Salt, "purchase", "old-1"), Columns: 1, Value: 1},
+		{Key: w.unit("u1").Key, ID: experiment.EventKey(w.run.Salt, "purchase", "new"), Columns: 1, Value: 1},
+	}))(t)
+	equal(t, "rows that were new", fmt.Sprint(added), "[false true]")
+	w.fill(200, 400)
+	equal(t, "units", w.verify().Units, 400)
+	late, _, err := st.Find(t.Context(), w.run, "u299")
+	testenv.OK(t, err)
+	equal(t, "the history of a later unit", late.Covariates[0], 299)
+}
+
+// describeFormat2 has what describe lacks.
+func describeFormat2(t *testing.T, st *store.Store) string {
+	var text strings.Builder
+	for number := 1; number <= 2; number++ {
+		tally := must(st.Tally(t.Context(), flag, number))(t)
+		run, all := tally.Run, tally.Run.Spec.EmptyStage()
+		fmt.Fprintf(&text, "\nrun %d: %s\n", number, must(json.Marshal(run.Spec))(t))
+		fmt.Fprintln(&text, "range", tally.Range.Low, tally.Range.High)
+		for _, i := range tally.Imports {
+			fmt.Fprintln(&text, "import", i.Event, i.File, i.History, i.Outcomes, i.Finished)
+		}
+		health := report.Build(tally).Health
+		fmt.Fprintln(&text, "evaluations", health.Traffic.Evaluations.Admitted, health.Traffic.Evaluations.Overridden, "duplicates", health.Duplicate)
+		for _, m := range health.ByMetric {
+			fmt.Fprintln(&text, m.Metric, m.Control.Events, m.Treatment.Events, m.Control.Capped, m.Treatment.Capped, m.TooEarly, m.PassedOver)
+		}
+		for _, stage := range tally.Stages {
+			all.Add(stage)
+		}
+		for m, sums := range all.Metrics {
+			fmt.Fprintf(&text, "metric %d: %.6f %.6f\n", m, sums.Control.Sum, sums.Treatment.Sum)
+		}
+		for _, id := range []string{"u0", "u1", "u33", "u149", "u299"} {
+			u, enrolled, err := st.Find(t.Context(), run, id)
+			testenv.OK(t, err)
+			fmt.Fprintln(&text, id, enrolled, u.Covariates, u.Totals)
+		}
 	}
 	return text.String()
 }

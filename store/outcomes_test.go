@@ -169,6 +169,6 @@ func TestEventsAreCountedByMetric(t *testing.T) {
 
 func TestCountsOfTheFirstReleasesRunArePartial(t *testing.T) {
 	st := open(t, testenv.Redis(t))
-	must(st.Restore(t.Context(), fixture(t, "experiment.backup")))(t)
+	must(st.Restore(t.Context(), fixture(t, "format1", "experiment.backup")))(t)
 	equal(t, "partial", report.Build(must(st.Tally(t.Context(), flag, 0))(t)).Health.ByMetricPartial, true)
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -67,14 +68,31 @@ is evaluated again later may enrol again.`
 			return err
 		}
 		republish(cmd, st, args[0])
-		if head, err := st.Head(ctx, args[0], 0); err == nil {
-			if _, ok := head.Run.Spec.Overrides[args[1]]; ok {
-				warn(cmd, args[0], "the id itself is still stored, in the spec's overrides")
-			}
-		}
+		warnOfOverriddenID(cmd, st, args[0], args[1])
 		return show(cmd, *format, forgotten{args[0], append([]int{}, runs...)})
 	})
 	return cmd
+}
+
+// warnOfOverriddenID names the runs whose specs have an id as it was written.
+func warnOfOverriddenID(cmd *cobra.Command, st *store.Store, flag, id string) {
+	var runs []int
+	for number := 0; ; {
+		head, err := st.Head(cmd.Context(), flag, number)
+		if err != nil {
+			warn(cmd, flag, "could not check the overrides of every run for that id: "+err.Error())
+			break
+		}
+		if _, ok := head.Run.Spec.Overrides[id]; ok {
+			runs = slices.Insert(runs, 0, head.Run.Number)
+		}
+		if number = head.Run.Number - 1; number == 0 {
+			break
+		}
+	}
+	if runs != nil {
+		warn(cmd, flag, fmt.Sprintf("the id itself is still stored, in the overrides of run %s; apply a spec without it, or, for a stopped run, delete the experiment", listOf(runs)))
+	}
 }
 
 type forgotten struct {

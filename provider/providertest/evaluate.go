@@ -9,6 +9,7 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/provider/internal/noenrol"
+	"github.com/clipsmt/clipsmt/provider/internal/subject"
 )
 
 // BooleanEvaluation implements [openfeature.FeatureProvider].
@@ -44,7 +45,10 @@ func resolve[T any](ctx context.Context, p *Provider, flag string, attributes op
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	r := p.runs[flag]
-	if r == nil || own.Reason == openfeature.DisabledReason {
+	if r != nil && own.ResolutionDetail().ErrorCode == openfeature.FlagNotFoundCode {
+		p.failf("Options.Existing has no flag %q, so nobody would enrol", flag)
+	}
+	if r == nil || own.Reason == openfeature.DisabledReason || own.Reason == openfeature.ErrorReason || own.Error() != nil {
 		return own
 	}
 	control, controlFits := as(r.spec.Control)
@@ -53,8 +57,7 @@ func resolve[T any](ctx context.Context, p *Provider, flag string, attributes op
 		p.failf("%q was evaluated as %T, but its arms are %s and %s, so nobody would enrol", flag, control, r.spec.Control, r.spec.Treatment)
 		return own
 	}
-	id, _ := experiment.ReadAttribute(r.spec.Unit, "", func(key string) any { return attributes[key] }).ID()
-	arm, reason := r.decide(id, noenrol.Marked(ctx))
+	arm, reason := r.decide(r.unit(subject.Subject{Evaluated: attributes}), noenrol.Marked(ctx))
 	if reason == "" {
 		return own
 	}

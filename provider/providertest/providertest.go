@@ -11,6 +11,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature/isolated"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/provider/internal/subject"
 )
 
 // Options configures a [Provider]. It needs File, Experiments or both.
@@ -19,8 +20,9 @@ type Options struct {
 	File string
 	// Experiments are specs written in Go.
 	Experiments []experiment.Spec
-	// Existing answers for other flags, and for units with no arm. The test starts
-	// and stops it, if it needs that. Default: one that gives the caller's default.
+	// Existing answers for other flags, and for units with no arm. It must have the
+	// experiments' flags too. The test starts and stops it, if it needs that.
+	// Default: one that gives the caller's default.
 	Existing openfeature.FeatureProvider
 }
 
@@ -46,11 +48,23 @@ var (
 // A run is one experiment, with its units by id.
 type run struct {
 	spec experiment.Spec
-	arms map[string]experiment.Arm
+	// hasKinds lets the spec's unit be KIND.key.
+	hasKinds bool
+	arms     map[string]experiment.Arm
 	// totals has an entry for each enrolled unit, with each metric's total.
 	totals map[string][]float64
 	// seen has the event ids that have come.
 	seen map[eventID]bool
+}
+
+// unit returns the id in a context, or "".
+func (r *run) unit(who subject.Subject) (id string) {
+	if r.hasKinds {
+		id, _ = who.Unit(r.spec.Unit)
+	} else {
+		id, _ = who.ID(r.spec.Unit)
+	}
+	return id
 }
 
 // New returns a provider that lasts until the test ends. An invalid spec fails the test.
@@ -68,6 +82,7 @@ func New(t testing.TB, options Options) *Provider {
 	if len(specs) == 0 {
 		t.Fatal("providertest: there is no experiment; set Options.File or Options.Experiments")
 	}
+	hasKinds := options.Existing == nil || subject.HasKinds(options.Existing)
 	for _, spec := range specs {
 		if err := spec.Validate(); err != nil {
 			t.Fatalf("providertest: the spec of %q: %v", spec.Flag, err)
@@ -75,10 +90,11 @@ func New(t testing.TB, options Options) *Provider {
 		if p.runs[spec.Flag] != nil {
 			t.Fatalf("providertest: the flag %q has two specs", spec.Flag)
 		}
-		p.runs[spec.Flag] = &run{spec.WithDefaults(), map[string]experiment.Arm{}, map[string][]float64{}, map[eventID]bool{}}
+		p.runs[spec.Flag] = &run{spec.WithDefaults(), hasKinds, map[string]experiment.Arm{}, map[string][]float64{}, map[eventID]bool{}}
 	}
 	api := isolated.NewAPI()
-	if err := api.SetProviderAndWait(context.Background(), p); err != nil {
+	// OpenFeature lets a pointer serve only one API, and the test may want p for its own.
+	if err := api.SetProviderAndWait(context.Background(), struct{ *Provider }{p}); err != nil {
 		t.Fatalf("providertest: %v", err)
 	}
 	t.Cleanup(func() {
@@ -98,7 +114,7 @@ func (p *Provider) Client() *openfeature.Client { return p.client }
 // SetArm chooses the arm of the unit with this id, which is the value of the spec's
 // unit. That takes the place of the rollout, the audience and exclude: a unit with no
 // arm is outside the experiment. As in a real run, the unit enrols when the app
-// evaluates the flag, and a flag that [Options.Existing] has disabled gives no arm.
+// evaluates the flag, and gets no arm if [Options.Existing] fails or has the flag disabled.
 func (p *Provider) SetArm(flag, id string, arm experiment.Arm) {
 	p.t.Helper()
 	p.mu.Lock()

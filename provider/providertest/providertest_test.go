@@ -168,6 +168,43 @@ func TestAnEventBeforeTheEvaluationDoesNotCount(t *testing.T) {
 	}
 }
 
+func TestItServesAnAppThatMakesItsOwnClient(t *testing.T) {
+	p := providertest.New(t, with(app.Spec(flag)))
+	p.SetArm(flag, "ann", experiment.Treatment)
+	testenv.OK(t, openfeature.SetProviderAndWait(p))
+	defer openfeature.Shutdown()
+	client := openfeature.NewDefaultClient()
+	treated := client.Boolean(t.Context(), flag, false, app.User("ann"))
+	client.Track(t.Context(), "purchase", app.User("ann"), openfeature.NewTrackingEventDetails(5))
+	if got := p.Outcome(flag, "ann", "revenue"); !treated || got != 5 {
+		t.Errorf("treated = %v, revenue = %v", treated, got)
+	}
+}
+
+func TestAUnitThatNamesAKind(t *testing.T) {
+	spec := app.Spec(flag)
+	spec.Unit = "user.key"
+	p := providertest.New(t, with(spec))
+	p.SetArm(flag, "42", experiment.Treatment)
+	user, organization := app.User("42"), openfeature.NewEvaluationContext("42", map[string]any{"kind": "organization"})
+	if !p.Client().Boolean(t.Context(), flag, false, user) || p.Client().Boolean(t.Context(), flag, false, organization) {
+		t.Error("the arm is not the user's alone")
+	}
+	p.Client().Track(t.Context(), "purchase", user, openfeature.NewTrackingEventDetails(5))
+	p.Client().Track(t.Context(), "purchase", organization, openfeature.NewTrackingEventDetails(70))
+	if got := p.Outcome(flag, "42", "revenue"); got != 5 {
+		t.Errorf("revenue = %v", got)
+	}
+}
+
+func TestAFlagThatFailsGivesNoArm(t *testing.T) {
+	p := providertest.New(t, providertest.Options{Experiments: []experiment.Spec{app.Spec(flag)}, Existing: app.Flags(flag, "no boolean")})
+	p.SetArm(flag, "ann", experiment.Treatment)
+	if _, err := p.Client().BooleanValue(t.Context(), flag, false, app.User("ann")); err == nil || p.Enrolled(flag, "ann") {
+		t.Errorf("ann has enrolled, with the error %v", err)
+	}
+}
+
 func TestParallelTestsShareNothing(t *testing.T) {
 	for i := range 16 {
 		t.Run(fmt.Sprint(i), func(t *testing.T) {
@@ -207,21 +244,24 @@ func TestAMistakeFailsTheTestByItsCause(t *testing.T) {
 	spec.Metrics = append(spec.Metrics, experiment.Metric{Name: "basket", Kind: experiment.Ratio, Numerator: "revenue", Denominator: "orders"})
 	type P = *providertest.Provider
 	for want, mistake := range map[string]func(testing.TB, P){
-		"set Options.File":       func(t testing.TB, _ P) { providertest.New(t, providertest.Options{}) },
-		"absent.yaml":            func(t testing.TB, _ P) { providertest.New(t, providertest.Options{File: "absent.yaml"}) },
-		"control: is missing":    func(t testing.TB, _ P) { providertest.New(t, with(experiment.Spec{Flag: "f"})) },
-		"has two specs":          func(t testing.TB, _ P) { providertest.New(t, with(spec, spec)) },
-		`"typo" has no exper`:    func(_ testing.TB, p P) { p.SetArm("typo", "ann", 0) },
-		`"tipo" has no exper`:    func(_ testing.TB, p P) { p.Enrolled("tipo", "ann") },
-		`"tpyo" has no exper`:    func(_ testing.TB, p P) { p.Outcome("tpyo", "ann", "orders") },
-		"a missing id":           func(_ testing.TB, p P) { p.SetArm(flag, "", 0) },
-		"2 is no arm":            func(_ testing.TB, p P) { p.SetArm(flag, "cy", 2) },
-		"already give":           func(_ testing.TB, p P) { p.SetArm(flag, "qa", 1) },
-		"keeps its arm":          func(_ testing.TB, p P) { p.SetArm(flag, "ann", experiment.Treatment) },
-		`no metric "revnue"`:     func(_ testing.TB, p P) { p.Outcome(flag, "ann", "revnue") },
-		"is a ratio":             func(_ testing.TB, p P) { p.Outcome(flag, "ann", "basket") },
-		"gave it no arm":         func(_ testing.TB, p P) { p.Outcome(flag, "cy", "orders") },
-		"has not evaluated":      func(_ testing.TB, p P) { p.Outcome(flag, "bob", "orders") },
+		"set Options.File":    func(t testing.TB, _ P) { providertest.New(t, providertest.Options{}) },
+		"absent.yaml":         func(t testing.TB, _ P) { providertest.New(t, providertest.Options{File: "absent.yaml"}) },
+		"control: is missing": func(t testing.TB, _ P) { providertest.New(t, with(experiment.Spec{Flag: "f"})) },
+		"has two specs":       func(t testing.TB, _ P) { providertest.New(t, with(spec, spec)) },
+		`"typo" has no exper`: func(_ testing.TB, p P) { p.SetArm("typo", "ann", 0) },
+		`"tipo" has no exper`: func(_ testing.TB, p P) { p.Enrolled("tipo", "ann") },
+		`"tpyo" has no exper`: func(_ testing.TB, p P) { p.Outcome("tpyo", "ann", "orders") },
+		"a missing id":        func(_ testing.TB, p P) { p.SetArm(flag, "", 0) },
+		"2 is no arm":         func(_ testing.TB, p P) { p.SetArm(flag, "cy", 2) },
+		"already give":        func(_ testing.TB, p P) { p.SetArm(flag, "qa", 1) },
+		"keeps its arm":       func(_ testing.TB, p P) { p.SetArm(flag, "ann", experiment.Treatment) },
+		`no metric "revnue"`:  func(_ testing.TB, p P) { p.Outcome(flag, "ann", "revnue") },
+		"is a ratio":          func(_ testing.TB, p P) { p.Outcome(flag, "ann", "basket") },
+		"gave it no arm":      func(_ testing.TB, p P) { p.Outcome(flag, "cy", "orders") },
+		"has not evaluated":   func(_ testing.TB, p P) { p.Outcome(flag, "bob", "orders") },
+		"Existing has no flag": func(t testing.TB, _ P) {
+			providertest.New(t, providertest.Options{Experiments: []experiment.Spec{spec}, Existing: app.Flags("other", true)}).Client().Boolean(t.Context(), flag, false, app.User("ann"))
+		},
 		"evaluated as string, b": func(t testing.TB, p P) { p.Client().String(t.Context(), flag, "", app.User("ann")) },
 	} {
 		f := &failures{TB: t}

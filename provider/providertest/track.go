@@ -9,6 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/provider"
+	"github.com/clipsmt/clipsmt/provider/internal/subject"
 )
 
 // An Event is one call of Track.
@@ -64,7 +65,7 @@ func (p *Provider) Outcome(flag, id, metric string) float64 {
 	case !chosen:
 		p.failf("%q is not enrolled in %q, since SetArm gave it no arm", id, flag)
 	case r.totals[id] == nil:
-		p.failf("%q is not enrolled in %q, since the app has not evaluated the flag with that as its %s", id, flag, r.spec.Unit)
+		p.failf("%q is not enrolled in %q, since the app has not evaluated the flag with that as its %s, or the flag was off or failed", id, flag, r.spec.Unit)
 	default:
 		return r.spec.Metrics[i].Outcome(r.totals[id][i])
 	}
@@ -72,7 +73,7 @@ func (p *Provider) Outcome(flag, id, metric string) float64 {
 }
 
 func (r *run) count(e Event) {
-	unit, _ := experiment.ReadAttribute(r.spec.Unit, e.Context.TargetingKey(), e.Context.Attribute).ID()
+	unit := r.unit(subject.Subject{Tracked: e.Context})
 	totals, value := r.totals[unit], e.Details.Value()
 	attribute := func(name string) experiment.Attribute { return experiment.ReadAttribute(name, "", e.Details.Attribute) }
 	id, hasID := attribute(provider.EventIDKey).ID()

@@ -7,5 +7,5 @@
 // the others' enrolments. A failover follows a kill of the primary. During the
 // restore, hosts hold spooled writes and one host is replaced.
 //
-// CLIPSMT_FAULTS=long selects the long form, which prints the table in docs/faults.md.
+// CLIPSMT_FAULTS=long selects the long form, which prints the figures behind docs/faults.md.
 package faults

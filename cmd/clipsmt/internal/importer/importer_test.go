@@ -172,6 +172,13 @@ func TestWithoutIDsRowsThatAreAlikeEachCountOnce(t *testing.T) {
 	s.has(14, 0)
 }
 
+func TestAnOverriddenUnitGainsNoOutcome(t *testing.T) {
+	s := newShop(t, spec+"overrides: {customer-0: treatment}", 5)
+	s.expect(importer.Fates{importer.Overridden: 1, importer.History: 1, importer.Outcome: 1}, options(""),
+		row("", 0, s.at(3), 100), row("", 0, s.at(-3), 20), row("", 1, s.at(3), 3))
+	s.has(3, 20)
+}
+
 func TestARefundUnderItsOrdersIDIsNotTakenForTheOrder(t *testing.T) {
 	s := newShop(t, strings.ReplaceAll(spec, ", above: 0", ""), 50)
 	var orders, refunds []string

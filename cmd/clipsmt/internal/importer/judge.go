@@ -29,7 +29,7 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 	// A date alone may lie on either side of the run's start. Taking it for history
 	// would let the treatment into a covariate.
 	isHistory := !e.At.Add(e.Span).After(run.StartedAt)
-	switch {
+	switch _, isOverridden := run.Spec.Overrides[id]; {
 	case !hasID:
 		return r, NoID
 	case e.At.IsZero():
@@ -40,6 +40,8 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 		return r, Future
 	case !isHistory && j.HistoryOnly:
 		return r, NotHistory
+	case !isHistory && isOverridden:
+		return r, Overridden
 	case isHistory && len(j.columns) > 0 && j.unsureOfZone && e.At.Add(e.Span+furthestWest).After(run.StartedAt):
 		return r, NeedsZone
 	}

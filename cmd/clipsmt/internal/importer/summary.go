@@ -26,6 +26,7 @@ const (
 	NotHistory
 	NotPicked
 	NotEnrolled
+	Overridden
 	BeforeEnrolment
 	OutsideWindow
 	AfterStop
@@ -47,6 +48,7 @@ var fates = [fateCount]struct{ name, words string }{
 	NotHistory:      {"not_history", "are not from before the run"},
 	NotPicked:       {"not_picked", "are left out by where, above or below"},
 	NotEnrolled:     {"not_enrolled", "are of units that are not enrolled"},
+	Overridden:      {"overridden", "are of units in the spec's overrides"},
 	BeforeEnrolment: {"before_enrolment", "are from the run, but before their unit enrolled"},
 	OutsideWindow:   {"outside_window", "are in no metric's window"},
 	AfterStop:       {"after_stop", "would be outcomes, but the run has stopped"},

@@ -22,7 +22,9 @@ type Reason struct {
 // since Redis has no record of the units that were turned away.
 func reasons(ctx context.Context, st *store.Store, t experiment.Tally, id string) ([]Reason, error) {
 	run := t.Run
-	if arm, ok := run.Spec.Overrides[id]; ok {
+	if arm, ok := run.Spec.Overrides[id]; ok && run.State == experiment.Stopped {
+		return []Reason{{"overridden", fmt.Sprintf("The spec's overrides gave it %s until the run stopped, and it was never counted.", arm)}}, nil
+	} else if ok {
 		return []Reason{{"overridden", fmt.Sprintf("The spec's overrides give it %s while the flag is on, and it is never counted.", arm)}}, nil
 	}
 	if _, ok := experiment.ID(id); !ok {
@@ -37,7 +39,7 @@ func reasons(ctx context.Context, st *store.Store, t experiment.Tally, id string
 	add(run.State != experiment.Running, string(run.State), "The run has been %s since %s, and takes no new units.", run.State, display.Time(run.ChangedAt))
 	add(run.Spec.Unit != experiment.TargetingKey, "other_unit", "This experiment's ids are the values of %q, not targeting keys.", run.Spec.Unit)
 	all = append(all, turnedAway(t)...)
-	add(true, "not_evaluated", "No app has evaluated the flag for it since the run began, at %s. An enrolment can take a second to arrive, and longer in an outage.", display.Time(run.StartedAt))
+	add(true, "not_evaluated", "It may be that no app has evaluated the flag for it since the run began, at %s. An enrolment can take a second to arrive, and longer in an outage.", display.Time(run.StartedAt))
 	add(t.Counters.Forgotten > 0, "forgotten", "It may have been erased: clipsmt forget has taken out %s.", display.Units(t.Counters.Forgotten))
 	add(t.Counters.Dropped > 0, "dropped", "Its enrolment may have been lost. Writes that full queues dropped: %s.", display.Count(t.Counters.Dropped))
 	return all, err
