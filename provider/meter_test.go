@@ -50,6 +50,7 @@ func TestMetrics(t *testing.T) {
 	equal(t, "metrics", fmt.Sprint(collect(t, reader)), fmt.Sprint(map[string]float64{
 		"clipsmt.evaluations flag=new-checkout,path=redis":    2,
 		"clipsmt.evaluations flag=new-checkout,path=cache":    3,
+		"clipsmt.evaluations flag=new-checkout,path=override": 0,
 		"clipsmt.evaluations flag=new-checkout,path=local":    0,
 		"clipsmt.evaluations flag=new-checkout,path=flag":     1,
 		"clipsmt.evaluations flag=new-checkout,path=fallback": 0,
