@@ -43,11 +43,10 @@ var causes = []cause{
 	{experiment.SeenNoValue, "left to the caller's default", "Give the flag a rule or a default variant that serves the treatment."},
 	{experiment.SeenWrongType, "of another type than the arms", "Give control and treatment the flag's type, and restart the experiment."},
 	{experiment.SeenBulk, "in bulk, which enrols nobody", "Evaluate the flag singly where units meet it, or set enrol_on_bulk."},
-	{experiment.SeenOverridden, "overridden", ""},
 }
 
 // byCause lists the causes that have a count, the greatest first, and returns that one.
-func byCause(count func(experiment.Topic) int64) (list string, greatest cause) {
+func byCause(causes []cause, count func(experiment.Topic) int64) (list string, greatest cause) {
 	sorted := slices.SortedStableFunc(slices.Values(causes), func(a, b cause) int { return cmp.Compare(count(b.topic), count(a.topic)) })
 	var parts []string
 	for _, c := range sorted {
@@ -108,12 +107,7 @@ func (c *checkup) noEnrolment() {
 	if units > 0 {
 		enrolled = "Only " + display.Units(units)
 	}
-	list, greatest := byCause(func(topic experiment.Topic) int64 {
-		if topic == experiment.SeenOverridden {
-			return 0 // they are not meant to enrol
-		}
-		return c.seen.count(topic, "")
-	})
+	list, greatest := byCause(causes, func(topic experiment.Topic) int64 { return c.seen.count(topic, "") })
 	c.warn("no_enrolment",
 		fmt.Sprintf("%s enrolled in %s evaluations: %s. The audience is %s.%s", enrolled, display.Count(e.total()), list, audience(c.spec), c.answers()),
 		c.cureFor(greatest))

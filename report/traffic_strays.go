@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -13,6 +14,9 @@ const (
 	fewUnits    = 10
 	dilutedFrom = 0.02
 )
+
+// strayCauses adds overrides, which can take an enrolled unit from its arm, but are no reason for low enrolment.
+var strayCauses = slices.Concat(causes, []cause{{topic: experiment.SeenOverridden, phrase: "overridden"}})
 
 // strayed warns of enrolled units that were served another value than their arm's.
 func (c *checkup) strayed() {
@@ -33,7 +37,7 @@ func (c *checkup) strayed() {
 	if arms == nil {
 		return
 	}
-	list, greatest := byCause(func(topic experiment.Topic) int64 { return c.seen.count(experiment.SeenStray, string(topic)) })
+	list, greatest := byCause(strayCauses, func(topic experiment.Topic) int64 { return c.seen.count(experiment.SeenStray, string(topic)) })
 	cure := "Keep the flag on and working for enrolled units."
 	switch greatest.topic {
 	case experiment.SeenOutside, experiment.SeenNoValue:
