@@ -38,6 +38,7 @@ func sameOutcome(a, b Metric) bool {
 }
 
 func (s Spec) fields() (fields map[string]json.RawMessage) {
+	s.WhenUnknown = ""                        // a run does not have it
 	data, _ := json.Marshal(s.WithDefaults()) // a valid spec always has a JSON form
 	if json.Unmarshal(data, &fields) != nil {
 		return map[string]json.RawMessage{}

@@ -50,6 +50,7 @@ func (d *decoder) document(n *node) Spec {
 		"overrides":     d.overrides(&s.Overrides),
 		"unit":          text(d, &s.Unit),
 		"enrol_on_bulk": d.boolean(&s.EnrolOnBulk),
+		"when_unknown":  text(d, &s.WhenUnknown),
 		"covariate": func(key string, n *node) {
 			s.Covariate = new(Covariate)
 			d.fields(key, n, map[string]reader{

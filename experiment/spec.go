@@ -57,6 +57,10 @@ type Spec struct {
 	Unit string `json:"unit"`
 	// EnrolOnBulk lets a bulk evaluation, which names no flag, enrol units.
 	EnrolOnBulk bool `json:"enrol_on_bulk,omitempty"`
+	// WhenUnknown is what a host that was given this spec serves to the audience
+	// until it learns the run's state: ServeControl, or by default ServeFlag. It is
+	// for a host that cannot read Redis, so Redis does not store it.
+	WhenUnknown Serve `json:"when_unknown,omitempty"`
 
 	// Covariates predict outcomes, and so narrow the intervals. Covariate is a
 	// list of one, which the first release also reads. A spec has one or the other.

@@ -74,6 +74,9 @@ func (c *checker) spec(s Spec) {
 	c.matches("exclude", s.Exclude, "a context attribute", "exclude")
 	c.overrides(s.Overrides)
 	c.name("unit", s.Unit, "the context attribute that identifies a unit")
+	if s.WhenUnknown != "" || c.written("when_unknown") {
+		oneOf(c, "when_unknown", s.WhenUnknown, ServeFlag, ServeControl)
+	}
 	c.covariates(s)
 	if s.Segments != nil {
 		c.segments(*s.Segments)

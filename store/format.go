@@ -20,6 +20,7 @@ func specFields(spec experiment.Spec) (experiment.Spec, []string, error) {
 		return spec, nil, err
 	}
 	spec = spec.WithDefaults()
+	spec.WhenUnknown = "" // a host of format 2 would refuse a run with this key
 	data, err := json.Marshal(spec)
 	if spec.Format() == Format {
 		return spec, []string{"spec", string(data)}, err
