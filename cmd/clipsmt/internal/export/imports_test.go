@@ -80,7 +80,7 @@ func (c *customer) add(o order) {
 	add("middling", 1, age >= 0 && middling)
 }
 
-// A shop has an app and an importer on one Redis, whose clock it sets.
+// A shop has an app and an importer on one Redis. Only nextHour needs shift, which sets that Redis's clock.
 type shop struct {
 	*app.App
 	t     *testing.T
@@ -89,8 +89,7 @@ type shop struct {
 	hours int
 }
 
-func newShop(t *testing.T) *shop {
-	url, shift := testenv.RealRedis(t).WithClock()
+func newShop(t *testing.T, url string, shift func(time.Duration)) *shop {
 	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: url, CacheSize: 10, Experiments: []experiment.Spec{app.Spec(flag)}})
 	a.Flush()
 	return &shop{App: a, t: t, st: app.Store(t, url), shift: shift}
@@ -160,7 +159,8 @@ func randomOrder(rng *rand.Rand, population int, hour float64) order {
 
 func TestSumsEqualTheExportsWithEveryKeyAndImportsInAnyOrder(t *testing.T) {
 	seedRapid(t, testenv.Runs(12, 300))
-	s := newShop(t)
+	url, shift := testenv.RealRedis(t).WithClock()
+	s := newShop(t, url, shift)
 	defer s.close()
 	rapid.Check(t, func(rt *rapid.T) {
 		run := s.restart(everyKey, rapid.SampledFrom([]string{"centered", "paper", "fixed"}).Draw(rt, "design"))
@@ -320,7 +320,7 @@ func deltaMethod(units []unit) (effect, se float64) {
 }
 
 func TestARatioUnderAFixedDesignAgreesWithTheDeltaMethodOnTheExport(t *testing.T) {
-	s := newShop(t)
+	s := newShop(t, testenv.Redis(t), nil)
 	defer s.close()
 	run := s.restart(strings.Split(everyKey, "covariates:")[0], "fixed")
 	const population = 8000

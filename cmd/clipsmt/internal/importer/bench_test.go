@@ -23,7 +23,7 @@ type timing struct {
 }
 
 func timeImport(b *testing.B, spec string, rows int) (t timing) {
-	s := newShop(b, spec, rows/50)
+	s := newShopOn(b, testenv.RealRedis(b).URL, spec, rows/50)
 	f, err := os.Create(filepath.Join(b.TempDir(), "orders.csv"))
 	testenv.OK(b, err)
 	defer func() { testenv.OK(b, f.Close()) }()

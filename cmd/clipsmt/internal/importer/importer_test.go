@@ -47,7 +47,10 @@ type shop struct {
 }
 
 func newShop(t testing.TB, spec string, units int) *shop {
-	url := testenv.RealRedis(t).URL
+	return newShopOn(t, testenv.Redis(t), spec, units)
+}
+
+func newShopOn(t testing.TB, url, spec string, units int) *shop {
 	s := &shop{t: t, st: app.Store(t, url), redis: testenv.RedisClient(t, url)}
 	specs, err := experiment.Parse("spec", []byte(spec))
 	testenv.OK(t, err)
@@ -438,7 +441,7 @@ func (s *shop) orders(rows, customers int) io.Reader {
 
 // More rows than are sorted at once, in buckets that grow meanwhile.
 func TestALargeFileLeavesEveryBucketCompact(t *testing.T) {
-	s := newShop(t, spec, 2000)
+	s := newShopOn(t, testenv.RealRedis(t).URL, spec, 2000)
 	got, err := importer.Import(t.Context(), s.st, "f", s.orders(120_000, 20_000), options("id"))
 	if err != nil || got.Fates != (importer.Fates{importer.History: 80_000, importer.Outcome: 40_000}) {
 		t.Fatal(got, err)
