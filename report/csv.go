@@ -29,12 +29,12 @@ func (r Report) WriteCSV(w io.Writer) error {
 	}
 	add := func(s Segment, m Metric, provisional bool) {
 		rows = append(rows, []string{
-			text(r.Flag), strconv.Itoa(r.Run), string(r.State), r.GeneratedAt.Format(time.RFC3339),
-			text(s.Name), number(&s.Allocation), text(m.Name), string(m.Kind), string(m.Goal), strconv.FormatBool(provisional),
+			display.Cell(r.Flag), strconv.Itoa(r.Run), string(r.State), r.GeneratedAt.Format(time.RFC3339),
+			display.Cell(s.Name), number(&s.Allocation), display.Cell(m.Name), string(m.Kind), string(m.Goal), strconv.FormatBool(provisional),
 			integer(m.Units), integer(m.Control.Units), integer(m.Treatment.Units), number(m.Control.Mean), number(m.Treatment.Mean),
 			number(m.ATE), number(m.SE), bound(m.Interval, 0), bound(m.Interval, 1), number(m.PValue),
 			number(m.Lift), bound(m.LiftInterval, 0), bound(m.LiftInterval, 1), number(m.VarianceRatio), number(m.VarianceRemoved),
-			string(m.Verdict), text(m.Reason), strings.Join(warnings, " "), text(harm), string(r.Decision.Action),
+			string(m.Verdict), display.Cell(m.Reason), strings.Join(warnings, " "), display.Cell(harm), string(r.Decision.Action),
 		})
 	}
 	for _, s := range append([]Segment{{Allocation: r.Allocation, Metrics: r.Metrics}}, r.Segments...) {
@@ -46,14 +46,6 @@ func (r Report) WriteCSV(w io.Writer) error {
 		}
 	}
 	return csv.NewWriter(w).WriteAll(rows)
-}
-
-func text(s string) string {
-	s = display.Plain(s)
-	if strings.IndexAny(strings.TrimSpace(s), "=+-@＝＋－＠") == 0 {
-		return "'" + s
-	}
-	return s
 }
 
 func integer(n int64) string { return strconv.FormatInt(n, 10) }

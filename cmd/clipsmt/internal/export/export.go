@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -15,20 +16,21 @@ const timeLayout = "2006-01-02T15:04:05.000Z"
 
 // CSV streams a row for each unit, with numbers at full precision. A ratio has no
 // column, since its parts do. The segment and the covariates come last, if the spec has them.
+// A name that a spreadsheet would run as a formula gets an apostrophe.
 func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) error {
 	spec := run.Spec
 	row := []string{"unit", "stage", "arm", "propensity", "enrolled_at"}
 	var metrics []int
 	for i, m := range spec.Metrics {
 		if m.Kind != experiment.Ratio {
-			row, metrics = append(row, m.Name), append(metrics, i)
+			row, metrics = append(row, display.Cell(m.Name)), append(metrics, i)
 		}
 	}
 	if spec.Segments != nil {
 		row = append(row, "segment")
 	}
 	for _, c := range spec.Columns() {
-		row = append(row, c.Name)
+		row = append(row, display.Cell(c.Name))
 	}
 	// The header stays in the buffer until the first units have been read.
 	out := csv.NewWriter(w)
@@ -36,6 +38,9 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 		return err
 	}
 	segments := spec.SegmentNames()
+	for i, name := range segments {
+		segments[i] = display.Cell(name)
+	}
 	for r, err := range st.Records(ctx, run) {
 		if err != nil {
 			return err
