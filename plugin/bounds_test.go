@@ -81,7 +81,7 @@ func TestAReturningUnitKeepsItsArmBehindAFullQueue(t *testing.T) {
 
 func TestGuardrailsAndEventsOutliveAStepOfTheClock(t *testing.T) {
 	t.Parallel()
-	redis := testenv.RealRedis(t)
+	redis := testenv.AnyRedis(t)
 	url, shift := redis.WithClock()
 	shift(time.Hour)
 	h := start(t, plugin.Config{RedisURL: url})
@@ -100,7 +100,7 @@ func TestGuardrailsAndEventsOutliveAStepOfTheClock(t *testing.T) {
 
 func TestOnePluginPublishesALongRun(t *testing.T) {
 	t.Parallel()
-	redis := testenv.RealRedis(t)
+	redis := testenv.AnyRedis(t)
 	st, admin := app.Store(t, redis.URL), testenv.RedisClient(t, redis.URL)
 	_, err := st.Create(t.Context(), app.Spec(flag))
 	testenv.OK(t, err)

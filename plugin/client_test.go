@@ -170,7 +170,7 @@ func TestFlushPublishesEveryReportButDoesNotRereadIdleRuns(t *testing.T) {
 
 func TestCountsAloneDoNotHoldAHostUpInAnOutage(t *testing.T) {
 	t.Parallel()
-	redis := testenv.RealRedis(t)
+	redis := testenv.AnyRedis(t)
 	h := start(t, plugin.Config{RedisURL: redis.URL})
 	redis.Kill()
 	h.run.Load().Count(plugin.MissingID, 1)

@@ -36,7 +36,7 @@ func backUp(t *testing.T, st *store.Store) (restore func()) {
 
 func TestAnAbandonedRunsWritesAreReportedAsLost(t *testing.T) {
 	t.Parallel()
-	url := testenv.RealRedis(t).URL
+	url := testenv.Redis(t)
 	h := start(t, plugin.Config{RedisURL: url})
 	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
 	h.write(0, 10)
@@ -60,7 +60,7 @@ func TestAnAbandonedRunsWritesAreReportedAsLost(t *testing.T) {
 
 func TestAHostKeepsALostRunBesideARivalAndAcrossPlugins(t *testing.T) {
 	t.Parallel()
-	redis, child := testenv.RealRedis(t), testenv.NewPlugin(t)
+	redis, child := testenv.AnyRedis(t), testenv.NewPlugin(t)
 	h := start(t, plugin.Config{RedisURL: redis.URL, Path: child.Path})
 	h.write(0, 10)
 	h.has(10, 10)
@@ -86,7 +86,7 @@ func TestAHostKeepsALostRunBesideARivalAndAcrossPlugins(t *testing.T) {
 
 func TestAnAppThatWaitedForRedisLetsOthersSayWhatItHasLost(t *testing.T) {
 	t.Parallel()
-	redis := testenv.RealRedis(t)
+	redis := testenv.AnyRedis(t)
 	h := start(t, plugin.Config{RedisURL: redis.URL})
 	redis.Kill()
 	next := launch(t, plugin.Config{RedisURL: redis.URL})
@@ -107,7 +107,7 @@ func TestAnAppThatWaitedForRedisLetsOthersSayWhatItHasLost(t *testing.T) {
 
 func TestOneLostRunHurtsNoOther(t *testing.T) {
 	t.Parallel()
-	url := testenv.RealRedis(t).URL
+	url := testenv.Redis(t)
 	const limit = 3000
 	h := start(t, plugin.Config{RedisURL: url, QueueLimit: limit, Experiments: []experiment.Spec{app.Spec("stuck"), app.Spec(flag)}})
 	admin, stuck, healthy := testenv.RedisClient(t, url), h.runOf("stuck"), h.runOf(flag)
@@ -138,7 +138,7 @@ func TestOneLostRunHurtsNoOther(t *testing.T) {
 
 func TestADeleteStandsAfterAHostHasWaitedForARestore(t *testing.T) {
 	t.Parallel()
-	url := testenv.RealRedis(t).URL
+	url := testenv.Redis(t)
 	first, st := start(t, plugin.Config{RedisURL: url}), app.Store(t, url)
 	restore := backUp(t, st)
 	testenv.Do(t, testenv.RedisClient(t, url), "FLUSHALL")
@@ -153,7 +153,7 @@ func TestADeleteStandsAfterAHostHasWaitedForARestore(t *testing.T) {
 
 func TestALostListOfExperimentsIsMadeAgain(t *testing.T) {
 	t.Parallel()
-	url := testenv.RealRedis(t).URL
+	url := testenv.Redis(t)
 	lose := func() { testenv.Do(t, testenv.RedisClient(t, url), "DEL", "clipsmt:experiments", "clipsmt:revision") }
 	h, st := start(t, plugin.Config{RedisURL: url}), app.Store(t, url)
 	lose()
@@ -182,7 +182,7 @@ func TestTheEmbeddedRedisLeavesNoSpoolForARealOne(t *testing.T) {
 
 func TestUnitsServedSinceAnOldBackupKeepTheirArms(t *testing.T) {
 	t.Parallel()
-	url := testenv.RealRedis(t).URL
+	url := testenv.Redis(t)
 	h, st := start(t, plugin.Config{RedisURL: url}), app.Store(t, url)
 	restore := backUp(t, st)
 	spec := app.Spec(flag)

@@ -141,5 +141,5 @@ func (h *host) reports(text string) {
 }
 
 func durableRedis(t *testing.T) *testenv.RedisServer {
-	return testenv.RealRedis(t, "--appendonly", "yes", "--appendfsync", "always")
+	return testenv.DurableRedis(t)
 }

@@ -190,7 +190,7 @@ func TestThePluginIsToldNoSecretInTheOpen(t *testing.T) {
 
 func TestAMalformedURLIsReportedWithoutItsPassword(t *testing.T) {
 	t.Parallel()
-	addr := testenv.RealRedis(t).Addr
+	addr := testenv.AnyRedis(t).Addr
 	if _, err := (plugin.Config{RedisURL: "app:hunter2@" + addr}).Resolve(); err == nil || strings.Contains(err.Error(), "hunter2") {
 		t.Errorf("got %v", err)
 	}

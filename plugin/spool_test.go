@@ -84,7 +84,7 @@ func TestLosingTheSpoolIsCounted(t *testing.T) {
 
 func TestASpoolThatCannotBeWritten(t *testing.T) {
 	t.Parallel()
-	redis, dir := testenv.RealRedis(t), filepath.Join(t.TempDir(), "spool")
+	redis, dir := testenv.AnyRedis(t), filepath.Join(t.TempDir(), "spool")
 	h := start(t, plugin.Config{RedisURL: redis.URL, SpoolDir: dir})
 	testenv.OK(t, os.Remove(dir))
 	testenv.OK(t, os.WriteFile(dir, nil, 0o600))

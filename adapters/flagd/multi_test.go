@@ -34,7 +34,7 @@ func TestEventsCountWhileTheVendorIsStaleOnlyIfClipsmtIsOutermost(t *testing.T) 
 			var experiments *provider.Provider
 			inClipsmt := func(existing openfeature.FeatureProvider) openfeature.FeatureProvider {
 				options := platformtest.Options(t, app.Spec("f"))
-				options.RedisURL, options.Logger = testenv.RealRedis(t).URL, log.Logger()
+				options.RedisURL, options.Logger = testenv.Redis(t), log.Logger()
 				experiments, err = provider.New(existing, options)
 				testenv.OK(t, err)
 				return experiments

@@ -29,7 +29,7 @@ func running(t *testing.T, redis string, spec experiment.Spec) *app.App {
 }
 
 func TestOnlyAUnitThatGetsTheFlagsValueHasItsVariationIndex(t *testing.T) {
-	a, arms := running(t, testenv.RealRedis(t).URL, app.Spec("f")), map[bool]int{}
+	a, arms := running(t, testenv.Redis(t), app.Spec("f")), map[bool]int{}
 	for i := range 100 {
 		d := a.Evaluate("f", fmt.Sprint(i))
 		arms[d.Value]++
@@ -46,7 +46,7 @@ func TestOnlyAUnitThatGetsTheFlagsValueHasItsVariationIndex(t *testing.T) {
 func TestAControlUnitPassesAPrerequisite(t *testing.T) {
 	spec := app.Spec("f")
 	spec.Design, spec.Allocation = neyman.Fixed, 1e-6
-	a := running(t, testenv.RealRedis(t).URL, spec)
+	a := running(t, testenv.Redis(t), spec)
 	if parent, child := a.Evaluate("f", "u"), a.Evaluate("child", "u"); parent.Variant != "control" || !child.Value {
 		t.Errorf("got %+v and %+v", parent, child)
 	}
@@ -83,7 +83,7 @@ func TestAnEventCountsOnlyForAUnitOfItsKind(t *testing.T) {
 			own: contexts{org, multi("", "7", "42")}, others: contexts{user}, missing: 1},
 	} {
 		t.Run(name, func(t *testing.T) {
-			spec, redis := app.Spec("f"), testenv.RealRedis(t).URL
+			spec, redis := app.Spec("f"), testenv.Redis(t)
 			spec.Unit, spec.Design, spec.Allocation = c.unit, neyman.Fixed, 1-1e-6
 			a := running(t, redis, spec)
 			for _, who := range c.evaluated {

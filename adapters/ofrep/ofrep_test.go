@@ -40,7 +40,7 @@ func TestAnAnswerWithNoValueIsTheCallersDefaultAndEnrolsNobody(t *testing.T) {
 			}))
 			defer service.Close()
 			options := platformtest.Options(t, app.Spec("f"))
-			options.RedisURL = testenv.RealRedis(t).URL
+			options.RedisURL = testenv.Redis(t)
 			p, err := New(service.URL, options)
 			testenv.OK(t, err)
 			c, ctx, user := platformtest.Register(t, p), t.Context(), app.User("u")

@@ -23,11 +23,20 @@ func serverProgram() string { return cmp.Or(os.Getenv("CLIPSMT_TEST_SERVER"), "r
 // real one if redis-server is on PATH, else the embedded one.
 func Redis(t testing.TB) string {
 	t.Helper()
-	if _, err := exec.LookPath(serverProgram()); err != nil && os.Getenv("CLIPSMT_TEST_NO_SKIP") == "" {
+	if lacksServer() {
 		return EmbeddedRedis(t)
 	}
 	return RealRedis(t).URL
 }
+
+// lacksServer is false in CI, where a missing server must fail the test.
+func lacksServer() bool {
+	_, err := exec.LookPath(serverProgram())
+	return err != nil && os.Getenv("CLIPSMT_TEST_NO_SKIP") == ""
+}
+
+// Under the race detector on a busy machine, embedded Lua can outlast the usual timeout.
+const patient = "?read_timeout=1m"
 
 // EmbeddedRedis returns the URL of an empty embedded Redis.
 func EmbeddedRedis(t testing.TB) string {
@@ -35,8 +44,7 @@ func EmbeddedRedis(t testing.TB) string {
 	url, stop, err := embedded.Start()
 	OK(t, err)
 	t.Cleanup(stop)
-	// Under the race detector on a busy machine, its Lua can outlast the usual timeout.
-	return url + "?read_timeout=1m"
+	return url + patient
 }
 
 // BothRedises runs a test once on each kind of server.
@@ -55,7 +63,7 @@ func RedisClient(t testing.TB, url string) *redis.Client {
 	return client
 }
 
-// A RedisServer is a redis-server process on a loopback port.
+// A RedisServer is a redis-server process on a loopback port, or its stand-in.
 type RedisServer struct {
 	Addr, URL string
 	// Dir holds its configuration, log and data.
@@ -64,6 +72,8 @@ type RedisServer struct {
 	path string
 	args []string
 	cmd  *exec.Cmd
+	// standIn is nil for a real server.
+	standIn *standIn
 }
 
 // RealRedis starts redis-server with extra arguments, or skips the test.
@@ -88,13 +98,18 @@ func RealRedis(t testing.TB, args ...string) *RedisServer {
 // Start starts a killed server again, on the same port and files.
 func (s *RedisServer) Start() {
 	s.t.Helper()
-	if !s.start() {
+	if s.standIn != nil {
+		OK(s.t, s.standIn.start())
+	} else if !s.start() {
 		s.t.Fatalf("redis-server did not start again:\n%s", s.log())
 	}
 }
 
 // Kill ends the server at once, as a crash would.
 func (s *RedisServer) Kill() {
+	if s.standIn != nil {
+		s.standIn.Close()
+	}
 	if s.cmd != nil {
 		_ = s.cmd.Process.Kill()
 		_ = s.cmd.Wait()
