@@ -108,15 +108,19 @@ func (s surface) addColumns(name, csv string) {
 }
 
 // outputs takes a backup of the release's through an experiment's whole life.
-func outputs(t *testing.T, v *version, backup string) surface {
+func outputs(t *testing.T, v *version, f format, backup, orders string) surface {
 	s, url := surface{}, testenv.RealRedis(t).URL
-	for _, line := range []string{
-		"version", "validate -f " + specFile, "restore " + backup, "apply -f " + specFile, "report checkout", "list --all", "verify checkout", "doctor",
+	lines := []string{"version", "validate -f " + f.spec(), "restore " + backup, "apply -f " + f.spec()}
+	if orders != "" {
+		lines = append(lines, strings.Join(importing(orders, url), " "), "inspect checkout u3", "inspect checkout nobody")
+	}
+	for _, line := range append(lines,
+		"report checkout", "list --all", "verify checkout", "doctor",
 		"forget checkout u1", "pause checkout", "resume checkout", "stop checkout --serve control", "restart checkout", "prune checkout --run 1",
 		"plan --baseline 20% --lift 50% --daily 100 --runs 20",
 		"simulate --control 20% --treatment 50% --control 5% --treatment 9% --correlation 0.5 --units 1000 --runs 20",
 		"replay testdata/test.csv --arm arm --control a --treatment b --outcome y --units 50",
-	} {
+	) {
 		words := strings.Fields(line)
 		s.addJSON(t, words[0], []byte(v.clipsmt(t, append(words, "--format", "json", "--redis", url)...)))
 		if words[0] == "report" {
@@ -129,13 +133,17 @@ func outputs(t *testing.T, v *version, backup string) surface {
 }
 
 func TestEveryJSONFieldAndColumnRemains(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
-		url, backup := startRun(t, release, testenv.RealRedis(t)), filepath.Join(t.TempDir(), "backup")
+	inEachFormat(t, func(t *testing.T, release, current *version, f format) {
+		url, backup := startRun(t, release, f, testenv.RealRedis(t)), filepath.Join(t.TempDir(), "backup")
 		h := startHost(t, release, release, url, "")
 		h.visit(0, 2000)
 		h.stop()
 		release.clipsmt(t, "backup", "checkout", "-o", backup, "--redis", url)
-		keeps(t, outputs(t, release, backup), outputs(t, current, backup), "report.segments[].metrics[].interval[] is a number")
+		var orders string
+		if release.format >= 2 {
+			orders = release.importOrders(t, url)
+		}
+		keeps(t, outputs(t, release, f, backup, orders), outputs(t, current, f, backup, orders), "report.segments[].metrics[].interval[] is a number")
 	})
 }
 
@@ -155,7 +163,7 @@ func (v *version) listen(t *testing.T, args ...string) (url string) {
 var metricLine = regexp.MustCompile(`(?m)^# TYPE (clipsmt_.*)$`)
 
 func routes(t *testing.T, v *version) surface {
-	redis := startRun(t, v, testenv.RealRedis(t))
+	redis := startRun(t, v, 1, testenv.RealRedis(t))
 	servers := map[string]string{
 		"serve":     v.listen(t, "serve", "--redis", redis, "--flagd-file", "testdata/flags.json", "--timeout", "25s", "--track-timeout", "25s"),
 		"dashboard": v.listen(t, "dashboard", "--redis", redis),

@@ -6,21 +6,25 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/report"
 )
 
-const specFile = "testdata/experiment.yaml"
-
-func startRun(t *testing.T, v *version, redis *testenv.RedisServer) (url string) {
-	v.clipsmt(t, "apply", "-f", specFile, "--redis", redis.URL)
+func startRun(t *testing.T, v *version, f format, redis *testenv.RedisServer) (url string) {
+	t.Helper()
+	v.clipsmt(t, "apply", "-f", f.spec(), "--redis", redis.URL)
+	if stored := testenv.Do(t, testenv.RedisClient(t, redis.URL), "HGET", "clipsmt:{checkout}:meta", "format"); stored != fmt.Sprint(f) {
+		t.Fatalf("%s stores %s in format %s", v.name, f.spec(), stored)
+	}
 	return redis.URL
 }
 
@@ -63,12 +67,17 @@ func (h *host) stop() {
 	testenv.OK(h.t, h.cmd.Wait())
 }
 
+func (v *version) report(t *testing.T, url, run string) (r report.Report) {
+	t.Helper()
+	testenv.OK(t, json.Unmarshal([]byte(v.clipsmt(t, "report", "checkout", "--run", run, "--format", "json", "--redis", url)), &r))
+	return r
+}
+
 // holds checks that a version finds exactly these arms and purchases in a sound run.
 func (v *version) holds(t *testing.T, url, arms string, purchases int64) {
 	t.Helper()
 	v.clipsmt(t, "verify", "checkout", "--redis", url)
-	var r report.Report
-	testenv.OK(t, json.Unmarshal([]byte(v.clipsmt(t, "report", "checkout", "--format", "json", "--redis", url)), &r))
+	r := v.report(t, url, "0")
 	want := report.Units{Control: int64(strings.Count(arms, "c")), Treatment: int64(strings.Count(arms, "t"))}
 	revenue := r.Metrics[1].Provisional
 	if r.Units != want || want.Total() != int64(len(arms)) || r.Health.Events != purchases || r.Health.Crossed != 0 ||
@@ -78,10 +87,10 @@ func (v *version) holds(t *testing.T, url, arms string, purchases int64) {
 }
 
 func TestReleasedAndCurrentHostsShareARun(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
+	inEachFormat(t, func(t *testing.T, release, current *version, f format) {
 		for _, starter := range []*version{release, current} {
 			const units = 600
-			url := startRun(t, starter, testenv.RealRedis(t))
+			url := startRun(t, starter, f, testenv.RealRedis(t))
 			var hosts []*host
 			for _, library := range []*version{release, current} {
 				hosts = append(hosts, startHost(t, library, release, url, ""), startHost(t, library, current, url, ""))
@@ -109,10 +118,40 @@ func (v *version) units(t *testing.T, url, run string) []string {
 	return slices.Sorted(strings.Lines(v.clipsmt(t, "export", "checkout", "--run", run, "--redis", url)))
 }
 
-func TestAReleasedBackupOpensWhole(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
-		from, to, backup := startRun(t, release, testenv.RealRedis(t)), testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
-		var arms string
+// contents returns all that a version reads of a run: its counters, its sums and its units.
+func (v *version) contents(t *testing.T, url, run string) []string {
+	r := v.report(t, url, run)
+	lines := []string{fmt.Sprintf("%+v %+v\n", r.Units, r.Health.Counters)}
+	for _, m := range r.Metrics {
+		all := m.Result
+		if m.Provisional != nil {
+			all = *m.Provisional
+		}
+		lines = append(lines, fmt.Sprintln(m.Name, all.Units, all.Control.Sum, all.Treatment.Sum))
+	}
+	return append(lines, v.units(t, url, run)...)
+}
+
+// importOrders imports a purchase of 10 that u1 made just now, and two that were
+// made before the run began, one of them by a unit that has not enrolled.
+func (v *version) importOrders(t *testing.T, url string) (file string) {
+	file = filepath.Join(t.TempDir(), "orders.csv")
+	now := time.Now()
+	rows := fmt.Sprintf("order,user,time,total,category\na,u1,%s,10,shoes\nb,u2,%[2]s,7,hats\nc,u300,%[2]s,8,hats\n",
+		now.Format(time.RFC3339Nano), now.Add(-48*time.Hour).Format(time.RFC3339Nano))
+	testenv.OK(t, os.WriteFile(file, []byte(rows), 0o600))
+	v.clipsmt(t, importing(file, url)...)
+	return file
+}
+
+func importing(file, url string) []string {
+	return []string{"import", "checkout", file, "--event", "purchase", "--id", "order", "--unit", "user", "--time", "time", "--value", "total", "--redis", url}
+}
+
+func TestAReleasedRedisAndItsBackupOpenWhole(t *testing.T) {
+	inEachFormat(t, func(t *testing.T, release, current *version, f format) {
+		from, to, backup := startRun(t, release, f, testenv.RealRedis(t)), testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
+		var arms, orders string
 		for run := range 2 {
 			if run > 0 {
 				release.clipsmt(t, "restart", "checkout", "--redis", from)
@@ -121,25 +160,43 @@ func TestAReleasedBackupOpensWhole(t *testing.T) {
 			arms = h.visit(0, 300)
 			h.stop()
 		}
+		purchases := int64(100)
+		if f >= 2 {
+			orders = release.importOrders(t, from)
+			purchases++
+		}
 		release.clipsmt(t, "backup", "checkout", "-o", backup, "--redis", from)
 		current.clipsmt(t, "restore", backup, "--redis", to)
 
-		current.holds(t, to, arms, 100)
-		for _, run := range []string{"1", "2"} {
-			if want, got := release.units(t, from, run), current.units(t, to, run); !slices.Equal(got, want) || len(got) != 301 {
-				t.Errorf("run %s has the units\n%s\nwant\n%s", run, got, want)
+		stored := map[string][]string{"1": release.contents(t, from, "1"), "2": release.contents(t, from, "2")}
+		for place, url := range map[string]string{"Redis": from, "the backup": to} {
+			current.holds(t, url, arms, purchases)
+			for run, want := range stored {
+				if got := current.contents(t, url, run); !slices.Equal(got, want) || len(got) <= 301 {
+					t.Errorf("run %s in %s has\n%s\nwant\n%s", run, place, got, want)
+				}
 			}
-		}
-		if got := startHost(t, current, current, to, "").visit(0, 300); got != arms {
-			t.Errorf("units changed arms:\n%s\n%s", arms, got)
+			if orders != "" {
+				// The rows' ids were stored too, so none counts twice.
+				current.clipsmt(t, importing(orders, url)...)
+			}
+			h := startHost(t, current, current, url, "")
+			got := h.visit(0, 301)
+			if h.stop(); !strings.HasPrefix(got, arms) {
+				t.Errorf("units in %s changed arms:\n%s\n%s", place, arms, got)
+			}
+			current.holds(t, url, got, purchases+101)
+			if orders != "" && !slices.ContainsFunc(current.units(t, url, "2"), func(row string) bool { return strings.HasSuffix(row, ",0,1,8\n") }) {
+				t.Errorf("the unit in %s that had only a history has lost it: %s", place, current.units(t, url, "2")[295:])
+			}
 		}
 	})
 }
 
 func TestAReleasedSpoolIsDeliveredWhole(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
+	inEachFormat(t, func(t *testing.T, release, current *version, f format) {
 		redis, dir := testenv.RealRedis(t, "--appendonly", "yes", "--appendfsync", "always"), t.TempDir()
-		url := startRun(t, release, redis)
+		url := startRun(t, release, f, redis)
 		h := startHost(t, release, release, url, dir)
 		redis.Kill()
 		arms := h.visit(0, 1500)
@@ -155,15 +212,15 @@ func TestAReleasedSpoolIsDeliveredWhole(t *testing.T) {
 	})
 }
 
-// The first release records no deletion.
+// A release of format 1 records no deletion.
 func TestACurrentHostFollowsAReleasedDelete(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
+	inEachFormat(t, func(t *testing.T, release, current *version, f format) {
 		redis := testenv.RealRedis(t)
-		url := startRun(t, release, redis)
+		url := startRun(t, release, f, redis)
 		h := startHost(t, current, current, url, "")
 		h.visit(0, 30)
 		release.clipsmt(t, "delete", "checkout", "--yes", "--redis", url)
-		startRun(t, release, redis)
+		startRun(t, release, f, redis)
 		testenv.Eventually(t, "the host enrols in the new run", func() bool {
 			h.visit(1, 2) // this unit does not purchase, so nothing is discarded
 			return len(release.units(t, url, "1")) == 2

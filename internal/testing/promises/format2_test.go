@@ -37,8 +37,8 @@ func (v *version) refuses(t *testing.T, cause string, args ...string) {
 	}
 }
 
-func TestTheFirstReleaseRefusesAHorizonByNameAndSharesOtherRuns(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
+func TestAReleaseOfFormat1RefusesAHorizonByNameAndSharesOtherRuns(t *testing.T) {
+	againstReleasesOf(t, 1, 1, func(t *testing.T, release, current *version) {
 		url, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
 		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", specWith(t, "horizon: 5000"), "--redis", url).CombinedOutput()
 		if err != nil || !strings.Contains(string(said), "need this release") {
@@ -71,8 +71,8 @@ func TestTheFirstReleaseRefusesAHorizonByNameAndSharesOtherRuns(t *testing.T) {
 	})
 }
 
-func TestAReleasedPluginDoesNotCreateARunWithoutItsHorizon(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, _ *version) {
+func TestAPluginOfFormat1DoesNotCreateARunWithoutItsHorizon(t *testing.T) {
+	againstReleasesOf(t, 1, 1, func(t *testing.T, release, _ *version) {
 		url := testenv.RealRedis(t).URL
 		specs, err := experiment.Load(specWith(t, "horizon: 5000"))
 		testenv.OK(t, err)
@@ -89,8 +89,8 @@ func TestAReleasedPluginDoesNotCreateARunWithoutItsHorizon(t *testing.T) {
 	})
 }
 
-func TestTheFirstReleaseSharesARunWithImportedOutcomesAndRefusesItsBackup(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
+func TestAReleaseOfFormat1SharesARunWithImportedOutcomesAndRefusesItsBackup(t *testing.T) {
+	againstReleasesOf(t, 1, 1, func(t *testing.T, release, current *version) {
 		url, dir := testenv.RealRedis(t).URL, t.TempDir()
 		current.clipsmt(t, "apply", "-f", specWith(t, ""), "--redis", url)
 		h := startHost(t, release, release, url, "")
@@ -110,8 +110,8 @@ func TestTheFirstReleaseSharesARunWithImportedOutcomesAndRefusesItsBackup(t *tes
 	})
 }
 
-func TestTheFirstReleaseSharesARunWithOverridesAndADescription(t *testing.T) {
-	againstEachRelease(t, func(t *testing.T, release, current *version) {
+func TestAReleaseOfFormat1SharesARunWithOverridesAndADescription(t *testing.T) {
+	againstReleasesOf(t, 1, 1, func(t *testing.T, release, current *version) {
 		url, spec := testenv.RealRedis(t).URL, specWith(t, "description: Why.\noverrides: {qa-1: treatment}")
 		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", spec, "--redis", url).CombinedOutput()
 		if err != nil || !strings.Contains(string(said), "ignore overrides") {
@@ -122,5 +122,21 @@ func TestTheFirstReleaseSharesARunWithOverridesAndADescription(t *testing.T) {
 		h.stop()
 		release.holds(t, url, arms, 30)
 		current.holds(t, url, arms, 30)
+	})
+}
+
+// A released host reads a spec of format 2 strictly, so no key may be added to those that it knows.
+func TestAReleaseOfFormat2SharesARunWithEveryLiveKey(t *testing.T) {
+	againstReleasesOf(t, 2, 2, func(t *testing.T, release, current *version) {
+		url, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
+		current.clipsmt(t, "apply", "-f", specWith(t, "horizon: 5000\nmin_duration: 7d\ndescription: Why.\noverrides: {qa-1: treatment}"), "--redis", url)
+		h := startHost(t, release, release, url, "")
+		arms := h.visit(0, 90)
+		h.stop()
+		release.holds(t, url, arms, 30)
+		current.clipsmt(t, "backup", "checkout", "-o", backup, "--redis", url)
+		url = testenv.RealRedis(t).URL
+		release.clipsmt(t, "restore", backup, "--redis", url)
+		release.holds(t, url, arms, 30)
 	})
 }

@@ -14,10 +14,18 @@ import (
 	"testing"
 
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/store"
 )
 
-// releases has the commit of each release, oldest first. Never take one out.
-var releases = []string{"1842c808a75ed2eb3f59e0472333bc717848a8ec"}
+// releases has each release's commit and the latest format that it knows,
+// oldest first. Never take one out.
+var releases = []struct {
+	commit string
+	format int
+}{
+	{"1842c808a75ed2eb3f59e0472333bc717848a8ec", 1},
+	{"2054cbec0e8dc6d0c6235aa5e8f6cc9f1e12c877", 2},
+}
 
 const root = "../../.."
 
@@ -36,6 +44,8 @@ func TestMain(m *testing.M) {
 // A version is a release or the working tree.
 type version struct {
 	name, source string
+	// format is the latest stored format that it knows.
+	format int
 	// build makes the programs clipsmt and host, once.
 	build func() error
 }
@@ -51,17 +61,18 @@ func output(dir, program string, args ...string) (string, error) {
 	return string(out), err
 }
 
-func newVersion(name, source, host string) *version {
-	return &version{name, source, sync.OnceValue(func() error {
+func newVersion(name, source, host string, format int) *version {
+	return &version{name, source, format, sync.OnceValue(func() error {
 		_, err := output(source, "go", "build", "-buildvcs=false", "-ldflags=-s", "-o", filepath.Join(scratch, "bin", name)+"/", "./cmd/clipsmt", host)
 		return err
 	})}
 }
 
-var workingTree = newVersion("current", root, "./internal/testing/promises/testdata/host")
+var workingTree = newVersion("current", root, "./internal/testing/promises/testdata/host", store.LatestFormat)
 
 var released = sync.OnceValues(func() (all []*version, err error) {
-	for _, commit := range releases {
+	for _, release := range releases {
+		commit := release.commit
 		source := filepath.Join(scratch, commit)
 		if err := os.CopyFS(filepath.Join(source, "host"), os.DirFS("testdata/host")); err != nil {
 			return nil, err
@@ -72,14 +83,19 @@ var released = sync.OnceValues(func() (all []*version, err error) {
 		if _, err := output(source, "tar", "-xf", source+".tar"); err != nil {
 			return nil, err
 		}
-		all = append(all, newVersion(commit[:7], source, "./host"))
+		all = append(all, newVersion(commit[:7], source, "./host", release.format))
 	}
 	return all, nil
 })
 
 // againstEachRelease runs a test in parallel with the others, once a release.
 func againstEachRelease(t *testing.T, test func(t *testing.T, release, current *version)) {
-	if _, err := output(root, "git", "cat-file", "-e", releases[0]); err != nil {
+	againstReleasesOf(t, 1, store.LatestFormat, test)
+}
+
+// againstReleasesOf leaves out the releases whose latest format is not from least to most.
+func againstReleasesOf(t *testing.T, least, most int, test func(t *testing.T, release, current *version)) {
+	if _, err := output(root, "git", "cat-file", "-e", releases[0].commit); err != nil {
 		t.Skip("this test needs a clone with the project's history")
 	}
 	t.Parallel()
@@ -87,8 +103,24 @@ func againstEachRelease(t *testing.T, test func(t *testing.T, release, current *
 	all, err := released()
 	testenv.OK(t, err)
 	for _, release := range all {
-		t.Run(release.name, func(t *testing.T) { test(t, release, workingTree) })
+		if least <= release.format && release.format <= most {
+			t.Run(release.name, func(t *testing.T) { test(t, release, workingTree) })
+		}
 	}
+}
+
+// A format is a stored format. Its spec uses every key that needs it.
+type format int
+
+func (f format) spec() string { return fmt.Sprintf("testdata/format%d.yaml", f) }
+
+// inEachFormat runs a test once for each release and each format that it knows.
+func inEachFormat(t *testing.T, test func(t *testing.T, release, current *version, f format)) {
+	againstEachRelease(t, func(t *testing.T, release, current *version) {
+		for f := 1; f <= release.format; f++ {
+			t.Run(fmt.Sprint("format ", f), func(t *testing.T) { test(t, release, current, format(f)) })
+		}
+	})
 }
 
 // dependOnTheSource keeps go test from reusing a result after a change. Its

@@ -40,7 +40,7 @@ func main() {
 			d, err := client.BooleanValueDetails(ctx, "checkout", false, user)
 			check(err)
 			if arms = append(arms, d.Variant[0]); i%3 == 0 {
-				client.Track(ctx, "purchase", user, openfeature.NewTrackingEventDetails(10))
+				client.Track(ctx, "purchase", user, openfeature.NewTrackingEventDetails(10).Add("category", []string{"shoes", "hats"}[i%2]))
 			}
 		}
 		fmt.Printf("%q\n", arms)
