@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strings"
 	"time"
 	_ "time/tzdata" // for --timezone on a machine that has no zones
 
@@ -25,9 +26,12 @@ func newImportCommand() *cobra.Command {
 Rows from before the run began fill its history covariates. Rows from after a
 unit's enrolment count as its outcomes.
 
-The whole file is checked before anything is written. No row is imported twice,
-so the command may be repeated, and files may overlap. If the app tracks the
-same events, pass --history-only. It cannot be undone: try --dry-run first.`,
+The whole file is checked before anything is written. The command stops if the
+rows seem to be of several events or currencies, to be parts of orders, or to
+have counted already. No row is imported twice, so it may be repeated, and files
+may overlap. If the app tracks the same events, pass --history-only.
+
+It cannot be undone: try --dry-run first.`,
 		Example: "  clipsmt import new-checkout orders.csv --event purchase --unit user_id --time created_at --value total --id order_id --history-only",
 		Args:    arguments("FLAG", "FILE"),
 		ValidArgsFunction: func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
@@ -45,18 +49,27 @@ same events, pass --history-only. It cannot be undone: try --dry-run first.`,
 	require(cmd, "event", "unit", "time")
 	flags.StringVar(&o.Query.Value, "value", "", "the `COLUMN` that has each event's value")
 	flags.StringVar(&o.Query.ID, "id", "", "the `COLUMN` that has each event's own id (default: rows are known by unit, time and value)")
+	where := flags.StringArray("where", nil, "take only rows with this `COLUMN=VALUE` (repeatable: any of a column's values, in every column)")
 	zone := flags.String("timezone", "", "the `ZONE` of times that name none, such as Europe/Paris or +05:30 (default UTC)")
 	order := choiceFlag(cmd, "date-order", "", "how to read 03/04/26 (default: worked out)", "dmy", "mdy", "ymd")
 	decimal := choiceFlag(cmd, "decimal", "", "the file's decimal mark (default: worked out)", string(table.Point), string(table.Comma))
 	flags.BoolVar(&o.HistoryOnly, "history-only", false, "pass over rows from the run's start on, as when the app tracks those itself")
 	flags.BoolVar(&o.DryRun, "dry-run", false, "say what would become of each row, and write nothing")
-	flags.BoolVar(&o.Force, "force", false, "go on though the rows look misspelt, repeated or counted already")
+	flags.BoolVar(&o.Force, "force", false, "go on though the file seems not to be what the options say")
 	format := formatFlag(cmd)
 
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) (err error) {
 		o.Flag, o.Query.Order, o.Query.Decimal = args[0], table.DateOrder(*order), table.Mark(*decimal)
 		if o.Query.Zone, err = parseZone(*zone); err != nil {
 			return err
+		}
+		for _, condition := range *where {
+			column, value, ok := strings.Cut(condition, "=")
+			// Without this, a!=b would be read as asking for b.
+			if !ok || strings.HasSuffix(column, "!") || strings.HasSuffix(column, "<") || strings.HasSuffix(column, ">") {
+				return usagef("--where %q is not COLUMN=VALUE; repeat it for each value to take", condition)
+			}
+			o.Query.Where = append(o.Query.Where, table.Condition{Column: column, Value: value})
 		}
 		if err := o.Query.Validate(); err != nil {
 			return usageError{err}

@@ -81,6 +81,9 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 		if err != nil {
 			return err
 		}
+		for _, doubt := range t.Doubts {
+			fmt.Fprintln(cmd.ErrOrStderr(), "Note:", doubt)
+		}
 		result := replay.Result{Table: t.Summary()}
 		if !*describe {
 			plan, invalid := replay.NewPlan(t, q, o)

@@ -82,6 +82,7 @@ func (j *job) countBatch(ctx context.Context, batch []row) error {
 	var wanted []row
 	var theirs []store.Prospect
 	for i, r := range batch {
+		j.matches.add(r, prospects[i].Unit != nil)
 		switch fate := j.judge(&r, prospects[i]); fate {
 		case History, Outcome:
 			wanted, theirs = append(wanted, r), append(theirs, prospects[i])
@@ -117,6 +118,9 @@ func (j *job) addToRecord(r row) {
 }
 
 func (j *job) addToSummary(r row, unit *store.Record) {
+	if j.isCovered(r) {
+		j.revisited++
+	}
 	for i, c := range j.columns {
 		j.summary.ByMetric[c.Name] += int64(r.Columns >> i & 1)
 	}

@@ -29,7 +29,7 @@ type Options struct {
 	Query table.EventQuery
 	// HistoryOnly passes over the rows from the run's start on.
 	HistoryOnly bool
-	// Force goes on where the rows look misspelt, or seem to have been counted in another way.
+	// Force goes on in spite of grave doubts about the file, which become notes.
 	Force  bool
 	DryRun bool
 	// Progress, which may be nil, gets how much of each step is done.
@@ -50,6 +50,12 @@ type job struct {
 	eventKey experiment.Key
 	record   experiment.Import
 	summary  Summary
+	// use is what the metrics make of the rows.
+	use table.Use
+	// doubts gathers every sign that the file is not what the options say.
+	doubts []table.Doubt
+	// matches follows which parts of the file have enrolled units.
+	matches matches
 	// resumed says that an import of this file's outcomes has begun and not ended.
 	resumed bool
 	// unsureOfZone says that its times may be local, and the run is old enough for that to let it into a history.
@@ -59,6 +65,10 @@ type job struct {
 	closed, vague int64
 	// unenrolled counts the rows of history whose units are not enrolled.
 	unenrolled int64
+	// covering are the earlier imports that may have counted these rows under other
+	// ids, and revisited counts the new rows that lie within their dates.
+	covering  []experiment.Import
+	revisited int64
 }
 
 // Import reads a file into the flag's current run. With an error, the summary has what counted before it.
@@ -78,16 +88,13 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 		return j.summary, err
 	}
 	defer func() { err = errors.Join(err, file.Close()) }()
-	j.summary.Rows, j.record.File = file.Rows, hex.EncodeToString(file.Digest[:8])
+	j.summary.Rows, j.summary.Fates[Filtered], j.record.File = file.Rows+file.Filtered, file.Filtered, j.fileHash(file)
 	for _, note := range file.Notes {
-		j.summary.notef("%s%s.", strings.ToUpper(note[:1]), note[1:])
+		j.summary.note(note)
 	}
 	earlier, known := j.earlier()
 	j.resumed, j.unsureOfZone = known && !earlier.Finished && earlier.Outcomes > 0, file.AssumedUTC && j.tally.At.Sub(j.tally.Run.StartedAt) > time.Hour
-	if err := j.checkReading(name); err != nil {
-		return j.summary, err
-	}
-	rows, err := j.sort(ctx, name, file)
+	rows, err := j.sort(ctx, file)
 	if err != nil {
 		return j.summary, err
 	}
@@ -95,9 +102,26 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 	if err := j.checkOverlap(ctx, rows); err != nil {
 		return j.summary, err
 	}
+	if err := j.settleDoubts(name); err != nil {
+		return j.summary, err
+	}
 	err = j.count(ctx, rows)
 	j.addNotes()
 	return j.summary, err
+}
+
+// fileHash makes each choice of rows a file of its own. Otherwise one would finish, and replace the record of, another's import.
+func (j *job) fileHash(file *table.EventFile) string {
+	digest := file.Digest
+	if len(j.Query.Where) > 0 {
+		var conditions []string
+		for _, c := range j.Query.Where {
+			conditions = append(conditions, strings.ToLower(c.Column+"="+c.Value))
+		}
+		slices.Sort(conditions)
+		digest = sha256.Sum256(fmt.Appendf(digest[:], "%q", conditions))
+	}
+	return hex.EncodeToString(digest[:8])
 }
 
 // prepare works out what the spec wants of the event.
@@ -129,7 +153,11 @@ func (j *job) prepare() error {
 		return fmt.Errorf("%q has no history of the event %q; give its spec one, such as covariates: [{history: %s, lookback: 28d}], and restart it", j.Flag, j.Event, j.firstMetric())
 	}
 	j.wanted, j.eventKey = map[string][]experiment.Value{}, experiment.EventKey(run.Salt, j.Event, "")
+	j.use = table.Use{Event: j.Event, Others: slices.DeleteFunc(events, func(event string) bool { return event == j.Event })}
 	for _, m := range used {
+		j.use.Counts = j.use.Counts || m.Kind == experiment.Count
+		j.use.Sums = j.use.Sums || m.Kind == experiment.Sum
+		j.use.Compares = j.use.Compares || m.Above != nil || m.Below != nil
 		if needsValue(m) && j.Query.Value == "" {
 			return fmt.Errorf("the metric %s needs each row's value; name its column with --value", m.Name)
 		}

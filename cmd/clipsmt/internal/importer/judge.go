@@ -111,8 +111,8 @@ func cell(text string, wanted []experiment.Value) experiment.Attribute {
 	})
 }
 
-// checkSpelling refuses a cell that a where would pass over only for how it is written.
-func (j *job) checkSpelling(e *table.Event) error {
+// misspelt finds a cell that a where would pass over only for how it is written.
+func (j *job) misspelt(e *table.Event) (_ table.Doubt, found bool) {
 	for i, name := range j.Query.Attributes {
 		text, wanted := e.Attributes[i], j.wanted[name]
 		_, spellsBool := booleans[strings.ToLower(text)]
@@ -123,10 +123,13 @@ func (j *job) checkSpelling(e *table.Event) error {
 			return isBool(v) && !spellsBool && text != "" && !strings.EqualFold(text, "null")
 		})
 		if near >= 0 && !cell(text, wanted).OneOf(wanted) {
-			return fmt.Errorf("%d: column %q has %q, where the spec has %v; spell them alike, or pass --force to take them as different", e.Line, name, text, wanted[near])
+			return table.Doubt{
+				Line: e.Line, Cause: fmt.Sprintf("column %q has %q, where the spec has %v", name, text, wanted[near]),
+				Cure: "spell them alike, or they are taken as different", Grave: true,
+			}, true
 		}
 	}
-	return nil
+	return table.Doubt{}, false
 }
 
 // judge says what becomes of a row, given its unit. It leaves an outcome with only the metrics whose windows it is in.

@@ -4,9 +4,10 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
+	"time"
 
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
@@ -14,17 +15,54 @@ import (
 
 // An import cannot be undone. These checks look for rows that have already counted under another id.
 
-func (j *job) checkReading(name string) error {
-	earlier, ok := j.earlier()
-	if !ok || j.Force || earlier.Reading == j.record.Reading || earlier.History+earlier.Outcomes == 0 {
-		return nil
+func (j *job) checkReading() {
+	if earlier, ok := j.earlier(); ok && earlier.Reading != j.record.Reading && earlier.History+earlier.Outcomes > 0 {
+		j.doubts = append(j.doubts, table.Doubt{
+			Cause: fmt.Sprintf("it was imported at %s with other columns, or another --timezone, --date-order or --decimal, so its rows could count twice", display.Time(earlier.At)),
+			Cure:  "give the same options as then", Grave: true,
+		})
 	}
-	return fmt.Errorf("%s was imported at %s with other columns, or another --timezone, --date-order or --decimal, so its rows could count twice; "+
-		"give the same options as then, or pass --force if none of the rows that counted then would count now", name, display.Time(earlier.At))
 }
 
-// A sample ends at so many units, which find an overlap of a few in a hundred, or at so many rows.
-const sampleUnits, sampleRows = 2000, 50_000
+// furthestZone is the most by which a local time is from UTC.
+const furthestZone = 14 * time.Hour
+
+// findCovering keeps the earlier imports that may have had these rows under other ids.
+func (j *job) findCovering() {
+	for _, i := range j.tally.Imports {
+		// The same file, read in the same way, gives each row the id that it had.
+		again := i.File == j.record.File && i.Reading == j.record.Reading
+		if i.Event == j.Event && i.History+i.Outcomes > 0 && !again &&
+			j.record.First.Before(i.Last.Add(24*time.Hour)) && i.First.Before(j.record.Last.Add(24*time.Hour)) {
+			j.covering = append(j.covering, i)
+		}
+	}
+}
+
+// isCovered reports whether a row lies within the dates of an earlier import.
+func (j *job) isCovered(r row) bool {
+	const day = 24 * time.Hour
+	return slices.ContainsFunc(j.covering, func(i experiment.Import) bool {
+		end := i.Last.Truncate(time.Second).Add(time.Second)
+		// If that file had only dates, it covered all of its last day.
+		if i.Last.Equal(i.Last.Truncate(15*time.Minute)) && i.Last.Sub(i.First)%day == 0 && r.span < time.Hour.Milliseconds() {
+			end = i.Last.Add(day)
+		}
+		return r.at+r.span > i.First.UnixMilli() && r.at < end.UnixMilli()
+	})
+}
+
+// sharesIDs reports whether an earlier import knew its rows by the same column of ids, which no change in their times can upset.
+func (j *job) sharesIDs(i experiment.Import) bool {
+	return j.Query.ID != "" && i.Reading == j.record.Reading
+}
+
+// mayBeShifted reports whether the whole file could be an earlier one with its times in another zone.
+func (j *job) mayBeShifted() bool {
+	return slices.ContainsFunc(j.covering, func(i experiment.Import) bool {
+		return !j.sharesIDs(i) && !j.record.First.Before(i.First.Add(-furthestZone)) && !j.record.Last.After(i.Last.Add(furthestZone))
+	})
+}
 
 // A gauge is a count or a sum, whose totals can show rows that have counted. An event
 // that counts twice does a binary metric no harm.
@@ -35,7 +73,8 @@ type gauge struct {
 	stored func(store.Prospect) float64
 	// withOutcome is the share of all units that have a total, or 0 if that is not known.
 	withOutcome float64
-	tracked     bool
+	// isOutcome is false for a history, which the app cannot have fed.
+	isOutcome bool
 }
 
 // appTracks reports whether any of the event has reached the run other than from a file.
@@ -50,20 +89,17 @@ func (j *job) appTracks() bool {
 		imported == 0 && slices.ContainsFunc(j.metrics, func(i int) bool { return j.shareWithOutcome(i) > 0 })
 }
 
-// gauges returns those that the app, or a file of the same dates, may have fed with these rows.
+// gauges returns those that these rows add to.
 func (j *job) gauges() (all []gauge) {
-	spec, tracked := j.tally.Run.Spec, j.appTracks()
-	overlaps := slices.ContainsFunc(j.tally.Imports, func(i experiment.Import) bool {
-		return i.Event == j.Event && !i.First.After(j.record.Last) && !i.Last.Before(j.record.First)
-	})
+	spec := j.tally.Run.Spec
 	for _, i := range j.metrics {
-		if m := spec.Metrics[i]; (tracked || overlaps) && j.record.Outcomes > 0 {
-			all = append(all, gauge{m, func(r row) bool { return r.Metrics>>i&1 == 1 },
-				func(p store.Prospect) float64 { return p.Unit.Outcomes[i] }, j.shareWithOutcome(i), tracked})
+		if j.record.Outcomes > 0 {
+			all = append(all, gauge{spec.Metrics[i], func(r row) bool { return r.Metrics>>i&1 == 1 },
+				func(p store.Prospect) float64 { return p.Unit.Outcomes[i] }, j.shareWithOutcome(i), true})
 		}
 	}
 	for _, i := range slices.Sorted(maps.Keys(j.columns)) {
-		if m := spec.Metrics[j.columns[i].Metric]; overlaps && j.record.History > 0 {
+		if m := spec.Metrics[j.columns[i].Metric]; j.record.History > 0 {
 			m.Name = j.columns[i].Name
 			all = append(all, gauge{Metric: m, has: func(r row) bool { return r.Columns>>i&1 == 1 }, stored: func(p store.Prospect) float64 {
 				if p.Columns == nil {
@@ -76,32 +112,71 @@ func (j *job) gauges() (all []gauge) {
 	return slices.DeleteFunc(all, func(g gauge) bool { return g.Kind == experiment.Binary })
 }
 
-// checkOverlap refuses rows that their units seem to have already, as do those of an
-// orders table when the app tracks the same orders.
+// checkOverlap doubts rows that their units seem to have already, from the app or from an earlier file.
 func (j *job) checkOverlap(ctx context.Context, rows *sorted) error {
-	if j.Force {
-		return nil
-	}
-	for _, g := range j.gauges() {
-		sample, err := j.sample(ctx, rows, g)
-		if err != nil {
-			return err
+	j.checkReading()
+	j.findCovering()
+	for _, check := range []func(context.Context, *sorted, gauge) (table.Doubt, error){j.checkTracked, j.checkCovered, j.checkShifted} {
+		for _, g := range j.gauges() {
+			doubt, err := check(ctx, rows, g)
+			if err != nil {
+				return err
+			}
+			if doubt.Grave {
+				j.doubts = append(j.doubts, doubt)
+				return nil
+			}
 		}
-		n, what := overlap(sample, g.withOutcome), "exactly their rows' total as "+g.Name
-		if n == 0 && g.tracked {
-			n, what = sameUnits(sample, g.withOutcome), "some "+g.Name+", which far fewer of the others have"
-		}
-		if n == 0 {
-			continue
-		}
-		cure := "give the options with which the earlier file of these dates was imported"
-		if g.tracked {
-			cure = fmt.Sprintf("if the app tracks these %q itself, pass --history-only", j.Event)
-		}
-		return fmt.Errorf("these rows seem to have counted already: of %s with new rows, %s have %s; %s, and if these are other events, pass --force",
-			display.Units(int64(len(sample))), display.Count(int64(n)), what, cure)
 	}
 	return nil
+}
+
+// countedAlready is grave unless n, the number of the sample's units that have what is said, is 0.
+func countedAlready(s sample, n int, what, cure string) table.Doubt {
+	return table.Doubt{
+		Cause: fmt.Sprintf("these rows seem to have counted already: of %s with new rows, %s have %s", display.Units(int64(len(s.units))), display.Count(int64(n)), what),
+		Cure:  cure, Grave: n > 0,
+	}
+}
+
+// checkTracked finds the rows of an orders table whose orders the app tracks.
+func (j *job) checkTracked(ctx context.Context, rows *sorted, g gauge) (table.Doubt, error) {
+	if !g.isOutcome || !j.appTracks() {
+		return table.Doubt{}, nil
+	}
+	s, err := j.sample(ctx, rows, g, g.has)
+	s.units = slices.DeleteFunc(s.units, func(m match) bool { return m.refunded })
+	n, what := overlap(s.units, g.withOutcome), "exactly their rows' total as "+g.Name
+	if n == 0 {
+		n, what = sameUnits(s.units, g.withOutcome), "some "+g.Name+", which far fewer of the others have"
+	}
+	return countedAlready(s, n, what, fmt.Sprintf("if the app tracks these %q itself, pass --history-only", j.Event)), err
+}
+
+const earlierCure = "give the options with which the earlier file of these dates was imported, and export its ids, times and values in the same form, or leave out its dates"
+
+// checkCovered finds an earlier file's rows among others. It leaves out the rows of other dates, which are new.
+func (j *job) checkCovered(ctx context.Context, rows *sorted, g gauge) (table.Doubt, error) {
+	if len(j.covering) == 0 {
+		return table.Doubt{}, nil
+	}
+	s, err := j.sample(ctx, rows, g, func(r row) bool { return g.has(r) && j.isCovered(r) })
+	n, what := max(overlap(s.units, g.withOutcome), s.nearlyAllSame(g)), "exactly their rows' total as "+g.Name
+	// The two files may overlap only in part, and then a unit's total has rows that this file lacks.
+	if n == 0 && slices.ContainsFunc(j.covering, func(i experiment.Import) bool { return !j.sharesIDs(i) }) {
+		n, what = s.nearlyAllHeld(g), "enough "+g.Name+" to include them"
+	}
+	return countedAlready(s, n, what, earlierCure), err
+}
+
+// checkShifted finds an earlier file's rows at times that are outside its dates. Only
+// equal totals show that, since the next hour's file may well have the same units.
+func (j *job) checkShifted(ctx context.Context, rows *sorted, g gauge) (table.Doubt, error) {
+	if !j.mayBeShifted() {
+		return table.Doubt{}, nil
+	}
+	s, err := j.sample(ctx, rows, g, g.has)
+	return countedAlready(s, s.nearlyAllSame(g), "exactly their rows' total as "+g.Name, earlierCure), err
 }
 
 func (j *job) shareWithOutcome(metric int) float64 {
@@ -110,95 +185,4 @@ func (j *job) shareWithOutcome(metric int) float64 {
 		with, all = with+stage.Metrics[metric].Informative(false), all+stage.Metrics[metric].Units()
 	}
 	return float64(with) / float64(max(all, 1))
-}
-
-// A match is a sampled unit's total for one gauge: in Redis, and over its rows.
-type match struct{ stored, rows float64 }
-
-// sample returns the first units that have a new row for the gauge. It leaves out
-// those with a negative value, since it is only buyers who get a refund.
-func (j *job) sample(ctx context.Context, rows *sorted, g gauge) (sample []match, err error) {
-	var unit experiment.Key
-	var m match
-	var isNew, refunded bool
-	flush := func() {
-		// A total at a bound could have come from anything.
-		if isNew && !refunded && m.rows > 0 && m.rows < g.Max {
-			sample = append(sample, m)
-		}
-		m, isNew, refunded = match{}, false, false
-	}
-	var looked int
-	for batch, err := range rows.batches(j.batchSize()) {
-		if err != nil || len(sample) >= sampleUnits || looked >= sampleRows {
-			return sample, err
-		}
-		batch = slices.DeleteFunc(batch, func(r row) bool { return !g.has(r) })
-		prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
-		if looked += len(batch); err != nil {
-			return nil, err
-		}
-		for i, r := range batch {
-			fate := j.judge(&r, prospects[i])
-			if fate != History && fate != Outcome && fate != Counted || !g.has(r) {
-				continue
-			}
-			if r.Key != unit {
-				flush()
-			}
-			unit, m.stored, isNew, refunded = r.Key, g.stored(prospects[i]), isNew || fate != Counted, refunded || r.Value < 0
-			if g.Kind == experiment.Sum {
-				m.rows += r.Value
-			} else {
-				m.rows++
-			}
-		}
-	}
-	flush()
-	return sample, nil
-}
-
-// leastSame is the number of units from which a likeness counts.
-const leastSame = 10
-
-// sameUnits returns the number of units that have a total, if that is nearly all
-// of them, and far more than usual. It finds the same orders at other amounts, as with tax.
-func sameUnits(sample []match, withOutcome float64) (n int) {
-	for _, s := range sample {
-		if s.stored != 0 {
-			n++
-		}
-	}
-	if share := float64(n) / float64(len(sample)); n >= leastSame && share >= 0.9 && float64(n)*math.Log(withOutcome/share) < -leastSame {
-		return n
-	}
-	return 0
-}
-
-// overlap returns the number of units whose two totals are the same, if that is
-// beyond chance, and otherwise 0. withOutcome is the share of all units that have a total.
-func overlap(sample []match, withOutcome float64) (same int) {
-	// Sums that were added up in another order differ in their last digits.
-	rounded := func(v float64) float64 { return math.Round(v * 1e6) }
-	stored, nonZero := map[float64]float64{}, 0.0
-	for _, s := range sample {
-		if s.stored != 0 {
-			stored[rounded(s.stored)]++
-			nonZero++
-		}
-	}
-	// shuffled is how many would be the same if the sample's totals were dealt at random.
-	var shuffled float64
-	for _, s := range sample {
-		if s.stored != 0 && rounded(s.stored) == rounded(s.rows) {
-			same++
-		}
-		shuffled += stored[rounded(s.rows)] / float64(len(sample))
-	}
-	n, k := float64(len(sample)), float64(same)
-	// Where totals are alike, as with one price, it takes nearly all to be the same, and few of the other units to have one.
-	if same >= leastSame && (k >= n/20 && k > 3*shuffled+leastSame/2 || k >= 0.8*n && k > 2*shuffled*withOutcome*n/nonZero) {
-		return same
-	}
-	return 0
 }

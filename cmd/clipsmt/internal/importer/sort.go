@@ -30,16 +30,18 @@ type row struct {
 	at, span, line int64
 	// named says that its ID is from the file, and not from its time and value.
 	named bool
+	// form is the place of its unit's id among the forms of [matches].
+	form uint8
 }
 
-const rowBytes = 12 + 12 + 4*8 + 4
+const rowBytes = 12 + 12 + 4*8 + 5
 
 func (r row) encode() ([]byte, error) {
 	b := append(append(make([]byte, 0, rowBytes), r.Key[:]...), r.ID[:]...)
 	for _, n := range [...]uint64{math.Float64bits(r.Value), uint64(r.at), uint64(r.span), uint64(r.line)} {
 		b = binary.BigEndian.AppendUint64(b, n)
 	}
-	if b = append(binary.BigEndian.AppendUint16(b, r.Columns), r.Metrics, 0); r.named {
+	if b = append(binary.BigEndian.AppendUint16(b, r.Columns), r.Metrics, r.form, 0); r.named {
 		b[rowBytes-1] = 1
 	}
 	return b, nil
@@ -52,7 +54,7 @@ func decodeRow(b []byte) (row, error) {
 			Key: experiment.Key(b), ID: experiment.Key(b[12:]), Value: math.Float64frombits(number(0)),
 			Columns: binary.BigEndian.Uint16(b[56:]), Metrics: b[58],
 		},
-		int64(number(1)), int64(number(2)), int64(number(3)), b[59] == 1,
+		int64(number(1)), int64(number(2)), int64(number(3)), b[60] == 1, b[59],
 	}, nil
 }
 
@@ -77,7 +79,7 @@ func storeRows(rows []row) []store.Row {
 const rowsInMemory = 100_000
 
 // sort returns the rows that may count, each with an id of its own.
-func (j *job) sort(ctx context.Context, name string, file *table.EventFile) (*sorted, error) {
+func (j *job) sort(ctx context.Context, file *table.EventFile) (*sorted, error) {
 	out, err := newSorted()
 	if err != nil {
 		return nil, err
@@ -88,7 +90,7 @@ func (j *job) sort(ctx context.Context, name string, file *table.EventFile) (*so
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(in)
-		return j.readAll(ctx, name, file, in)
+		return j.readAll(ctx, file, in)
 	})
 	var seen repeats
 	group.Go(func() error {
@@ -101,14 +103,17 @@ func (j *job) sort(ctx context.Context, name string, file *table.EventFile) (*so
 		}
 		return cmp.Or(<-failure, err, out.buffer.Flush())
 	})
-	if err := cmp.Or(group.Wait(), j.checkRepeats(name, seen)); err != nil {
+	if err := group.Wait(); err != nil {
 		return nil, errors.Join(err, out.close())
 	}
+	j.checkRepeats(seen)
 	return out, nil
 }
 
-func (j *job) readAll(ctx context.Context, name string, file *table.EventFile, rows chan<- row) error {
+func (j *job) readAll(ctx context.Context, file *table.EventFile, rows chan<- row) error {
 	var done int64
+	var hasMisspelt bool
+	review := file.Review(j.use)
 	for e, err := range file.All() {
 		if err != nil {
 			return err
@@ -119,15 +124,17 @@ func (j *job) readAll(ctx context.Context, name string, file *table.EventFile, r
 			}
 		}
 		r, fate := j.read(&e)
-		if fate == History || fate == Outcome || fate == NotPicked {
-			if err := j.checkSpelling(&e); err != nil && !j.Force {
-				return fmt.Errorf("%s:%w", name, err)
+		if !hasMisspelt && (fate == History || fate == Outcome || fate == NotPicked) {
+			if doubt, found := j.misspelt(&e); found {
+				j.doubts, hasMisspelt = append(j.doubts, doubt), true
 			}
 		}
 		if fate != History && fate != Outcome {
 			j.summary.refuse(fate, e.Line)
 			continue
 		}
+		review.Add(&e)
+		r.form = j.matches.formOf(&e)
 		j.addToRecord(r)
 		j.widenRecord(e.At)
 		select {
@@ -136,6 +143,7 @@ func (j *job) readAll(ctx context.Context, name string, file *table.EventFile, r
 			return ctx.Err()
 		}
 	}
+	j.doubts = append(j.doubts, review.Doubts()...)
 	return nil
 }
 
@@ -175,18 +183,17 @@ func (s *repeats) isNew(r *row) bool {
 	return false
 }
 
-// checkRepeats refuses an id that is not a row's own, such as an order's in a table of its items.
-func (j *job) checkRepeats(name string, s repeats) error {
-	j.summary.Fates[Repeated] = s.repeated
-	if s.differing == 0 {
-		return nil
+// checkRepeats doubts an id that is not a row's own, such as an order's in a table of its items.
+func (j *job) checkRepeats(s repeats) {
+	if j.summary.Fates[Repeated] = s.repeated; s.differing == 0 {
+		return
 	}
-	found := fmt.Sprintf("%s rows repeat an earlier row's unit and id with another time or value, as line %d does line %d", display.Count(s.differing), s.lines[1], s.lines[0])
-	if s.differing >= 10 && 100*s.differing >= s.all && !j.Force {
-		return fmt.Errorf("%s: %s; give --id a column that differs in every row, or leave it out, or pass --force to count the first of each", name, found)
-	}
-	j.summary.notef("%s. The first of each is used.", found)
-	return nil
+	j.doubts = append(j.doubts, table.Doubt{
+		Cause: fmt.Sprintf("%s rows repeat an earlier row's unit and id with another time or value, as line %d does line %d, and only the first of each is used",
+			display.Count(s.differing), s.lines[1], s.lines[0]),
+		Cure:  "export one row for each event, with its whole value, or give --id a column that differs in every row",
+		Grave: s.differing >= 10 && 100*s.differing >= s.all,
+	})
 }
 
 // sorted is a temporary file of rows.

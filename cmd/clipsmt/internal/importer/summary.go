@@ -21,6 +21,7 @@ const (
 	Counted
 	Changed
 	Repeated
+	Filtered
 	TooOld
 	NeedsZone
 	NotHistory
@@ -43,10 +44,11 @@ var fates = [fateCount]struct{ name, words string }{
 	Counted:         {"already_counted", "have counted before"},
 	Changed:         {"changed", "have counted before with another value, which stands"},
 	Repeated:        {"repeated", "repeat an earlier row's unit and id"},
+	Filtered:        {"filtered", "are left out by --where"},
 	TooOld:          {"too_old", "are from before the run, and in no history's lookback"},
 	NeedsZone:       {"needs_zone", "may be from either side of the run's start, so they wait for a --timezone"},
 	NotHistory:      {"not_history", "are not from before the run"},
-	NotPicked:       {"not_picked", "are left out by where, above or below"},
+	NotPicked:       {"not_picked", "are left out by the spec's where, above or below"},
 	NotEnrolled:     {"not_enrolled", "are of units that are not enrolled"},
 	Overridden:      {"overridden", "are of units in the spec's overrides"},
 	BeforeEnrolment: {"before_enrolment", "are from the run, but before their unit enrolled"},
@@ -92,6 +94,9 @@ func (s *Summary) refuse(fate Fate, line int) {
 		s.firstLines[fate] = line
 	}
 }
+
+// note makes a sentence of a clause that begins in ASCII.
+func (s *Summary) note(clause string) { s.notef("%s%s.", strings.ToUpper(clause[:1]), clause[1:]) }
 
 func (s *Summary) notef(format string, args ...any) {
 	s.Notes = append(s.Notes, fmt.Sprintf(format, args...))
@@ -139,6 +144,12 @@ func (j *job) addNotes() {
 		s.notef("No row is of any of the run's %s. Check that --unit has the ids that the app sends as %q.", display.Units(units), j.tally.Run.Spec.Unit)
 	case j.unenrolled > 0:
 		s.notef("Rows of history that wait for their units to enrol: %s.", display.Count(j.unenrolled))
+	}
+	if doubt, found := j.matches.doubt(); found {
+		s.note(doubt.String())
+	}
+	if j.revisited > 0 && (j.use.Counts || j.use.Sums) {
+		s.notef("New rows from dates that an earlier file covered: %s. Any that it had with another id, time or value count twice.", display.Count(j.revisited))
 	}
 	if f[Outcome] > 0 && j.appTracks() {
 		s.notef("The app tracks %q too. Any of these outcomes that it has tracked count twice, unless --id has their event_id and that was within a day.", j.Event)

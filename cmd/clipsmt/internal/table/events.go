@@ -23,6 +23,8 @@ type EventQuery struct {
 	Unit, Time, Value, ID string
 	// Attributes names more columns, which are returned as text.
 	Attributes []string
+	// Where picks the rows. Each column in it must have one of its values there. Other rows are not checked.
+	Where []Condition
 	// Decimal is the Value column's decimal mark. Default: worked out.
 	Decimal Mark
 	// Zone is that of times that name none. Default: UTC.
@@ -38,6 +40,8 @@ func (q EventQuery) Validate() error {
 		return errors.New("name the unit and time columns")
 	case slices.Contains(q.Attributes, ""):
 		return errors.New("an attribute's column has no name")
+	case slices.ContainsFunc(q.Where, func(c Condition) bool { return trim(c.Column) == "" }):
+		return errors.New("--where names no column; write it as COLUMN=VALUE")
 	case q.Order != "" && !slices.Contains(dateOrders[:], q.Order):
 		return fmt.Errorf("the date order is %s; it must be dmy, mdy or ymd", quote(string(q.Order)))
 	}
@@ -47,7 +51,7 @@ func (q EventQuery) Validate() error {
 // An Event is one row.
 type Event struct {
 	Line int
-	// Unit and ID are "" if the cell is empty or NULL.
+	// Unit and ID are "" if the cell is empty, or has a placeholder such as NULL.
 	Unit, ID string
 	// At is in UTC, and zero if the cell is empty or NULL. The event lies in
 	// [At, At+Span), which is as exact as the cell is: from a millisecond to a day.
@@ -57,12 +61,14 @@ type Event struct {
 	Value float64
 	// Attributes follows EventQuery.Attributes. The next Event reuses the slice.
 	Attributes []string
+
+	cells []string
 }
 
 // An EventFile is a log of events in which every row has been checked.
 type EventFile struct {
-	// Rows is how many events All yields.
-	Rows int64
+	// Rows is how many events All yields, and Filtered how many more rows the query's Where leaves out.
+	Rows, Filtered int64
 	// Notes tells a person what was assumed.
 	Notes []string
 	// AssumedUTC says that some times name no zone, and the query gave none.
@@ -107,7 +113,7 @@ func OpenEvents(name string, r io.Reader, q EventQuery, progress func(done, tota
 		return nil, errors.Join(inFile(name, err), file.Close())
 	}
 	return &EventFile{
-		Rows: scan.rows, Notes: scan.notes(), AssumedUTC: scan.times.zoneless.line > 0 && q.Zone == nil, Digest: file.Digest,
+		Rows: scan.rows, Filtered: scan.filtered, Notes: scan.notes(), AssumedUTC: scan.times.zoneless.line > 0 && q.Zone == nil, Digest: file.Digest,
 		name: name, file: file, scan: scan,
 	}, nil
 }
@@ -120,7 +126,7 @@ func (f *EventFile) All() iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		attributes := make([]string, len(f.scan.attributesAt))
 		err := f.scan.eachRow(nil, func(cells []string, line int) error {
-			if f.scan.totalLabel(cells) == "" && !yield(f.scan.event(cells, line, attributes), nil) {
+			if f.scan.totalLabel(cells) == "" && f.scan.picks(cells) && !yield(f.scan.event(cells, line, attributes), nil) {
 				return errStopped
 			}
 			return nil
@@ -142,6 +148,7 @@ type eventScan struct {
 	// Columns' positions, or -1.
 	unitAt, timeAt, valueAt, idAt int
 	attributesAt                  []int
+	filters                       []filter
 
 	units, ids ids
 	times      times
@@ -153,7 +160,7 @@ type eventScan struct {
 	totals int
 	total  sighting
 
-	rows int64
+	rows, filtered int64
 	// sum is a checksum of the cells that are used, if readings are to be compared.
 	sum      uint64
 	compared bool
@@ -172,11 +179,16 @@ func newEventScan(s *sheet, q EventQuery, compared bool) *eventScan {
 func (e *eventScan) check(progress textfile.Progress) error {
 	q := e.query
 	names := append([]string{q.Unit, q.Time, q.Value, q.ID}, q.Attributes...)
+	conditions := len(names)
+	for _, c := range q.Where {
+		names = append(names, c.Column)
+	}
 	at, err := e.locate(names...)
 	if err != nil {
 		return err
 	}
-	e.unitAt, e.timeAt, e.valueAt, e.idAt, e.attributesAt = at[0], at[1], at[2], at[3], at[4:]
+	e.unitAt, e.timeAt, e.valueAt, e.idAt, e.attributesAt = at[0], at[1], at[2], at[3], at[4:conditions]
+	e.filters = newFilters(e.header, q.Where, at[conditions:])
 	for i, name := range names[:3] {
 		if slices.Contains(at[:i], at[i]) {
 			return errorAt(e.header.line, "column %s is named for two purposes; the unit, the time and the value each need a column to themselves", quote(name))
@@ -190,6 +202,9 @@ func (e *eventScan) check(progress textfile.Progress) error {
 	})
 	if err != nil {
 		return err
+	}
+	if e.rows == 0 && e.filtered > 0 {
+		return errorAt(e.header.line, "--where picks no row: %s", cmp.Or(strings.Join(e.unmet(), "; "), "none has a value that it names in each of its columns"))
 	}
 	if e.rows == 0 {
 		return errorAt(e.header.line, "there are no rows below the header; the file needs one for each event")
@@ -233,6 +248,10 @@ func (e *eventScan) checkRow(cells []string, line int) error {
 		e.total.keepFirst(line, label)
 		return nil
 	}
+	if e.addToFilters(cells); !e.picks(cells) {
+		e.filtered++
+		return nil
+	}
 	e.rows++
 	if err := cmp.Or(
 		e.units.check(line, cellAt(cells, e.unitAt)),
@@ -258,7 +277,7 @@ func (e *eventScan) checkRow(cells []string, line int) error {
 }
 
 func (e *eventScan) notes() []string {
-	notes := slices.Concat(e.units.notes(), e.times.notes(), e.ids.notes())
+	notes := slices.Concat(e.unmet(), e.units.notes(), e.times.notes(), e.ids.notes())
 	if s := e.guessedText; s.line > 0 {
 		notes = append(notes, fmt.Sprintf("the file is not in Unicode, so text such as %s was read as Windows-1252; if that is misspelt, save the file as UTF-8", s))
 	}
@@ -277,7 +296,7 @@ func passedOver(count int, kind string, first sighting) []string {
 
 // event takes a row that has been checked.
 func (e *eventScan) event(cells []string, line int, attributes []string) Event {
-	event := Event{Line: line, Unit: e.units.read(cellAt(cells, e.unitAt)), ID: e.ids.read(cellAt(cells, e.idAt)), Attributes: attributes}
+	event := Event{Line: line, Unit: e.units.read(cellAt(cells, e.unitAt)), ID: e.ids.read(cellAt(cells, e.idAt)), Attributes: attributes, cells: cells}
 	event.At, event.Span = e.times.read(cellAt(cells, e.timeAt))
 	switch cell := cellAt(cells, e.valueAt); {
 	case e.valueAt < 0:

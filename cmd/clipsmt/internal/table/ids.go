@@ -48,7 +48,7 @@ func bare(cell string) (id string, guarded bool) {
 }
 
 func (c *ids) check(line int, cell string) error {
-	if missing(cell) {
+	if noID(cell) {
 		if cell != "" {
 			c.null.keepFirst(line, cell)
 		}
@@ -158,7 +158,7 @@ func describeID(id string) string {
 
 // read takes a cell of a column that has been settled.
 func (c *ids) read(cell string) string {
-	if missing(cell) {
+	if noID(cell) {
 		return ""
 	}
 	id, _ := bare(cell)

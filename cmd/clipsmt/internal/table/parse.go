@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/textfile"
 )
 
@@ -24,7 +25,11 @@ func parse(s *sheet, q Query) (*Table, error) {
 		return nil, err
 	}
 	p.table.Skipped += s.footnotes
-	return &p.table, p.finish()
+	if err := p.finish(); err != nil {
+		return nil, err
+	}
+	p.table.Doubts = p.review.doubts(p.table.Metric().Kind == experiment.Binary)
+	return &p.table, nil
 }
 
 // A parser reads one file. Arms are numbered 0 for control and 1 for treatment.
@@ -44,7 +49,8 @@ type parser struct {
 	armNames []string
 	rows     [2]int
 
-	table Table
+	review *testReview
+	table  Table
 }
 
 func (p *parser) arms() [2]*Rows { return [2]*Rows{&p.table.Control, &p.table.Treatment} }
@@ -63,6 +69,7 @@ func (p *parser) readHeader() error {
 		}
 	}
 	p.armAt, p.outcomeAt, p.segmentAt, at = at[0], at[1], at[2], at[3:]
+	p.review = newTestReview(p.header, p.armAt, p.outcomeAt)
 	for i, name := range q.Covariates {
 		if slices.Contains(at[:i], at[i]) {
 			return errorAt(p.header.line, "column %s is named as a covariate twice; name it once", quote(name))
@@ -101,6 +108,7 @@ func (p *parser) row(cells []string, line int) error {
 	if err := p.outcomes.add(arm, line, outcome); err != nil {
 		return err
 	}
+	p.review.add(cells, line, arm)
 	for _, c := range p.covariates {
 		c.add(arm, line, trim(cells[c.at]))
 	}

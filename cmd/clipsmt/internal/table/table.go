@@ -69,6 +69,8 @@ type Table struct {
 	// GuessedSegment is the first segment, if any, whose spelling rests on the
 	// guess that the file is in Windows-1252.
 	GuessedSegment string
+	// Doubts are about the columns that were not asked for.
+	Doubts []Doubt
 }
 
 // Rows are one arm's rows, column by column, in the file's order. A column
@@ -101,11 +103,18 @@ func Read(name string, r io.Reader, q Query) (*Table, error) {
 		return nil, err
 	}
 	defer f.Close() //nolint:errcheck // it was only read
-	t, err := agree(f.Readings, func(s *sheet) (*Table, error) { return parse(s, q) }, func(a, b *Table) bool { return reflect.DeepEqual(a, b) })
+	t, err := agree(f.Readings, func(s *sheet) (*Table, error) { return parse(s, q) }, sameRows)
 	if err != nil {
 		return nil, inFile(name, err)
 	}
 	return t, nil
+}
+
+// sameRows ignores the doubts, since two readings may differ in a column that is not used.
+func sameRows(a, b *Table) bool {
+	x, y := *a, *b
+	x.Doubts, y.Doubts = nil, nil
+	return reflect.DeepEqual(x, y)
 }
 
 // Metric returns the kind and bounds that fit the outcomes: binary if all are 0

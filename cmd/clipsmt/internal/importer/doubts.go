@@ -1,0 +1,30 @@
+package importer
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+)
+
+// settleDoubts is the last step before the first write. A grave doubt stops the
+// import, and any other becomes a note. The error has them all, so that whoever
+// answers one with --force has seen the rest.
+func (j *job) settleDoubts(name string) error {
+	if j.Force || !slices.ContainsFunc(j.doubts, func(d table.Doubt) bool { return d.Grave }) {
+		for _, d := range j.doubts {
+			j.summary.note(d.String())
+		}
+		return nil
+	}
+	var found strings.Builder
+	for _, d := range j.doubts {
+		place := name
+		if d.Line > 0 {
+			place = fmt.Sprintf("%s:%d", name, d.Line)
+		}
+		fmt.Fprintf(&found, "%s: %s; %s\n", place, d.Cause, d.Cure)
+	}
+	return fmt.Errorf("%snothing was written, since an import cannot be undone; if the file is right as it is, pass --force", &found)
+}
