@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"io"
-	"math"
 	"slices"
 	"strings"
 	"time"
@@ -76,7 +75,7 @@ It cannot be undone: try --dry-run first.`,
 		}
 		name, file := "stdin", cmd.InOrStdin()
 		if args[1] != "-" {
-			f, err := textfile.Open(args[1], math.MaxInt)
+			f, err := textfile.Open(args[1], textfile.NoLimit)
 			if err != nil {
 				return err
 			}

@@ -19,7 +19,7 @@ const (
 
 // Load is [Read] on the file at path.
 func Load(path string, limit int) ([]byte, error) {
-	f, err := Open(path, limit)
+	f, err := Open(path, int64(limit))
 	if err != nil {
 		return nil, err
 	}
@@ -28,9 +28,9 @@ func Load(path string, limit int) ([]byte, error) {
 }
 
 // Open opens a file that is not known to be over limit bytes. Errors begin with path.
-func Open(path string, limit int) (*os.File, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > int64(limit) {
-		return nil, tooLarge(path, int64(limit))
+func Open(path string, limit int64) (*os.File, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() > limit {
+		return nil, tooLarge(path, limit)
 	}
 	f, err := os.Open(path)
 	if err != nil {
