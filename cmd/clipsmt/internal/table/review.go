@@ -109,8 +109,9 @@ func (r *Review) otherEvents() (doubts []Doubt) {
 	// Beside a column that has the event in every row, one such as event_type has only its sorts.
 	settled := slices.ContainsFunc(r.censuses, func(c *census) bool {
 		values := c.values()
-		return len(values) == 1 && r.isEvent(values[0])
+		return isOneOf(c.key, eventColumns) && len(values) == 1 && r.isEvent(values[0])
 	})
+	chosen := slices.ContainsFunc(r.scan.filters, func(f filter) bool { return isOneOf(keyOf(f.name), eventColumns) })
 	for _, c := range r.unfiltered() {
 		values, named := c.values(), isOneOf(c.key, eventColumns)
 		own := slices.IndexFunc(values, r.isEvent)
@@ -122,7 +123,7 @@ func (r *Review) otherEvents() (doubts []Doubt) {
 				cure = "pick the rows with " + whereOptions(c.name, values[own])
 			}
 			doubts = append(doubts, Doubt{Cause: fmt.Sprintf("every row is taken for %s, but column %s has %s", quote(r.Event), quote(c.name), list(values)), Cure: cure, Grave: true})
-		case len(values) == 1 && named && !noID(values[0].text):
+		case len(values) == 1 && named && !chosen && !noID(values[0].text):
 			// Another tool may have its own name for the event, but not the name of another of the spec's.
 			doubts = append(doubts, Doubt{
 				Cause: fmt.Sprintf("every row is taken for %s, but column %s has %s", quote(r.Event), quote(c.name), list(values)),

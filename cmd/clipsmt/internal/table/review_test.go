@@ -78,6 +78,8 @@ func TestReview(t *testing.T) {
 		"Segment's calls":      {sales("type", "track", "page", "identify"), nil, `stop: …--where type=track`},
 		"any name":             {sales("Ereignis", "purchase", "view"), nil, `stop: …--where Ereignis=purchase`},
 		"picked":               {sales("event_name", "page_view", "Order Completed"), where("Event Name", "order completed"), ""},
+		"picked by one of two": {sales("event,event_text", "viewed,Viewed", "bought,Bought"), where("event", "bought"), ""},
+		"a funnel's name":      {sales("funnel,event", "purchase,viewed", "purchase,bought"), nil, `stop: …--where event=VALUE`},
 		"only the event":       {sales("event,event_type", "purchase,web", "Purchase,phone"), nil, ""},
 		"another tool's name":  {sales("event", "Order Completed"), nil, `note: …"Order Completed" (60)`},
 		"another event":        {sales("event", "refund"), nil, `stop: …check --event`},
@@ -134,6 +136,9 @@ func TestWherePicksRowsAndDoesNotCheckTheRest(t *testing.T) {
 	events, notes, err := readEvents(text, q)
 	if err != nil || len(events) != 2 || events[0].Value+events[1].Value != 3 || !strings.HasPrefix(notes[0], `no row has "renewl" in column "event"`) {
 		t.Errorf("got %v, %q, %v", events, notes, err)
+	}
+	if _, notes, _ := readEvents(text+"e,2026-12-03,8,up-grade.,x", q); !strings.Contains(notes[0], `rows with "up-grade." (1) in column "event" were left out`) {
+		t.Error(notes)
 	}
 	q.Where = []Condition{{"event", "purchse"}}
 	if _, _, err := readEvents(text, q); err == nil || !strings.Contains(err.Error(), `--where picks no row: no row has "purchse" in column "event", which has "Purchase" (2)`) {

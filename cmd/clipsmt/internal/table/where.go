@@ -47,13 +47,18 @@ func (e *eventScan) picks(cells []string) bool {
 	return !slices.ContainsFunc(e.filters, func(f filter) bool { return !slices.Contains(f.wanted, f.cell(cells)) })
 }
 
-// unmet names the values that no row has. A misspelt one would lose its rows in silence.
+// unmet names the values that no row has, and those that some rows nearly have. A misspelling would lose rows in silence.
 func (e *eventScan) unmet() (notes []string) {
 	for _, f := range e.filters {
 		values := f.values()
 		for _, want := range f.wanted {
 			if !f.met[want] {
 				notes = append(notes, fmt.Sprintf("no row has %s in column %s, which has %s", quote(want), quote(f.name), list(values)))
+			}
+			for _, v := range values {
+				if keyOf(v.text) == keyOf(want) && !slices.Contains(f.wanted, fold(v.text)) {
+					notes = append(notes, fmt.Sprintf("rows with %s in column %s were left out; to take them too, pass %s", list([]value{v}), quote(f.name), whereOptions(f.name, v)))
+				}
 			}
 		}
 	}
