@@ -6,6 +6,10 @@
 // flagd gives the reason TARGETING_MATCH for a percentage split and for a named
 // user alike. To experiment on a split alone, give it variants of its own and
 // name them in the spec's audience.
+//
+// This package needs flagd core 0.19, whose "fractional" picks other users than
+// earlier versions do. An app on an earlier one should keep it, and wrap its own
+// provider with [provider.New]: see docs/platforms.md.
 package flagd
 
 import (

@@ -25,6 +25,8 @@ const module = "github.com/clipsmt/clipsmt"
 type newcomer struct {
 	env        []string
 	repository string
+	// proxy is a folder of modules that is searched first.
+	proxy string
 }
 
 func newNewcomer(t *testing.T) newcomer {
@@ -35,7 +37,7 @@ func newNewcomer(t *testing.T) newcomer {
 		testenv.OK(t, err)
 		return strings.TrimSpace(string(out))
 	}
-	n, gopath := newcomer{repository: t.TempDir()}, t.TempDir()
+	n, gopath := newcomer{repository: t.TempDir(), proxy: t.TempDir()}, t.TempDir()
 	for _, v := range os.Environ() {
 		if !strings.HasPrefix(v, "CLIPSMT_") && !strings.HasPrefix(v, "GIT_") {
 			n.env = append(n.env, v)
@@ -44,9 +46,10 @@ func newNewcomer(t *testing.T) newcomer {
 	n.env = append(n.env,
 		"GOPATH="+gopath, "GOBIN="+filepath.Join(gopath, "bin"), "GOMODCACHE="+filepath.Join(gopath, "pkg", "mod"),
 		"PATH="+filepath.Join(gopath, "bin")+":"+os.Getenv("PATH"), "GOWORK=off",
-		"GOFLAGS=-modcacherw -gcflags=all=-dwarf=false",
+		// Without -trimpath, each new GOMODCACHE would make every module compile again.
+		"GOFLAGS=-modcacherw -trimpath -gcflags=all=-dwarf=false",
 		// Other modules come from those that are here already.
-		"GOPROXY=file://"+goEnv("GOMODCACHE")+"/cache/download,"+goEnv("GOPROXY"), "GONOSUMDB=*", "GONOPROXY="+module,
+		"GOPROXY=file://"+n.proxy+",file://"+goEnv("GOMODCACHE")+"/cache/download,"+goEnv("GOPROXY"), "GONOSUMDB=*", "GONOPROXY="+module,
 		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+n.repository+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module,
 		"GIT_ALLOW_PROTOCOL=file")
 	n.run(t, root, fmt.Sprintf(`git ls-files -z --cached --others --exclude-standard | tar -c --null -T - --ignore-failed-read | tar -x -C '%[1]s'
@@ -78,9 +81,9 @@ func (n newcomer) run(t *testing.T, dir, script string) string {
 	return string(out)
 }
 
-// follow does as some blocks say, in one shell and an empty folder. Each line of a
+// follow does as some blocks say, in one shell that starts in dir. Each line of a
 // text block must have been printed, though its numbers, lift and arm may differ.
-func (n newcomer) follow(t *testing.T, blocks []block) {
+func (n newcomer) follow(t *testing.T, dir string, blocks []block) {
 	var script string
 	for _, b := range blocks {
 		switch {
@@ -95,7 +98,7 @@ func (n newcomer) follow(t *testing.T, blocks []block) {
 	for _, port := range []string{"6390", "8080", "8090"} {
 		script = regexp.MustCompile(`\b`+port+`\b`).ReplaceAllString(script, testenv.Port(testenv.FreeAddr(t)))
 	}
-	transcript := n.run(t, t.TempDir(), script)
+	transcript := n.run(t, dir, script)
 	t.Log(regexp.MustCompile(`(?m)^go: (downloading|added) .*\n`).ReplaceAllString(transcript, ""))
 	for _, b := range blocks {
 		for line := range strings.Lines(b.text) {
@@ -115,22 +118,29 @@ func TestFollow(t *testing.T) {
 		t.Skip("this takes minutes, and needs CLIPSMT_TEST_MANUAL=1")
 	}
 	n := newNewcomer(t)
-	t.Run("tutorial", func(t *testing.T) { n.follow(t, blocksOf(read(t, "docs/tutorial.md"))) })
+	t.Run("tutorial", func(t *testing.T) { n.follow(t, t.TempDir(), blocksOf(read(t, "docs/tutorial.md"))) })
 	t.Run("README", func(t *testing.T) {
-		blocks := blocksOf(read(t, "README.md"))
-		// The first commands are for a clone, and the second of them runs the tests.
-		example, _, _ := strings.Cut(blocks[0].text, "\n")
-		blocks[0].text = fmt.Sprintf("(cd '%s'\n%s\n)\n", n.repository, example)
-		// The rest is for someone who has an app, with a provider, and a Redis.
-		for i, b := range blocks {
-			if b.language == "go" {
-				blocks[i].file, blocks[i].text = "main.go", "package main\n"+b.text
-			}
-			blocks[i].text = strings.ReplaceAll(blocks[i].text, "redis://localhost:6379", "$TEST_REDIS")
-		}
-		before := []block{{language: "sh", text: "TEST_REDIS=" + testenv.RealRedis(t).URL + "\ngo mod init example.com/app\n"}, {file: "app.go", text: existingApp}}
-		n.follow(t, slices.Concat(before, blocks, []block{{language: "sh", text: "go run .\n"}}))
+		// The first commands are for a clone. .ci/go-only runs the second of them.
+		example, _, _ := strings.Cut(blocksOf(read(t, "README.md"))[0].text, "\n")
+		n.follow(t, t.TempDir(), slices.Concat(
+			[]block{sh("(cd '" + n.repository + "'\n" + example + "\n)"), sh("go mod init example.com/app"), {file: "app.go", text: existingApp}, sh("go mod tidy")},
+			adoption(t), []block{sh("go run .")}))
 	})
+	t.Run("oldest", n.followOnTheOldestVersions)
+}
+
+func sh(commands string) block { return block{language: "sh", text: commands + "\n"} }
+
+// adoption returns the README's steps for someone who has an app, with a provider, and a Redis.
+func adoption(t *testing.T) []block {
+	blocks, redis := blocksOf(read(t, "README.md"))[1:], testenv.RealRedis(t).URL
+	for i, b := range blocks {
+		if b.language == "go" {
+			blocks[i].file, blocks[i].text = "main.go", "package main\n"+b.text
+		}
+		blocks[i].text = strings.ReplaceAll(blocks[i].text, "redis://localhost:6379", redis)
+	}
+	return blocks
 }
 
 const existingApp = `package main
