@@ -26,7 +26,7 @@ func (d *decoder) document(n *node) Spec {
 	var s Spec
 	// Defaults go in first, so that an explicit zero replaces one and is refused.
 	if design := n.child("design"); design != nil {
-		text(new(decoder), &s.Design)("design", design)
+		anyCase(text(new(decoder), &s.Design))("design", design)
 	}
 	s = s.WithDefaults()
 	d.lines = map[string]int{"": n.line}
@@ -38,19 +38,19 @@ func (d *decoder) document(n *node) Spec {
 
 		"description": d.prose(&s.Description),
 
-		"design":            text(d, &s.Design),
+		"design":            anyCase(text(d, &s.Design)),
 		"allocation":        d.number(&s.Allocation),
 		"min_allocation":    d.number(&s.MinAllocation),
 		"max_allocation":    d.number(&s.MaxAllocation),
 		"clipping_exponent": d.number(&s.ClippingExponent),
 
-		"assignment":    text(d, &s.Assignment),
+		"assignment":    anyCase(text(d, &s.Assignment)),
 		"audience":      d.whoEnrols(&s.Audience),
 		"exclude":       d.matches(&s.Exclude, "{role: [staff, bot]}"),
-		"overrides":     d.overrides(&s.Overrides),
+		"overrides":     anyCase(d.overrides(&s.Overrides)),
 		"unit":          text(d, &s.Unit),
 		"enrol_on_bulk": d.boolean(&s.EnrolOnBulk),
-		"when_unknown":  text(d, &s.WhenUnknown),
+		"when_unknown":  anyCase(text(d, &s.WhenUnknown)),
 		"covariate": func(key string, n *node) {
 			s.Covariate = new(Covariate)
 			d.fields(key, n, map[string]reader{
@@ -85,11 +85,11 @@ func (d *decoder) metric(m *Metric) reader {
 		d.fields(key, n, map[string]reader{
 			"name":      text(d, &m.Name),
 			"event":     text(d, &m.Event),
-			"kind":      text(d, &m.Kind),
+			"kind":      anyCase(text(d, &m.Kind)),
 			"min":       d.number(&m.Min),
 			"max":       d.number(&m.Max),
 			"window":    d.duration(&m.Window),
-			"goal":      text(d, &m.Goal),
+			"goal":      anyCase(text(d, &m.Goal)),
 			"guardrail": d.boolean(&m.Guardrail),
 			"margin":    d.number(&m.Margin),
 
@@ -146,9 +146,9 @@ func (d *decoder) whoEnrols(a *Audience) reader {
 				"reasons":  list(d, &a.Reasons, name),
 				"rules":    list(d, &a.Rules, name),
 			})
-		case n.text == "all":
+		case strings.EqualFold(n.text, "all"):
 			a.All = true
-		case n.text != "treatment":
+		case !strings.EqualFold(n.text, "treatment"):
 			d.wrong(key, n, "treatment, all, {variants: [...]}, {reasons: [...]} or {rules: [...]}")
 		}
 	}
@@ -252,6 +252,11 @@ func text[T ~string](d *decoder, out *T) reader {
 			*out = T(n.text)
 		}
 	}
+}
+
+// anyCase is for a key whose value, or each of whose values, is one of our own words.
+func anyCase(read reader) reader {
+	return func(key string, n *node) { read(key, n.lower()) }
 }
 
 // prose reads text that is only shown, and so may be empty or begin with any quote.

@@ -5,6 +5,7 @@ import (
 	"math"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -15,6 +16,9 @@ type Duration time.Duration
 const day = 24 * time.Hour
 
 var leadingDays = regexp.MustCompile(`^(\d+(?:\.\d+)?)([dw])(\d.*)?$`)
+
+// smallUnits leaves out M, which may be meant as months.
+var smallUnits = strings.NewReplacer("W", "w", "D", "d", "H", "h", "S", "s")
 
 // MarshalText writes whole days as days, and anything else as package time does.
 func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
@@ -29,7 +33,7 @@ func (d Duration) String() string {
 // UnmarshalText reads a number of days or weeks, a duration of package time, or both.
 func (d *Duration) UnmarshalText(text []byte) error {
 	var days float64
-	rest := string(text)
+	rest := smallUnits.Replace(string(text))
 	if m := leadingDays.FindStringSubmatch(rest); m != nil {
 		days, _ = strconv.ParseFloat(m[1], 64) // on overflow it is +Inf, which is refused below
 		if m[2] == "w" {

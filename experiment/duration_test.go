@@ -7,7 +7,7 @@ import (
 
 func TestDuration(t *testing.T) {
 	for text, want := range map[string]time.Duration{
-		"90s": 90 * time.Second, "7d": 7 * day, "2w": 14 * day, "1.5d": 36 * time.Hour, "1d12h30m": 36*time.Hour + 30*time.Minute,
+		"90s": 90 * time.Second, "7d": 7 * day, "2w": 14 * day, "7D": 7 * day, "1W12H": 180 * time.Hour, "1.5d": 36 * time.Hour, "1d12h30m": 36*time.Hour + 30*time.Minute,
 	} {
 		var d, again Duration
 		if err := d.UnmarshalText([]byte(text)); err != nil || d != Duration(want) {
@@ -21,7 +21,7 @@ func TestDuration(t *testing.T) {
 	if got := Duration(14 * day).String(); got != "14d" {
 		t.Errorf("two weeks are written %s", got)
 	}
-	for _, text := range []string{"", "7", "d", "7 days", "-1d", "1d-1h", "1y", "999999w"} {
+	for _, text := range []string{"", "7", "d", "7 days", "-1d", "1d-1h", "1y", "1M", "999999w"} {
 		var d Duration
 		if d.UnmarshalText([]byte(text)) == nil {
 			t.Errorf("%q: got %v", text, d)

@@ -154,6 +154,50 @@ func TestAliasesAndMerges(t *testing.T) {
 	}
 }
 
+func TestADescriptionMayHaveANoBreakSpace(t *testing.T) {
+	for text, want := range map[string]string{
+		"description: Plus vite\u00a0!":                "Plus vite\u00a0!",
+		"description: # why\n  Saves\n  5\u00a0€ each": "Saves 5\u00a0€ each",
+	} {
+		if got := mustParse(t, minimal+text)[0].Description; got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestOurOwnWordsAreReadInAnyCase(t *testing.T) {
+	const file = `flag: F
+control: A
+treatment: B
+metrics: [{name: M, event: E, kind: %s, max: 5, goal: %s, window: %s}]
+design: %s
+assignment: %s
+when_unknown: %s
+audience: %s
+overrides: {QA: &arm %s}
+`
+	want := mustParse(t, fmt.Sprintf(file, "count", "decrease", "7d", "fixed", "local", "control", "all", "treatment")+"unit: Treatment")
+	got := mustParse(t, fmt.Sprintf(file, "Count", "DECREASE", "7D", "Fixed", "LOCAL", "Control", "ALL", "Treatment")+"unit: *arm")
+	if s := got[0]; !reflect.DeepEqual(got, want) || s.Assignment != Local || s.Allocation != 0.5 || s.Overrides["QA"] != Treatment || s.Metrics[0].Name != "M" {
+		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
+}
+
+func TestAFileHoldsAThousandSpecs(t *testing.T) {
+	var file strings.Builder
+	for i := range 1000 {
+		file.WriteString(strings.NewReplacer("team/", fmt.Sprint(i), "max: 0", "max: 1", "purchase", "&e purchase", "event: refund", "event: *e").Replace(full) + "---\n")
+	}
+	specs, err := Parse("s.yaml", []byte(file.String()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	list, _ := json.MarshalIndent(specs, "", "  ")
+	if again, err := Parse("s.json", list); len(specs) != 1000 || !reflect.DeepEqual(again, specs) {
+		t.Errorf("%d specs do not come back from one JSON list: %v", len(specs), err)
+	}
+}
+
 func TestArmTypes(t *testing.T) {
 	for text, want := range map[string]Value{
 		"1e3": Int(1000), "2.0": Int(2), "-.5": Float(-0.5), "9007199254740993": Int(1<<53 + 1),
@@ -186,6 +230,8 @@ var refused = map[string]string{
 	minimal + "? unit\n: id":                 "5: keys marked with ? are not supported",
 	minimal + "<<: 1":                        "5: << merges only mappings",
 	minimal + "unit:\u00a0id":                `5: "unit:\u00a0id" has a no-break space`,
+	minimal + "unit: user\u00a0id":           `5: "user\u00a0id" has a no-break space`,
+	minimal + "description:\n\u00a0unit: id": `6: "\u00a0unit" has a no-break space`,
 	minimal + "unit: “id”":                   `5: unit: "“id”" begins with a curly quote`,
 	minimal + "unit: ''":                     "5: unit: is missing",
 	minimal + "unit: [a]":                    "5: unit: found a list; give text",
@@ -293,15 +339,17 @@ func pastLimits() map[string][2]string {
 	}
 	keys = strings.Repeat("a: 1\n", maxKeys+1)
 	return map[string][2]string{
-		"size":         {minimal + strings.Repeat("#", maxFileBytes), "256 KiB"},
+		"size":         {minimal + strings.Repeat("#", maxFileBytes), "2 MiB"},
 		"brackets":     {strings.Repeat("[", 100_000), "32 levels"},
 		"dashes":       {strings.Repeat("- ", 50_000), "32 levels"},
 		"indentation":  {stairs, "32 levels"},
-		"aliases":      {"a: &a 1\nb: [" + strings.Repeat("*a, ", 101) + "]", "100 aliases"},
-		"alias tree":   {laughs, "20000 values"},
-		"aliased text": {"a: &a " + strings.Repeat("x", 100_000) + "\nb: [" + strings.Repeat("*a, ", 20) + "]", "1024 KiB"},
+		"aliases":      {"a: &a 1\nb: [" + strings.Repeat("*a ", maxMarks) + "]", "5000 anchors, aliases and tags"},
+		"long paths":   {strings.Repeat("{"+strings.Repeat("k", 250)+": ", 30) + "[" + strings.Repeat("1,", 19_000), "32 MiB"},
+		"flow keys":    {"{" + strings.Repeat("a, b: [1], ", maxKeys/2+1), "5000 keys"},
+		"alias tree":   {laughs, "100000 values"},
+		"aliased text": {"a: &a " + strings.Repeat("x", 100_000) + "\nb: [" + strings.Repeat("*a, ", 50) + "]", "4 MiB"},
 		"keys":         {keys, "5000 keys"},
-		"items":        {"[" + strings.Repeat("1,", 100_000), "20000 values"},
+		"items":        {"[" + strings.Repeat("1,", maxNodes+1), "100000 values"},
 		"long key":     {strings.Repeat("k", 100_000) + ": [" + strings.Repeat("1,", 19_000) + "]", "256 bytes"},
 	}
 }

@@ -41,6 +41,16 @@ func (n *node) child(name string) *node {
 	return nil
 }
 
+// lower returns a copy with its values in lower case, and its keys as they were.
+// The node itself must not change, since an alias may use it as a name.
+func (n *node) lower() *node {
+	out := &node{kind: n.kind, line: n.line, text: strings.ToLower(n.text), name: n.name}
+	for _, child := range n.children {
+		out.children = append(out.children, child.lower())
+	}
+	return out
+}
+
 // items returns a list's items. One item may be written without brackets.
 func (n *node) items() []*node {
 	switch n.kind {
