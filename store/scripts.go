@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"crypto/fips140"
 	"embed"
 	"fmt"
 	"strconv"
@@ -71,7 +72,12 @@ func assemble(parts ...string) script {
 		}
 		source.Write(text)
 	}
-	return script{Script: redis.NewScript(source.String()), parts: parts}
+	// Redis names a script by its SHA-1, which GODEBUG=fips140=only forbids. The
+	// name protects nothing. To ask Redis for it would need a command that users'
+	// ACLs do not grant.
+	s := script{parts: parts}
+	fips140.WithoutEnforcement(func() { s.Script = redis.NewScript(source.String()) })
+	return s
 }
 
 // keyOf names one of an experiment's keys.
