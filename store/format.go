@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -55,6 +56,25 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 		}
 	}
 	return spec, nil
+}
+
+// UsedByFirstRelease returns a flag whose current run the first release, which
+// knows only format 1, has started or written to. It returns "" if there is none
+// among the runs that can be read.
+func (s *Store) UsedByFirstRelease(ctx context.Context) (flag string, err error) {
+	flags, err := s.Flags(ctx)
+	for _, flag := range flags {
+		snap, err := s.read(ctx, flag, 0)
+		if err != nil || snap.Run.Spec.Format() > Format {
+			continue
+		}
+		// Later releases say who started a run, and stamp every write but the start.
+		// A restore makes the count of stamps negative, which tells nothing.
+		if run := snap.raw["run"].hash(); run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1 {
+			return flag, nil
+		}
+	}
+	return "", err
 }
 
 func newerFormat(what string, version int64) error {

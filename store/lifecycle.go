@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -97,24 +98,34 @@ func newSalt() string {
 
 // CheckUpdate returns the keys that Update would change, or the reason that it would refuse.
 func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, err error) {
-	changed, breaking := run.Spec.Changes(spec)
+	changed, breaking := run.Spec.Changes(updated(run, spec))
+	frozen := slices.DeleteFunc(slices.Clone(changed), func(key string) bool { return key == "description" || key == "overrides" })
 	switch {
-	case run.State == experiment.Stopped && sameFile(run.Spec, spec):
-		return nil, nil
 	case len(breaking) > 0:
 		return nil, fmt.Errorf("experiment %q: changing %s would corrupt the estimate of run %d; start a new run with clipsmt restart -f",
 			spec.Flag, strings.Join(breaking, ", "), run.Number)
-	case len(changed) > 0 && run.State == experiment.Stopped:
+	case len(frozen) > 0 && run.State == experiment.Stopped:
 		return nil, fmt.Errorf("experiment %q: run %d is stopped, so its %s cannot change; start a new run with clipsmt restart -f",
-			spec.Flag, run.Number, strings.Join(changed, ", "))
+			spec.Flag, run.Number, strings.Join(frozen, ", "))
 	}
 	return changed, nil
 }
 
+// updated returns the spec that a run would have after an update. A stopped run
+// takes only a description and overrides, which change neither its results nor
+// what it serves. If those are all that differ, the rest stays as it was stored.
+func updated(run experiment.Run, spec experiment.Spec) experiment.Spec {
+	stored := run.Spec
+	stored.Description, stored.Overrides = spec.Description, spec.Overrides
+	if run.State == experiment.Stopped && sameFile(stored, spec) {
+		return stored
+	}
+	return spec
+}
+
 // Update gives the current run a new spec, if that leaves its estimate sound.
 func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
-	spec, fields, err := specFields(spec)
-	if err != nil {
+	if err := spec.Validate(); err != nil {
 		return experiment.Run{}, err
 	}
 	return s.change(ctx, spec.Flag, 0, func(run experiment.Run) (*edit, error) {
@@ -122,7 +133,8 @@ func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Ru
 		if len(changed) == 0 {
 			return nil, err
 		}
-		return &edit{"update " + strings.Join(changed, ", "), run.State, fields}, nil
+		_, fields, err := specFields(updated(run, spec))
+		return &edit{"update " + strings.Join(changed, ", "), run.State, fields}, err
 	})
 }
 

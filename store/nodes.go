@@ -20,6 +20,8 @@ type Node struct {
 	// Info has the fields of Redis's INFO. It is empty if the server has no such
 	// command, or does not let this user run it.
 	Info map[string]string
+	// User is the name under which the store logs in, or "" for the default user.
+	User string
 }
 
 // Evicts reports whether the node's maxmemory-policy may drop an experiment's
@@ -35,7 +37,7 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 		if err != nil && !withheld(err) {
 			return err
 		}
-		node := Node{c.Options().Addr, map[string]string{}}
+		node := Node{Addr: c.Options().Addr, Info: map[string]string{}, User: c.Options().Username}
 		if node.Addr == redisurl.SentinelsPrimary {
 			node.Addr = "Sentinel's primary"
 		}

@@ -45,14 +45,12 @@ in the file is applied.`,
 		if slices.ContainsFunc(steps, func(s step) bool { return s.result == created }) {
 			warnOfUncheckedEviction(cmd, st)
 		}
+		warnOfFirstRelease(cmd, st, specs, steps)
 		var done statuses
 		for i, s := range steps {
 			run, failure := s.take(ctx, specs[i])
 			if err = failure; err != nil {
 				break
-			}
-			if s.result == created {
-				warnOfFormat(cmd, run.Spec)
 			}
 			warnOfOverrides(cmd, st, run, s.before)
 			republish(cmd, st, run.Spec.Flag)
@@ -91,19 +89,48 @@ func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, 
 	return step{st.Update, "updated " + strings.Join(changed, ", "), head.Run.Spec.Overrides}, nil
 }
 
-// warnOfFormat is for the commands that start a run.
-func warnOfFormat(cmd *cobra.Command, spec experiment.Spec) {
-	if spec.Format() > store.Format {
-		warn(cmd, spec.Flag, fmt.Sprintf("stored format %d is needed for %s, so apps and their plugins need this release of clipsmt or a later one; "+
-			"those of the first release refuse the run, and enrol nobody", spec.Format(), strings.Join(spec.LaterKeys(), ", ")))
+// beyondFirstRelease says what apps of the first release would do with a step's
+// spec, unless they would obey it or did not obey the run before the step either.
+func (s step) beyondFirstRelease(spec experiment.Spec) string {
+	switch {
+	case spec.Format() > store.Format && s.result == created:
+		return fmt.Sprintf("refuse a run of stored format %d, and enrol nobody in it", spec.Format())
+	case spec.Format() == store.Format && len(s.before) == 0 && len(spec.Overrides) > 0:
+		return "ignore overrides, and enrol those units like any others"
 	}
+	return ""
+}
+
+// warnOfFirstRelease warns once of all the steps, and only if that release has used this Redis.
+func warnOfFirstRelease(cmd *cobra.Command, st *store.Store, specs []experiment.Spec, steps []step) {
+	var flags, effects []string
+	for i, s := range steps {
+		if effect := s.beyondFirstRelease(specs[i]); effect != "" {
+			if flags = append(flags, specs[i].Flag); !slices.Contains(effects, effect) {
+				effects = append(effects, effect)
+			}
+		}
+	}
+	if flags == nil {
+		return
+	}
+	used, _ := st.UsedByFirstRelease(cmd.Context()) // the steps report this error
+	if used == "" {
+		return
+	}
+	subject := flags[0]
+	if len(flags) > 1 {
+		subject += fmt.Sprintf(" and %d more", len(flags)-1)
+	}
+	warn(cmd, subject, fmt.Sprintf("the first release of clipsmt has written to %q; any apps or plugins that still have it need this release or a later one, since they %s",
+		used, strings.Join(effects, "; and they ")))
 }
 
 // warnOfOverrides says where the overrides that are new to a run cannot keep their units out of it.
 func warnOfOverrides(cmd *cobra.Command, st *store.Store, run experiment.Run, before experiment.Overrides) {
 	spec := run.Spec
-	if len(before) == 0 && len(spec.Overrides) > 0 && spec.Format() == store.Format {
-		warn(cmd, spec.Flag, "apps of the first release of clipsmt ignore overrides, and enrol those units like any others")
+	if run.State == experiment.Stopped {
+		return
 	}
 	for _, id := range slices.Sorted(maps.Keys(spec.Overrides)) {
 		if _, known := before[id]; known {
@@ -115,7 +142,7 @@ func warnOfOverrides(cmd *cobra.Command, st *store.Store, run experiment.Run, be
 			return
 		case enrolled:
 			warn(cmd, spec.Flag, fmt.Sprintf("%q is already enrolled in %s, and stays in the results without its later events; if it is a tester, take it out: %s",
-				id, record.Arm, display.Command("forget", spec.Flag, display.Word(id))))
+				id, record.Arm, display.Command("forget", spec.Flag, idArgument(id))))
 		}
 	}
 }

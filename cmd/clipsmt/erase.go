@@ -60,16 +60,15 @@ func newForgetCommand() *cobra.Command {
 	cmd.Long = `Erase the unit with this id from every run of an experiment, and take it out of
 the sums. Its imported history goes too, enrolled or not. A unit that
 is evaluated again later may enrol again.`
-	cmd.Args = arguments("FLAG", "ID")
 	format := formatFlag(cmd)
-	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
-		runs, err := st.Forget(ctx, args[0], args[1])
+	takesUnit(cmd, func(ctx context.Context, st *store.Store, flag, id string) error {
+		runs, err := st.Forget(ctx, flag, id)
 		if err != nil {
 			return err
 		}
-		republish(cmd, st, args[0])
-		warnOfOverriddenID(cmd, st, args[0], args[1])
-		return show(cmd, *format, forgotten{args[0], append([]int{}, runs...)})
+		republish(cmd, st, flag)
+		warnOfOverriddenID(cmd, st, flag, id)
+		return show(cmd, *format, forgotten{flag, append([]int{}, runs...)})
 	})
 	return cmd
 }
@@ -91,7 +90,7 @@ func warnOfOverriddenID(cmd *cobra.Command, st *store.Store, flag, id string) {
 		}
 	}
 	if runs != nil {
-		warn(cmd, flag, fmt.Sprintf("the id itself is still stored, in the overrides of run %s; apply a spec without it, or, for a stopped run, delete the experiment", listOf(runs)))
+		warn(cmd, flag, fmt.Sprintf("the id itself is still stored, in the overrides of run %s; apply a spec without it, or, for an earlier run, delete the experiment", listOf(runs)))
 	}
 }
 

@@ -22,7 +22,7 @@ func (c *choice) String() string { return c.value }
 func (c *choice) Type() string   { return strings.Join(c.allowed, "|") }
 
 func (c *choice) Set(value string) error {
-	if !slices.Contains(c.allowed, value) {
+	if value = strings.ToLower(value); !slices.Contains(c.allowed, value) {
 		return fmt.Errorf("use one of: %s", strings.Join(c.allowed, ", "))
 	}
 	c.value = value

@@ -15,10 +15,9 @@ func newInspectCommand() *cobra.Command {
 a unit that is not enrolled, give the likely reasons. It changes nothing, and exits
 with 0 either way. ID is the value of the spec's unit, by default the targeting key.`
 	cmd.Example = "  clipsmt inspect new-checkout user-42"
-	cmd.Args = arguments("FLAG", "ID")
 	run, format := runFlag(cmd), formatFlag(cmd)
-	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
-		unit, err := inspect.Find(ctx, st, args[0], run(), args[1])
+	takesUnit(cmd, func(ctx context.Context, st *store.Store, flag, id string) error {
+		unit, err := inspect.Find(ctx, st, flag, run(), id)
 		if err != nil {
 			return err
 		}

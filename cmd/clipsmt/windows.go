@@ -43,15 +43,36 @@ func findOpenWindows(ctx context.Context, st *store.Store, flag string) (open op
 		return open // the units that decided are all in
 	}
 	for _, m := range r.Metrics {
-		if m.Provisional != nil && m.Provisional.Units > m.Units {
+		if m.Provisional == nil {
+			continue
+		}
+		waiting := m.Provisional.Units - m.Units
+		own := min(waiting, unitsWithin(t, m.Window))
+		if own > 0 {
 			longest = max(longest, m.Window)
 			open.costs = append(open.costs, fmt.Sprintf("the %s window of %s is still open for %s of %s, which a stop keeps out of its headline for good",
-				m.Window, m.Name, display.Count(m.Provisional.Units-m.Units), display.Units(m.Provisional.Units)))
+				m.Window, m.Name, display.Count(own), display.Units(m.Provisional.Units)))
+		}
+		// Under a horizon, a unit enters every headline only once its first metric is final.
+		first := r.Metrics[0]
+		if more := min(waiting, unitsWithin(t, first.Window)) - own; m.ToHorizon && more > 0 {
+			open.costs = append(open.costs, fmt.Sprintf("the headline of %s waits for the %s window of %s, so a stop also keeps out %s whose %s window has closed",
+				m.Name, first.Window, first.Name, display.Units(more), m.Window))
 		}
 	}
 	// Rounded up, since times are shown to the second.
 	open.until = latest.Add(time.Duration(longest) + time.Second).Truncate(time.Second)
 	return open
+}
+
+// unitsWithin counts the units of the stages in which a window of this length is still open.
+func unitsWithin(t experiment.Tally, window experiment.Duration) (units int64) {
+	for _, stage := range t.Stages {
+		if stage.LastAt.Add(time.Duration(window)).After(t.At) {
+			units += stage.Metrics[0].Units()
+		}
+	}
+	return units
 }
 
 // warn says the cost, and what avoids it. then is the command that would stop the run.

@@ -3,6 +3,7 @@
 package promises
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -40,10 +41,7 @@ func (v *version) refuses(t *testing.T, cause string, args ...string) {
 func TestAReleaseOfFormat1RefusesAHorizonByNameAndSharesOtherRuns(t *testing.T) {
 	againstReleasesOf(t, 1, 1, func(t *testing.T, release, current *version) {
 		url, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
-		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", specWith(t, "horizon: 5000"), "--redis", url).CombinedOutput()
-		if err != nil || !strings.Contains(string(said), "need this release") {
-			t.Errorf("apply: %v: %s", err, said)
-		}
+		current.clipsmt(t, "apply", "-f", specWith(t, "horizon: 5000"), "--redis", url)
 		for _, command := range []string{"report", "pause", "restart", "export"} {
 			release.refuses(t, "version 2", command, "checkout", "--redis", url)
 		}
@@ -113,6 +111,7 @@ func TestAReleaseOfFormat1SharesARunWithImportedOutcomesAndRefusesItsBackup(t *t
 func TestAReleaseOfFormat1SharesARunWithOverridesAndADescription(t *testing.T) {
 	againstReleasesOf(t, 1, 1, func(t *testing.T, release, current *version) {
 		url, spec := testenv.RealRedis(t).URL, specWith(t, "description: Why.\noverrides: {qa-1: treatment}")
+		release.clipsmt(t, "apply", "-f", specWith(t, ""), "--redis", url)
 		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", spec, "--redis", url).CombinedOutput()
 		if err != nil || !strings.Contains(string(said), "ignore overrides") {
 			t.Errorf("apply: %v: %s", err, said)
@@ -129,7 +128,7 @@ func TestAReleaseOfFormat1SharesARunWithOverridesAndADescription(t *testing.T) {
 func TestAReleaseOfFormat2SharesARunWithEveryLiveKey(t *testing.T) {
 	againstReleasesOf(t, 2, 2, func(t *testing.T, release, current *version) {
 		url, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "backup")
-		current.clipsmt(t, "apply", "-f", specWith(t, "horizon: 5000\nmin_duration: 7d\ndescription: Why.\noverrides: {qa-1: treatment}"), "--redis", url)
+		current.clipsmt(t, "apply", "-f", specWith(t, "horizon: 5000\nmin_duration: 7d\ndescription: Why.\noverrides: {qa-1: treatment}\nwhen_unknown: control"), "--redis", url)
 		h := startHost(t, release, release, url, "")
 		arms := h.visit(0, 90)
 		h.stop()
@@ -138,5 +137,33 @@ func TestAReleaseOfFormat2SharesARunWithEveryLiveKey(t *testing.T) {
 		url = testenv.RealRedis(t).URL
 		release.clipsmt(t, "restore", backup, "--redis", url)
 		release.holds(t, url, arms, 30)
+	})
+}
+
+func TestApplyWarnsOnceOfFormat2WhereAReleaseOfFormat1HasWritten(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, release, current *version) {
+		spec, err := os.ReadFile(format(2).spec())
+		testenv.OK(t, err)
+		var file []byte
+		for i := range 20 {
+			file = fmt.Appendf(file, "---\n%s", strings.Replace(string(spec), "checkout", fmt.Sprint("flag-", i), 1))
+		}
+		path := filepath.Join(t.TempDir(), "specs.yaml")
+		testenv.OK(t, os.WriteFile(path, file, 0o600))
+
+		started, visited := startRun(t, release, 1, testenv.RealRedis(t)), startRun(t, current, 1, testenv.RealRedis(t))
+		h := startHost(t, release, release, visited, "")
+		h.visit(0, 3)
+		h.stop()
+		want := 0
+		if release.format == 1 {
+			want = 1
+		}
+		for _, url := range []string{started, visited} {
+			said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", path, "--redis", url).CombinedOutput()
+			if err != nil || strings.Count(string(said), "format 2") != want || strings.Count(string(said), "flag-0 and 19 more") != want {
+				t.Errorf("want %d warnings: %v: %s", want, err, said)
+			}
+		}
 	})
 }
