@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/provider"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 // specWith writes a spec of two windowed metrics and some more keys, and returns its path.
@@ -164,6 +166,35 @@ func TestApplyWarnsOnceOfFormat2WhereAReleaseOfFormat1HasWritten(t *testing.T) {
 			if err != nil || strings.Count(string(said), "format 2") != want || strings.Count(string(said), "flag-0 and 19 more") != want {
 				t.Errorf("want %d warnings: %v: %s", want, err, said)
 			}
+		}
+	})
+}
+
+// A release of format 1 granted fewer commands, and docs/operations.md says to add them.
+func TestAReleasedACLStillSuffices(t *testing.T) {
+	againstReleasesOf(t, 2, store.LatestFormat, func(t *testing.T, release, current *version) {
+		page, err := os.ReadFile(filepath.Join(release.source, "docs", "operations.md"))
+		testenv.OK(t, err)
+		redis := testenv.RealRedis(t)
+		as := func(user string) (url string) {
+			var rules []string
+			for _, line := range regexp.MustCompile(`(?m)^ACL SETUSER clipsmt-`+user+` (.*)$`).FindAllStringSubmatch(string(page), -1) {
+				rules = append(rules, strings.Fields(strings.Replace(line[1], "PASSWORD", testenv.Password, 1))...)
+			}
+			return redis.Grant(user, rules...)
+		}
+		operator, backup := as("operator"), filepath.Join(t.TempDir(), "backup")
+		current.clipsmt(t, "apply", "-f", format(2).spec(), "--redis", operator)
+		h := startHost(t, current, current, as("plugin"), "")
+		arms := h.visit(0, 90)
+		h.stop()
+		current.importOrders(t, operator)
+		for _, line := range []string{"doctor", "backup checkout -o " + backup, "restart checkout", "prune checkout --run 1", "delete checkout --yes", "restore " + backup} {
+			current.clipsmt(t, append(strings.Fields(line), "--redis", operator)...)
+		}
+		current.holds(t, as("analyst"), arms, 31)
+		if refusals := redis.Refusals(); refusals != "" {
+			t.Error("Redis refused " + refusals)
 		}
 	})
 }
