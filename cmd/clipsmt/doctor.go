@@ -15,9 +15,9 @@ func newDoctorCommand() *cobra.Command {
 		Use:   "doctor",
 		Short: "Check the plugin, Redis and each experiment, and say how to cure them",
 		Long: `Check the plugin's handshake; Redis's version, scripting, permissions,
-persistence, eviction policy and memory; and each experiment's health. Use the URL
-that your apps use. Nothing in Redis changes. A failure exits with 1, and warnings
-alone with 0.`,
+persistence, eviction policy, memory and replicas; and each experiment's health.
+Use the URL that your apps use. Nothing in Redis changes. A failure exits with 1,
+and warnings alone with 0.`,
 		Args: cobra.NoArgs,
 	}
 	path, format := cmd.Flags().String("plugin", "", "`PATH` of the plugin that your apps start (default: this program)"), formatFlag(cmd)

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -153,4 +154,44 @@ func TestDoctorChangesNothing(t *testing.T) {
 		t.Errorf("exit %d:\n%s", code, out)
 	}
 	unchanged()
+}
+
+func TestDocumentedUsersOutlastARestart(t *testing.T) {
+	t.Parallel()
+	cli := testenv.Need(t, "redis-cli")
+	for _, args := range [][]string{nil, {"--aclfile", saveFile(t, "users.acl", nil)}} {
+		redis := testenv.RealRedis(t, args...)
+		lines := strings.ReplaceAll(testenv.Documented(t, 2, "ACLs", ""), "PASSWORD", testenv.Password)
+		paste := exec.CommandContext(t.Context(), cli, "-p", testenv.Port(redis.Addr))
+		paste.Stdin = strings.NewReader(regexp.MustCompile(`(?m)^ACL SETUSER USER .*\n`).ReplaceAllString(lines, "")) // that line is for a Cluster
+		testenv.OK(t, paste.Run())
+		redis.Kill()
+		redis.Start()
+		as := func(user string) string { return "redis://" + user + ":" + testenv.Password + "@" + redis.Addr }
+		prints(t, as("clipsmt-plugin"), "doctor", 0, map[string]int{`^ok +permissions`: 1, `^\w+ +users `: 0})
+		fillAs(t, as("clipsmt-plugin"))
+		prints(t, as("clipsmt-analyst"), "list", 0, map[string]int{`^checkout +1 +running +100 `: 1})
+		prints(t, as("clipsmt-operator"), "pause checkout", 0, map[string]int{"is paused": 1})
+	}
+}
+
+func TestDoctorChecksReplicas(t *testing.T) {
+	t.Parallel()
+	primary := testenv.RealRedis(t, "--repl-diskless-sync-delay", "0")
+	admin := testenv.RedisClient(t, primary.URL)
+	finds := func(least, online, code int, finding string) {
+		t.Helper()
+		testenv.Eventually(t, "the replicas are online", func() bool {
+			return strings.Count(testenv.Do(t, admin, "INFO", "replication"), "state=online") == online
+		})
+		testenv.Do[any](t, admin, "CONFIG", "SET", "min-replicas-to-write", least, "min-replicas-max-lag", 600)
+		prints(t, primary.URL, "doctor", code, map[string]int{finding: 1})
+	}
+	prints(t, primary.URL, "doctor", 0, map[string]int{`^\w+ +replicas `: 0})
+	finds(1, 0, 1, `^failure +replicas .*writes are refused`)
+	testenv.RealRedis(t, "--replicaof", "127.0.0.1", testenv.Port(primary.Addr))
+	finds(0, 1, 0, `^warning +replicas .*without min-replicas-to-write`)
+	finds(1, 1, 0, `^warning +replicas .*only one replica`)
+	testenv.RealRedis(t, "--replicaof", "127.0.0.1", testenv.Port(primary.Addr))
+	finds(1, 2, 0, `^ok +replicas .*2 replicas in step`)
 }

@@ -4,6 +4,8 @@ package faults
 
 import (
 	"fmt"
+	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -60,4 +62,41 @@ func failOver(t *testing.T, spec experiment.Spec, lag time.Duration) {
 		return strings.Contains(testenv.Do(t, toSentinel, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", testenv.SentinelName), testenv.Port(replica.Addr))
 	})
 	f.finishWith(fault, atRisk)
+}
+
+// The servers are set up, and the primary is replaced, as docs/operations.md says.
+func TestAPlannedFailoverLosesNothing(t *testing.T) {
+	shell, _ := testenv.Need(t, "sh"), testenv.Need(t, "redis-cli")
+	const heading, replicas = "Replicas and Sentinel", 2
+	settings, steps := []string{"--repl-diskless-sync-delay", "0"}, testenv.Documented(t, 3, heading, "sh")
+	for line := range strings.Lines(testenv.Documented(t, 3, heading, "conf")) {
+		settings = append(settings, strings.Fields("--"+line)...)
+	}
+	eachAssignment(t, func(t *testing.T, spec experiment.Spec) {
+		primary := testenv.RealRedis(t, settings...)
+		toPrimary := testenv.RedisClient(t, primary.URL)
+		for range replicas {
+			testenv.Do(t, testenv.RedisClient(t, testenv.RealRedis(t, settings...).URL), "REPLICAOF", "127.0.0.1", testenv.Port(primary.Addr))
+		}
+		testenv.Eventually(t, "the replicas are online", func() bool {
+			return strings.Count(testenv.Do(t, toPrimary, "INFO", "replication"), "state=online") == replicas
+		})
+		sentinel := testenv.Sentinel(t, primary.Addr)
+		toSentinel := testenv.RedisClient(t, sentinel.URL)
+		testenv.Eventually(t, "Sentinel knows the replicas", func() bool {
+			return strings.Count(testenv.Do(t, toSentinel, "SENTINEL", "REPLICAS", testenv.SentinelName), "master-link-status:ok") == replicas
+		})
+
+		f := startFleet(t, spec, sentinel.URL+"?master_name="+testenv.SentinelName)
+		operator := exec.CommandContext(t.Context(), shell, "-ec", steps)
+		operator.Env = append(os.Environ(), "PRIMARY="+primary.URL, "SENTINEL="+sentinel.URL)
+		if out, err := operator.CombinedOutput(); err != nil || strings.Trim(string(out), "OK\n") != "" {
+			t.Fatalf("%v: %s", err, out)
+		}
+		testenv.Eventually(t, "Sentinel names a new primary", func() bool {
+			return !strings.Contains(testenv.Do(t, toSentinel, "SENTINEL", "MASTER", testenv.SentinelName), "port:"+testenv.Port(primary.Addr))
+		})
+		f.phase()
+		f.finish("Sentinel failover, planned")
+	})
 }

@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -38,7 +39,39 @@ func checkNode(node store.Node) Findings {
 		}
 		findings = append(findings, f)
 	}
-	return findings
+	return slices.Concat(findings, checkUsers(node), checkReplicas(node))
+}
+
+// checkUsers cannot see whether users were saved, but only that they have nowhere to go.
+func checkUsers(node store.Node) Findings {
+	if file, told := node.Info["config_file"]; !told || file != "" || node.User == "" || node.User == "default" {
+		return nil
+	}
+	return Findings{Finding{Check: "users", Subject: node.Addr}.warning(
+		"it has no configuration file, so a restart forgets the user "+node.User+", unless its command line or an aclfile has that user",
+		"Start it with a configuration file, and save the users as docs/operations.md says.")}
+}
+
+// checkReplicas relies on INFO giving min_slaves_good_slaves only if
+// min-replicas-to-write is in force. A Cluster's planned failover is safe without it.
+func checkReplicas(node store.Node) Findings {
+	f := Finding{Check: "replicas", Subject: node.Addr}
+	connected, good := node.Info["connected_slaves"], node.Info["min_slaves_good_slaves"]
+	switch {
+	case node.Info["role"] != "master":
+		return nil
+	case good == "0":
+		return Findings{f.failure("it has min-replicas-to-write and no replica in step, so writes are refused",
+			"Bring a replica back, or set min-replicas-to-write 0 until one is.")}
+	case good == "1":
+		return Findings{f.warning("it has min-replicas-to-write and only one replica in step, so the loss of either server stops all writes", "Add a second replica.")}
+	case good != "":
+		return Findings{f.ok("it has min-replicas-to-write, and " + good + " replicas in step; still pause writes before a SENTINEL FAILOVER")}
+	case connected == "" || connected == "0" || node.Info["cluster_enabled"] == "1":
+		return nil
+	}
+	return Findings{f.warning("without min-replicas-to-write it goes on taking writes after a replica has replaced it, and those are lost",
+		"Set min-replicas-to-write 1 on every server, and plan a failover as docs/operations.md says.")}
 }
 
 func role(f Finding, node store.Node) Finding {
@@ -56,6 +89,10 @@ func version(f Finding, node store.Node) Finding {
 		return f.warning("INFO gives an unknown redis_version, "+full, "Check that the server is Redis 7.0 or later.")
 	case major < leastVersion:
 		return f.failure("Redis "+full+" is too old", "Upgrade to Redis 7.0 or later.")
+	}
+	// Valkey gives as redis_version the last Redis that it copies.
+	if own := node.Info["valkey_version"]; own != "" {
+		return f.ok("Valkey " + own)
 	}
 	return f.ok("Redis " + full)
 }

@@ -51,3 +51,29 @@ func TestTextIsSafeForATerminal(t *testing.T) {
 		t.Errorf("got %q", text)
 	}
 }
+
+func TestValkeyIsCalledByItsOwnName(t *testing.T) {
+	// These are from the INFO of Valkey 9.1.0.
+	info := map[string]string{"redis_version": "7.2.4", "server_name": "valkey", "valkey_version": "9.1.0"}
+	if f := version(Finding{}, store.Node{Info: info}); f.Status != OK || f.Message != "Valkey 9.1.0" {
+		t.Errorf("got %+v", f)
+	}
+}
+
+func TestUsersWithNowhereToBeSaved(t *testing.T) {
+	for _, c := range []struct {
+		user string
+		info map[string]string
+		want int
+	}{
+		{"app", map[string]string{"config_file": ""}, 1},
+		{"app", map[string]string{"config_file": "/etc/redis.conf"}, 0},
+		{"app", nil, 0},
+		{"default", map[string]string{"config_file": ""}, 0},
+		{"", map[string]string{"config_file": ""}, 0},
+	} {
+		if got := checkUsers(store.Node{User: c.user, Info: c.info}); got.Count(Warning) != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}
