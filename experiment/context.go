@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"cmp"
 	"reflect"
 	"strings"
 )
@@ -71,13 +72,16 @@ func asMap[V any](m reflect.Value) (map[string]V, bool) {
 	return reflect.TypeAssert[map[string]V](m.Convert(reflect.TypeFor[map[string]V]()))
 }
 
+func jsonName(f reflect.StructField) string {
+	name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+	return cmp.Or(name, f.Name)
+}
+
 // structField finds a struct's field by the name that it has in JSON, which is how
 // flag platforms see it.
 func structField(s reflect.Value, key string, depth int) Attribute {
 	for i := range s.NumField() {
-		f := s.Type().Field(i)
-		name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
-		if f.IsExported() && (name == key || name == "" && f.Name == key) {
+		if f := s.Type().Field(i); f.IsExported() && jsonName(f) == key {
 			return held(s.Field(i))
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-func TestTheRequestPathAddsNoAllocation(t *testing.T) {
+func TestTheRequestPathAllocatesOnlyAnArmsMetadata(t *testing.T) {
 	existing := struct{ openfeature.FeatureProvider }{flags(map[string]any{flag: true, "plain": true, "outside": false, "dotted": true})}
 	spec := app.Spec(flag)
 	spec.Exclude = map[string][]experiment.Value{"role": {experiment.String("staff"), experiment.Int(1234)}}
@@ -29,8 +29,14 @@ func TestTheRequestPathAddsNoAllocation(t *testing.T) {
 		"headers": map[string]string{"x-bot": "false"}, "device": &struct{ Kind string }{"phone"},
 	}
 	equal(t, "reason by a dotted name", a.Provider.BooleanEvaluation(ctx, "dotted", false, attributes).Reason, openfeature.SplitReason)
+	var kept openfeature.FlagMetadata
+	ownMap := testing.AllocsPerRun(2000, func() { kept = openfeature.FlagMetadata{provider.RunKey: true} })
+	equal(t, "entries", len(kept), 1)
 	for what, name := range map[string]string{"no experiment": "plain", "outside the audience": "outside", "a returning unit": flag, "dotted names": "dotted"} {
 		bare := testing.AllocsPerRun(2000, func() { existing.BooleanEvaluation(ctx, name, false, attributes) })
+		if name == flag || name == "dotted" {
+			bare += ownMap
+		}
 		equal(t, what, testing.AllocsPerRun(2000, func() { a.Provider.BooleanEvaluation(ctx, name, false, attributes) }), bare)
 	}
 	user, details := openfeature.NewEvaluationContext("u", attributes), openfeature.NewTrackingEventDetails(42)

@@ -15,20 +15,36 @@ import (
 func screen[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, forced bool, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
 ) (arms [2]T, f fate) {
+	key, off := answerKey{answer.Variant, typ.is(answer.Value, run.Spec.Treatment)}, &run.traffic.off
+	cached := answer.Reason == openfeature.CachedReason
 	switch {
 	case answer.Reason == openfeature.DisabledReason:
-		return arms, disabled
+		f = disabled
 	case answer.Reason == openfeature.ErrorReason || answer.Error() != nil:
 		return arms, flagError
+	case cached && off.repeatedBy(key, typ.same(answer.Value, defaultValue)):
+		f = disabled
+	default:
+		arms, f = screenEnabled(ctx, p, typ, run, forced, key.isTreatment, defaultValue, attributes, answer)
 	}
+	if !cached {
+		off.note(key, f == disabled || f == noValue)
+	}
+	return arms, f
+}
+
+// screenEnabled is screen for the answer of a flag that has neither failed nor said that it is off.
+func screenEnabled[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, forced, isTreatment bool, defaultValue T,
+	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
+) (arms [2]T, f fate) {
 	// Both arms are checked before anyone enrols, so that neither can lose units alone.
 	control, controlFits := typ.as(run.Spec.Control)
 	treatment, treatmentFits := typ.as(run.Spec.Treatment)
 	switch {
 	case !controlFits || !treatmentFits:
 		return arms, wrongType
-	case forced && isTargeted(&answer.ProviderResolutionDetail):
-	case !run.admits(typ.is(answer.Value, run.Spec.Treatment), &answer.ProviderResolutionDetail):
+	case forced && isTargeted(p.existing, &answer.ProviderResolutionDetail):
+	case !run.admits(isTreatment, &answer.ProviderResolutionDetail):
 		return arms, outside
 	case answer.Variant == "" && answer.Reason == openfeature.DefaultReason && typ.same(answer.Value, defaultValue) &&
 		givesCallersDefault(ctx, p, typ, run, defaultValue, attributes):

@@ -6,8 +6,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/open-feature/go-sdk/openfeature"
-
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/provider/internal/prefetch"
 )
@@ -63,10 +61,7 @@ func (c cache) put(hash, number uint64) {
 // A decision is what a unit in the audience gets.
 type decision struct {
 	decisionKey
-	// metadata is shared by all who get the decision. That is safe because
-	// OpenFeature clones it, as it must for any provider's.
-	metadata openfeature.FlagMetadata
-	// These are its values, which are quicker to copy from here.
+	// These are its entries of flag metadata, kept as interfaces so that an answer need not allocate them.
 	runValue, allocationValue any
 	// number is its place in decisions, from 1.
 	number uint64
@@ -125,10 +120,6 @@ func (d *decisions) find(key decisionKey) *decision {
 		return found
 	}
 	made := &decision{decisionKey: key, runValue: int64(d.run), allocationValue: key.allocation}
-	made.metadata = openfeature.FlagMetadata{RunKey: made.runValue}
-	if key.enrolled() {
-		made.metadata[AllocationKey] = made.allocationValue
-	}
 	if all := *d.byNumber.Load(); len(all) <= numberMask {
 		made.number, d.byKey[key] = uint64(len(all)), made
 		d.byNumber.Store(new(append(all, made)))

@@ -3,7 +3,6 @@ package provider
 import (
 	"context"
 	"hash/maphash"
-	"maps"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
@@ -160,10 +159,7 @@ func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, va
 		arm = run.Spec.Treatment
 	}
 	answer.FlagMetadata = d.addedTo(own)
-	switch inMulti := run.traffic.caller.isMulti(p.config.Logger, run.Spec.Flag); {
-	case len(own) == 0 && inMulti:
-		answer.FlagMetadata = maps.Clone(answer.FlagMetadata)
-	case len(own) > 0 && !typ.is(answer.Value, arm):
+	if len(own) > 0 && !typ.is(answer.Value, arm) {
 		reconcile(answer.FlagMetadata, p.existing, value)
 	}
 	answer.Value, answer.Variant, answer.Reason = value, d.arm.String(), openfeature.StaticReason

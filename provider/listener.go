@@ -8,7 +8,8 @@ import (
 
 // A listener is a run that counts an event.
 type listener struct {
-	run *liveRun
+	run   *liveRun
+	event string
 	// always has a bit for each metric that counts every such event, and picking the indexes of the others.
 	always  uint8
 	picking []int
@@ -33,7 +34,7 @@ func newListeners(run *liveRun) map[string]*listener {
 			continue
 		}
 		if all[m.Event] == nil {
-			all[m.Event] = &listener{run: run, wheres: map[string]*where{}}
+			all[m.Event] = &listener{run: run, event: m.Event, wheres: map[string]*where{}}
 		}
 		if l := all[m.Event]; m.Picks() {
 			l.picking, l.compares = append(l.picking, i), l.compares || m.Above != nil || m.Below != nil
@@ -67,7 +68,7 @@ func (l *listener) metrics(e *event) uint8 {
 		return bits
 	}
 	if l.compares && e.value == 0 {
-		l.run.traffic.count(experiment.SeenNoAmount, e.name, 1)
+		l.run.traffic.count(experiment.SeenNoAmount, l.event, 1)
 	}
 	for name, w := range l.wheres {
 		if a := l.run.countReading(e.attribute(name), w.key); !a.IsZero() && !a.OneOf(w.values) {

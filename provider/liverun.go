@@ -72,12 +72,11 @@ func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 	return r
 }
 
-// addedTo returns the existing provider's metadata with the decision's. That map is not ours to change.
+// addedTo returns the existing provider's metadata with the decision's. The map is
+// new, because that provider may share its own, and our caller may write into ours.
 func (d *decision) addedTo(existing openfeature.FlagMetadata) openfeature.FlagMetadata {
-	if len(existing) == 0 {
-		return d.metadata
-	}
-	m := maps.Clone(existing)
+	m := make(openfeature.FlagMetadata, len(existing)+2)
+	maps.Copy(m, existing)
 	if m[RunKey] = d.runValue; d.enrolled() {
 		m[AllocationKey] = d.allocationValue
 	}

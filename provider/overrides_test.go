@@ -109,7 +109,7 @@ func TestAnOverrideYieldsToAnyAnswerThatMayBeTheKillSwitch(t *testing.T) {
 	for given, want := range map[[2]string]bool{
 		{"SPLIT", "off"}: true, {"TARGETING_MATCH", "off"}: true, {"FALLTHROUGH", ""}: true, {"RULE_MATCH", ""}: true, {"DEFAULT", "off"}: true,
 		{"DISABLED", "off"}: false, {"STATIC", "off"}: false, {"CACHED", "off"}: false, {"PREREQUISITE_FAILED", "off"}: false,
-		{"DEFAULT", ""}: false, {"UNKNOWN", "off"}: false, {"", ""}: false, {"ERROR", ""}: false,
+		{"TARGETING_MATCH", ""}: false, {"DEFAULT", ""}: false, {"UNKNOWN", "off"}: false, {"", ""}: false, {"ERROR", ""}: false,
 	} {
 		user := openfeature.NewEvaluationContext("qa", map[string]any{"reason": given[0], "variant": given[1]})
 		equal(t, fmt.Sprintf("the value after %q", given), a.Client.Boolean(t.Context(), flag, false, user), want)

@@ -1,12 +1,9 @@
 package provider
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"math"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/open-feature/go-sdk/openfeature"
@@ -107,7 +104,7 @@ func (t *table) track(e event) {
 			l.run.Count(plugin.MissingID, 1)
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
 		case isOverridden:
-			l.run.traffic.count(experiment.SeenEventOverridden, e.name, 1)
+			l.run.traffic.count(experiment.SeenEventOverridden, l.event, 1)
 		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
 			l.run.Count(plugin.InvalidValue, 1)
 		case e.future:
@@ -134,69 +131,3 @@ func (t *table) track(e event) {
 	}
 }
 
-// maxEarlyEvents is lower than the queue's limit, since each keeps its whole context.
-const maxEarlyEvents = 100_000
-
-// earlyEvents keeps what is tracked before the experiments are first known, as
-// in an app that starts while Redis is down: other hosts may have enrolled its units.
-type earlyEvents struct {
-	limit   int
-	log     *slog.Logger
-	mu      sync.Mutex
-	events  []event
-	dropped map[string]int64 // by name
-}
-
-func (q *earlyEvents) add(e event, current *atomic.Pointer[table]) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	switch t := current.Load(); {
-	case t != nil:
-		t.track(e)
-	case len(q.events) < q.limit:
-		// The app may go on adding to its details.
-		e.at, e.details = cmp.Or(e.at, time.Now()), e.details.Copy(e.value)
-		q.events = append(q.events, e)
-	default:
-		if q.dropped == nil {
-			q.dropped = map[string]int64{}
-			q.log.Error("clipsmt: events are dropped, because Redis has not answered since the start", "kept", q.limit)
-		}
-		if len(q.dropped) < q.limit || q.dropped[e.name] > 0 {
-			q.dropped[e.name]++
-		}
-	}
-}
-
-// handOver tracks what was kept, and then makes t current.
-func (q *earlyEvents) handOver(t *table, current *atomic.Pointer[table]) {
-	for {
-		q.mu.Lock()
-		events, dropped := q.events, q.dropped
-		q.events, q.dropped = nil, nil
-		if len(events) == 0 {
-			current.Store(t)
-			q.mu.Unlock()
-			return
-		}
-		q.mu.Unlock()
-		for _, e := range events {
-			t.track(e)
-		}
-		for name, n := range dropped {
-			for _, l := range t.byEvent[name] {
-				l.run.Count(plugin.Dropped, n)
-			}
-		}
-	}
-}
-
-func (q *earlyEvents) count() int64 {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	n := int64(len(q.events))
-	for _, dropped := range q.dropped {
-		n += dropped
-	}
-	return n
-}

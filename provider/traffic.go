@@ -39,7 +39,6 @@ var fateTopics = [fateCount]experiment.Topic{
 // What every evaluation counts takes no lock. Its large parts are behind pointers,
 // so that the runs which one request meets share a page of memory.
 type traffic struct {
-	caller    callerProbe
 	fates     [fateCount]atomic.Int64
 	evaluated atomic.Bool // as far as has been taken
 	// outsiders has a bit for each unit that was turned away. The report needs only the first thousands.
@@ -48,6 +47,7 @@ type traffic struct {
 	strays    strays
 	// kinds is learnt from the evaluations that got an arm.
 	kinds kinds
+	off   offAnswer
 
 	mu     sync.Mutex
 	counts experiment.Traffic
