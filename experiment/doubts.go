@@ -3,6 +3,7 @@ package experiment
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -99,7 +100,7 @@ func (d *doubts) metric(i int, m Metric, earlier []Metric) {
 			quote(m.Name)+" has no window, so its result is only ever so far, and a treatment that is only faster reads as raising it", giveWindow)
 	}
 	if m.Where != nil {
-		d.literals(key+".where", *m.Where)
+		d.literals(key+".where", m.Name, *m.Where)
 	}
 	if m.Kind == Count && m.Max < 2 {
 		d.add("count_of_one", key+".max", m.Name,
@@ -141,7 +142,7 @@ func (d *doubts) audience(s Spec) {
 			d.add("near_name", key, "", quote(reason)+" is not one of OpenFeature's reasons, which are matched exactly", "write "+standardReasons[j])
 		}
 	}
-	d.literals("exclude", s.Exclude)
+	d.literals("exclude", "", s.Exclude)
 	for _, id := range slices.Sorted(maps.Keys(s.Overrides)) {
 		if strings.HasPrefix(id, "*") || strings.HasSuffix(id, "*") || strings.Contains(id, ", ") {
 			d.add("never_matches", field("overrides", id), "", quote(id)+" is one id, matched as it is written", "give each id its own entry")
@@ -149,11 +150,11 @@ func (d *doubts) audience(s Spec) {
 	}
 }
 
-func (d *doubts) literals(key string, matches map[string][]Value) {
+func (d *doubts) literals(key, metric string, matches map[string][]Value) {
 	for _, attribute := range slices.Sorted(maps.Keys(matches)) {
 		for _, v := range matches[attribute] {
 			text, _ := v.AsString()
-			d.literal(field(key, attribute), text)
+			d.literal(field(key, attribute), metric, text)
 		}
 	}
 }
@@ -161,7 +162,7 @@ func (d *doubts) literals(key string, matches map[string][]Value) {
 func (d *doubts) covariates(s Spec) {
 	for i, p := range s.Covariates {
 		for j, v := range p.Values {
-			d.literal(item(item("covariates", i)+".values", j), v)
+			d.literal(item(item("covariates", i)+".values", j), "", v)
 		}
 	}
 	if len(s.Covariates) > 0 && s.Design == neyman.Paper {
@@ -175,7 +176,7 @@ func (d *doubts) segments(s *Segments) {
 	}
 	for i, v := range s.Values {
 		key := item("segments.values", i)
-		d.literal(key, v)
+		d.literal(key, "", v)
 		if j := slices.IndexFunc(s.Values[:i], func(e string) bool { return strings.EqualFold(e, v) }); j >= 0 {
 			d.add("near_name", key, "", quote(v)+" and "+quote(s.Values[j])+" are two segments, each with its own result",
 				"if they are one, have the app send one spelling")
@@ -183,13 +184,25 @@ func (d *doubts) segments(s *Segments) {
 	}
 }
 
-// literal doubts a value to match an attribute with that reads as a pattern or a list.
-func (d *doubts) literal(key, text string) {
+// These are how other tools write conditions on a value.
+var (
+	comparison = regexp.MustCompile(`(?i)^\s*([<>≤≥≠!=]|(not|in|between|like) )|^\d+\s*(\.\.+|to)\s*\d+$`)
+	pattern    = regexp.MustCompile(`(?i)^[*%^~]|\*$|\pL%$|^/.+[*+?^$|\\].*/$|\.[*+]|^\dxx$|^\d00-\d99$`)
+	// An id such as auth0|123 is no choice.
+	choice = regexp.MustCompile(`\|\|| \| | OR |^(\d+\|)+\d+$|^(\pL+\|)+\pL+$`)
+)
+
+// literal doubts a value to match an attribute with that reads as a comparison, a pattern or a list.
+func (d *doubts) literal(key, metric, text string) {
+	const cure = "list the values, or have the app send an attribute that says it"
 	switch {
-	case strings.HasPrefix(text, "*") || strings.HasSuffix(text, "*"):
-		d.add("never_matches", key, "", quote(text)+" is matched as it is written, not as a pattern",
-			"list the values, or have the app send an attribute that says it")
+	case comparison.MatchString(text):
+		d.add("never_matches", key, metric, quote(text)+" is matched as it is written, not as a comparison", cure)
+	case pattern.MatchString(text):
+		d.add("never_matches", key, metric, quote(text)+" is matched as it is written, not as a pattern", cure)
 	case strings.Contains(text, ","):
-		d.add("never_matches", key, "", quote(text)+" is one value, commas and all", "for several, write a list in brackets")
+		d.add("never_matches", key, metric, quote(text)+" is one value, commas and all", "for several, write a list in brackets")
+	case choice.MatchString(text):
+		d.add("never_matches", key, metric, quote(text)+" is one value, not a choice", "for several, write a list in brackets")
 	}
 }

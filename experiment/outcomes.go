@@ -23,6 +23,9 @@ type MetricEvents struct {
 	Late [12]int64
 	// LostByHour counts the arms' Lost events by their hour of the day, in UTC.
 	LostByHour [24]int64
+	// Tilt has, for each group of units by key, the treatment's LeftOut less control's.
+	// Each event is weighted by 1,000 over the chance of its unit's arm.
+	Tilt [32]int64
 }
 
 // ArmEvents says what became of one arm's events for one metric.
@@ -33,6 +36,9 @@ type ArmEvents struct {
 	// Lost counts events after the window of a unit whose total was 0. Units are
 	// dealt into groups by their keys, so that one busy unit fills only one.
 	Lost [8]int64
+	// LeftOut counts events that were dated before their unit's enrolment, refused
+	// for their value or time, or taken for repeats of another unit's.
+	LeftOut int64
 	// Capped has the units whose sum is above Max, or whose count has reached
 	// it. Floored has those whose sum is below Min.
 	Capped, Floored Clamped

@@ -79,6 +79,8 @@ type Tally struct {
 	Traffic  Traffic
 	Outcomes Outcomes
 	Audit    []Change
+	// BusyAt has, in order, the time of the last batch of each host that said more would follow.
+	BusyAt []time.Time
 	// Imports has the files that were imported, in order of time.
 	Imports []Import
 	// Lags says how late the first metric's outcomes came, in milliseconds. For a
@@ -108,7 +110,7 @@ func (t *Tally) Plan() []float64 {
 	plan := make([]float64, len(bySegment))
 	for i, stages := range bySegment {
 		if plan[i] = design.Plan(stages, &arrival); t.Run.Spec.Assignment == Local {
-			plan[i] = design.Steady(latest[i].Allocation, plan[i], latest[i].Arms)
+			plan[i] = design.Worthwhile(latest[i].Allocation, plan[i], latest[i].Arms)
 		}
 	}
 	return plan

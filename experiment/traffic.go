@@ -68,9 +68,11 @@ const (
 	// SeenSimilarEvent is named by one of the spec's events, then a line feed, then
 	// a name that differs from it only by case or separators.
 	SeenSimilarEvent Topic = "similar_event"
-	SeenEventNoID    Topic = "event_no_id"   // it has no unit id
-	SeenBadEventID   Topic = "bad_event_id"  // it has an event_id that is no id
-	SeenBadTimestamp Topic = "bad_timestamp" // it has a timestamp that is no time
+	// SeenMistypedEvent is named in the same way, by a name that differs by a slip of the hand.
+	SeenMistypedEvent Topic = "similar_letters"
+	SeenEventNoID     Topic = "event_no_id"   // it has no unit id
+	SeenBadEventID    Topic = "bad_event_id"  // it has an event_id that is no id
+	SeenBadTimestamp  Topic = "bad_timestamp" // it has a timestamp that is no time
 	// SeenEventOverridden is named by an event that was left out, since its unit is in the spec's overrides.
 	SeenEventOverridden Topic = "event_overridden"
 	// SeenNoAmount is named by an event that had no value, or 0, though a metric has above or below.

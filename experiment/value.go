@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"strings"
 )
 
 // A Value is an immutable OpenFeature flag value: a boolean, string, number or
@@ -134,11 +135,13 @@ func (v Value) Matches(x any) bool {
 
 // String returns the value as JSON.
 func (v Value) String() string {
-	data, err := v.MarshalJSON()
-	if err != nil {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false) // or a person would read ">" as \u003e
+	if encoder.Encode(v.v) != nil {
 		return fmt.Sprint(v.v)
 	}
-	return string(data)
+	return strings.TrimSuffix(text.String(), "\n")
 }
 
 // MarshalJSON implements [json.Marshaler].

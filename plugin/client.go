@@ -15,31 +15,38 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
 	"github.com/clipsmt/clipsmt/plugin/internal/queue"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
+	"github.com/clipsmt/clipsmt/plugin/internal/spool"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
 // A Client owns one plugin process at a time. It is safe for concurrent use.
 type Client struct {
-	config     Config
-	ctx        context.Context // ends the child and the queues
-	stop       context.CancelFunc
-	child      *child.Supervisor
-	supervisor sync.WaitGroup
-	queues     *queue.Set
+	config  Config
+	ctx     context.Context // ends the child and the queues
+	stop    context.CancelFunc
+	child   *child.Supervisor
+	workers sync.WaitGroup
+	queues  *queue.Set
 
 	// flushedDrops is how many of the drops a Flush has reported.
 	flushedDrops atomic.Int64
 
-	// runs is by flag. It is nil until loaded closes, and only the supervisor touches it.
-	runs   map[string]*Run
-	loaded chan struct{}
-	// leased has the queues whose ranges came with the latest catalog. It too is the supervisor's.
+	// loaded closes at the first catalog, and adopted is woken by each.
+	loaded, adopted chan struct{}
+
+	mu sync.Mutex
+	// runs is by flag. It is nil until the first catalog, or a Recall.
+	runs map[string]*Run
+	// saved has the runs that SpoolDir had at the start, until the first catalog.
+	saved map[string]savedRun
+	// leased has the queues whose ranges came with the latest catalog.
 	leased []*queue.Queue
 }
 
 // Start starts the plugin in the background. config must come from [Config.Resolve].
 func Start(config Config) *Client {
-	c := &Client{config: config, loaded: make(chan struct{})}
+	c := &Client{config: config, loaded: make(chan struct{}), adopted: make(chan struct{}, 1)}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	if config.RedisURL == "" {
 		config.Logger.Warn("clipsmt: no Redis URL is set, so an embedded Redis is used and ALL DATA ENDS WITH THIS PROCESS; set CLIPSMT_REDIS_URL to keep it")
@@ -56,7 +63,15 @@ func Start(config Config) *Client {
 	c.queues = queue.NewSet(c.ctx, queue.Config{
 		Conn: c.child.Conn, Timeout: config.Timeout, QueueLimit: config.QueueLimit, SpoolDir: c.config.SpoolDir, Logger: config.Logger,
 	})
-	c.supervisor.Go(func() { c.child.Run(c.ctx) })
+	if config.SpoolDir != "" && config.RedisURL != "" {
+		file := spool.StateOf(config.SpoolDir, config.RedisURL)
+		var err error
+		if c.saved, err = readState(file); err != nil {
+			config.Logger.Warn("clipsmt: the last known state cannot be read, and is ignored", "file", file, "error", err)
+		}
+		c.workers.Go(func() { c.keepState(file) })
+	}
+	c.workers.Go(func() { c.child.Run(c.ctx) })
 	return c
 }
 
@@ -86,6 +101,8 @@ func (c *Client) Stats() Stats {
 }
 
 func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	for _, run := range c.runs {
 		if data, err := json.Marshal(run.Run); err == nil { // it came as JSON
 			served = append(served, &wire.Run{Json: data, Open: run.queue.Known()})
@@ -99,18 +116,25 @@ func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
 }
 
 func (c *Client) renew(from time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	for _, q := range c.leased {
 		q.Renew(from)
 	}
 }
 
-// adopt takes on a catalog. Only the supervisor calls it.
+// adopt takes on a catalog.
 func (c *Client) adopt(catalog *wire.Catalog) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	defer retry.Wake(c.adopted)
 	runs := make(map[string]*Run, len(catalog.GetRuns()))
 	c.leased = nil
 	for _, flag := range catalog.GetUnread() {
 		if old := c.runs[flag]; old != nil {
 			runs[flag] = old
+		} else if saved, ok := c.saved[flag]; ok {
+			runs[flag] = c.revive(saved)
 		}
 	}
 	for _, entry := range catalog.GetRuns() {
@@ -131,13 +155,15 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 			}
 		}
 		run.queue.Learn(entry.GetOpen())
+		run.queue.LearnClock(entry.GetClock())
 		if entry.GetHigh() > 0 && stored.State == experiment.Running {
 			run.queue.Widen(entry.GetLow(), entry.GetHigh())
 			c.leased = append(c.leased, run.queue)
 		}
 		runs[stored.Spec.Flag] = run
 	}
-	if c.runs != nil && maps.Equal(runs, c.runs) {
+	first := !isClosed(c.loaded)
+	if !first && maps.Equal(runs, c.runs) {
 		return nil
 	}
 	if c.config.OnRuns != nil {
@@ -151,13 +177,13 @@ func (c *Client) adopt(catalog *wire.Catalog) error {
 			c.config.Logger.Warn("clipsmt: an experiment was deleted, so its flag's own answer is served", "flag", flag)
 		}
 	}
-	if c.runs == nil {
+	if first {
 		// Leftovers are for a real Redis, and must not be used up on the embedded one.
 		if c.config.RedisURL != "" {
 			c.queues.DeliverLeftovers()
 		}
 		close(c.loaded)
 	}
-	c.runs = runs
+	c.runs, c.saved = runs, nil
 	return nil
 }

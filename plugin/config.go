@@ -27,6 +27,8 @@ type Config struct {
 	// OnRuns is given the current run of every experiment, once they are first
 	// known and after each change. Calls do not overlap.
 	OnRuns func([]*Run)
+	// OnRecall is given the runs that [Client.Recall] takes on, before any call of OnRuns.
+	OnRecall func([]*Run)
 
 	// These are Experiments as JSON: those of format 1, and the rest.
 	specs, laterSpecs [][]byte

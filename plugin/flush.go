@@ -37,6 +37,7 @@ func (c *Client) Flush(ctx context.Context) error {
 		return err
 	}
 	// Our own writes set out first, in case the others' are held up.
+	c.queues.Rest()
 	c.queues.Pending(everyQueue)
 	leftovers := c.queues.CatchUp()
 	if err := c.await(ctx, leftovers.Done); err != nil {
@@ -77,6 +78,7 @@ func everyQueue(*queue.Queue) bool { return true }
 
 // drain waits for the queues that are wanted.
 func (c *Client) drain(ctx context.Context, wanted func(*queue.Queue) bool) error {
+	c.queues.Rest()
 	if err := c.drainOnce(ctx, wanted); err != nil {
 		return err
 	}
@@ -167,8 +169,10 @@ func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err 
 func (c *Client) Close(ctx context.Context) error {
 	c.deliverLast(ctx)
 	cause := c.Err()
+	c.mu.Lock() // a Recall must not add queues once they are closed
 	c.stop()
-	c.supervisor.Wait()
+	c.mu.Unlock()
+	c.workers.Wait()
 	cause = errors.Join(cause, c.queues.Close())
 	if c.config.RedisURL == "" && c.config.SpoolDir != "" {
 		_ = os.RemoveAll(c.config.SpoolDir) // its run has ended with the embedded Redis

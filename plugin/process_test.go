@@ -176,7 +176,7 @@ func TestThePluginIsToldNoSecretInTheOpen(t *testing.T) {
 
 	argv, environment := testenv.ProcList(child.PID(), "cmdline"), testenv.ProcList(child.PID(), "environ")
 	for _, variable := range environment {
-		if !regexp.MustCompile(`^(PLUGIN_\w+|CLIPSMT_PLUGIN|SSL_CERT_(FILE|DIR)|GO(DEBUG|MAXPROCS|RACE|COVERDIR))=`).MatchString(variable) {
+		if !regexp.MustCompile(`^(PLUGIN_\w+|CLIPSMT_PLUGIN|SSL_CERT_(FILE|DIR)|(DY)?LD_\w*LIBRARY_PATH|GO(DEBUG|MAXPROCS|RACE|COVERDIR))=`).MatchString(variable) {
 			name, _, _ := strings.Cut(variable, "=")
 			t.Errorf("the plugin has the variable %s", name)
 		}

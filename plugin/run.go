@@ -57,6 +57,17 @@ func (r *Run) Track(key experiment.Key, metrics uint8, value float64, id experim
 	r.queue.Track(ops.Event{Key: key, Metrics: metrics, Value: value, ID: id}, at)
 }
 
+// ClockOffset returns Redis's time minus this host's, or 0 if that is not known.
+func (r *Run) ClockOffset() time.Duration { return r.queue.ClockOffset() }
+
+// Refuse counts an event that the host has refused, and has Redis note its unit's arm.
+// The event was for the metrics whose bits are set.
+func (r *Run) Refuse(why Counter, key experiment.Key, metrics uint8) {
+	if r.Count(why, 1); metrics != 0 {
+		r.queue.Track(ops.Refused(key, metrics), time.Now())
+	}
+}
+
 // Healthy reports whether Redis is keeping up with this run's writes.
 func (r *Run) Healthy() bool { return r.queue.Healthy() }
 

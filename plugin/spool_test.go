@@ -21,11 +21,12 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
+// filesIn leaves out the saved state, which stays for good.
 func filesIn(t *testing.T, dir, pattern string) []string {
 	t.Helper()
 	paths, err := filepath.Glob(filepath.Join(dir, pattern))
 	testenv.OK(t, err)
-	return paths
+	return slices.DeleteFunc(paths, func(path string) bool { return strings.HasPrefix(filepath.Base(path), "runs-") })
 }
 
 // overflow returns a host with 2,000 writes on disk, and its Redis, which is down.
@@ -86,7 +87,11 @@ func TestASpoolThatCannotBeWritten(t *testing.T) {
 	t.Parallel()
 	redis, dir := testenv.AnyRedis(t), filepath.Join(t.TempDir(), "spool")
 	h := start(t, plugin.Config{RedisURL: redis.URL, SpoolDir: dir})
-	testenv.OK(t, os.Remove(dir))
+	testenv.Eventually(t, "the state is saved", func() bool {
+		saved, _ := filepath.Glob(filepath.Join(dir, "*.state"))
+		return len(saved) == 1
+	})
+	testenv.OK(t, os.RemoveAll(dir))
 	testenv.OK(t, os.WriteFile(dir, nil, 0o600))
 	redis.Kill()
 	h.write(0, 3)

@@ -17,28 +17,33 @@ import (
 // maxEarlyEvents is lower than the queue's limit, since each keeps its whole context.
 const maxEarlyEvents = 100_000
 
-// earlyEvents keeps what is tracked before the experiments are first known, as
-// in an app that starts while Redis is down: other hosts may have enrolled its units.
+// earlyEvents keeps what is tracked before Redis has named the experiments, as in an
+// app that starts while Redis is down: other hosts may have enrolled its units.
+// Runs that were recalled from SpoolDir get the events at once, and the others get them later.
 type earlyEvents struct {
 	limit   int
 	log     *slog.Logger
 	mu      sync.Mutex
 	events  []event
 	dropped map[string]int64 // by name
+	logged  bool
 }
 
 func (q *earlyEvents) add(e event, current *atomic.Pointer[table]) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	switch t := current.Load(); {
-	case t != nil:
-		t.track(e)
+	t := current.Load()
+	switch t.track(e); {
+	case t.heard:
 	case len(q.events) < q.limit:
 		q.events = append(q.events, e.kept())
 	default:
+		if !q.logged && t.byEvent[e.name] == nil {
+			q.logged = true
+			q.log.Error("clipsmt: events are dropped, because Redis has not answered since the start", "kept", q.limit)
+		}
 		if q.dropped == nil {
 			q.dropped = map[string]int64{}
-			q.log.Error("clipsmt: events are dropped, because Redis has not answered since the start", "kept", q.limit)
 		}
 		if len(q.dropped) < q.limit || q.dropped[e.name] > 0 {
 			q.dropped[strings.Clone(e.name)]++
@@ -46,7 +51,15 @@ func (q *earlyEvents) add(e event, current *atomic.Pointer[table]) {
 	}
 }
 
-// handOver tracks what was kept, and then makes t current.
+// share gives what was kept to the recalled runs in t, and makes t current. The events are still kept.
+func (q *earlyEvents) share(t *table, current *atomic.Pointer[table]) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	t.catchUp(q.events, q.dropped)
+	current.Store(t)
+}
+
+// handOver gives what was kept to the runs in t that have not had it, and makes t current.
 func (q *earlyEvents) handOver(t *table, current *atomic.Pointer[table]) {
 	for {
 		q.mu.Lock()
@@ -58,23 +71,51 @@ func (q *earlyEvents) handOver(t *table, current *atomic.Pointer[table]) {
 			return
 		}
 		q.mu.Unlock()
-		for _, e := range events {
-			t.track(e)
-		}
-		for name, n := range dropped {
-			for _, l := range t.byEvent[name] {
-				l.run.Count(plugin.Dropped, n)
-			}
+		t.without(current.Load()).catchUp(events, dropped)
+	}
+}
+
+func (t *table) catchUp(events []event, dropped map[string]int64) {
+	for _, e := range events {
+		t.track(e)
+	}
+	for name, n := range dropped {
+		for _, l := range t.byEvent[name] {
+			l.run.Count(plugin.Dropped, n)
 		}
 	}
 }
 
-func (q *earlyEvents) count() int64 {
+// without returns a table for tracking only, which has t's runs but for those in the other.
+func (t *table) without(other *table) *table {
+	if len(other.byEvent) == 0 {
+		return t
+	}
+	// The other table has counted the events' names.
+	rest := &table{byEvent: map[string][]*listener{}, events: new(nameCounts)}
+	for event, listeners := range t.byEvent {
+		for _, l := range listeners {
+			if had := other.byFlag[l.run.Spec.Flag]; had == nil || had.Salt != l.run.Salt {
+				rest.byEvent[event] = append(rest.byEvent[event], l)
+			}
+		}
+	}
+	return rest
+}
+
+// untaken counts the events that no run in t has had.
+func (q *earlyEvents) untaken(t *table) (n int64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	n := int64(len(q.events))
-	for _, dropped := range q.dropped {
-		n += dropped
+	for _, e := range q.events {
+		if t.byEvent[e.name] == nil {
+			n++
+		}
+	}
+	for name, dropped := range q.dropped {
+		if t.byEvent[name] == nil {
+			n += dropped
+		}
 	}
 	return n
 }

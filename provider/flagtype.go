@@ -2,7 +2,6 @@ package provider
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"reflect"
 	"strconv"
@@ -41,11 +40,11 @@ var (
 		is:       func(own any, arm experiment.Value) bool { return arm.Matches(own) },
 		same:     reflect.DeepEqual,
 		spell: func(to []byte, own any) []byte {
-			data, err := json.Marshal(own)
-			if err != nil {
+			value, err := experiment.ValueOf(own)
+			if err != nil && own != nil {
 				return fmt.Appendf(to, "a %T with no JSON form", own)
 			}
-			return append(to, data...)
+			return append(to, value.String()...)
 		},
 	}
 )

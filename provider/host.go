@@ -3,6 +3,7 @@ package provider
 import (
 	"context"
 	"errors"
+	"maps"
 	"sync/atomic"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -12,11 +13,10 @@ import (
 // A host is all that lives from an Init to the next Shutdown.
 type host struct {
 	client *plugin.Client
-	// table is nil until the experiments are first known.
-	table atomic.Pointer[table]
-	cache cache
-	early earlyEvents
-	meter *meter
+	table  atomic.Pointer[table]
+	cache  cache
+	early  earlyEvents
+	meter  *meter
 	// watcher does the counting that evaluations and events must not wait for.
 	watcher *watcher
 
@@ -29,6 +29,10 @@ type host struct {
 type table struct {
 	byFlag  map[string]*liveRun
 	byEvent map[string][]*listener
+	// standIns serve control for the specs with "when_unknown: control" whose runs this host has never known.
+	standIns map[string]*liveRun
+	// heard says that the runs came from Redis. Until then there are none, or only those recalled from SpoolDir.
+	heard bool
 	// flags and events count the names that the app uses, to find those that a spec has misspelt.
 	flags, events *nameCounts
 	// allEvaluated is set once no run's flag can be misspelt.
@@ -41,21 +45,28 @@ func (p *Provider) newHost() *host {
 		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents), log: p.config.Logger},
 		stopping: make(chan struct{}), stopForwarding: p.forwardEvents(),
 	}
+	h.table.Store(&table{standIns: newStandIns(p.cautious)})
+	h.table.Load().allEvaluated.Store(true)
 	h.watcher = startWatcher(&h.table)
 	config := p.config
-	config.OnRuns = h.setRuns
+	config.OnRecall = func(runs []*plugin.Run) { h.early.share(h.newTable(runs, false), &h.table) }
+	config.OnRuns = func(runs []*plugin.Run) { h.early.handOver(h.newTable(runs, true), &h.table) }
 	h.client = plugin.Start(config)
 	h.meter = newMeter(p.options.MeterProvider, h, config.Logger)
 	return h
 }
 
-func (h *host) setRuns(runs []*plugin.Run) {
+func (h *host) newTable(runs []*plugin.Run, heard bool) *table {
 	old := h.table.Load()
-	t := &table{byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]*listener{}, flags: &h.watcher.flags, events: &h.watcher.events}
+	t := &table{
+		byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]*listener{}, standIns: maps.Clone(old.standIns),
+		heard: heard, flags: &h.watcher.flags, events: &h.watcher.events,
+	}
 	t.allEvaluated.Store(len(runs) == 0)
 	for _, run := range runs {
-		live := newLiveRun(run, old.find(run.Spec.Flag))
+		live := newLiveRun(run, old.byFlag[run.Spec.Flag])
 		t.byFlag[run.Spec.Flag] = live
+		delete(t.standIns, run.Spec.Flag)
 		if run.State == experiment.Stopped {
 			continue
 		}
@@ -63,18 +74,18 @@ func (h *host) setRuns(runs []*plugin.Run) {
 			t.byEvent[event] = append(t.byEvent[event], l)
 		}
 	}
-	h.early.handOver(t, &h.table)
+	return t
 }
 
 func (t *table) find(flag string) *liveRun {
-	if t == nil {
-		return nil
+	if run := t.byFlag[flag]; run != nil {
+		return run
 	}
-	return t.byFlag[flag]
+	return t.standIns[flag]
 }
 
 func (t *table) sawOtherFlag(flag string) {
-	if t != nil && !t.allEvaluated.Load() {
+	if !t.allEvaluated.Load() {
 		t.flags.add(flag)
 	}
 }
@@ -87,12 +98,12 @@ func (h *host) flush(ctx context.Context) error {
 func (h *host) close(ctx context.Context) error {
 	close(h.stopping)
 	// Events may still be waiting for the experiments to be known.
-	if h.early.count() > 0 {
+	if h.early.untaken(h.table.Load()) > 0 {
 		_ = h.client.Flush(ctx) // what it fails to deliver is counted below
 	}
 	h.watcher.close(ctx)
 	err := h.client.Close(ctx)
-	if lost := h.early.count(); lost > 0 {
+	if lost := h.early.untaken(h.table.Load()); lost > 0 {
 		err = errors.Join(&LossError{Lost: lost}, errors.New("they were tracked before Redis ever answered, so their experiments are unknown"), err)
 	}
 	h.meter.close()

@@ -41,6 +41,7 @@ func (p *Provider) InitWithContext(ctx context.Context, evalCtx openfeature.Eval
 	case <-h.stopping:
 		return errors.New("clipsmt: the provider was shut down while it started")
 	}
+	h.stopWaiting(p.config.Logger)
 	var err error
 	switch existing := p.existing.(type) {
 	case openfeature.ContextAwareStateHandler:

@@ -61,9 +61,20 @@ func (l *listener) addWhere(m experiment.Metric) {
 	}
 }
 
-// metrics returns a bit for each metric that an event counts for.
-func (l *listener) metrics(e *event) uint8 {
+// wanting returns a bit for each metric that an event counts for.
+func (l *listener) wanting(e *event) uint8 {
 	bits := l.always
+	for _, i := range l.picking {
+		if l.run.Spec.Metrics[i].Counts(e.value, e.attribute) {
+			bits |= 1 << i
+		}
+	}
+	return bits
+}
+
+// metrics is wanting, and also counts what made any metric pass the event over.
+func (l *listener) metrics(e *event) uint8 {
+	bits := l.wanting(e)
 	if l.picking == nil {
 		return bits
 	}
@@ -76,10 +87,8 @@ func (l *listener) metrics(e *event) uint8 {
 		}
 	}
 	for _, i := range l.picking {
-		if m := &l.run.Spec.Metrics[i]; m.Counts(e.value, e.attribute) {
-			bits |= 1 << i
-		} else {
-			l.run.traffic.count(experiment.SeenPassedOver, m.Name, 1)
+		if bits&(1<<i) == 0 {
+			l.run.traffic.count(experiment.SeenPassedOver, l.run.Spec.Metrics[i].Name, 1)
 		}
 	}
 	return bits

@@ -17,7 +17,7 @@ const (
 	// AllocationKey is the probability of treatment with which the unit enrolled, a float64.
 	// Under local assignment a returning unit may get the current one instead.
 	AllocationKey = "clipsmt.allocation"
-	// RunKey is the run's number, an int64.
+	// RunKey is the run's number, an int64. It is 0 while when_unknown serves control.
 	RunKey = "clipsmt.run"
 )
 

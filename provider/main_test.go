@@ -48,12 +48,11 @@ type gate struct {
 	// url leads through the gate, and direct around it.
 	url, direct string
 	opened      atomic.Pointer[context.Context]
-	t           *testing.T
 	shut        context.CancelFunc
 }
 
 func newGate(t *testing.T) *gate {
-	g := &gate{direct: testenv.Redis(t), t: t}
+	g := &gate{direct: testenv.Redis(t)}
 	behind, err := url.Parse(g.direct)
 	testenv.OK(t, err)
 	addr := behind.Host
@@ -63,13 +62,14 @@ func newGate(t *testing.T) *gate {
 		}
 		_ = client.Close()
 	})
-	g.url = behind.String()
+	g.url, g.shut = behind.String(), func() {}
+	t.Cleanup(func() { g.shut() }) // after the apps behind it have shut down
 	return g
 }
 
 // open lets connections through until shut is called, which also ends them.
 func (g *gate) open() {
-	ctx, shut := context.WithCancel(g.t.Context())
+	ctx, shut := context.WithCancel(context.Background())
 	g.opened.Store(&ctx)
 	g.shut = shut
 }

@@ -56,8 +56,8 @@ func register(m metric.Meter, h *host) (*meter, error) {
 		o.ObserveInt64(dropped, stats.Dropped)
 		o.ObserveInt64(restarts, stats.Restarts)
 		t := h.table.Load()
-		if t == nil {
-			return nil
+		for name, run := range t.standIns {
+			o.ObserveInt64(evaluations, run.paths[byStop].Load(), metric.WithAttributes(attribute.String("flag", name), attribute.String("path", "unknown")))
 		}
 		for name, run := range t.byFlag {
 			flag := attribute.String("flag", name)

@@ -80,23 +80,34 @@ func slipOf(a, b string) bool {
 	return a == b || levenshtein.ComputeDistance(a, b) <= limit && letters(a) != letters(b)
 }
 
+// mistypedEvent is slipOf for events. Those come in pairs of opposites that differ
+// at the start, such as subscribe and unsubscribe, or increase and decrease.
+func mistypedEvent(a, b string) bool {
+	return slipOf(a, b) && (strings.HasPrefix(b, a[:min(2, len(a))]) || levenshtein.ComputeDistance(a, b) == 1)
+}
+
 // compareEvents counts the events that each run's spec names, and those that it nearly does.
 func (t *table) compareEvents() {
-	uses := t.events.take()
-	if len(uses) == 0 {
-		return
-	}
-	byFold := map[string][]string{}
+	uses, folded := t.events.take(), map[string]string{}
 	for name := range uses {
-		byFold[fold(name)] = append(byFold[fold(name)], name)
+		folded[name] = fold(name)
 	}
 	for event, listeners := range t.byEvent {
-		for _, sent := range byFold[fold(event)] {
+		wanted := fold(event)
+		for sent, f := range folded {
+			topic := experiment.SeenSimilarEvent
+			switch {
+			case f == wanted:
+			case mistypedEvent(wanted, f):
+				topic = experiment.SeenMistypedEvent
+			default:
+				continue
+			}
 			for _, l := range listeners {
 				if sent == event {
 					l.run.traffic.count(experiment.SeenEvent, event, uses[sent])
 				} else if !l.run.measures(sent) {
-					l.run.traffic.countName(experiment.SeenSimilarEvent, event+"\n"+clip(sent), uses[sent])
+					l.run.traffic.countName(topic, event+"\n"+clip(sent), uses[sent])
 				}
 			}
 		}

@@ -47,8 +47,9 @@ type Options struct {
 
 	// SpoolDir is a folder for writes that would overflow the queue, or are
 	// undelivered at shutdown. Any provider with the same folder and Redis
-	// delivers them later, once. Default: none, and such writes are dropped,
-	// counted and logged.
+	// delivers them later, once. It also holds the experiments' last known state,
+	// from which a provider starts if Redis is down. Default: none, and such writes
+	// are dropped, counted and logged.
 	SpoolDir string
 
 	// Logger gets this package's and the plugin's logs. Default: slog.Default().

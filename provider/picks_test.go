@@ -81,7 +81,7 @@ func TestAnEventCountsAtItsOwnTime(t *testing.T) {
 	for i, stamp := range []any{
 		now.Add(-90 * time.Minute), now.Add(-100 * time.Minute).Format(time.RFC3339), // in the window
 		now.Add(-150 * time.Minute).UnixMilli(), now.Add(20 * time.Second), "yesterday", // outside it
-		now.Add(-4 * time.Hour), now.Add(time.Hour), // refused
+		now.Add(-4 * time.Hour), now.Add(4 * time.Hour), // refused, by either clock
 	} {
 		trackWith(a, "u", math.Ldexp(2, i), provider.TimestampKey, stamp)
 	}

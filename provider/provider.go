@@ -13,6 +13,7 @@ import (
 
 	"github.com/open-feature/go-sdk/openfeature"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/provider/internal/subject"
 	"github.com/clipsmt/clipsmt/report"
@@ -33,6 +34,8 @@ type Provider struct {
 	hasKinds bool
 	options  Options
 	config   plugin.Config
+	// cautious has the specs that serve control while their state is unknown.
+	cautious []experiment.Spec
 	events   chan openfeature.Event
 
 	// host is nil before Init and after Shutdown.
@@ -79,6 +82,9 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 		}
 	}
 	p := &Provider{existing: existing, options: options, config: config, events: make(chan openfeature.Event, eventBuffer)}
+	if p.cautious, err = cautiousSpecs(options.Experiments); err != nil {
+		return nil, fmt.Errorf("clipsmt: %w", err)
+	}
 	p.tracker, _ = existing.(openfeature.Tracker)
 	p.hasKinds = subject.HasKinds(existing)
 	return p, nil

@@ -37,9 +37,11 @@ func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.E
 			e.badID = !given.IsZero()
 		}
 		if stamp := e.attribute(TimestampKey); !stamp.IsZero() {
-			e.date(stamp)
+			var isTime bool
+			e.stamp, isTime = stamp.Time()
+			e.badTime = !isTime
 		}
-		if t := h.table.Load(); t != nil {
+		if t := h.table.Load(); t.heard {
 			t.track(e)
 		} else {
 			h.early.add(e, &h.table)
@@ -55,10 +57,11 @@ type event struct {
 	context  openfeature.EvaluationContext
 	details  openfeature.TrackingEventDetails
 	value    float64
-	at       time.Time // zero for now
+	// at is when Track was called, or zero for now. stamp is the event's own time, if it has one.
+	at, stamp time.Time
 	// badID says that an event id was given, but is no id, and badTime the same of a timestamp.
+	// Apps may already send a timestamp that means something else, so that event still counts.
 	badID, badTime bool
-	future         bool
 	// hasKinds says that context is one of LaunchDarkly's.
 	hasKinds bool
 	log      *slog.Logger
@@ -68,21 +71,27 @@ func (e *event) attribute(name string) experiment.Attribute {
 	return experiment.ReadAttribute(name, "", e.details.Attribute)
 }
 
-// date gives the event its own time. Apps may already send a timestamp that means
-// something else, so an event with one that is no time still counts.
-func (e *event) date(stamp experiment.Attribute) {
-	at, ok := stamp.Time()
-	now := time.Now()
-	if e.badTime, e.future = !ok, at.After(now.Add(futureSlack)); !ok {
-		return
+// date returns the time of the event on this host's clock, and whether its timestamp is in the future.
+//
+// If that clock is not Redis's, the timestamp may be by either. The later reading is taken, because
+// an event that is dated even a little too early comes before its unit's enrolment, and is lost.
+func (e *event) date(run *liveRun) (at time.Time, future bool) {
+	if e.at.IsZero() {
+		e.at = time.Now()
 	}
+	if e.stamp.IsZero() {
+		return e.at, false
+	}
+	offset := run.ClockOffset()
+	at = e.stamp.Add(max(-offset, 0))
 	// A whole second may have been cut short, to before the enrolment that it followed.
-	if at.Nanosecond() == 0 {
+	if e.stamp.Nanosecond() == 0 {
 		at = at.Add(time.Second - time.Millisecond)
 	}
-	if at.Before(now) {
-		e.at = at
+	if at.After(e.at) {
+		at = e.at
 	}
+	return at, e.stamp.After(e.at.Add(max(offset, 0) + futureSlack))
 }
 
 func (e *event) unit(run *liveRun) (id string, ok bool) {
@@ -105,29 +114,36 @@ func (t *table) track(e event) {
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
 		case isOverridden:
 			l.run.traffic.count(experiment.SeenEventOverridden, l.event, 1)
-		case math.IsNaN(e.value) || math.IsInf(e.value, 0):
-			l.run.Count(plugin.InvalidValue, 1)
-		case e.future:
-			l.run.Count(plugin.FutureEvent, 1)
 		default:
-			metrics := l.metrics(&e)
-			if metrics == 0 {
-				continue
-			}
-			if e.badTime {
-				l.run.traffic.count(experiment.SeenBadTimestamp, "", 1)
-			}
-			var eventID experiment.Key
-			if e.id != "" {
-				eventID = experiment.EventKey(l.run.Salt, e.name, e.id)
-			} else if e.badID {
-				l.run.traffic.count(experiment.SeenBadEventID, "", 1)
-			}
-			if e.at.IsZero() {
-				e.at = time.Now()
-			}
-			l.run.Track(experiment.Identify(l.run.Salt, id).Key, metrics, e.value, eventID, e.at)
+			l.track(&e, id)
 		}
 	}
 }
 
+// track queues an event of the unit with this id, or refuses it.
+func (l *listener) track(e *event, id string) {
+	run := l.run
+	at, future := e.date(run)
+	if invalid := math.IsNaN(e.value) || math.IsInf(e.value, 0); invalid || future {
+		why := plugin.FutureEvent
+		if invalid {
+			why = plugin.InvalidValue
+		}
+		run.Refuse(why, experiment.Identify(run.Salt, id).Key, l.wanting(e))
+		return
+	}
+	metrics := l.metrics(e)
+	if metrics == 0 {
+		return
+	}
+	if e.badTime {
+		run.traffic.count(experiment.SeenBadTimestamp, "", 1)
+	}
+	var eventID experiment.Key
+	if e.id != "" {
+		eventID = experiment.EventKey(run.Salt, e.name, e.id)
+	} else if e.badID {
+		run.traffic.count(experiment.SeenBadEventID, "", 1)
+	}
+	run.Track(experiment.Identify(run.Salt, id).Key, metrics, e.value, eventID, at)
+}

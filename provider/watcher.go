@@ -95,8 +95,8 @@ func (w *watcher) send(must bool) {
 	w.sending.Lock()
 	defer w.sending.Unlock()
 	t := w.table.Load()
-	if t == nil {
-		return
+	if t.flags == nil {
+		return // no run is known yet
 	}
 	for _, run := range t.byFlag {
 		run.traffic.collect()

@@ -125,7 +125,9 @@ func (r Report) decide(t experiment.Tally, s standing) Decision {
 	if d.Action == Wait {
 		d.ExpectedEnd = expectedEnd(t, s)
 	}
-	d.Next = r.next(d.Action, s)
+	if d.Next = r.next(d.Action, s); d.Next == "" && r.Handover() != "" {
+		d.Notes = append(d.Notes, r.Handover())
+	}
 	return d
 }
 

@@ -43,6 +43,9 @@ type ArmHealth struct {
 	// Events counts those within the window. Forgetting a unit corrects the other
 	// fields, but not this one.
 	Events int64 `json:"events"`
+	// LeftOut counts those that were dated before their unit's enrolment, refused
+	// for their value or time, or taken for repeats of another unit's.
+	LeftOut int64 `json:"left_out,omitempty"`
 	// Capped counts the units whose sum is above Max, or whose count has reached
 	// it. Floored counts those whose sum is below Min.
 	Capped  int64 `json:"capped"`
@@ -110,19 +113,19 @@ func outcomeHealth(t experiment.Tally, metrics []Metric) (OutcomeHealth, []Warni
 
 	warnings := specWarnings(t.Run.Spec)
 	for _, check := range checks {
-		found := slices.Concat(check.boundWarnings(), check.windowWarnings(), check.pickWarnings())
+		found := slices.Concat(check.boundWarnings(), check.windowWarnings(), check.pickWarnings(), check.leftOutWarnings())
 		// Any of those may be why a metric, or an arm, has nothing to show.
 		if len(found) == 0 {
 			found = check.silenceWarnings(checks)
 		}
 		warnings = append(warnings, found...)
 	}
-	return h, slices.Concat(warnings, unitemisedLateness(&t), duplicateWarnings(c))
+	return h, slices.Concat(warnings, ratioWarnings(t.Run.Spec, checks), unitemisedLateness(&t), duplicateWarnings(c))
 }
 
 func (c *metricCheck) health() MetricHealth {
 	arm := func(e experiment.ArmEvents) ArmHealth {
-		return ArmHealth{e.Counted, e.Capped.Units, e.Floored.Units, e.Capped.Cut, e.Floored.Cut}
+		return ArmHealth{e.Counted, e.LeftOut, e.Capped.Units, e.Floored.Units, e.Capped.Cut, e.Floored.Cut}
 	}
 	lo, hi := c.Bounds()
 	return MetricHealth{
@@ -143,6 +146,14 @@ func (c *metricCheck) counted(message string) string {
 	return message
 }
 
+// overAllUnits returns the effect with the units whose windows are still open.
+func (c *metricCheck) overAllUnits() Effect {
+	if c.result.Provisional != nil {
+		return c.result.Provisional.Effect
+	}
+	return c.result.Effect
+}
+
 func (c *metricCheck) units() int64   { return c.sums[0].N + c.sums[1].N }
 func (c *metricCheck) nonZero() int64 { return c.sums[0].NonZero + c.sums[1].NonZero }
 
@@ -152,12 +163,14 @@ func specWarnings(spec experiment.Spec) (warnings []Warning) {
 		if d.Code == "harm_as_goal" || d.Code == "large_alpha" {
 			warnings = append(warnings, Warning{
 				Code: d.Code, Metric: d.Metric, Message: "In the spec, " + d.Message + ".",
-				Cure: strings.ToUpper(d.Cure[:1]) + d.Cure[1:] + ". Then run clipsmt apply.",
+				Cure: capitalized(d.Cure) + ". Then run clipsmt apply.",
 			})
 		}
 	}
 	return warnings
 }
+
+func capitalized(text string) string { return strings.ToUpper(text[:1]) + text[1:] }
 
 // duplicateWarnings finds an event_id that many events share. Retries come nowhere near this.
 func duplicateWarnings(c experiment.Counters) []Warning {

@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -79,10 +80,7 @@ func (c *metricCheck) bindsOrdinaryUnits(b clamp, arm experiment.Arm) bool {
 // bindsUnevenly reports whether the bound takes more from one arm's totals than
 // from the other's, beyond chance, and by enough to change how the effect reads.
 func (c *metricCheck) bindsUnevenly(b clamp) bool {
-	effect, control, treatment := c.result.Effect, b.arms[experiment.Control], b.arms[experiment.Treatment]
-	if c.result.Provisional != nil {
-		effect = c.result.Provisional.Effect
-	}
+	effect, control, treatment := c.overAllUnits(), b.arms[experiment.Control], b.arms[experiment.Treatment]
 	n0, _ := c.withTotal(experiment.Control)
 	n1, _ := c.withTotal(experiment.Treatment)
 	held := float64(control.Units + treatment.Units)
@@ -127,4 +125,41 @@ func piledAt(s neyman.Sums, bound float64) bool {
 	n, sum, squares := float64(s.NonZero), s.Sum/bound, s.SumSquares/(bound*bound)
 	d, dd := n-sum, n-2*sum+squares
 	return d <= 1e-9*n || d <= 0.15*n && d*d <= 0.4*n*dd
+}
+
+// ratioWarnings finds a ratio that the bounds have changed, by taking a greater
+// share from one of its parts than from the other.
+func ratioWarnings(spec experiment.Spec, checks []metricCheck) (warnings []Warning) {
+	part := func(name string) *metricCheck {
+		return &checks[slices.IndexFunc(checks, func(c metricCheck) bool { return c.Name == name })]
+	}
+	for _, m := range spec.Metrics {
+		if m.Kind != experiment.Ratio {
+			continue
+		}
+		top, wholeTop, heldTop := part(m.Numerator).totals()
+		bottom, wholeBottom, heldBottom := part(m.Denominator).totals()
+		if bottom <= 0 || heldTop+heldBottom < leastClamped {
+			continue
+		}
+		if shown, whole := top/bottom, wholeTop/wholeBottom; math.Abs(shown-whole) > materialCut*math.Abs(whole) {
+			warnings = append(warnings, Warning{
+				Code: "ratio_capped", Metric: m.Name,
+				Message: fmt.Sprintf("The bounds hold back %s in %s and %s in %s. So %s is %.3g over both arms, where it would be %.3g without them.",
+					m.Numerator, display.Units(heldTop), m.Denominator, display.Count(heldBottom), m.Name, shown, whole),
+				Cure: "Unless those units are ones that you mean to hold back, raise the max of both parts, and run clipsmt restart -f.",
+			})
+		}
+	}
+	return warnings
+}
+
+// totals returns the sum of both arms' outcomes, what it would be without the bounds, and the units that those hold back.
+func (c *metricCheck) totals() (bounded, whole float64, held int64) {
+	for arm, e := range c.events.Arms {
+		bounded += c.sums[arm].Sum
+		whole += c.sums[arm].Sum + float64(e.BeyondMax) + e.Capped.Cut - e.Floored.Cut
+		held += e.Capped.Units + e.Floored.Units
+	}
+	return bounded, whole, held
 }

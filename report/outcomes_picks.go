@@ -16,6 +16,15 @@ func (c *metricCheck) passedOver() int64 {
 // pickWarnings finds a where, above or below that does not see what it asks about.
 func (c *metricCheck) pickWarnings() []Warning {
 	seen := sightings(c.tally.Traffic)
+	// An app may really send a value such as "<18", and its first event that counts shows so.
+	if c.Where != nil && c.nonZero() == 0 && c.events.Arms[0].Counted+c.events.Arms[1].Counted == 0 {
+		for _, d := range c.tally.Run.Spec.Doubts() {
+			if d.Code == "never_matches" && d.Metric == c.Name {
+				return c.warning("where_unmatched", fmt.Sprintf("No event has counted for %s. Under its where, %s.", c.Name, d.Message),
+					capitalized(d.Cure)+". Then restart the experiment.")
+			}
+		}
+	}
 	if c.Where != nil {
 		for _, name := range slices.Sorted(maps.Keys(*c.Where)) {
 			switch a := seen.attribute(whereKey, name, experiment.WhereKey(c.Event, name)); {

@@ -161,13 +161,26 @@ func (r Report) caveats(s standing) (notes []string) {
 		m := r.Health.ByMetric[late]
 		note("Events of %s that arrived after their window had closed: %s. Act once all of those are in, since they can change this decision.", m.Metric, display.Count(m.AfterClose))
 	}
-	if have, need := outcomesByHorizon(r.Metrics[0], s.stages, r.Horizon); s.action == Wait && have < need {
+	if have, need := outcomesByHorizon(r.Metrics[0], s.stages, r.Horizon); s.action == Wait && have < need && !r.spoiled() {
 		note("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d. Restart with a longer horizon.", r.Metrics[0].Name, have, need)
 	}
 	if s.action == Wait && r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive {
 		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
 	}
 	return notes
+}
+
+// Handover says how to make the flag itself give what a stopped run serves. It is
+// empty for a run that serves no arm of its own. Its wording may change.
+func (r Report) Handover() string {
+	value, risk := r.Arms.Control, "Only clipsmt holds the treatment back, and a host that starts while Redis is down may serve it."
+	switch {
+	case r.State != experiment.Stopped, r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
+		return ""
+	case r.Serve == experiment.ServeTreatment:
+		value, risk = r.Arms.Treatment, "Only the run's audience gets the treatment."
+	}
+	return fmt.Sprintf("%s Change the flag to give everyone %s, and then run %s.", risk, display.Value(value), display.Command("delete", r.Flag))
 }
 
 // outcomesByHorizon returns the informative outcomes that the first metric should have
@@ -189,6 +202,10 @@ func outcomesByHorizon(m Metric, stages []experiment.Stage, horizon int64) (have
 
 // notableHarm is the share of control's mean from which a possible harm is pointed out.
 const notableHarm = 0.1
+
+func (r Report) spoiled() bool {
+	return slices.ContainsFunc(r.Health.Warnings, func(w Warning) bool { return w.Spoils })
+}
 
 func spoils(w Warning) string {
 	if w.Metric != "" {

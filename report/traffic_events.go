@@ -43,14 +43,11 @@ func hasOutcome(s experiment.Stage) bool {
 
 // eventNames warns each metric whose event the app also, or only, spells otherwise.
 func (c *checkup) eventNames() {
-	similar := c.seen.names(experiment.SeenSimilarEvent)
-	for _, m := range c.spec.Metrics {
-		var spellings []string
-		var lost int64
-		for _, named := range similar {
-			if sent, ok := strings.CutPrefix(named.name, m.Event+"\n"); ok {
-				spellings, lost = append(spellings, fmt.Sprintf("%q", sent)), lost+named.count
-			}
+	for i, m := range c.spec.Metrics {
+		spellings, lost := c.seen.spellingsOf(m.Event, experiment.SeenSimilarEvent)
+		// A name with other letters may be another event, so it is named only while an arm has none of the spec's.
+		if slips, n := c.seen.spellingsOf(m.Event, experiment.SeenMistypedEvent); n >= fewSlips && (c.seen.tracked(m.Event) == 0 || c.hasSilentArm(i)) {
+			spellings, lost = append(spellings, slips...), lost+n
 		}
 		// While the spec's own spelling has never come, one event is enough: a guardrail's are rare.
 		if exact := c.seen.tracked(m.Event); atLeast(lost, 0.05, exact) && (exact == 0 || lost >= fewMisspelt) {
@@ -62,6 +59,28 @@ func (c *checkup) eventNames() {
 			})
 		}
 	}
+}
+
+// fewSlips is enough events under a mistyped name to wonder why none has the spec's.
+const fewSlips = 5
+
+// spellingsOf returns, quoted, the names under a topic that the app sends for an event, and how often it has.
+func (s sightings) spellingsOf(event string, topic experiment.Topic) (spellings []string, sent int64) {
+	for _, named := range s.names(topic) {
+		if name, ok := strings.CutPrefix(named.name, event+"\n"); ok {
+			spellings, sent = append(spellings, fmt.Sprintf("%q", name)), sent+named.count
+		}
+	}
+	return spellings, sent
+}
+
+// hasSilentArm reports whether one arm has had no event of a metric, though the other has had many.
+func (c *checkup) hasSilentArm(metric int) bool {
+	if metric >= len(c.tally.Outcomes.Metrics) {
+		return false
+	}
+	arms := c.tally.Outcomes.Metrics[metric].Arms
+	return min(arms[0].Counted, arms[1].Counted) == 0 && max(arms[0].Counted, arms[1].Counted) >= leastOneSided
 }
 
 // eventIDs warns of event ids that cannot tell repeats apart.

@@ -2,6 +2,9 @@ package store
 
 import (
 	"encoding/json"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
@@ -14,6 +17,12 @@ func parseHealth(fields hash, t *experiment.Tally) (err error) {
 		t.Lags.Control[b], t.Lags.Treatment[b] = fields.int("lag:0:"+itoa(b)), fields.int("lag:1:"+itoa(b))
 	}
 	t.Traffic, t.Outcomes = parseTraffic(fields), parseOutcomes(fields, t.Run.Spec)
+	for field := range fields {
+		if strings.HasPrefix(field, "busy:") {
+			t.BusyAt = append(t.BusyAt, instant(fields.int(field)))
+		}
+	}
+	slices.SortFunc(t.BusyAt, time.Time.Compare)
 	if t.Imports, err = parseImports(fields); err != nil {
 		return err
 	}

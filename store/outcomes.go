@@ -7,7 +7,7 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// This file is the Go side of the health fields of lua/sums.lua, lua/outcomes.lua and lua/track.lua.
+// This file is the Go side of the health fields of lua/sums.lua, lua/outcomes.lua, lua/leftout.lua and lua/track.lua.
 
 // healthField returns the name of a count, such as "lost:0:1:7".
 func healthField(name string, indexes ...int) string {
@@ -30,6 +30,7 @@ func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 	for m := range o.Metrics {
 		events, windowed := &o.Metrics[m], spec.Metrics[m].Window > 0
 		events.Early, events.AfterClose = fields.int(healthField("early", m)), fields.int(healthField("after_close", m))
+		fill(events.Tilt[:], healthField("tilt", m))
 		if windowed {
 			fill(events.Late[:], healthField("late", m))
 			fill(events.LostByHour[:], healthField("lost_hour", m))
@@ -37,6 +38,7 @@ func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 		for a := range events.Arms {
 			arm := &events.Arms[a]
 			arm.Counted, arm.BeyondMax = fields.int(healthField("counted", m, a)), fields.int(healthField("beyond_max", m, a))
+			arm.LeftOut = fields.int(healthField("left_out", m, a))
 			arm.Capped, arm.Floored = parseClamped(fields[healthField("capped", m, a)]), parseClamped(fields[healthField("floored", m, a)])
 			if windowed {
 				fill(arm.Lost[:], healthField("lost", m, a))

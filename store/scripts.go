@@ -52,7 +52,7 @@ var (
 	undeclaredScript = reader("undeclared")
 
 	writeScript = writer("units", "batch", "rows", "split", "writers", "settings", "stages",
-		"totals_begin", "ids", "slots", "sums", "covariates", "held", "hold", "outcomes", "track", "totals_end", "enrol", "write")
+		"totals_begin", "ids", "slots", "sums", "covariates", "held", "hold", "outcomes", "leftout", "track", "totals_end", "enrol", "write")
 )
 
 func reader(parts ...string) script {

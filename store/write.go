@@ -43,6 +43,8 @@ type Batch struct {
 	Runs int
 	// Prompt says that no fault has delayed the batch, however old its events are.
 	Prompt bool
+	// Busy says that the writer will soon send another batch, unless it is killed or cut off.
+	Busy bool
 }
 
 // ErrEarly means that a batch reached Redis before the one that it follows.
@@ -69,7 +71,10 @@ func (b Batch) heldLimits(spec *experiment.Spec) string {
 
 // settings returns the argument that lua/settings.lua reads.
 func (b Batch) settings(spec *experiment.Spec) string {
-	var prompt, lease int64
+	var prompt, busy, lease int64
+	if b.Busy {
+		busy = 1
+	}
 	if b.Prompt {
 		prompt = 1
 	}
@@ -77,7 +82,7 @@ func (b Batch) settings(spec *experiment.Spec) string {
 		lease = ops.Lease.Milliseconds()
 	}
 	return integers(int64(b.Sequence), int64(b.Follows), prompt, b.ClockOffset.Milliseconds(), b.Deadline.UnixMilli(),
-		lease, neyman.StageGrowth, spec.MaxStageAge().Milliseconds(), largestStage(spec))
+		lease, neyman.StageGrowth, spec.MaxStageAge().Milliseconds(), largestStage(spec), busy)
 }
 
 // integers puts a space after each number.

@@ -57,6 +57,10 @@ type Enrolment struct {
 	KnownArm   experiment.Arm
 }
 
+// UnknownStage returns a KnownStage for a host that knows only a segment's allocation.
+// No run has so many stages, and each segment has its own number.
+func UnknownStage(segment int) int { return 1<<23 - 2 - segment }
+
 // An Event adds to a unit's totals.
 type Event struct {
 	Key experiment.Key
@@ -65,6 +69,12 @@ type Event struct {
 	Value   float64
 	// ID, unless zero, makes repeats count once.
 	ID experiment.Key
+}
+
+// Refused returns the note of an event that the host has refused. It feeds no metric,
+// and its value has the bits of those that the event was for.
+func Refused(key experiment.Key, metrics uint8) Event {
+	return Event{Key: key, Value: float64(metrics)}
 }
 
 // A List is encoded operations, in order.

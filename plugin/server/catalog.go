@@ -45,6 +45,7 @@ type servedRun struct {
 	// present says that it was there at the last read.
 	present bool
 	span    experiment.Range
+	clock   *wire.Clock
 }
 
 // create creates the host's own experiments, keeping those that fail for next time.
@@ -131,7 +132,7 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 				catalog.Unread, err = append(catalog.Unread, flags[i]), unencodable
 				continue
 			}
-			catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(run.Open), Low: run.span.Low, High: run.span.High})
+			catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(run.Open), Low: run.span.Low, High: run.span.High, Clock: run.clock})
 		}
 		if salt != "" {
 			served[flags[i]], current[salt] = run, run.present
@@ -171,8 +172,8 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 	if err := c.servable(head.Run); err != nil {
 		return kept, err
 	}
-	c.remember(head, sent)
-	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range}
+	clock := c.remember(head, sent).clock()
+	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range, clock}
 	for i, segment := range head.Segments {
 		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation}
 	}

@@ -52,7 +52,9 @@ func (r *run) due() bool {
 	metrics := r.run.Spec.Metrics
 	if r.version <= r.published {
 		windowed := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Window > 0 })
-		return windowed && r.run.State != experiment.Stopped && age > idleWindowedReportAge
+		matureAt := r.run.StartedAt.Add(time.Duration(r.run.Spec.MinDuration))
+		matured := r.run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
+		return r.run.State != experiment.Stopped && (windowed && age > idleWindowedReportAge || matured)
 	}
 	guarded := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Guardrail })
 	return age > reportAge || guarded && age > guardedReportAge

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -45,6 +46,12 @@ func (r *run) current() experiment.Run {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.run
+}
+
+func (r *run) clock() *wire.Clock {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return &wire.Clock{OffsetMilli: r.offset.Milliseconds()}
 }
 
 // plan returns what a write needs. Its allocations are computed before the

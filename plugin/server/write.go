@@ -136,11 +136,14 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 	for _, stage := range b.GetKnown() {
 		known[int(stage.GetStage())] = stage.GetAllocation()
 	}
+	if clock := b.GetClock(); clock != nil {
+		offset = time.Duration(clock.GetOffsetMilli()) * time.Millisecond
+	}
 	sent := time.Now()
 	receipt, err := st.Write(ctx, current, store.Batch{
 		Writer: b.GetWriter(), Sequence: b.GetSequence(), Follows: follows, Ops: b.GetOps(), Counters: b.GetCounters(),
 		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
-		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(),
+		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(), Busy: b.GetBusy(),
 	})
 	if errors.Is(err, store.ErrEarly) {
 		return nil, err
@@ -157,7 +160,8 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 		e.reread()
 	}
 	out := &wire.Receipt{
-		Arms: make([]byte, len(receipt.Places)), Allocations: make([]float64, len(receipt.Places)), Open: openStages(receipt.Segments),
+		Arms: make([]byte, len(receipt.Places)), Allocations: make([]float64, len(receipt.Places)),
+		Open: openStages(receipt.Segments), Clock: r.clock(),
 	}
 	for i, place := range receipt.Places {
 		out.Arms[i], out.Allocations[i] = armCode(place), place.Allocation

@@ -63,7 +63,7 @@ local function claim(key, enrolledAt, apply)
         local e = split(entry)
         if e[2] + (e[5] ~= mark and CLOCK_SLACK or isLocal and -1 or 0) >= enrolledAt then
           count(e[1], -1)
-          apply(e[2] + 0, e[3] + 0, e[4] + 0)
+          apply(e[1], e[2] + 0, e[3] + 0, e[4] + 0)
         else
           kept = kept .. entry .. ';'
         end

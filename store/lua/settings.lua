@@ -2,10 +2,10 @@
 --
 -- ARGV[5] is the writer. ARGV[6] has the batch's number; that of the batch it must follow;
 -- 1 if no fault has delayed it; Redis's clock minus the writer's; the deadline; the lease of
--- local assignment, or else 0; the growth and greatest age of a stage; and the size from
--- which a known stage takes no more units.
-local sequence, follows, prompt, offset, deadline, lease, growth, maxAge, largest =
-  string.match(ARGV[6], '(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
+-- local assignment, or else 0; the growth and greatest age of a stage; the size from
+-- which a known stage takes no more units; and 1 if the writer is busy.
+local sequence, follows, prompt, offset, deadline, lease, growth, maxAge, largest, busy =
+  string.match(ARGV[6], '(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
 local writer, isPrompt, isLocal = ARGV[5], prompt == '1', lease ~= '0'
 
 -- Hosts learn Redis's clock to within a round trip, so an event may seem to

@@ -1,4 +1,4 @@
--- Events. Takes names from units.lua, batch.lua, settings.lua, slots.lua, hold.lua, outcomes.lua and ids.lua.
+-- Events. Takes names from units.lua, batch.lua, settings.lua, slots.lua, hold.lua, outcomes.lua, leftout.lua and ids.lua.
 local DAY, HOUR = 86400000, 3600000
 
 -- countLate records an event that came this many windows after its enrolment,
@@ -38,7 +38,10 @@ end
 
 -- claimEvents applies the events that overtook a unit's enrolment.
 local function claimEvents(bucket, key, record, enrolledAt)
-  claim(key, enrolledAt, function(at, bits, value) record = apply(bucket, key, record, at, bits, value) end)
+  claim(key, enrolledAt, function(why, at, bits, value)
+    if why == 'before_enrolment' then leaveOut(key, (header(record)), bits, -1) end
+    record = apply(bucket, key, record, at, bits, value)
+  end)
 end
 
 local trimmed
@@ -70,8 +73,9 @@ local function deliver(key, at, bits, value)
     hold(key, 'unknown_unit', at, bits, value)
     return true
   end
-  local _, enrolled = header(record)
+  local place, enrolled = header(record)
   if precedes(at, startedAt + enrolled) then
+    leaveOut(key, place, bits, 1)
     hold(key, 'before_enrolment', at, bits, value)
     return false
   end
@@ -80,8 +84,9 @@ local function deliver(key, at, bits, value)
 end
 
 local function track(key, at, bits, value, id)
+  if bits == 0 then return state ~= 'stopped' and noteRefused(key, value) end
   if state == 'stopped' then return count('after_stop') end
-  if id and repeated(key, id) then return count('duplicate') end
+  if id and repeated(key, id) then return noteDuplicate(key, at, bits, value) end
   local counted = deliver(key, at, bits, value)
   if id then call('ZADD', prefix .. 'seen', text(now) .. (counted and '' or '.5'), id) end
 end

@@ -62,6 +62,7 @@ if fresh then
     if hasField(ARGV[arg]) then count(ARGV[arg], ARGV[arg + 1]) end
   end
   saveCounts()
+  noteBusy(writer, busy == '1')
   if units ~= run.units + 0 then setRun('units', units) end
   if stageCount ~= run.stages + 0 then setRun('stages', stageCount) end
   if loaded then loaded.save() end

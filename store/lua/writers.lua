@@ -8,8 +8,10 @@ local MANY_WRITERS, SAMPLE, IDLE_DAYS = 1000, 8, 30
 
 local function setWriter(writer, sequence) call('HSET', writersKey, writer, sequence .. format('.%06d', today)) end
 
+-- The ACL that was documented for format 1 lacks some commands.
+local allowed = redis.acl_check_cmd or function() return true end
+
 local function dropIdleWriters()
-  local allowed = redis.acl_check_cmd or function() return true end
   if call('HLEN', writersKey) <= MANY_WRITERS or not allowed('HDEL', writersKey, '') or not allowed('HRANDFIELD', writersKey) then
     return
   end
@@ -33,4 +35,16 @@ local function advance(writer, sequence, follows)
   setWriter(writer, sequence)
   if not last then dropIdleWriters() end
   return true
+end
+
+-- Hosts that are killed leave their fields behind, so no more are added to a hash this long.
+local LONGEST_HEALTH = 5000
+
+-- noteBusy keeps the time of a writer's last batch in the run's health, until it is at rest.
+local function noteBusy(writer, isBusy)
+  local health, field = prefix .. 'health', 'busy:' .. writer
+  if not allowed('HDEL', health, field) then return end
+  if not isBusy or call('HSET', health, field, text(now)) == 1 and call('HLEN', health) > LONGEST_HEALTH then
+    call('HDEL', health, field)
+  end
 end

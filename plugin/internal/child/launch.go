@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -15,9 +16,15 @@ import (
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
-// passedOn is all that the plugin gets of the host's environment: what Go needs
-// for certificates, for Windows, and for its own tuning and tooling.
-var passedOn = []string{"SSL_CERT_FILE", "SSL_CERT_DIR", "SYSTEMROOT", "GODEBUG", "GOMAXPROCS", "GORACE", "GOCOVERDIR"}
+// passedOn is all that the plugin gets of the host's environment, which may hold secrets.
+var passedOn = []string{
+	"SSL_CERT_FILE", "SSL_CERT_DIR", "SYSTEMROOT",
+	"GODEBUG", "GOMAXPROCS", "GORACE", "GOCOVERDIR",
+	// An app that is its own plugin cannot start without its shared libraries.
+	"LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FALLBACK_LIBRARY_PATH", "LIBPATH",
+	// Toolchains that take their cryptography from OpenSSL read these before main.
+	"GOFIPS", "GOLANG_FIPS", "OPENSSL_CONF", "OPENSSL_MODULES",
+}
 
 // launch starts a plugin process, which is killed when ctx ends. wait then
 // returns once nothing is left of it; it must be called even after an error.
@@ -32,7 +39,11 @@ func (s *Supervisor) launch(ctx context.Context) (engine wire.EngineClient, wait
 	// The context's SIGKILL also ends a frozen plugin, on which go-plugin's Kill would hang.
 	cmd := exec.CommandContext(ctx, s.config.Path)
 	cmd.Env = []string{goplugin.EnvUnixSocketDir + "=" + dir}
-	for _, name := range passedOn {
+	names := passedOn
+	if runtime.GOOS == "windows" {
+		names = append(slices.Clip(names), "PATH") // it has the shared libraries there
+	}
+	for _, name := range names {
 		if value, ok := os.LookupEnv(name); ok {
 			cmd.Env = append(cmd.Env, name+"="+value)
 		}

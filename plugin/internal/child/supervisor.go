@@ -55,6 +55,8 @@ type Supervisor struct {
 	restarts    atomic.Int64
 	started     chan struct{}
 	markStarted func()
+	// replace asks for a new process.
+	replace chan struct{}
 
 	mu      sync.Mutex
 	problem string
@@ -63,7 +65,7 @@ type Supervisor struct {
 
 // NewSupervisor starts nothing: [Supervisor.Run] does.
 func NewSupervisor(config Config) *Supervisor {
-	s := &Supervisor{config: config, problem: "the plugin is starting", started: make(chan struct{})}
+	s := &Supervisor{config: config, problem: "the plugin is starting", started: make(chan struct{}), replace: make(chan struct{}, 1)}
 	s.markStarted = sync.OnceFunc(func() { close(s.started) })
 	return s
 }
@@ -87,6 +89,11 @@ func (s *Supervisor) Err() error {
 	return errors.New(s.problem)
 }
 
+// Replace starts another process, so that it is told of Config.Runs anew.
+func (s *Supervisor) Replace() { retry.Wake(s.replace) }
+
+var errReplaced = errors.New("the plugin was replaced on request")
+
 // Run keeps a plugin process running until ctx ends.
 func (s *Supervisor) Run(ctx context.Context) {
 	delay := retry.Backoff(20*time.Millisecond, 5*time.Second)
@@ -95,6 +102,9 @@ func (s *Supervisor) Run(ctx context.Context) {
 		err := s.runOnce(ctx)
 		if ctx.Err() != nil {
 			return
+		}
+		if errors.Is(err, errReplaced) {
+			continue
 		}
 		s.mu.Lock()
 		s.alarm.Rearm() // backoff spaces these, and no other warning may hide one
@@ -177,9 +187,16 @@ func (s *Supervisor) watchdog(ctx context.Context, silence *atomic.Int32, kill c
 	if s.config.RedisURL == "" {
 		limit = embeddedSilentTicks
 	}
-	for retry.Sleep(ctx, watchdogTick) {
-		if silence.Add(1) > limit {
-			kill(errors.New("the plugin froze, and was killed"))
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.replace:
+			kill(errReplaced)
+		case <-time.After(watchdogTick):
+			if silence.Add(1) > limit {
+				kill(errors.New("the plugin froze, and was killed"))
+			}
 		}
 	}
 }

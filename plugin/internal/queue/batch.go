@@ -20,6 +20,9 @@ type batch struct {
 	counters   map[string]int64
 	// known has the stages that its enrolments name.
 	known []*wire.OpenStage
+	// clock is nil if the plugin is to choose one.
+	clock *wire.Clock
+	busy  bool
 	// sealed batches may have been seen by Redis or the disk, and never grow.
 	sealed bool
 	// sent batches keep their ops in memory, to be compared with the receipt.

@@ -142,9 +142,9 @@ func (q *Queue) sealLocked(b *batch) *wire.Batch {
 			}
 		}
 	}
-	m := &wire.Batch{Run: q.id, Writer: q.writer, Sequence: b.sequence, Ops: bytes.Clone(b.ops), Counters: b.counters, Known: b.known}
+	m := &wire.Batch{Run: q.id, Writer: q.writer, Sequence: b.sequence, Ops: bytes.Clone(b.ops), Counters: b.counters, Known: b.known, Clock: b.clock, Busy: b.busy}
 	if b.answered != nil && !b.released {
-		m.DeadlineUnixMilli = b.deadline.UnixMilli()
+		m.DeadlineUnixMilli = q.clock.in(b, b.deadline).UnixMilli()
 	}
 	return m
 }
@@ -169,6 +169,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 	q.Count(crossed, crossings(b.ops, receipt))
 	q.spare, b.ops = b.ops[:0], nil
 	q.learnLocked(receipt.GetOpen())
+	q.clock.learn(receipt.GetClock())
 	var cleared bool
 	switch {
 	case q.problem == nil || took >= q.set.config.Timeout:

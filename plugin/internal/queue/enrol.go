@@ -120,7 +120,7 @@ func (q *Queue) addLocked(e ops.Enrolment, at time.Time, always bool) ticket {
 		return t
 	}
 	t.batch, t.index, t.offset = b, b.enrolments, len(b.ops)
-	b.ops = b.ops.Enrol(e, at)
+	b.ops = b.ops.Enrol(e, q.clock.in(b, at))
 	b.enrolments++
 	if !slices.Contains(b.known, known) {
 		b.known = append(b.known, known)

@@ -152,6 +152,7 @@ func (c *courier) deliver(batch *wire.Batch) error {
 	case batch.GetSequence() <= c.delivered[batch.GetWriter()]:
 		return nil
 	}
+	batch.Busy = false // its writer has ended, and has lost nothing
 	receipt, err := c.exchange(batch)
 	switch {
 	case receipt.GetStatus() == wire.Receipt_LOST:

@@ -48,6 +48,7 @@ type Queue struct {
 
 	mu       sync.Mutex
 	lease    lease
+	clock    clock
 	known    []*wire.OpenStage // by segment
 	batches  []*batch          // the first few may be in flight
 	writer   string
@@ -56,6 +57,9 @@ type Queue struct {
 	awaited, hurried uint64
 	// spare is the memory of the last batch to be delivered, for the next one to fill.
 	spare ops.List
+	// busy is what the last batch says, and wroteAt is when the last one with writes opened.
+	busy    bool
+	wroteAt time.Time
 	// crowd says that the last batch to be delivered had all the callers that it could take.
 	crowd bool
 	// copied says that a batch may reach Redis again, even after its receipt.
@@ -115,7 +119,8 @@ func (q *Queue) tail() *batch {
 	}
 	q.sequence++
 	q.wrote.Store(true)
-	b := &batch{sequence: q.sequence, openedAt: time.Now(), ops: q.spare}
+	now := time.Now()
+	b := &batch{sequence: q.sequence, openedAt: now, ops: q.spare, clock: q.clock.forBatch(now), busy: q.busy}
 	q.spare = nil
 	switch q.batches = append(q.batches, b); {
 	case len(q.batches) == 1:
@@ -140,7 +145,9 @@ func (q *Queue) admit(always bool) *batch {
 		return nil
 	}
 	b := q.tail()
-	b.size++
+	if b.size++; b.size == 1 {
+		q.noteWrites(b)
+	}
 	return b
 }
 
@@ -149,7 +156,7 @@ func (q *Queue) Track(e ops.Event, at time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if b := q.admit(false); b != nil {
-		b.ops = b.ops.Track(e, at)
+		b.ops = b.ops.Track(e, q.clock.in(b, at))
 	}
 }
 
@@ -182,6 +189,7 @@ func (q *Queue) queueCountersLocked() {
 func (q *Queue) Retire() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.restLocked()
 	q.retired = true
 	retry.Wake(q.wake)
 }
@@ -191,6 +199,7 @@ func (q *Queue) close() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.queueCountersLocked()
+	q.restLocked()
 	q.closed = true
 	q.releaseAll()
 }

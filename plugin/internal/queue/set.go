@@ -220,6 +220,7 @@ func (s *Set) sendCounters() {
 	for retry.Sleep(s.ctx, time.Second) {
 		for _, q := range s.all() {
 			q.queueCounters(false)
+			q.restIfIdle(busyWithin)
 		}
 		if dropped := s.unlogged.Swap(0); dropped > 0 {
 			s.config.Logger.Error("clipsmt: the queue is full, and writes were dropped; set SpoolDir or raise QueueLimit", "dropped", dropped)

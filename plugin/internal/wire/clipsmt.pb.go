@@ -76,7 +76,7 @@ func (x Receipt_Status) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Receipt_Status.Descriptor instead.
 func (Receipt_Status) EnumDescriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{7, 0}
+	return file_clipsmt_proto_rawDescGZIP(), []int{8, 0}
 }
 
 type Config struct {
@@ -312,6 +312,7 @@ type Run struct {
 	// An experiment.Range, for a run with local assignment that Redis has.
 	Low           float64 `protobuf:"fixed64,3,opt,name=low,proto3" json:"low,omitempty"`
 	High          float64 `protobuf:"fixed64,4,opt,name=high,proto3" json:"high,omitempty"`
+	Clock         *Clock  `protobuf:"bytes,5,opt,name=clock,proto3" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -374,6 +375,59 @@ func (x *Run) GetHigh() float64 {
 	return 0
 }
 
+func (x *Run) GetClock() *Clock {
+	if x != nil {
+		return x.Clock
+	}
+	return nil
+}
+
+// A Clock relates a host's clock to that of the Redis which has a run.
+type Clock struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Redis's time minus the host's.
+	OffsetMilli   int64 `protobuf:"zigzag64,1,opt,name=offset_milli,json=offsetMilli,proto3" json:"offset_milli,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Clock) Reset() {
+	*x = Clock{}
+	mi := &file_clipsmt_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Clock) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Clock) ProtoMessage() {}
+
+func (x *Clock) ProtoReflect() protoreflect.Message {
+	mi := &file_clipsmt_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Clock.ProtoReflect.Descriptor instead.
+func (*Clock) Descriptor() ([]byte, []int) {
+	return file_clipsmt_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Clock) GetOffsetMilli() int64 {
+	if x != nil {
+		return x.OffsetMilli
+	}
+	return 0
+}
+
 type OpenStage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Segment       uint32                 `protobuf:"varint,1,opt,name=segment,proto3" json:"segment,omitempty"`
@@ -385,7 +439,7 @@ type OpenStage struct {
 
 func (x *OpenStage) Reset() {
 	*x = OpenStage{}
-	mi := &file_clipsmt_proto_msgTypes[4]
+	mi := &file_clipsmt_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -397,7 +451,7 @@ func (x *OpenStage) String() string {
 func (*OpenStage) ProtoMessage() {}
 
 func (x *OpenStage) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[4]
+	mi := &file_clipsmt_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -410,7 +464,7 @@ func (x *OpenStage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenStage.ProtoReflect.Descriptor instead.
 func (*OpenStage) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{4}
+	return file_clipsmt_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *OpenStage) GetSegment() uint32 {
@@ -445,7 +499,7 @@ type RunID struct {
 
 func (x *RunID) Reset() {
 	*x = RunID{}
-	mi := &file_clipsmt_proto_msgTypes[5]
+	mi := &file_clipsmt_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -457,7 +511,7 @@ func (x *RunID) String() string {
 func (*RunID) ProtoMessage() {}
 
 func (x *RunID) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[5]
+	mi := &file_clipsmt_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -470,7 +524,7 @@ func (x *RunID) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunID.ProtoReflect.Descriptor instead.
 func (*RunID) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{5}
+	return file_clipsmt_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RunID) GetFlag() string {
@@ -505,13 +559,16 @@ type Batch struct {
 	DeadlineUnixMilli int64                  `protobuf:"varint,6,opt,name=deadline_unix_milli,json=deadlineUnixMilli,proto3" json:"deadline_unix_milli,omitempty"`
 	Prompt            bool                   `protobuf:"varint,7,opt,name=prompt,proto3" json:"prompt,omitempty"`
 	Known             []*OpenStage           `protobuf:"bytes,8,rep,name=known,proto3" json:"known,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// The clock by which the batch's times are to be read. Without it, the plugin's own applies.
+	Clock         *Clock `protobuf:"bytes,9,opt,name=clock,proto3" json:"clock,omitempty"`
+	Busy          bool   `protobuf:"varint,10,opt,name=busy,proto3" json:"busy,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Batch) Reset() {
 	*x = Batch{}
-	mi := &file_clipsmt_proto_msgTypes[6]
+	mi := &file_clipsmt_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -523,7 +580,7 @@ func (x *Batch) String() string {
 func (*Batch) ProtoMessage() {}
 
 func (x *Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[6]
+	mi := &file_clipsmt_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -536,7 +593,7 @@ func (x *Batch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Batch.ProtoReflect.Descriptor instead.
 func (*Batch) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{6}
+	return file_clipsmt_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Batch) GetRun() *RunID {
@@ -595,6 +652,20 @@ func (x *Batch) GetKnown() []*OpenStage {
 	return nil
 }
 
+func (x *Batch) GetClock() *Clock {
+	if x != nil {
+		return x.Clock
+	}
+	return nil
+}
+
+func (x *Batch) GetBusy() bool {
+	if x != nil {
+		return x.Busy
+	}
+	return false
+}
+
 type Receipt struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Status  Receipt_Status         `protobuf:"varint,1,opt,name=status,proto3,enum=clipsmt.v1.Receipt_Status" json:"status,omitempty"`
@@ -604,13 +675,14 @@ type Receipt struct {
 	// For each enrolment, the allocation of its stage.
 	Allocations   []float64    `protobuf:"fixed64,4,rep,packed,name=allocations,proto3" json:"allocations,omitempty"`
 	Open          []*OpenStage `protobuf:"bytes,5,rep,name=open,proto3" json:"open,omitempty"`
+	Clock         *Clock       `protobuf:"bytes,6,opt,name=clock,proto3" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_clipsmt_proto_msgTypes[7]
+	mi := &file_clipsmt_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -622,7 +694,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[7]
+	mi := &file_clipsmt_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -635,7 +707,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{7}
+	return file_clipsmt_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Receipt) GetStatus() Receipt_Status {
@@ -673,6 +745,13 @@ func (x *Receipt) GetOpen() []*OpenStage {
 	return nil
 }
 
+func (x *Receipt) GetClock() *Clock {
+	if x != nil {
+		return x.Clock
+	}
+	return nil
+}
+
 type LookupRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Run           *RunID                 `protobuf:"bytes,1,opt,name=run,proto3" json:"run,omitempty"`
@@ -683,7 +762,7 @@ type LookupRequest struct {
 
 func (x *LookupRequest) Reset() {
 	*x = LookupRequest{}
-	mi := &file_clipsmt_proto_msgTypes[8]
+	mi := &file_clipsmt_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -695,7 +774,7 @@ func (x *LookupRequest) String() string {
 func (*LookupRequest) ProtoMessage() {}
 
 func (x *LookupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[8]
+	mi := &file_clipsmt_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -708,7 +787,7 @@ func (x *LookupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupRequest.ProtoReflect.Descriptor instead.
 func (*LookupRequest) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{8}
+	return file_clipsmt_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *LookupRequest) GetRun() *RunID {
@@ -736,7 +815,7 @@ type Place struct {
 
 func (x *Place) Reset() {
 	*x = Place{}
-	mi := &file_clipsmt_proto_msgTypes[9]
+	mi := &file_clipsmt_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -748,7 +827,7 @@ func (x *Place) String() string {
 func (*Place) ProtoMessage() {}
 
 func (x *Place) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[9]
+	mi := &file_clipsmt_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -761,7 +840,7 @@ func (x *Place) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Place.ProtoReflect.Descriptor instead.
 func (*Place) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{9}
+	return file_clipsmt_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Place) GetArm() uint32 {
@@ -790,7 +869,7 @@ type Flag struct {
 
 func (x *Flag) Reset() {
 	*x = Flag{}
-	mi := &file_clipsmt_proto_msgTypes[10]
+	mi := &file_clipsmt_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -802,7 +881,7 @@ func (x *Flag) String() string {
 func (*Flag) ProtoMessage() {}
 
 func (x *Flag) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[10]
+	mi := &file_clipsmt_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -815,7 +894,7 @@ func (x *Flag) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flag.ProtoReflect.Descriptor instead.
 func (*Flag) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{10}
+	return file_clipsmt_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Flag) GetFlag() string {
@@ -840,7 +919,7 @@ type Published struct {
 
 func (x *Published) Reset() {
 	*x = Published{}
-	mi := &file_clipsmt_proto_msgTypes[11]
+	mi := &file_clipsmt_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -852,7 +931,7 @@ func (x *Published) String() string {
 func (*Published) ProtoMessage() {}
 
 func (x *Published) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[11]
+	mi := &file_clipsmt_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -865,7 +944,7 @@ func (x *Published) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Published.ProtoReflect.Descriptor instead.
 func (*Published) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{11}
+	return file_clipsmt_proto_rawDescGZIP(), []int{12}
 }
 
 type ReportJSON struct {
@@ -877,7 +956,7 @@ type ReportJSON struct {
 
 func (x *ReportJSON) Reset() {
 	*x = ReportJSON{}
-	mi := &file_clipsmt_proto_msgTypes[12]
+	mi := &file_clipsmt_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -889,7 +968,7 @@ func (x *ReportJSON) String() string {
 func (*ReportJSON) ProtoMessage() {}
 
 func (x *ReportJSON) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[12]
+	mi := &file_clipsmt_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -902,7 +981,7 @@ func (x *ReportJSON) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportJSON.ProtoReflect.Descriptor instead.
 func (*ReportJSON) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{12}
+	return file_clipsmt_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ReportJSON) GetJson() []byte {
@@ -922,7 +1001,7 @@ type Writer struct {
 
 func (x *Writer) Reset() {
 	*x = Writer{}
-	mi := &file_clipsmt_proto_msgTypes[13]
+	mi := &file_clipsmt_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -934,7 +1013,7 @@ func (x *Writer) String() string {
 func (*Writer) ProtoMessage() {}
 
 func (x *Writer) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[13]
+	mi := &file_clipsmt_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -947,7 +1026,7 @@ func (x *Writer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Writer.ProtoReflect.Descriptor instead.
 func (*Writer) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{13}
+	return file_clipsmt_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Writer) GetRun() *RunID {
@@ -972,7 +1051,7 @@ type Dismissed struct {
 
 func (x *Dismissed) Reset() {
 	*x = Dismissed{}
-	mi := &file_clipsmt_proto_msgTypes[14]
+	mi := &file_clipsmt_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -984,7 +1063,7 @@ func (x *Dismissed) String() string {
 func (*Dismissed) ProtoMessage() {}
 
 func (x *Dismissed) ProtoReflect() protoreflect.Message {
-	mi := &file_clipsmt_proto_msgTypes[14]
+	mi := &file_clipsmt_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -997,7 +1076,7 @@ func (x *Dismissed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dismissed.ProtoReflect.Descriptor instead.
 func (*Dismissed) Descriptor() ([]byte, []int) {
-	return file_clipsmt_proto_rawDescGZIP(), []int{14}
+	return file_clipsmt_proto_rawDescGZIP(), []int{15}
 }
 
 var File_clipsmt_proto protoreflect.FileDescriptor
@@ -1024,12 +1103,15 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\b_problem\"F\n" +
 	"\aCatalog\x12#\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0f.clipsmt.v1.RunR\x04runs\x12\x16\n" +
-	"\x06unread\x18\x02 \x03(\tR\x06unread\"j\n" +
+	"\x06unread\x18\x02 \x03(\tR\x06unread\"\x93\x01\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\x12)\n" +
 	"\x04open\x18\x02 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\x12\x10\n" +
 	"\x03low\x18\x03 \x01(\x01R\x03low\x12\x12\n" +
-	"\x04high\x18\x04 \x01(\x01R\x04high\"[\n" +
+	"\x04high\x18\x04 \x01(\x01R\x04high\x12'\n" +
+	"\x05clock\x18\x05 \x01(\v2\x11.clipsmt.v1.ClockR\x05clock\"*\n" +
+	"\x05Clock\x12!\n" +
+	"\foffset_milli\x18\x01 \x01(\x12R\voffsetMilli\"[\n" +
 	"\tOpenStage\x12\x18\n" +
 	"\asegment\x18\x01 \x01(\rR\asegment\x12\x14\n" +
 	"\x05stage\x18\x02 \x01(\rR\x05stage\x12\x1e\n" +
@@ -1039,7 +1121,7 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\x05RunID\x12\x12\n" +
 	"\x04flag\x18\x01 \x01(\tR\x04flag\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x12\n" +
-	"\x04salt\x18\x03 \x01(\tR\x04salt\"\xe1\x02\n" +
+	"\x04salt\x18\x03 \x01(\tR\x04salt\"\x9e\x03\n" +
 	"\x05Batch\x12#\n" +
 	"\x03run\x18\x01 \x01(\v2\x11.clipsmt.v1.RunIDR\x03run\x12\x16\n" +
 	"\x06writer\x18\x02 \x01(\tR\x06writer\x12\x1a\n" +
@@ -1048,16 +1130,20 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\bcounters\x18\x05 \x03(\v2\x1f.clipsmt.v1.Batch.CountersEntryR\bcounters\x12.\n" +
 	"\x13deadline_unix_milli\x18\x06 \x01(\x03R\x11deadlineUnixMilli\x12\x16\n" +
 	"\x06prompt\x18\a \x01(\bR\x06prompt\x12+\n" +
-	"\x05known\x18\b \x03(\v2\x15.clipsmt.v1.OpenStageR\x05known\x1a;\n" +
+	"\x05known\x18\b \x03(\v2\x15.clipsmt.v1.OpenStageR\x05known\x12'\n" +
+	"\x05clock\x18\t \x01(\v2\x11.clipsmt.v1.ClockR\x05clock\x12\x12\n" +
+	"\x04busy\x18\n" +
+	" \x01(\bR\x04busy\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xfe\x01\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xa7\x02\n" +
 	"\aReceipt\x122\n" +
 	"\x06status\x18\x01 \x01(\x0e2\x1a.clipsmt.v1.Receipt.StatusR\x06status\x12\x18\n" +
 	"\aproblem\x18\x02 \x01(\tR\aproblem\x12\x12\n" +
 	"\x04arms\x18\x03 \x01(\fR\x04arms\x12 \n" +
 	"\vallocations\x18\x04 \x03(\x01R\vallocations\x12)\n" +
-	"\x04open\x18\x05 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\"D\n" +
+	"\x04open\x18\x05 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\x12'\n" +
+	"\x05clock\x18\x06 \x01(\v2\x11.clipsmt.v1.ClockR\x05clock\"D\n" +
 	"\x06Status\x12\v\n" +
 	"\aAPPLIED\x10\x00\x12\b\n" +
 	"\x04GONE\x10\x01\x12\n" +
@@ -1105,56 +1191,60 @@ func file_clipsmt_proto_rawDescGZIP() []byte {
 }
 
 var file_clipsmt_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_clipsmt_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_clipsmt_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_clipsmt_proto_goTypes = []any{
 	(Receipt_Status)(0),   // 0: clipsmt.v1.Receipt.Status
 	(*Config)(nil),        // 1: clipsmt.v1.Config
 	(*Update)(nil),        // 2: clipsmt.v1.Update
 	(*Catalog)(nil),       // 3: clipsmt.v1.Catalog
 	(*Run)(nil),           // 4: clipsmt.v1.Run
-	(*OpenStage)(nil),     // 5: clipsmt.v1.OpenStage
-	(*RunID)(nil),         // 6: clipsmt.v1.RunID
-	(*Batch)(nil),         // 7: clipsmt.v1.Batch
-	(*Receipt)(nil),       // 8: clipsmt.v1.Receipt
-	(*LookupRequest)(nil), // 9: clipsmt.v1.LookupRequest
-	(*Place)(nil),         // 10: clipsmt.v1.Place
-	(*Flag)(nil),          // 11: clipsmt.v1.Flag
-	(*Published)(nil),     // 12: clipsmt.v1.Published
-	(*ReportJSON)(nil),    // 13: clipsmt.v1.ReportJSON
-	(*Writer)(nil),        // 14: clipsmt.v1.Writer
-	(*Dismissed)(nil),     // 15: clipsmt.v1.Dismissed
-	nil,                   // 16: clipsmt.v1.Batch.CountersEntry
+	(*Clock)(nil),         // 5: clipsmt.v1.Clock
+	(*OpenStage)(nil),     // 6: clipsmt.v1.OpenStage
+	(*RunID)(nil),         // 7: clipsmt.v1.RunID
+	(*Batch)(nil),         // 8: clipsmt.v1.Batch
+	(*Receipt)(nil),       // 9: clipsmt.v1.Receipt
+	(*LookupRequest)(nil), // 10: clipsmt.v1.LookupRequest
+	(*Place)(nil),         // 11: clipsmt.v1.Place
+	(*Flag)(nil),          // 12: clipsmt.v1.Flag
+	(*Published)(nil),     // 13: clipsmt.v1.Published
+	(*ReportJSON)(nil),    // 14: clipsmt.v1.ReportJSON
+	(*Writer)(nil),        // 15: clipsmt.v1.Writer
+	(*Dismissed)(nil),     // 16: clipsmt.v1.Dismissed
+	nil,                   // 17: clipsmt.v1.Batch.CountersEntry
 }
 var file_clipsmt_proto_depIdxs = []int32{
 	4,  // 0: clipsmt.v1.Config.served:type_name -> clipsmt.v1.Run
-	6,  // 1: clipsmt.v1.Config.spooled:type_name -> clipsmt.v1.RunID
+	7,  // 1: clipsmt.v1.Config.spooled:type_name -> clipsmt.v1.RunID
 	3,  // 2: clipsmt.v1.Update.catalog:type_name -> clipsmt.v1.Catalog
 	4,  // 3: clipsmt.v1.Catalog.runs:type_name -> clipsmt.v1.Run
-	5,  // 4: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
-	6,  // 5: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
-	16, // 6: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
-	5,  // 7: clipsmt.v1.Batch.known:type_name -> clipsmt.v1.OpenStage
-	0,  // 8: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
-	5,  // 9: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
-	6,  // 10: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
-	6,  // 11: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
-	1,  // 12: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
-	7,  // 13: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
-	9,  // 14: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
-	11, // 15: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
-	11, // 16: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
-	14, // 17: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
-	2,  // 18: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
-	8,  // 19: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
-	10, // 20: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
-	12, // 21: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
-	13, // 22: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
-	15, // 23: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
-	18, // [18:24] is the sub-list for method output_type
-	12, // [12:18] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	6,  // 4: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
+	5,  // 5: clipsmt.v1.Run.clock:type_name -> clipsmt.v1.Clock
+	7,  // 6: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
+	17, // 7: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
+	6,  // 8: clipsmt.v1.Batch.known:type_name -> clipsmt.v1.OpenStage
+	5,  // 9: clipsmt.v1.Batch.clock:type_name -> clipsmt.v1.Clock
+	0,  // 10: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
+	6,  // 11: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
+	5,  // 12: clipsmt.v1.Receipt.clock:type_name -> clipsmt.v1.Clock
+	7,  // 13: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
+	7,  // 14: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
+	1,  // 15: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
+	8,  // 16: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
+	10, // 17: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
+	12, // 18: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
+	12, // 19: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
+	15, // 20: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
+	2,  // 21: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
+	9,  // 22: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
+	11, // 23: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
+	13, // 24: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
+	14, // 25: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
+	16, // 26: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
+	21, // [21:27] is the sub-list for method output_type
+	15, // [15:21] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_clipsmt_proto_init() }
@@ -1169,7 +1259,7 @@ func file_clipsmt_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_clipsmt_proto_rawDesc), len(file_clipsmt_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

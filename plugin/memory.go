@@ -1,0 +1,117 @@
+package plugin
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/plugin/internal/retry"
+	"github.com/clipsmt/clipsmt/plugin/internal/spool"
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+)
+
+// A host with a SpoolDir keeps its runs there. Without that, a host that restarted
+// during an outage would give the flag's own answer, even after a guardrail's stop.
+
+// A savedRun is an entry of the state file, which is a JSON object of them by flag.
+type savedRun struct {
+	experiment.Run
+	// Allocations has each segment's latest.
+	Allocations []float64 `json:"allocations"`
+}
+
+// Recall takes on the runs that were saved in SpoolDir, unless Redis has answered.
+// Call it when the app can wait no longer. Redis has the last word whenever it
+// answers in time, so one that was emptied on purpose starts afresh.
+func (c *Client) Recall() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.runs != nil || len(c.saved) == 0 || c.ctx.Err() != nil {
+		return
+	}
+	c.runs = map[string]*Run{}
+	for flag, saved := range c.saved {
+		c.runs[flag] = c.revive(saved)
+	}
+	c.config.Logger.Warn("clipsmt: Redis has not answered, so experiments start from their last known state", "experiments", len(c.runs))
+	if c.config.OnRecall != nil {
+		c.config.OnRecall(slices.Collect(maps.Values(c.runs)))
+	}
+	// A plugin that did not know of these runs would start rivals if Redis came back empty.
+	c.child.Replace()
+}
+
+// revive gives a saved run a queue. Its units join the latest stage that has the saved
+// allocation. The stage that was open then may have closed days ago, and must stay so.
+func (c *Client) revive(saved savedRun) *Run {
+	run := &Run{saved.Run, c.queues.Add(saved.Run)}
+	for segment, allocation := range saved.Allocations {
+		run.queue.Learn([]*wire.OpenStage{{Segment: uint32(segment), Stage: uint32(ops.UnknownStage(segment)), Allocation: allocation}})
+	}
+	return run
+}
+
+// readState refuses all that it could misread, such as a key of a later release.
+func readState(file spool.StateFile) (runs map[string]savedRun, err error) {
+	data, err := file.Read()
+	if data == nil || err != nil {
+		return nil, err
+	}
+	strict := json.NewDecoder(bytes.NewReader(data))
+	strict.DisallowUnknownFields()
+	if err := strict.Decode(&runs); err != nil {
+		return nil, err
+	}
+	for flag, run := range runs {
+		if err := run.Spec.Validate(); err != nil {
+			return nil, err
+		}
+		impossible := func(p float64) bool { return p <= 0 || p >= 1 }
+		if run.Spec.Flag != flag || len(run.Allocations) != len(run.Spec.SegmentNames()) || slices.ContainsFunc(run.Allocations, impossible) {
+			return nil, fmt.Errorf("the entry of %q is damaged", flag)
+		}
+	}
+	return runs, nil
+}
+
+// keepState saves the runs after each catalog, and once more when the client ends.
+func (c *Client) keepState(file spool.StateFile) {
+	var alarm retry.Alarm
+	for last := false; !last; {
+		select {
+		case <-c.adopted:
+		case <-c.ctx.Done():
+			last = true
+		}
+		if !isClosed(c.loaded) {
+			continue
+		}
+		data, err := json.Marshal(c.state())
+		if err == nil {
+			err = file.Write(data)
+		}
+		if err == nil {
+			alarm.Clear()
+		} else if alarm.Raise(err.Error()) {
+			c.config.Logger.Error("clipsmt: cannot save the experiments' state in SpoolDir, so a restart during an outage would not know it", "error", err)
+		}
+	}
+}
+
+func (c *Client) state() map[string]savedRun {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	runs := make(map[string]savedRun, len(c.runs))
+	for flag, run := range c.runs {
+		saved := savedRun{Run: run.Run}
+		for _, stage := range run.queue.Known() {
+			saved.Allocations = append(saved.Allocations, stage.GetAllocation())
+		}
+		runs[flag] = saved
+	}
+	return runs
+}
