@@ -180,7 +180,7 @@ func (r Report) Handover() string {
 	case r.Serve == experiment.ServeTreatment:
 		value, risk = r.Arms.Treatment, "Only the run's audience gets the treatment."
 	}
-	return fmt.Sprintf("%s Change the flag to give everyone %s, and then run %s.", risk, display.Value(value), display.Command("delete", r.Flag))
+	return fmt.Sprintf("%s Change the flag to give everyone %s. Then remove the spec from any app that has it, and run %s.", risk, display.Value(value), display.Command("delete", r.Flag))
 }
 
 // outcomesByHorizon returns the informative outcomes that the first metric should have
