@@ -22,7 +22,7 @@ func (s *Store) Delete(ctx context.Context, flag string) error {
 		return newerFormat(fmt.Sprintf("experiment %q", flag), version)
 	}
 	// Hosts also find out when they write, so a Cluster node that is down need not stop this.
-	announced := s.announce(ctx)
+	announced := s.announce(ctx, flag)
 	swept, err := s.clear(ctx, flag, deleteToken, int(r.at(1).int()))
 	if err != nil {
 		return err

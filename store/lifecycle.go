@@ -77,7 +77,7 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 	case r.int() == 0:
 		return experiment.Run{}, fmt.Errorf("run %d of %w", number, exists(spec.Flag))
 	}
-	return head.Run, s.announce(ctx)
+	return head.Run, s.announce(ctx, head.Run.Spec.Flag)
 }
 
 // admit checks that Redis is a safe home for the flag, and lists it. Listing
@@ -225,7 +225,7 @@ func (s *Store) change(ctx context.Context, flag string, number int, decide func
 		case err != nil || e == nil && !edited:
 			return run, err
 		case e == nil:
-			return run, s.announce(ctx)
+			return run, s.announce(ctx, run.Spec.Flag)
 		}
 		args := append([]string{itoa(run.Number), run.Salt, itoa(run.Revision), e.audit, string(e.state)}, e.fields...)
 		if _, err := s.run(ctx, changeScript, flag, args...); err != nil {

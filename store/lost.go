@@ -59,7 +59,7 @@ func (s *Store) Locate(ctx context.Context, t Trace) (Fate, error) {
 	}
 	// The list may be lost too. It only shows the run to others, and the next Locate tries again.
 	if added, _ := s.client.SAdd(ctx, flagsKey, flag).Result(); added > 0 {
-		_ = s.announce(ctx)
+		_ = s.announce(ctx, flag)
 	}
 	return Fate(r.string()), nil
 }
@@ -78,7 +78,7 @@ func (s *Store) Abandon(ctx context.Context, flag string) ([]Trace, error) {
 	if err != nil || r.len() == 0 {
 		return nil, err
 	}
-	return parseTraces(flag, r), s.announce(ctx)
+	return parseTraces(flag, r), s.announce(ctx, flag)
 }
 
 func parseTraces(flag string, r reply) (traces []Trace) {

@@ -63,7 +63,7 @@ func (s *Store) widen(ctx context.Context, run experiment.Run, r experiment.Rang
 	}
 	err := record("0")
 	if err == nil {
-		err = s.changeRevision(ctx)
+		err = s.changeRevision(ctx, run.Spec.Flag)
 	}
 	if err == nil {
 		err = record("1")

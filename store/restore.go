@@ -50,7 +50,7 @@ func (s *Store) Restore(ctx context.Context, r io.Reader) (experiment.Run, error
 		return experiment.Run{}, err
 	}
 	head, err := s.Head(ctx, flag, 0)
-	return head.Run, errors.Join(err, s.announce(ctx))
+	return head.Run, errors.Join(err, s.announce(ctx, flag))
 }
 
 // rewindable returns a reader of the same bytes, and what takes it back to its start.

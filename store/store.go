@@ -77,29 +77,6 @@ func (s *Store) Flags(ctx context.Context) ([]string, error) {
 	return flags, explain(err)
 }
 
-// Revision returns a value that changes soon after any experiment's spec or
-// state does. It is one cheap read, for polling.
-func (s *Store) Revision(ctx context.Context) (string, error) {
-	revision, err := s.client.Get(ctx, revisionKey).Result()
-	if errors.Is(err, redis.Nil) {
-		return "", nil
-	}
-	return revision, explain(err)
-}
-
-// announce tells pollers of a change. Its key is in another Cluster slot, so
-// this cannot be part of the change; pollers also reread everything now and then.
-func (s *Store) announce(ctx context.Context) error {
-	if err := s.changeRevision(ctx); err != nil {
-		return fmt.Errorf("the change is made, but hosts may take 10 seconds to learn of it: %w", err)
-	}
-	return nil
-}
-
-func (s *Store) changeRevision(ctx context.Context) error {
-	return explain(announceScript.Run(ctx, s.client, []string{revisionKey}, newSalt()).Err())
-}
-
 // explain adds the kind of a Redis error, or its cure.
 func explain(err error) error {
 	if err == nil {

@@ -31,8 +31,12 @@ type catalog struct {
 
 	// revision is the one that Redis had before the last read.
 	revision string
+	// nextRead is when every experiment is read again.
 	nextRead time.Time
-	failedAt time.Time
+	// unread has the flags that failed at the last read, which are tried again at nextRetry.
+	unread    []string
+	nextRetry time.Time
+	failedAt  time.Time
 	// leased is that revision once the host has been told of a run with local assignment, or else nil.
 	leased atomic.Pointer[string]
 }
@@ -95,25 +99,37 @@ func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
 	return nil
 }
 
-// read reads every experiment. One that cannot be read, or is lost, is named in
-// the catalog, so that the host keeps what it knows of it.
-func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
-	flags, err := c.store.Load().Flags(ctx)
-	if err != nil && len(c.served) == 0 {
-		return nil, err
+// readAll reads every experiment that Redis lists, or that the host serves. unlisted says why
+// the list could not be read.
+func (c *catalog) readAll(ctx context.Context) (_ *wire.Catalog, unlisted, unread error) {
+	flags, unlisted := c.store.Load().Flags(ctx)
+	if unlisted != nil && len(c.served) == 0 {
+		return nil, unlisted, nil
 	}
 	for flag, run := range c.served {
 		// Recording a run lists it again.
-		if _, listed := slices.BinarySearch(flags, flag); !listed && err == nil {
+		if _, listed := slices.BinarySearch(flags, flag); !listed && unlisted == nil {
 			run.recorded = false
 			c.served[flag] = run
 		}
 	}
-	flags = slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(flags, maps.Keys(c.served)))))
+	catalog, unread := c.read(ctx, slices.AppendSeq(flags, maps.Keys(c.served)))
+	return catalog, unlisted, unread
+}
+
+// read reads some flags' experiments, and returns them with the others as they were. One that
+// cannot be read, or is lost, is named in the catalog, so that the host keeps what it knows of it.
+func (c *catalog) read(ctx context.Context, wanted []string) (_ *wire.Catalog, err error) {
+	slices.Sort(wanted)
+	flags := slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Clone(wanted), maps.Keys(c.served)))))
 	runs, errs := make([]servedRun, len(flags)), make([]error, len(flags))
 	var reads errgroup.Group
 	reads.SetLimit(16)
 	for i, flag := range flags {
+		if _, isWanted := slices.BinarySearch(wanted, flag); !isWanted {
+			runs[i] = c.served[flag]
+			continue
+		}
 		reads.Go(func() error {
 			runs[i], errs[i] = c.follow(ctx, flag, c.served[flag])
 			return nil
@@ -122,8 +138,12 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 	_ = reads.Wait() // each error is in errs
 
 	catalog, served, current := &wire.Catalog{}, map[string]servedRun{}, map[string]bool{}
+	c.unread = nil
 	for i, run := range runs {
 		salt := run.Run.Salt
+		if errs[i] != nil {
+			c.unread = append(c.unread, flags[i])
+		}
 		if err = cmp.Or(errs[i], err); errs[i] != nil && salt == c.served[flags[i]].Run.Salt {
 			catalog.Unread = append(catalog.Unread, flags[i])
 		} else if salt != "" {
@@ -132,7 +152,12 @@ func (c *catalog) read(ctx context.Context) (*wire.Catalog, error) {
 				catalog.Unread, err = append(catalog.Unread, flags[i]), unencodable
 				continue
 			}
-			catalog.Runs = append(catalog.Runs, &wire.Run{Json: data, Open: openStages(run.Open), Low: run.span.Low, High: run.span.High, Clock: run.clock})
+			entry := &wire.Run{Json: data, Low: run.span.Low, High: run.span.High}
+			// Of a run that was not read just now, the host has had later news in its receipts.
+			if _, isWanted := slices.BinarySearch(wanted, flags[i]); isWanted {
+				entry.Open, entry.Clock = openStages(run.Open), run.clock
+			}
+			catalog.Runs = append(catalog.Runs, entry)
 		}
 		if salt != "" {
 			served[flags[i]], current[salt] = run, run.present

@@ -34,13 +34,14 @@ type engine struct {
 	processors processors
 	// name tells this plugin from others.
 	name string
-	// stale asks for the catalog to be read again now.
+	// stale says that staleFlags has grown.
 	stale chan struct{}
 	// outgrown asks for the reports that are due to be published now.
 	outgrown chan struct{}
 
-	mu   sync.Mutex
-	runs map[string]*run // by salt
+	mu         sync.Mutex
+	runs       map[string]*run // by salt
+	staleFlags []string
 }
 
 func newEngine(log *slog.Logger, claimed func(context.Context)) *engine {
@@ -125,7 +126,20 @@ func (e *engine) runCount() int {
 	return len(e.runs)
 }
 
-func (e *engine) reread() { retry.Wake(e.stale) }
+// reread asks for a flag's experiment to be read again now.
+func (e *engine) reread(flag string) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.staleFlags = append(e.staleFlags, flag)
+	retry.Wake(e.stale)
+}
+
+func (e *engine) takeStale() (flags []string) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	flags, e.staleFlags = e.staleFlags, nil
+	return flags
+}
 
 func armCode(p store.Place) byte {
 	if !p.Enrolled {

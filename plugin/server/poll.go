@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 // This file decides when the catalog is read.
@@ -61,7 +63,6 @@ func (c *catalog) watch(ctx context.Context, polls <-chan poll, updates chan<- *
 		select {
 		case last = <-polls:
 		case <-stale:
-			c.nextRead = time.Time{}
 		case <-ctx.Done():
 			return
 		}
@@ -70,7 +71,7 @@ func (c *catalog) watch(ctx context.Context, polls <-chan poll, updates chan<- *
 		if update == nil {
 			continue
 		}
-		if update.Catalog != nil {
+		if update.Catalog != nil && update.LeaseFromUnixMicro == 0 {
 			update.LeaseFromUnixMicro = began.UnixMicro()
 		}
 		send(ctx, updates, update)
@@ -85,27 +86,46 @@ func (c *catalog) watch(ctx context.Context, polls <-chan poll, updates chan<- *
 	}
 }
 
+// check reads the experiments that have changed, or all of them if that is unknown or it is time.
 func (c *catalog) check(ctx context.Context, p poll) *wire.Update {
+	stale := c.takeStale()
 	switch {
 	case p.err != nil:
-		return c.checkWithoutRevision(ctx, p.err)
+		return c.checkWithoutRevision(ctx, p.err, len(stale) > 0)
 	case p.revision == "" && len(c.served) == 0 && time.Since(c.failedAt) < settleFor:
 		return nil
-	case p.revision == c.revision && time.Now().Before(c.nextRead):
+	}
+	changed, known := store.Changed(c.revision, p.revision)
+	all := !known || !time.Now().Before(c.nextRead)
+	if !all && len(changed)+len(stale) == 0 && (len(c.unread) == 0 || time.Now().Before(c.nextRetry)) {
 		return nil
 	}
+	update := &wire.Update{Problem: new("")}
+	var problem error
+	if all || len(c.uncreated) > 0 {
+		update.Catalog, problem = c.readEverything(ctx, p.revision)
+	} else {
+		update.Catalog, problem = c.read(ctx, slices.Concat(changed, stale, c.unread))
+		// The other runs' ranges are known to have held only when the revision was asked for.
+		update.LeaseFromUnixMicro = p.askedAt.UnixMicro()
+	}
+	c.revision, c.nextRetry = p.revision, time.Now().Add(retryEvery)
+	if problem != nil {
+		update.Problem = new(problem.Error())
+	}
+	return update
+}
+
+// readEverything also creates the host's own experiments, and says when to do both again.
+func (c *catalog) readEverything(ctx context.Context, revision string) (*wire.Catalog, error) {
 	created := c.create(ctx)
-	runs, err := c.read(ctx)
-	c.revision, c.nextRead = p.revision, time.Now().Add(rereadEvery)
+	runs, unlisted, unread := c.readAll(ctx)
+	c.nextRead = time.Now().Add(rereadEvery)
 	// No revision would show that a Redis without one has lost its data, or that a spec can be created now.
-	if p.revision == "" && len(c.served) > 0 || len(c.uncreated) > 0 {
+	if revision == "" && len(c.served) > 0 || len(c.uncreated) > 0 || unlisted != nil {
 		c.nextRead = time.Now().Add(retryEvery)
 	}
-	var problem string
-	if err := errors.Join(created, err); err != nil {
-		problem, c.nextRead = err.Error(), time.Now().Add(retryEvery)
-	}
-	return &wire.Update{Catalog: runs, Problem: &problem}
+	return runs, errors.Join(created, cmp.Or(unread, unlisted))
 }
 
 // noRevision differs from every revision, so that the first one after a failure is news.
@@ -113,13 +133,13 @@ const noRevision = "none"
 
 // checkWithoutRevision goes on reading the experiments that the host has, since
 // in a Cluster they may be on other nodes than the revision is.
-func (c *catalog) checkWithoutRevision(ctx context.Context, cause error) *wire.Update {
+func (c *catalog) checkWithoutRevision(ctx context.Context, cause error, stale bool) *wire.Update {
 	update := &wire.Update{Problem: new(cause.Error())}
 	switch {
 	case c.revision != noRevision:
 		c.revision, c.nextRead = noRevision, time.Time{}
-	case len(c.served) > 0 && time.Now().After(c.nextRead):
-		update.Catalog, _ = c.read(ctx) // cause says enough
+	case len(c.served) > 0 && (stale || time.Now().After(c.nextRead)):
+		update.Catalog, _, _ = c.readAll(ctx) // cause says enough
 		c.nextRead = time.Now().Add(retryEvery)
 	}
 	c.failedAt = time.Now()

@@ -146,7 +146,7 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 	}
 	r.published, r.planned, r.checked = tally.Version, max(r.planned, units), watched
 	if tally.Run.Revision > known.Revision {
-		e.reread()
+		e.reread(r.flag)
 	}
 	return nil
 }

@@ -109,7 +109,7 @@ func (e *engine) deliver(ctx context.Context, d *delivery) *wire.Receipt {
 	case errors.Is(err, store.ErrNotFound):
 		// The catalog needs telling only once.
 		if e.forget(batch.GetRun()) {
-			e.reread()
+			e.reread(batch.GetRun().GetFlag())
 		}
 		return e.missing(ctx, batch.GetRun(), err)
 	case errors.Is(err, store.ErrReadOnly):
@@ -157,7 +157,7 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 		retry.Wake(e.outgrown)
 	}
 	if receipt.Revision > current.Revision {
-		e.reread()
+		e.reread(r.flag)
 	}
 	out := &wire.Receipt{
 		Arms: make([]byte, len(receipt.Places)), Allocations: make([]float64, len(receipt.Places)),
