@@ -75,7 +75,8 @@ func (c *checker) overrides(o Overrides) {
 	}
 	for _, id := range slices.Sorted(maps.Keys(o)) {
 		key := field("overrides", id)
-		if _, isID := ID(id); c.name(key, id, "a unit's id") && !isID {
+		// A marker such as "N/A" is allowed here, since a stored run may have one and must still open.
+		if c.name(key, id, "a unit's id") && isBlank(id) {
 			c.failf(key, "%s stands for a missing id, so no unit has it; remove it", quote(id))
 		}
 		if o[id] > Treatment {

@@ -71,8 +71,24 @@ func ID(attribute any) (id string, ok bool) {
 }
 
 // isPlaceholder reports whether an id is what programs write when they have none.
+func isPlaceholder(id string) bool { return isBlank(id) || isMarker(id) }
+
+// isMarker knows what analytics tools, pandas, spreadsheets, databases and JavaScript write for a missing value.
+func isMarker(id string) bool {
+	switch id {
+	case "(not set)", "(other)", "(none)", "(blank)", "(empty)", "(unknown)", "<Other>",
+		`\N`, "[NULL]", "<NULL>", "<undefined>", "<none>", "<unknown>", "[]", `""`, "''", `"null"`, `"undefined"`,
+		"N/A", "n/a", "#N/A", "#NA", "#N/A N/A", "-NaN", "-nan", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN",
+		"#REF!", "#VALUE!", "#NAME?", "#NULL!", "#NUM!", "#DIV/0!", "#ERROR!", "#NV",
+		"[object Promise]", "[object Undefined]", "[object Null]":
+		return true
+	}
+	return false
+}
+
+// isBlank knows the blanks, the zeros and what languages print for nothing.
 // The words are matched exactly, because Nil and Nan are also people's names.
-func isPlaceholder(id string) bool {
+func isBlank(id string) bool {
 	switch id {
 	case "0":
 		return false // serial ids may begin there

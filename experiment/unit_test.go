@@ -65,3 +65,19 @@ func TestID(t *testing.T) {
 		}
 	}
 }
+
+func TestOtherToolsMarkersAreNoIDsButWordsAre(t *testing.T) {
+	for _, marker := range []string{"(not set)", `\N`, "#N/A", "N/A", "[]", "[object Promise]"} {
+		if _, ok := ID(marker); ok {
+			t.Errorf("%s is an id", marker)
+		}
+		if _, err := Parse("spec", []byte(minimal+"overrides: {'"+marker+"': control}")); err != nil {
+			t.Errorf("a released spec is refused: %v", err)
+		}
+	}
+	for _, word := range []string{"guest", "anonymous", "NA", "Nan", "0", "-1"} {
+		if _, ok := ID(word); !ok {
+			t.Errorf("%s is no id", word)
+		}
+	}
+}

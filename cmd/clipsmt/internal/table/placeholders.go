@@ -12,20 +12,7 @@ func noID(cell string) bool {
 		return cell == "" // a column of floats writes the id 0 as 0.0
 	}
 	_, isID := experiment.ID(cell)
-	return !isID || missing(cell) || isMarker(cell)
-}
-
-// isMarker knows what analytics tools, pandas, spreadsheets, databases and JavaScript write for a missing value.
-func isMarker(cell string) bool {
-	switch cell {
-	case "(not set)", "(other)", "(none)", "(blank)", "(empty)", "(unknown)", "<Other>",
-		`\N`, "[NULL]", "<NULL>", "<undefined>", "<none>", "<unknown>", "[]", `""`, "''", `"null"`, `"undefined"`,
-		"N/A", "n/a", "#N/A", "#NA", "#N/A N/A", "-NaN", "-nan", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN",
-		"#REF!", "#VALUE!", "#NAME?", "#NULL!", "#NUM!", "#DIV/0!", "#ERROR!", "#NV",
-		"[object Promise]", "[object Undefined]", "[object Null]":
-		return true
-	}
-	return false
+	return !isID || missing(cell)
 }
 
 // mayBeNoID reports whether an id is a word that apps give to everyone whom they do not know. It could also be
