@@ -9,6 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/importer"
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
@@ -200,4 +201,19 @@ func TestIDsThatMatchInOnlyPartOfAFileAreRemarkedOn(t *testing.T) {
 			t.Errorf("got %v, %v, want %q", got, err, want)
 		}
 	}
+}
+
+func TestAFileThatLosesOneArmsRowsToItsClockStops(t *testing.T) {
+	const units = 400
+	s := newShop(t, countSpec, units)
+	// One arm buys an hour after it enrols and the other after five, and half of the times are slow.
+	file := func(slow time.Duration) (rows []string) {
+		for n := range units {
+			after := [2]time.Duration{5 * time.Hour, time.Hour}[experiment.Identify(s.run.Salt, name(n)).Arm(0.5)]
+			rows = append(rows, fmt.Sprintf("%d,%s,%s,1", n, name(n), s.at(2+float64(after-time.Duration(n%2)*slow)/float64(day))))
+		}
+		return rows
+	}
+	s.refuses(" 0 in control and ", options("id"), file(2*time.Hour)...)
+	s.expect(importer.Fates{importer.Outcome: units / 2, importer.BeforeEnrolment: units / 2}, options("id"), file(10*time.Hour)...)
 }

@@ -102,6 +102,9 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 	if err := j.checkOverlap(ctx, rows); err != nil {
 		return j.summary, err
 	}
+	if err := j.checkEarlyRows(ctx, rows); err != nil {
+		return j.summary, err
+	}
 	if err := j.settleDoubts(name); err != nil {
 		return j.summary, err
 	}
