@@ -68,6 +68,7 @@ Credentials for an upstream go in CLIPSMT_UPSTREAM_HEADER, as "Name: value".
 		if err != nil {
 			return err
 		}
+		listener.config.Evicted = server.CountEviction
 		return errors.Join(listener.serve(cmd, server, server.Ready), server.Close(cmd.Context()))
 	}
 	return cmd

@@ -1,5 +1,5 @@
 // Package listen is the HTTP listener of every command that serves: it decides
-// who may connect, answers health checks, and drains when told to stop.
+// who may connect and how many, answers health checks, and drains when told to stop.
 package listen
 
 import (
@@ -32,6 +32,8 @@ type Config struct {
 	CertFile, KeyFile string
 	// Ready says whether /readyz should succeed. Nil means always.
 	Ready func(context.Context) error
+	// Evicted, if set, is called for each connection that is closed to make room for another.
+	Evicted func()
 	// Drain is how long requests may take to finish at the end. Default: 20 s,
 	// which is inside Kubernetes's default grace period.
 	Drain time.Duration
@@ -62,8 +64,12 @@ func Serve(ctx context.Context, c Config, handler http.Handler) error {
 	if err != nil {
 		return err
 	}
+	// A quarter of the files is left for the handler's own connections.
+	crowd := newCrowd(min(maxConnections, SpareFiles()*3/4), maxWaiting, c.Evicted)
 	server := &http.Server{
-		Handler:           c.guard(handler),
+		Handler:           crowd.watch(c.guard(handler)),
+		ConnState:         crowd.track,
+		ConnContext:       withConn,
 		ReadHeaderTimeout: 5 * time.Second,
 		ReadTimeout:       30 * time.Second,
 		WriteTimeout:      60 * time.Second,
@@ -87,7 +93,7 @@ func Serve(ctx context.Context, c Config, handler http.Handler) error {
 	fmt.Fprintf(c.Out, "Listening on %s://%s\n", scheme, listener.Addr())
 
 	done := make(chan error, 1)
-	go func() { done <- serve(listener) }()
+	go func() { done <- serve(crowd.admit(listener)) }()
 	select {
 	case err := <-done:
 		return errors.Join(err, server.Close())

@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"math"
+	"sync"
+	"sync/atomic"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
@@ -44,6 +46,36 @@ func (s *Server) decide(ctx context.Context, a answer, attributes openfeature.Fl
 	}
 	d := s.provider.ObjectEvaluation(a.relay(ctx, a.Value), a.Key, nil, attributes)
 	return a.with(d.Value, d.ProviderResolutionDetail)
+}
+
+// decideAll lets the flags wait for Redis together. Most do not wait, and a
+// goroutine for each would take much memory. So each worker starts only one more,
+// which gets to run if the first waits.
+func (s *Server) decideAll(ctx context.Context, flags []answer, attributes openfeature.FlattenedContext) {
+	var (
+		taken   atomic.Int64
+		workers sync.WaitGroup
+		work    func()
+	)
+	work = func() {
+		helped := false
+		for i := taken.Add(1) - 1; i < int64(len(flags)); i = taken.Add(1) - 1 {
+			if !helped && s.budget.helpers.TryAcquire(1) {
+				helped = true
+				workers.Go(func() {
+					defer s.budget.helpers.Release(1)
+					work()
+				})
+			}
+			if a := flags[i]; a.ErrorCode == "" {
+				flags[i] = s.decide(ctx, a, attributes)
+			} else {
+				s.failed(ctx, a.Key, a.ErrorCode, attributes)
+			}
+		}
+	}
+	work()
+	workers.Wait()
 }
 
 // failed lets a flag's experiment count that the source gave no answer.

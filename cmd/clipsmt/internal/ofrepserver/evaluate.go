@@ -8,17 +8,13 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-const (
-	maxEvaluateBytes = 256 << 10
-	selectorHeader   = "Flagd-Selector"
-)
+const selectorHeader = "Flagd-Selector"
 
 // A query is what a source needs of a request.
 type query struct {
@@ -27,10 +23,11 @@ type query struct {
 	selector string
 	// freshness has the version of the flags that an event announced, so that a cache does not answer with an older one.
 	freshness url.Values
+	room      *claim
 }
 
-func readQuery(w http.ResponseWriter, r *http.Request) (query, error) {
-	body, err := readBody(w, r, maxEvaluateBytes)
+func readQuery(w http.ResponseWriter, r *http.Request, room *claim) (query, error) {
+	body, err := room.readBody(w, r, &room.evaluations)
 	if err != nil {
 		return query{}, err
 	}
@@ -43,15 +40,15 @@ func readQuery(w http.ResponseWriter, r *http.Request) (query, error) {
 	if in.Context == nil {
 		in.Context = openfeature.FlattenedContext{}
 	}
-	q := query{attributes: in.Context, selector: r.Header.Get(selectorHeader), freshness: r.URL.Query()}
+	q := query{attributes: in.Context, selector: r.Header.Get(selectorHeader), freshness: r.URL.Query(), room: room}
 	maps.DeleteFunc(q.freshness, func(name string, _ []string) bool {
 		return name != "flagConfigEtag" && name != "flagConfigLastModified"
 	})
 	return q, normalize(q.attributes)
 }
 
-func (s *Server) serveOne(w http.ResponseWriter, r *http.Request) (reply, error) {
-	q, err := readQuery(w, r)
+func (s *Server) serveOne(w http.ResponseWriter, r *http.Request, room *claim) (reply, error) {
+	q, err := readQuery(w, r, room)
 	if err != nil {
 		return reply{}, err
 	}
@@ -70,8 +67,8 @@ func (s *Server) serveOne(w http.ResponseWriter, r *http.Request) (reply, error)
 	return jsonReply(http.StatusBadRequest, a)
 }
 
-func (s *Server) serveBulk(w http.ResponseWriter, r *http.Request) (reply, error) {
-	q, err := readQuery(w, r)
+func (s *Server) serveBulk(w http.ResponseWriter, r *http.Request, room *claim) (reply, error) {
+	q, err := readQuery(w, r, room)
 	if err != nil {
 		return reply{}, err
 	}
@@ -79,19 +76,9 @@ func (s *Server) serveBulk(w http.ResponseWriter, r *http.Request) (reply, error
 	if err != nil {
 		return reply{}, err
 	}
-	// Each flag may wait for Redis, so they wait together.
-	ctx := provider.WithoutEnrolment(r.Context())
-	var flags sync.WaitGroup
-	for i, a := range all.Flags {
-		if a.ErrorCode == "" {
-			flags.Go(func() { all.Flags[i] = s.decide(ctx, a, q.attributes) })
-		} else {
-			s.failed(ctx, a.Key, a.ErrorCode, q.attributes)
-		}
-	}
-	flags.Wait()
+	s.decideAll(provider.WithoutEnrolment(r.Context()), all.Flags, q.attributes)
 	if all.followed {
-		all.EventStreams = append(all.EventStreams, ownStream(r.Context(), q.selector))
+		all.EventStreams = []eventStream{ownStream(r.Context(), q.selector)}
 	}
 
 	// With a fixed order, the body's hash changes exactly when an answer does.

@@ -2,15 +2,21 @@ package ofrepserver
 
 import (
 	"context"
-	"encoding/json"
 	"log/slog"
+	"os"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/internal/flagdfile"
 )
 
-type fileSource struct{ file *flagdfile.File }
+// flagWeight is about the memory that one flag takes in a bulk answer, without its value.
+const flagWeight = 1 << 10
+
+type fileSource struct {
+	file *flagdfile.File
+	path string
+}
 
 // FlagdFile returns the flags in a flagd file, and follows its changes.
 func FlagdFile(path string, log *slog.Logger) (Source, error) {
@@ -18,7 +24,7 @@ func FlagdFile(path string, log *slog.Logger) (Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	return fileSource{file}, file.Init(openfeature.EvaluationContext{})
+	return fileSource{file, path}, file.Init(openfeature.EvaluationContext{})
 }
 
 func (s fileSource) evaluate(ctx context.Context, flag string, q query) (answer, error) {
@@ -26,7 +32,10 @@ func (s fileSource) evaluate(ctx context.Context, flag string, q query) (answer,
 	if err != nil {
 		return answer{}, badSelector(err)
 	}
-	return s.evaluateIn(ctx, selection, flag, q.attributes), nil
+	a := s.evaluateIn(ctx, selection, flag, q.attributes)
+	var value shape
+	value.add(a.Value)
+	return a, q.room.hold(ctx, &q.room.answers, value.weight())
 }
 
 func (s fileSource) evaluateIn(ctx context.Context, selection flagdfile.Selection, flag string, attributes openfeature.FlattenedContext) answer {
@@ -50,24 +59,36 @@ func (s fileSource) evaluateAll(ctx context.Context, q query) (bulkAnswer, error
 	if err != nil {
 		return bulkAnswer{}, badSelector(err)
 	}
-	all := bulkAnswer{Flags: []answer{}, followed: true}
+	// Room is needed before the values are known, and the file has them all.
+	var values shape
+	if info, err := os.Stat(s.path); err == nil {
+		values.bytes = int(info.Size())
+	}
+	if err := q.room.hold(ctx, &q.room.answers, flagWeight*int64(len(keys))+values.weight()); err != nil {
+		return bulkAnswer{}, err
+	}
+	all := bulkAnswer{Flags: make([]answer, 0, len(keys)), followed: true}
 	for _, flag := range keys {
+		// flagd copies the context for each flag, so a large one can take long.
+		if err := ctx.Err(); err != nil {
+			return bulkAnswer{}, err
+		}
 		// A flag may be removed meanwhile.
 		if a := s.evaluateIn(ctx, selection, flag, q.attributes); a.ErrorCode != openfeature.FlagNotFoundCode {
 			all.Flags = append(all.Flags, a)
 		}
 	}
 	if metadata := s.file.SetMetadata(selection); len(metadata) > 0 {
-		all.Metadata, err = json.Marshal(metadata)
+		all.Metadata = metadata
 	}
-	return all, err
+	return all, nil
 }
 
 func badSelector(err error) error {
 	return badRequest(openfeature.GeneralCode, "%s: %v", selectorHeader, err)
 }
 
-func (s fileSource) follow(ctx context.Context, _ string, changed func(string)) {
+func (s fileSource) follow(ctx context.Context, _ query, changed func(string)) {
 	for {
 		next := s.file.Changed()
 		changed(refetch)
@@ -80,6 +101,6 @@ func (s fileSource) follow(ctx context.Context, _ string, changed func(string)) 
 }
 
 // ready holds even while the file is broken, since the last good flags are served.
-func (fileSource) ready(context.Context) error { return nil }
+func (fileSource) ready(context.Context, query) error { return nil }
 
 func (s fileSource) close() { s.file.Shutdown() }

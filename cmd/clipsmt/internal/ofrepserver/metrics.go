@@ -20,6 +20,7 @@ type metrics struct {
 	meter    metric.Meter
 	handler  http.Handler
 	duration metric.Float64Histogram
+	refusals metric.Int64Counter
 }
 
 func newMetrics() (*metrics, error) {
@@ -36,7 +37,22 @@ func newMetrics() (*metrics, error) {
 	m.duration, err = m.meter.Float64Histogram("clipsmt.request.duration", metric.WithUnit("s"),
 		metric.WithDescription("Time taken to answer requests, by route and status."),
 		metric.WithExplicitBucketBoundaries(.00025, .001, .0025, .01, .025, .1, .25, 1, 2.5, 10))
-	return m, err
+	if err != nil {
+		return nil, err
+	}
+	m.refusals, err = m.meter.Int64Counter("clipsmt.refusals", metric.WithDescription("Requests, streams and connections that were turned away, by the limit that they met."))
+	if err != nil {
+		return nil, err
+	}
+	// Prometheus sees no increase in a series that begins above 0.
+	for _, limit := range []string{"size", "nesting", "work", "streams", "connections"} {
+		m.refusals.Add(context.Background(), 0, metric.WithAttributes(attribute.String("limit", limit)))
+	}
+	return m, nil
+}
+
+func (m *metrics) refused(ctx context.Context, limit string) {
+	m.refusals.Add(ctx, 1, metric.WithAttributes(attribute.String("limit", limit)))
 }
 
 func (m *metrics) watch(fault func() error) error {

@@ -128,6 +128,15 @@ func (f fixture) metrics() string {
 	return w.Body.String()
 }
 
+func (f fixture) expectMetrics(lines ...string) {
+	f.t.Helper()
+	for _, line := range lines {
+		if !strings.Contains(f.metrics(), "\n"+line+"\n") {
+			f.t.Errorf("/metrics lacks %s", line)
+		}
+	}
+}
+
 func TestAnswersAreTheSameFromAFileAndThroughAnUpstream(t *testing.T) {
 	direct := startFile(t)
 	service := httptest.NewServer(direct)
@@ -337,7 +346,7 @@ func TestALongBodyIsRefusedUnread(t *testing.T) {
 	f := startFile(t)
 	service := httptest.NewServer(f)
 	defer service.Close()
-	for path, limit := range map[string]int{evaluatePath: maxEvaluateBytes, evaluatePath + "/f": maxEvaluateBytes, "/v1/track": maxTrackBytes} {
+	for path, limit := range map[string]int{evaluatePath: 256 << 10, evaluatePath + "/f": 256 << 10, "/v1/track": 1 << 20} {
 		conn, err := net.Dial("tcp", service.Listener.Addr().String())
 		testenv.OK(t, err)
 		testenv.OK(t, conn.SetDeadline(time.Now().Add(time.Minute)))

@@ -2,16 +2,12 @@ package ofrepserver
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync"
 	"time"
-
-	"github.com/cenkalti/backoff/v5"
-	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/listen"
 )
@@ -23,6 +19,8 @@ const (
 	refetch = `{"type":"refetchEvaluation"}`
 	// streamWriteTimeout ends the stream of a client that has stopped reading.
 	streamWriteTimeout = 30 * time.Second
+	// stagger is the mean time between telling one client of a change and the next.
+	stagger = 500 * time.Microsecond
 )
 
 // An eventStream is an entry of a bulk answer's eventStreams. It has a URL or an endpoint.
@@ -37,68 +35,129 @@ type eventStream struct {
 }
 
 // ownStream returns the entry that leads a client to [Server.serveStream].
-func ownStream(ctx context.Context, selector string) json.RawMessage {
+func ownStream(ctx context.Context, selector string) eventStream {
 	parameters := listen.Pass(ctx, streamPath)
 	if selector != "" {
 		parameters.Set("selector", selector)
 	}
 	stream := eventStream{Type: "sse"}
 	stream.Endpoint.RequestURI = (&url.URL{Path: streamPath, RawQuery: parameters.Encode()}).RequestURI()
-	entry, _ := json.Marshal(stream) // strings always encode
-	return entry
+	return stream
 }
 
 // streams bounds and paces the event streams that clients have open.
 type streams struct {
-	slots    chan struct{}
-	stopping <-chan struct{}
+	// most streams may be open, on mostFeeds selections of flags.
+	most, mostFeeds int
+	stopping        <-chan struct{}
 	// period is how often a client is told to ask again though no flag has
 	// changed. That is how it learns that its unit enrolled or its experiment
 	// stopped, and it keeps proxies from closing the stream as idle.
 	period time.Duration
+
+	mu    sync.Mutex
+	count int
+	feeds map[string]*feed
 }
 
-func newStreams(ctx context.Context) streams {
-	return streams{slots: make(chan struct{}, maxStreams), stopping: ctx.Done(), period: 30 * time.Second}
+// newStreams leaves half of the process's files to evaluations.
+func newStreams(ctx context.Context) *streams {
+	most := min(maxStreams, listen.SpareFiles()/2)
+	return &streams{most: most, mostFeeds: max(1, most/16), stopping: ctx.Done(), period: 30 * time.Second, feeds: map[string]*feed{}}
 }
 
-func (s *streams) open() int { return len(s.slots) }
+func (s *streams) open() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.count
+}
+
+// join returns the feed of a selection, or nil if there is no room for one more client of it.
+func (s *streams) join(selector string, follow follower) *feed {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f := s.feeds[selector]
+	if s.count >= s.most || f == nil && len(s.feeds) >= s.mostFeeds {
+		return nil
+	}
+	if f == nil {
+		f = startFeed(follow)
+		s.feeds[selector] = f
+	}
+	s.count++
+	f.clients++
+	return f
+}
+
+func (s *streams) leave(selector string) {
+	s.mu.Lock()
+	f := s.feeds[selector]
+	s.count--
+	f.clients--
+	last := f.clients == 0
+	if last {
+		delete(s.feeds, selector)
+	}
+	s.mu.Unlock()
+	if last {
+		f.stop()
+	}
+}
 
 // serveStream sends server-sent events until the client leaves or the server stops.
 func (s *Server) serveStream(w http.ResponseWriter, r *http.Request) {
-	select {
-	case s.streams.slots <- struct{}{}:
-		defer func() { <-s.streams.slots }()
-	default:
-		full := refusal{status: http.StatusServiceUnavailable, code: openfeature.GeneralCode, retryAfter: "30",
-			details: fmt.Sprintf("this server has its limit of %d event streams open", cap(s.streams.slots))}
-		full.reply(w.Header(), "").write(w)
-		return
-	}
-	ctx, cancel := context.WithCancel(r.Context())
-	changes := make(chan string)
-	var follower sync.WaitGroup
-	follower.Go(func() { s.keepFollowing(ctx, r.URL.Query().Get("selector"), changes) })
-	defer follower.Wait()
-	defer cancel()
-
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Accel-Buffering", "no") // nginx would otherwise hold events back
-	tick := time.Tick(s.streams.period)
-	for text := ": open\n\n"; send(w, text) == nil; {
-		data := refetch
+	selector := r.URL.Query().Get("selector")
+	feed := s.streams.join(selector, func(ctx context.Context, changed func(string)) {
+		s.source.follow(ctx, s.probe(selector), changed)
+	})
+	if feed == nil {
+		s.metrics.refused(r.Context(), "streams")
+		turnAway(w)
+		return
+	}
+	defer s.streams.leave(selector)
+
+	text := ": open\n\n"
+	data, changed := feed.last()
+	if data != "" {
+		text += message(refetch) // for what changed since the client's bulk request
+	}
+	var due <-chan time.Time
+	for tick := time.Tick(s.streams.period); ; {
+		if text != "" && send(w, text) != nil {
+			return
+		}
 		select {
-		case data = <-changes:
+		case <-changed:
+			// If all clients asked again at one moment, most would be refused.
+			text, changed, due = "", nil, time.After(rand.N(time.Duration(s.streams.open())*stagger))
+		case <-due:
+			data, changed = feed.last()
+			text = message(data)
 		case <-tick:
-		case <-ctx.Done():
+			text = message(refetch)
+		case <-r.Context().Done():
 			return
 		case <-s.streams.stopping:
 			return
 		}
-		text = "data: " + strings.ReplaceAll(data, "\n", "\ndata: ") + "\n\n"
 	}
 }
+
+// turnAway makes a client poll, with a stream of one event that says when to come back.
+//
+// An error would not do. EventSource ignores Retry-After and gives up, and
+// OpenFeature's web provider then starts afresh every second. That provider also
+// starts afresh after 30 seconds without a connection, so the wait is shorter.
+func turnAway(w http.ResponseWriter) {
+	w.Header().Set("Connection", "close")
+	fmt.Fprintf(w, ": this server has its limit of event streams open\nretry: %d\n%s", 20_000+rand.N(8_000), message(refetch))
+}
+
+func message(data string) string { return "data: " + data + "\n\n" }
 
 func send(w http.ResponseWriter, text string) error {
 	// The listener's deadline is for a whole answer, so each write gets its own. It
@@ -110,25 +169,4 @@ func send(w http.ResponseWriter, text string) error {
 		return err
 	}
 	return control.Flush()
-}
-
-// keepFollowing outlasts the source's failures, so that the client's stream stays open through them.
-func (s *Server) keepFollowing(ctx context.Context, selector string, changes chan<- string) {
-	pause := backoff.NewExponentialBackOff()
-	for ctx.Err() == nil {
-		began := time.Now()
-		s.source.follow(ctx, selector, func(data string) {
-			select {
-			case changes <- data:
-			case <-ctx.Done():
-			}
-		})
-		if time.Since(began) > pause.MaxInterval {
-			pause.Reset()
-		}
-		select {
-		case <-time.After(pause.NextBackOff()):
-		case <-ctx.Done():
-		}
-	}
 }

@@ -3,12 +3,12 @@ package ofrepserver
 import (
 	"bufio"
 	"context"
-	"encoding/json"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -40,8 +40,10 @@ func listenTo(t *testing.T, f fixture) (next func() string) {
 	}
 }
 
-func TestTheUpstreamsOwnStreamsAreRelayedAndOthersPassedOn(t *testing.T) {
-	const elsewhere = `{"type":"sse","url":"http://127.0.0.1:1/s?token=t","inactivityDelaySec":5},{"type":"future","endpoint":{"requestUri":"/x"}}`
+func TestTheUpstreamsOwnStreamsAreRelayedAndNoneIsPassedOn(t *testing.T) {
+	other := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { t.Errorf("another origin got %s", r.URL) }))
+	t.Cleanup(other.Close)
+	elsewhere := `{"type":"sse","url":"` + other.URL + `/s?token=t","inactivityDelaySec":5},{"type":"future","endpoint":"/x"}`
 	for name, entry := range map[string]string{
 		"no origin":  `{"type": "sse", "endpoint": {"requestUri": "/stream?channel=c"}}`,
 		"its origin": `{"type": "sse", "endpoint": {"origin": "http://HOST", "requestUri": "/stream?channel=c"}}`,
@@ -54,7 +56,7 @@ func TestTheUpstreamsOwnStreamsAreRelayedAndOthersPassedOn(t *testing.T) {
 					fmt.Fprintf(w, `{"flags": [{"key": "query", "value": %q}], "eventStreams": [%s, %s]}`, r.URL.RawQuery, strings.ReplaceAll(entry, "HOST", r.Host), elsewhere)
 					return
 				}
-				if r.URL.RequestURI() != "/stream?channel=c" || r.Header.Get("X-API-Key") != "k" {
+				if r.URL.RequestURI() != "/stream?channel=c" || r.Header.Get("X-API-Key") != "hunter2" {
 					t.Errorf("the upstream got %s %v", r.URL, r.Header)
 				}
 				for text := ": hello\n\n"; text != "" && send(w, text) == nil; {
@@ -66,14 +68,14 @@ func TestTheUpstreamsOwnStreamsAreRelayedAndOthersPassedOn(t *testing.T) {
 				}
 			}))
 			t.Cleanup(service.Close)
-			source, err := Upstream(service.URL, "X-API-Key: k", time.Minute, quiet)
+			source, err := Upstream(service.URL, "X-API-Key: hunter2", time.Minute, quiet)
 			testenv.OK(t, err)
 			f := start(t, source, provider.Options{})
 			f.streams.period = time.Hour
 
-			query, _ := json.Marshal("flagConfigEtag=v2&flagConfigLastModified=7")
+			const query = `"flagConfigEtag=v2&flagConfigLastModified=7"`
 			f.expect(evaluatePath+"?flagConfigEtag=v2&flagConfigLastModified=7&other=1", "",
-				fmt.Sprintf(`200 {"flags":[{"key":"query","value":%s}],"eventStreams":[%s,{"type":"sse","endpoint":{"requestUri":"/ofrep/v1/events"}}]}`, query, elsewhere))
+				fmt.Sprintf(`200 {"flags":[{"key":"query","value":%s}],"eventStreams":[{"type":"sse","endpoint":{"requestUri":"/ofrep/v1/events"}}]}`, query))
 			next := listenTo(t, f)
 			expect := func(what, want string) {
 				t.Helper()
@@ -83,11 +85,15 @@ func TestTheUpstreamsOwnStreamsAreRelayedAndOthersPassedOn(t *testing.T) {
 			}
 			expect("on opening", refetch)
 			sent <- "event: ping\ndata: x\n\nid: 1\r\nevent: message\r\ndata: {\"type\": \"refetchEvaluation\",\r\ndata: \"etag\": \"v2\"}\r\n\r\n"
-			expect("on a change", `{"type": "refetchEvaluation","etag": "v2"}`)
+			expect("on a change", `{"type":"refetchEvaluation","etag":"v2"}`)
 			sent <- ""
 			expect("once the upstream's stream is back", refetch)
-			sent <- "data: again\n\n"
-			expect("on a later change", "again")
+			sent <- "data: other\n\n" + message(`{"type": "ping"}`) + message(`{"type": "refetchEvaluation", "lastModified": 1771622898, "self": "/stream?channel=c"}`)
+			expect("on a later change", `{"type":"refetchEvaluation","lastModified":1771622898}`)
+			sent <- message(`{"type": "refetchEvaluation", "etag": "v3 for hunter2"}`)
+			expect("on a change that repeats the key", refetch)
+			sent <- "data: " + strings.Repeat("x", maxEventBytes)
+			expect("once a stream with an endless event is opened again", refetch)
 		})
 	}
 }
@@ -107,19 +113,70 @@ func TestAClientIsToldToAskAgainEvenWhileTheUpstreamIsDown(t *testing.T) {
 	}
 }
 
+func TestClientsShareOneStreamOfTheUpstream(t *testing.T) {
+	var opened, open atomic.Int64
+	change := make(chan struct{})
+	const changed = `{"type":"refetchEvaluation","etag":"v2"}`
+	service := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			fmt.Fprint(w, `{"flags": [], "eventStreams": [{"type": "sse", "url": "/stream"}]}`)
+			return
+		}
+		opened.Add(1)
+		open.Add(1)
+		defer open.Add(-1)
+		_ = send(w, ": hello\n\n")
+		select {
+		case <-change:
+			_ = send(w, message(changed))
+		case <-r.Context().Done():
+		}
+		<-r.Context().Done()
+	}))
+	t.Cleanup(service.Close)
+	source, err := Upstream(service.URL, "", time.Minute, quiet)
+	testenv.OK(t, err)
+	f, stopping := start(t, source, provider.Options{}), make(chan struct{})
+	f.streams.period, f.streams.stopping = time.Hour, stopping
+	var clients []func() string
+	for range 20 {
+		next := listenTo(t, f)
+		if got := next(); got != refetch {
+			t.Fatalf("on opening: %q", got)
+		}
+		clients = append(clients, next)
+	}
+	close(change)
+	for _, next := range clients {
+		if got := next(); got != changed || opened.Load() != 1 {
+			t.Fatalf("got %q over %d connections", got, opened.Load())
+		}
+	}
+	close(stopping)
+	testenv.Eventually(t, "the upstream's stream ends with its last client", func() bool { return open.Load() == 0 })
+}
+
 func TestStreamsAreBoundedAndEndWithTheServer(t *testing.T) {
 	f, stopping := startFile(t), make(chan struct{})
-	f.streams = streams{slots: make(chan struct{}, 1), stopping: stopping, period: time.Hour}
+	f.streams.most, f.streams.mostFeeds, f.streams.stopping, f.streams.period = 2, 1, stopping, time.Hour
+	turnedAway := func(path string) {
+		t.Helper()
+		w := httptest.NewRecorder()
+		f.ServeHTTP(w, httptest.NewRequest(http.MethodGet, path, nil))
+		poll := regexp.MustCompile(`^:.*\nretry: 2[0-7]\d{3}\n` + regexp.QuoteMeta(message(refetch)) + "$")
+		if w.Code != http.StatusOK || w.Header().Get("Content-Type") != "text/event-stream" || !poll.MatchString(w.Body.String()) {
+			t.Errorf("%s got %d %s", path, w.Code, w.Body)
+		}
+	}
 	next := listenTo(t, f)
 	next()
-	w := httptest.NewRecorder()
-	f.ServeHTTP(w, httptest.NewRequest(http.MethodGet, streamPath, nil))
-	if body, _ := io.ReadAll(w.Body); w.Code != http.StatusServiceUnavailable || !strings.Contains(f.metrics(), "\nclipsmt_event_streams 1") {
-		t.Errorf("a stream too many got %d %s", w.Code, body)
-	}
+	turnedAway(streamPath + "?selector=flagSetId%3Dother")
+	listenTo(t, f)
+	turnedAway(streamPath)
+	f.expectMetrics("clipsmt_event_streams 2", `clipsmt_refusals_total{limit="streams"} 2`)
 	close(stopping)
 	if got := next(); got != "" {
 		t.Errorf("after the end: %q", got)
 	}
-	testenv.Eventually(t, "the slot is free", func() bool { return f.streams.open() == 0 })
+	testenv.Eventually(t, "the places are free", func() bool { return f.streams.open() == 0 })
 }

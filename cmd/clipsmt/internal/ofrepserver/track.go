@@ -17,10 +17,7 @@ import (
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-const (
-	maxTrackBytes  = 1 << 20
-	maxTrackEvents = 1000
-)
+const maxTrackEvents = 1000
 
 type event struct {
 	name    string
@@ -28,8 +25,8 @@ type event struct {
 	details openfeature.TrackingEventDetails
 }
 
-func (s *Server) serveTrack(w http.ResponseWriter, r *http.Request) (reply, error) {
-	body, err := readBody(w, r, maxTrackBytes)
+func (s *Server) serveTrack(w http.ResponseWriter, r *http.Request, room *claim) (reply, error) {
+	body, err := room.readBody(w, r, &room.tracks)
 	if err != nil {
 		return reply{}, err
 	}
@@ -66,7 +63,7 @@ func parseEvents(body []byte) ([]event, error) {
 		return nil, undecodable(err)
 	}
 	if len(items) > maxTrackEvents {
-		return nil, &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, details: fmt.Sprintf("%d events are over the limit of %d a request", len(items), maxTrackEvents)}
+		return nil, &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, limit: "size", details: fmt.Sprintf("%d events are over the limit of %d a request", len(items), maxTrackEvents)}
 	}
 	events := make([]event, len(items))
 	for i, item := range items {

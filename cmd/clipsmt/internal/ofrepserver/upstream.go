@@ -6,11 +6,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -18,24 +18,24 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/time/rate"
-)
 
-const (
-	maxUpstreamBytes = 16 << 20
-	// probeFlag need not exist: "not found" is an answer too.
-	probeFlag = "clipsmt-readiness-probe"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/listen"
 )
 
 // An upstream is another OFREP service. OpenFeature's client for those has no
 // bulk evaluation, and rounds large integers.
 type upstream struct {
-	base   string
-	origin *url.URL
-	header http.Header
-	client *http.Client
-	log    *slog.Logger
+	base    string
+	origin  *url.URL
+	header  http.Header
+	secrets secrets
+	// transport is used without an [http.Client]. That would follow a redirect with
+	// the credentials and the context, and quote addresses in its errors.
+	transport *http.Transport
+	timeout   time.Duration
+	log       *slog.Logger
 	// Each keeps its kind of fault from filling the log.
-	logged, loggedStream rate.Sometimes
+	logged, loggedStream, loggedSecret rate.Sometimes
 
 	probing  sync.Mutex
 	probedAt time.Time
@@ -67,11 +67,14 @@ func Upstream(baseURL, headers string, timeout time.Duration, log *slog.Logger) 
 	}
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.MaxIdleConnsPerHost = transport.MaxIdleConns // there is only one host
+	// The listener leaves this many files for it.
+	transport.MaxConnsPerHost = listen.SpareFiles() / 4
+	transport.MaxResponseHeaderBytes = 256 << 10
+	const seldom = 10 * time.Second
 	return &upstream{
-		base: strings.TrimRight(baseURL, "/") + evaluatePath, origin: &url.URL{Scheme: u.Scheme, Host: u.Host}, header: header, log: log,
-		logged: rate.Sometimes{Interval: 10 * time.Second}, loggedStream: rate.Sometimes{Interval: 10 * time.Second},
-		// A redirect would carry the credentials and the context elsewhere.
-		client: &http.Client{Transport: transport, Timeout: timeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }},
+		base: strings.TrimRight(baseURL, "/") + evaluatePath, origin: &url.URL{Scheme: u.Scheme, Host: u.Host}, header: header, secrets: findSecrets(u, header),
+		transport: transport, timeout: timeout, log: log,
+		logged: rate.Sometimes{Interval: seldom}, loggedStream: rate.Sometimes{Interval: seldom}, loggedSecret: rate.Sometimes{Interval: time.Hour},
 	}, nil
 }
 
@@ -87,20 +90,47 @@ func (u *upstream) evaluate(ctx context.Context, flag string, q query) (answer, 
 	if a.Value == nil && a.Reason == "" && a.ErrorCode == "" {
 		return a, u.fault(ctx, "sent neither a value nor a reason", nil)
 	}
+	a = u.clean(a)
 	a.Key = flag
 	return a, nil
 }
 
+// An upstreamBulk is the upstream's answer to a bulk request. Its streams never
+// reach a client, since their addresses may hold our key, or one that is as good.
+type upstreamBulk struct {
+	Flags    []answer `json:"flags"`
+	Metadata any      `json:"metadata"`
+	// EventStreams may be of kinds that the protocol has yet to add.
+	EventStreams []json.RawMessage `json:"eventStreams"`
+}
+
 func (u *upstream) evaluateAll(ctx context.Context, q query) (bulkAnswer, error) {
-	var all bulkAnswer
-	err := post(ctx, u, "", q, &all)
-	if err == nil && all.Flags == nil {
-		err = u.fault(ctx, "sent no list of flags", nil)
+	var all upstreamBulk
+	if err := post(ctx, u, "", q, &all); err != nil {
+		return bulkAnswer{}, err
 	}
-	// A client stops polling once it has any stream, so it then needs ours to learn of experiments too.
-	all.followed = len(all.EventStreams) > 0
-	all.EventStreams = slices.DeleteFunc(all.EventStreams, func(stream json.RawMessage) bool { return u.hosted(stream) != "" })
-	return all, err
+	if all.Flags == nil {
+		return bulkAnswer{}, u.fault(ctx, "sent no list of flags", nil)
+	}
+	for i, a := range all.Flags {
+		all.Flags[i] = u.clean(a)
+	}
+	// A client that would have had a stream may not poll, so it gets ours.
+	out := bulkAnswer{Flags: all.Flags, followed: len(all.EventStreams) > 0}
+	if metadata, ok := all.Metadata.(map[string]any); ok {
+		out.Metadata = u.clean(answer{Metadata: metadata}).Metadata
+	}
+	return out, nil
+}
+
+func (u *upstream) clean(a answer) answer {
+	a, had := u.secrets.clean(a)
+	if had {
+		u.loggedSecret.Do(func() {
+			u.log.Warn("clipsmt: the upstream repeats this server's credentials, and that part of its answers is kept from clients", "flag", u.secrets.hide(a.Key))
+		})
+	}
+	return a
 }
 
 // headerFor returns the headers of a request for the flags that a client selected.
@@ -121,21 +151,31 @@ func post[T any](ctx context.Context, u *upstream, path string, q query, into *T
 	if err != nil {
 		return err
 	}
-	r, err := http.NewRequestWithContext(ctx, http.MethodPost, u.base+path, bytes.NewReader(body))
+	timed, cancel := context.WithTimeout(ctx, u.timeout)
+	defer cancel()
+	r, err := http.NewRequestWithContext(timed, http.MethodPost, u.base+path, bytes.NewReader(body))
 	if err != nil {
-		return err
+		return u.fault(ctx, "could not be asked", err)
 	}
 	r.URL.RawQuery = q.freshness.Encode()
 	if r.Header, err = u.headerFor(q.selector); err != nil {
 		return err
 	}
-	response, err := u.client.Do(r)
+	response, err := u.transport.RoundTrip(r)
 	if err != nil {
 		return u.fault(ctx, "did not answer", err)
 	}
 	defer func() { _ = response.Body.Close() }()
-	if body, err = io.ReadAll(http.MaxBytesReader(nil, response.Body, maxUpstreamBytes)); err != nil {
-		return u.fault(ctx, "sent an answer that is cut short or too long", err)
+	body, err = q.room.read(ctx, &q.room.answers, response.Body, response.ContentLength)
+	switch over, isOver := errors.AsType[*refusal](err); {
+	case over == errBusy:
+		return err
+	case isOver:
+		fault := refusalOf(u.fault(ctx, "sent too much: "+over.details, nil))
+		fault.limit = over.limit
+		return fault
+	case err != nil:
+		return u.fault(ctx, "sent an answer that is cut short", err)
 	}
 	if response.StatusCode != http.StatusOK {
 		return u.refusal(ctx, response, body)
@@ -151,9 +191,10 @@ func post[T any](ctx context.Context, u *upstream, path string, q query, into *T
 func (u *upstream) refusal(ctx context.Context, response *http.Response, body []byte) error {
 	var a answer
 	inProtocol := decode(body, &a, false) == nil && a.ErrorCode != ""
+	a = u.clean(a)
 	switch status := response.StatusCode; {
 	case status == http.StatusTooManyRequests:
-		return &refusal{status: status, code: openfeature.GeneralCode, details: "the upstream limits the rate of requests", retryAfter: response.Header.Get("Retry-After")}
+		return &refusal{status: status, code: openfeature.GeneralCode, details: "the upstream limits the rate of requests", retryAfter: retryAfter(response.Header)}
 	case status == http.StatusBadRequest && inProtocol:
 		return &refusal{status: status, code: a.ErrorCode, details: a.ErrorDetails, metadata: a.Metadata}
 	case status == http.StatusNotFound && inProtocol:
@@ -164,29 +205,39 @@ func (u *upstream) refusal(ctx context.Context, response *http.Response, body []
 	return u.fault(ctx, fmt.Sprint("answered ", response.StatusCode), nil)
 }
 
+// retryAfter passes on a number of seconds or a date, and no other text.
+func retryAfter(header http.Header) string {
+	text := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(text, 10, 24); err == nil {
+		return strconv.FormatUint(seconds, 10)
+	}
+	if at, err := http.ParseTime(text); err == nil {
+		return at.UTC().Format(http.TimeFormat)
+	}
+	return ""
+}
+
 // fault tells the log the cause, which names hosts, and the client only what happened.
 func (u *upstream) fault(ctx context.Context, what string, cause error) error {
 	err := errors.New("the upstream " + what)
 	if !errors.Is(ctx.Err(), context.Canceled) {
-		u.logged.Do(func() { u.log.Error("clipsmt: flags cannot be served", "error", errors.Join(err, cause)) })
+		u.logged.Do(func() {
+			u.log.Error("clipsmt: flags cannot be served", "error", u.secrets.hideInError(errors.Join(err, cause).Error()))
+		})
 	}
 	return err
 }
 
-// probe returns a query that this server makes for itself.
-func probe(selector string) query {
-	return query{attributes: openfeature.FlattenedContext{openfeature.TargetingKey: probeFlag}, selector: selector}
-}
-
 // ready asks at most once a second, since its callers need no token.
-func (u *upstream) ready(ctx context.Context) error {
+func (u *upstream) ready(ctx context.Context, probe query) error {
+	defer probe.room.release()
 	u.probing.Lock()
 	defer u.probing.Unlock()
 	if time.Since(u.probedAt) < time.Second {
 		return u.probed
 	}
-	_, err := u.evaluate(ctx, probeFlag, probe(""))
-	if errors.As(err, new(*refusal)) {
+	_, err := u.evaluate(ctx, probeFlag, probe)
+	if err != nil && refusalOf(err).status != http.StatusInternalServerError {
 		err = nil
 	}
 	// A caller that hung up has learnt nothing for the next.
@@ -196,4 +247,4 @@ func (u *upstream) ready(ctx context.Context) error {
 	return err
 }
 
-func (u *upstream) close() { u.client.CloseIdleConnections() }
+func (u *upstream) close() { u.transport.CloseIdleConnections() }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"net/http"
 	"strings"
@@ -28,10 +27,10 @@ type answer struct {
 }
 
 type bulkAnswer struct {
-	Flags    []answer        `json:"flags"`
-	Metadata json.RawMessage `json:"metadata,omitempty"`
-	// EventStreams tell a client when to ask again. They are kept whole, since the protocol may add to them.
-	EventStreams []json.RawMessage `json:"eventStreams,omitempty"`
+	Flags    []answer `json:"flags"`
+	Metadata any      `json:"metadata,omitempty"`
+	// EventStreams tell a client when to ask again.
+	EventStreams []eventStream `json:"eventStreams,omitempty"`
 	// followed is true if the source has changes to tell through this server's own stream.
 	followed bool
 }
@@ -46,8 +45,11 @@ type reply struct {
 }
 
 func jsonReply[T any](status int, body T) (reply, error) {
-	data, err := json.Marshal(body)
-	return reply{status, append(data, '\n')}, err
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false) // it could make an answer six times as long as it was weighed
+	err := encoder.Encode(body)
+	return reply{status, text.Bytes()}, err
 }
 
 func (r reply) write(w http.ResponseWriter) {
@@ -63,6 +65,8 @@ type refusal struct {
 	details    string
 	retryAfter string
 	metadata   openfeature.FlagMetadata
+	// limit names, for the metrics, the limit of this server that was reached, if any.
+	limit string
 }
 
 func (r *refusal) Error() string { return r.details }
@@ -84,22 +88,6 @@ func (r *refusal) reply(header http.Header, key string) reply {
 	}
 	out, _ := jsonReply(r.status, answer{Key: key, ErrorCode: r.code, ErrorDetails: r.details, Metadata: r.metadata}) // metadata came from JSON, and strings always encode
 	return out
-}
-
-// readBody refuses a body that is declared too long without reading any of it.
-func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
-	if r.ContentLength <= limit {
-		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
-		if err == nil {
-			return bytes.TrimSpace(body), nil
-		}
-		if !errors.As(err, new(*http.MaxBytesError)) {
-			return nil, badRequest(openfeature.ParseErrorCode, "the body could not be read: %v", err)
-		}
-	}
-	// Otherwise net/http reads on, to use the connection again.
-	w.Header().Set("Connection", "close")
-	return nil, &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, details: fmt.Sprintf("the body is over the limit of %d bytes", limit)}
 }
 
 // decode reads one JSON value, and keeps its numbers as they were written.
