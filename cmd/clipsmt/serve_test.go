@@ -38,7 +38,12 @@ func startServe(t *testing.T, redis string) (cmd *exec.Cmd, url string) {
 }
 
 func startServeWith(t *testing.T, args ...string) (cmd *exec.Cmd, url string) {
-	cmd = exec.CommandContext(t.Context(), "clipsmt", append([]string{"serve", "--listen", "127.0.0.1:0", "--timeout", "25s", "--track-timeout", "25s"}, args...)...)
+	return startServeAs(t, []string{"clipsmt"}, args...)
+}
+
+// startServeAs takes the words that run clipsmt.
+func startServeAs(t *testing.T, program []string, args ...string) (cmd *exec.Cmd, url string) {
+	cmd = exec.CommandContext(t.Context(), program[0], slices.Concat(program[1:], []string{"serve", "--listen", "127.0.0.1:0", "--timeout", "25s", "--track-timeout", "25s"}, args)...)
 	cmd.Env = append(os.Environ(), "CLIPSMT_TOKEN="+serveToken, "CLIPSMT_UPSTREAM_HEADER=X-API-Key: "+serveToken)
 	cmd.Stderr, cmd.WaitDelay = t.Output(), time.Minute
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }

@@ -70,7 +70,8 @@ var errBusy = &refusal{status: http.StatusServiceUnavailable, code: openfeature.
 // A claim is the room that one request holds.
 type claim struct {
 	*budget
-	held []holding
+	// held gives each part back.
+	held []func()
 }
 
 type holding struct {
@@ -81,8 +82,8 @@ type holding struct {
 func (h holding) release() { h.room.Release(h.weight) }
 
 func (c *claim) release() {
-	for _, h := range c.held {
-		h.release()
+	for _, giveBack := range c.held {
+		giveBack()
 	}
 	c.held = nil
 }
@@ -103,7 +104,10 @@ func (c *claim) hold(ctx context.Context, g *gate, weight int64) error {
 			return errBusy
 		}
 	}
-	c.held = append(c.held, h)
+	c.held = append(c.held, h.release)
+	if weight > hugeWeight {
+		c.held = append(c.held, collectEagerly())
+	}
 	return nil
 }
 

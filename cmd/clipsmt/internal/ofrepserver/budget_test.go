@@ -49,8 +49,8 @@ func TestAnUpstreamsAnswerHasLimitsToo(t *testing.T) {
 		{nested(127), "200"},
 		{nested(128), over + "128 levels"},
 		{list("{}", 50_000), over + "50000 JSON objects"},
-		{list("0", 500_000), over + "500000 JSON values"},
-		{`"` + strings.Repeat("x", 16<<20) + `"`, over + "16777216 bytes"},
+		{list("0", 200_000), over + "200000 JSON values"},
+		{`"` + strings.Repeat("x", 8<<20) + `"`, over + "8388608 bytes"},
 	} {
 		said <- "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n" + `{"value": ` + c[0] + "}"
 		f.expect(evaluatePath+"/f", "", c[1])
