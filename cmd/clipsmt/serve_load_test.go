@@ -139,8 +139,8 @@ func TestTheHeaviestRequestsFitIn200MB(t *testing.T) {
 	asks := func(name string) string { return `{"context":{"answer":"` + name + `"}}` }
 	upstream := mockUpstream(t, map[string]string{
 		asks("string"):  `{"value": "` + strings.Repeat("<", 8<<20-13) + `"}`,
-		asks("objects"): filled(`{"value": [`+items(small, 49_990)+","+items("0", 99_000)+",*]}", `"`+strings.Repeat("x", 20_000)+`"`, 8<<20),
-		asks("flags"):   `{"flags": [` + items(`{"key": "f", "value": "`+strings.Repeat("x", 140)+`"}`, 49_999) + "]}",
+		asks("objects"): filled(`{"value": [`+items(small, 29_990)+","+items("0", 139_000)+",*]}", `"`+strings.Repeat("x", 20_000)+`"`, 8<<20),
+		asks("flags"):   `{"flags": [` + items(`{"key": "f", "value": "`+strings.Repeat("x", 250)+`"}`, 29_999) + "]}",
 	})
 	type request struct{ path, body string }
 	requests := map[string][]request{

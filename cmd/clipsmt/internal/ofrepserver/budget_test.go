@@ -48,7 +48,7 @@ func TestAnUpstreamsAnswerHasLimitsToo(t *testing.T) {
 	for _, c := range [][2]string{
 		{nested(127), "200"},
 		{nested(128), over + "128 levels"},
-		{list("{}", 50_000), over + "50000 JSON objects"},
+		{list("{}", 30_000), over + "30000 JSON objects"},
 		{list("0", 200_000), over + "200000 JSON values"},
 		{`"` + strings.Repeat("x", 8<<20) + `"`, over + "8388608 bytes"},
 	} {

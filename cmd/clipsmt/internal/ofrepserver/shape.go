@@ -15,7 +15,7 @@ type shape struct{ bytes, depth, objects, values int }
 var (
 	largestEvaluation = shape{bytes: 256 << 10, depth: 128, objects: 20_000, values: 200_000}
 	largestTrack      = shape{bytes: 1 << 20, depth: 128, objects: 20_000, values: 200_000}
-	largestAnswer     = shape{bytes: 8 << 20, depth: 128, objects: 50_000, values: 200_000}
+	largestAnswer     = shape{bytes: 8 << 20, depth: 128, objects: 30_000, values: 200_000}
 )
 
 // shapeOf allocates nothing, and leaves it to the decoder to find bad syntax.
