@@ -176,5 +176,9 @@ func keyOf(tk *token.Token) string {
 	if prev == nil || prev.Type != token.MappingValueType || prev.Prev == nil || tk.NextType() == token.MappingValueType {
 		return ""
 	}
-	return prev.Prev.Value
+	// A line that is not indented was meant as the next key, whatever the parser makes of it.
+	if key := prev.Prev; tk.Position.Column > key.Position.Column {
+		return key.Value
+	}
+	return ""
 }

@@ -232,6 +232,8 @@ var refused = map[string]string{
 	minimal + "unit:\u00a0id":                `5: "unit:\u00a0id" has a no-break space`,
 	minimal + "unit: user\u00a0id":           `5: "user\u00a0id" has a no-break space`,
 	minimal + "description:\n\u00a0unit: id": `6: "\u00a0unit" has a no-break space`,
+	minimal + "description:\nunit:\u00a0id":  `6: "unit:\u00a0id" has a no-break space`,
+	"```yaml\n" + minimal + "```":            "1: not valid YAML: '`' is a reserved character; remove Markdown's",
 	minimal + "unit: “id”":                   `5: unit: "“id”" begins with a curly quote`,
 	minimal + "unit: ''":                     "5: unit: is missing",
 	minimal + "unit: [a]":                    "5: unit: found a list; give text",

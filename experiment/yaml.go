@@ -137,6 +137,9 @@ func syntaxError(err error, line int) error {
 	if strings.Contains(text, "already defined") {
 		cure = "remove one, or put --- between two specs"
 	}
+	if strings.Contains(text, "'`'") {
+		cure = "remove Markdown's ``` lines, or quote text that begins with `"
+	}
 	// The message may repeat the file's text.
 	var safe strings.Builder
 	for _, r := range fmt.Sprintf("%.200s", text) {
