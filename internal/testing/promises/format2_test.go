@@ -112,11 +112,10 @@ func TestAReleaseOfFormat1SharesARunWithImportedOutcomesAndRefusesItsBackup(t *t
 
 func TestAReleaseOfFormat1SharesARunWithOverridesAndADescription(t *testing.T) {
 	againstReleasesOf(t, 1, 1, func(t *testing.T, release, current *version) {
-		url, spec := testenv.RealRedis(t).URL, specWith(t, "description: Why.\noverrides: {qa-1: treatment}")
-		release.clipsmt(t, "apply", "-f", specWith(t, ""), "--redis", url)
-		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "apply", "-f", spec, "--redis", url).CombinedOutput()
+		url, spec := startRun(t, release, 1, testenv.RealRedis(t)), specWith(t, "description: Why.\noverrides: {qa-1: treatment}")
+		said, err := exec.CommandContext(t.Context(), current.program(t, "clipsmt"), "restart", "checkout", "-f", spec, "--redis", url).CombinedOutput()
 		if err != nil || !strings.Contains(string(said), "ignore overrides") {
-			t.Errorf("apply: %v: %s", err, said)
+			t.Errorf("restart: %v: %s", err, said)
 		}
 		h := startHost(t, release, release, url, "")
 		arms := h.visit(0, 90)
