@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/report"
@@ -125,6 +126,9 @@ func checkExperiment(ctx context.Context, st *store.Store, flag string) (finding
 	r := report.Build(tally)
 	if r.Harm != nil {
 		findings = append(findings, f.warning(r.Harm.Summary(), "Mend the treatment, and then run clipsmt restart."))
+	}
+	if r.State == experiment.Stopped && r.Serve == experiment.ServeControl {
+		findings = append(findings, f.warning(fmt.Sprintf("run %d is stopped, serving control, and the flag may still give the treatment", r.Run), r.Handover()))
 	}
 	for _, w := range r.Health.Warnings {
 		if w.Code == "sample_ratio" {
