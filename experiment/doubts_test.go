@@ -120,3 +120,15 @@ func TestAnExcludedNumberAlsoMatchesItsText(t *testing.T) {
 		}
 	}
 }
+
+func TestAValueThatReadsAsAConditionIsDoubted(t *testing.T) {
+	doubted := []string{">=500", "< 3", "!free", "!= 0", "≥500", "not free", "500..599", "500-599", "5xx", "^/api", "/api/.*", "%admin%", "*.pdf", "500|503", "free OR trial"}
+	plain := []string{"500", "free", "notable", "in-store", "18-24", "50%", "auth0|123", "/checkout/", "1.2.3", "C++", "sold out!"}
+	for i, text := range slices.Concat(doubted, plain) {
+		spec := Spec{Metrics: []Metric{{Name: "m", Where: &Where{"a": {String(text)}}}}}
+		got := slices.ContainsFunc(spec.Doubts(), func(d Doubt) bool { return d.Code == "never_matches" && d.Metric == "m" })
+		if got != (i < len(doubted)) {
+			t.Errorf("%s: doubted is %t", text, got)
+		}
+	}
+}

@@ -46,6 +46,7 @@ in the file is applied.`,
 			warnOfUncheckedEviction(cmd, st)
 		}
 		warnOfFirstRelease(cmd, st, specs, steps)
+		warnOfWhenUnknown(cmd, specs)
 		var done statuses
 		for i, s := range steps {
 			run, failure := s.take(ctx, specs[i])
@@ -124,6 +125,13 @@ func warnOfFirstRelease(cmd *cobra.Command, st *store.Store, specs []experiment.
 	}
 	warn(cmd, subject, fmt.Sprintf("the first release of clipsmt has written to %q; any apps or plugins that still have it need this release or a later one, since they %s",
 		used, strings.Join(effects, "; and they ")))
+}
+
+// warnOfWhenUnknown says once that apply cannot deliver that key, since it is for apps that cannot read Redis.
+func warnOfWhenUnknown(cmd *cobra.Command, specs []experiment.Spec) {
+	if i := slices.IndexFunc(specs, func(s experiment.Spec) bool { return s.WhenUnknown == experiment.ServeControl }); i >= 0 {
+		warn(cmd, specs[i].Flag, "when_unknown is not stored, so it holds only in apps that have the spec in Options.Experiments; give the others a SpoolDir")
+	}
 }
 
 // warnOfOverrides says where the overrides that are new to a run cannot keep their units out of it.

@@ -3,6 +3,7 @@
 package embedded
 
 import (
+	"crypto/fips140"
 	"crypto/rand"
 	"fmt"
 	"sync"
@@ -17,7 +18,9 @@ func Start() (url string, stop func(), err error) {
 	// Other users of this machine can reach a loopback port.
 	password := rand.Text()
 	server.RequireAuth(password)
-	if err := server.Start(); err != nil {
+	// The server names scripts by their SHA-1, which FIPS-only mode forbids. Its goroutines inherit this exemption.
+	fips140.WithoutEnforcement(func() { err = server.Start() })
+	if err != nil {
 		return "", nil, fmt.Errorf("start the embedded Redis: %w", err)
 	}
 	done := make(chan struct{})
