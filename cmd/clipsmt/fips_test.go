@@ -44,12 +44,13 @@ func TestTheMainJobRunsInFIPSOnlyMode(t *testing.T) {
 	}
 	prints(t, url, "list", 0, map[string]int{`^checkout +1 +running +100 `: 1})
 
-	_, served := startServe(t, url)
+	_, served := startServe(t, "") // with the embedded Redis
 	const user = `"context": {"targetingKey": "u", "country": "NZ"}`
 	for _, c := range [][3]string{
 		// Tracking comes first, since it waits until the experiments are known.
 		{"/v1/track", fmt.Sprintf(`{"event": "purchase", "event_id": "e", %s}`, user), "200 "},
 		{"/ofrep/v1/evaluate/flags/new-checkout", "{" + user + "}", `"reason":"SPLIT"`},
+		{"/ofrep/v1/evaluate/flags", "{" + user + "}", `"reason":"SPLIT"`},
 	} {
 		if got := askServe(t, "POST", served+c[0], serveToken, c[1]); !strings.Contains(got, c[2]) {
 			t.Errorf("%s: got %s", c[0], got)

@@ -186,9 +186,28 @@ func (f *File) EvaluateIn(ctx context.Context, s Selection, flag string, attribu
 func (f *File) ObjectEvaluation(ctx context.Context, flag string, defaultValue any, attributes openfeature.FlattenedContext) untyped.Answer {
 	object := untyped.As[map[string]any](f.Evaluate(ctx, flag, attributes), nil)
 	if object.Value != nil {
-		defaultValue = object.Value
+		// flagd gives every caller the one map that it keeps, and an app may write into its answer.
+		defaultValue = cloneJSON(object.Value)
 	}
 	return untyped.Answer{Value: defaultValue, ProviderResolutionDetail: object.ProviderResolutionDetail}
+}
+
+func cloneJSON(tree any) any {
+	switch tree := tree.(type) {
+	case map[string]any:
+		entries := make(map[string]any, len(tree))
+		for key, entry := range tree {
+			entries[key] = cloneJSON(entry)
+		}
+		return entries
+	case []any:
+		items := make([]any, len(tree))
+		for i, item := range tree {
+			items[i] = cloneJSON(item)
+		}
+		return items
+	}
+	return tree
 }
 
 // Metadata implements [openfeature.FeatureProvider].
