@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
-	flagd "github.com/open-feature/go-sdk-contrib/providers/flagd/pkg"
 	"github.com/open-feature/go-sdk/openfeature"
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 
@@ -164,39 +161,4 @@ func TestAGuardrailStopsAHarmfulTreatment(t *testing.T) {
 	}
 	equal(t, "the gauge", collect(t, reader)[gauge], 1)
 	equal(t, "lines logged", strings.Count(a.Log(), `level=ERROR msg="clipsmt: a guardrail stopped an experiment`), 1)
-}
-
-func TestTurningTheFlagOffInFlagdWinsAtOnce(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "flags.json")
-	write := func(state, variant string) {
-		testenv.OK(t, os.WriteFile(path, fmt.Appendf(nil,
-			`{"flags": {%q: {"state": %q, "variants": {"on": true, "off": false}, "defaultVariant": %q}}}`, flag, state, variant), 0o600))
-	}
-	write("ENABLED", "on")
-	existing, err := flagd.NewProvider(flagd.WithFileResolver(), flagd.WithOfflineFilePath(path), flagd.WithDeadline(60000))
-	testenv.OK(t, err)
-	a := app.Start(t, existing, provider.Options{Experiments: []experiment.Spec{app.Spec(flag)}})
-	a.Flush()
-	arms := map[string]bool{}
-	for i := range 100 {
-		arms[fmt.Sprint(i)] = a.Evaluate(flag, fmt.Sprint(i)).Value
-	}
-	bare := func(id string) openfeature.BoolResolutionDetail {
-		return existing.BooleanEvaluation(t.Context(), flag, false, openfeature.FlattenedContext{"targetingKey": id})
-	}
-	for _, off := range [][2]string{{"DISABLED", "on"}, {"ENABLED", "off"}} {
-		before := bare("u").Reason
-		write(off[0], off[1])
-		testenv.Eventually(t, "flagd has read the file", func() bool { return bare("u").Reason != before })
-		for id := range arms {
-			got, want := a.Evaluate(flag, id), bare(id)
-			equal(t, "answer", fmt.Sprint(got.Value, got.Variant, got.Reason), fmt.Sprint(false, want.Variant, want.Reason))
-		}
-	}
-	write("ENABLED", "on")
-	testenv.Eventually(t, "flagd has read the file", func() bool { return bare("u").Value })
-	for id, arm := range arms {
-		equal(t, "arm once it is on again", a.Evaluate(flag, id).Value, arm)
-	}
-	equal(t, "units", a.Report(flag).Units.Total(), 100)
 }

@@ -40,7 +40,10 @@ func run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, openfeature.ShutdownWithContext(ctx)) }()
-	if err := errors.Join(openfeature.SetProviderAndWait(p), p.Err()); err != nil {
+	// An app would serve at once. This waits until the experiments are known, which is slow on a busy machine.
+	starting, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	if err := errors.Join(openfeature.SetProviderAndWait(p), p.Flush(starting)); err != nil {
 		return err
 	}
 

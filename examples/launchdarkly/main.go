@@ -50,7 +50,10 @@ func run(ctx context.Context, dir string, out io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(openfeature.SetProviderAndWait(p), p.Err()); err != nil {
+	// An app would serve at once. This waits until the experiments are known, which is slow on a busy machine.
+	starting, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	if err := errors.Join(openfeature.SetProviderAndWait(p), p.Flush(starting)); err != nil {
 		return err
 	}
 
