@@ -83,6 +83,7 @@ linters:
             - github.com/clipsmt/clipsmt/report$
             - github.com/clipsmt/clipsmt/plugin$
             - github.com/clipsmt/clipsmt/internal/ops$
+            - github.com/clipsmt/clipsmt/internal/placeholder$
             - github.com/clipsmt/clipsmt/provider$
             - github.com/clipsmt/clipsmt/provider/internal/
           deny: *ours-and-redis

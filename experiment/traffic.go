@@ -45,6 +45,9 @@ const (
 	SeenSimilarFlag Topic = "similar_flag"
 )
 
+// SeenSharedID is named by an id in the audience that is a word such as "guest", in lower case.
+const SeenSharedID Topic = "shared_id"
+
 // These count the reading of an attribute for a unit that is new to a host. Each
 // is named by the spec's key: "segments", "covariate", "covariates.ATTRIBUTE" or
 // "exclude.ATTRIBUTE". Under a [WhereKey] they count it for each event.

@@ -2,11 +2,13 @@ package provider
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/placeholder"
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/provider/internal/noenrol"
 )
@@ -89,6 +91,9 @@ func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes open
 		return run.Lookup(ctx, u.Key)
 	}
 	run.reviewExclusions(attributes)
+	if placeholder.Likely(id) {
+		run.traffic.countName(experiment.SeenSharedID, clip(strings.ToLower(id)), 1)
+	}
 	var x [experiment.MaxColumns]float64
 	return run.EnrolWith(ctx, u, run.segment(attributes), run.appendCovariates(x[:0], attributes))
 }

@@ -292,3 +292,15 @@ func TestAnIdleRunIsPublishedWhenItsMinDurationEnds(t *testing.T) {
 		return strings.Contains(client.Get(t.Context(), "clipsmt:{"+flag+"}:report").Val(), `"action":"ship"`)
 	})
 }
+
+func TestAnIDThatManyShareIsRemarkedOn(t *testing.T) {
+	a := start(t, testenv.Redis(t), app.Spec(flag))
+	for _, id := range []string{"0", "guesthouse", "(not set)"} {
+		a.Evaluate(flag, id)
+	}
+	r := a.Report(flag)
+	noWarning(t, r)
+	equal(t, "units", r.Units.Total(), 2)
+	a.Evaluate(flag, "Anonymous")
+	equal(t, "the warning spoils", warns(t, a.Report(flag), "shared_id", `"anonymous"`).Spoils, false)
+}

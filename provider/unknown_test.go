@@ -50,15 +50,22 @@ func TestWhenUnknownSaysWhatAHostServesUntilRedisAnswers(t *testing.T) {
 	}
 }
 
-// stoppedEarlier returns the spool of a host that saw its run stop, and the gate of its Redis, which is shut.
+// stoppedEarlier returns the spool of a host that saw a guardrail stop its run, and the gate of its Redis, which is shut.
 func stoppedEarlier(t *testing.T) (redis *gate, spool string) {
 	redis, spool = newGate(t), t.TempDir()
 	redis.open()
-	a := restarted(t, redis, app.Spec(flag), spool)
+	spec := app.Spec(flag)
+	spec.Metrics = append(spec.Metrics,
+		experiment.Metric{Name: "basket", Kind: experiment.Ratio, Numerator: "revenue", Denominator: "orders"},
+		experiment.Metric{Name: "crashes", Event: "crash", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true})
+	a := restarted(t, redis, spec, spool)
 	a.Flush()
-	_, err := app.Store(t, redis.direct).Stop(t.Context(), flag, experiment.ServeControl)
-	testenv.OK(t, err)
-	testenv.Eventually(t, "the stop takes hold", func() bool { return treated(a, 20) == 0 })
+	for i, on := range visitAll(a, 400, nil) {
+		if on && i%2 == 0 {
+			a.Track("crash", user(i), 0)
+		}
+	}
+	testenv.Eventually(t, "the guardrail's stop takes hold", func() bool { return treated(a, 20) == 0 })
 	testenv.OK(t, a.Shutdown())
 	redis.shut()
 	return redis, spool

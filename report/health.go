@@ -70,6 +70,7 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 	c.notEvaluated()
 	c.noEnrolment()
 	c.strayed()
+	c.sharedIDs()
 	c.counters()
 	c.hosts()
 	c.noEvents()
@@ -92,7 +93,7 @@ func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
 func (c *checkup) spoils(w Warning) bool {
 	switch w.Code {
 	case "not_evaluated", "no_enrolment", "flag_error", "attribute_absent", "attribute_unmatched",
-		"covariate_unreadable", "covariate_clamped", "bad_event_id", "bad_timestamp", "no_history", "silent_host", "fallback", "ratio_capped":
+		"covariate_unreadable", "covariate_clamped", "bad_event_id", "bad_timestamp", "no_history", "silent_host", "fallback", "ratio_capped", "shared_id":
 		// These cost units or precision, or change who enrols or what is measured, alike in both arms.
 		return false
 	case "missing_id":

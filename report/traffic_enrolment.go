@@ -196,3 +196,16 @@ func (c *checkup) answers() string {
 	}
 	return " The flag itself gave: " + strings.Join(list, "; ") + "."
 }
+
+// sharedIDs warns of units that are probably everyone whom the app does not know.
+func (c *checkup) sharedIDs() {
+	var ids []string
+	for _, named := range c.seen.names(experiment.SeenSharedID) {
+		ids = append(ids, fmt.Sprintf("%q", named.name))
+	}
+	if ids != nil {
+		c.warn("shared_id",
+			fmt.Sprintf("Ids that apps give to someone unknown have enrolled: %s. Everyone with such an id is one unit, in one arm.", strings.Join(ids, ", ")),
+			"Unless each is one person's, send a visitor's own id or none, and take the unit out with clipsmt forget.")
+	}
+}

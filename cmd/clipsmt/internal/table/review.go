@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/placeholder"
 )
 
 // The keys of columns, and of their values, in the exports of analytics tools, shops and payment services.
@@ -73,7 +74,7 @@ func (r *Review) Add(e *Event) {
 	for _, c := range r.censuses {
 		c.add(e.cells)
 	}
-	if mayBeNoID(e.Unit) {
+	if placeholder.Likely(e.Unit) || e.Unit == "0" {
 		r.shared.add(e.cells)
 	}
 	o, unit := occurrence{line: e.Line, value: e.Value}, hash(e.Unit)
