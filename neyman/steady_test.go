@@ -23,7 +23,7 @@ func TestSteadyMovesOnlyForGoodReason(t *testing.T) {
 		{centered, 0.71, 0.7, 0.7}, // its bound was lowered
 		{neyman.Design{Rule: neyman.Fixed}, 0.5, 0.51, 0.51},
 	} {
-		if got := c.design.Steady(c.current, c.wanted, totals); got != c.want { //nolint:staticcheck // released programs may call it
+		if got := c.design.Steady(c.current, c.wanted, totals); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
 	}

@@ -57,8 +57,8 @@ func TestTheKillSwitchHoldsThroughAPlatformsCache(t *testing.T) {
 				flags.BooleanEvaluation(t.Context(), flag, false, openfeature.FlattenedContext{"targetingKey": user(i)})
 			}
 			a := join(t, seeded(t, spec), flags)
-			treated := func() bool { return slices.Contains(visitAll(a, units, nil), true) }
-			equal(t, "treated while the flag is off", treated() || treated(), false)
+			treatedInTwoVisits := func() int { return treated(a, units) + treated(a, units) }
+			equal(t, "treated while the flag is off", treatedInTwoVisits(), 0)
 			equal(t, "units", a.Report(flag).Units.Total(), 0)
 
 			flags.set(openfeature.StaticReason, c.onVariant)
@@ -67,7 +67,7 @@ func TestTheKillSwitchHoldsThroughAPlatformsCache(t *testing.T) {
 			equal(t, "the same on the second visit", slices.Equal(visitAll(a, units, nil), first), true)
 
 			flags.set(c.offReason, c.offVariant)
-			equal(t, "treated once it is off again", treated() || treated(), false)
+			equal(t, "treated once it is off again", treatedInTwoVisits(), 0)
 		})
 	}
 }
