@@ -30,7 +30,7 @@ func TestArms(t *testing.T) {
 		{`"a": 1, "b": 2.5, "c": 1e-7`, "1.0", "c", "1 1e-7"},
 		{`"a": 1e21, "b": -3`, "", "", "1e+21 -3"},
 		{`"a": "# x: \"\\\n\u0085", "b": "😀 null"`, "", "😀 null", "\"# x: \\\"\\\\\\n\u0085\" \"😀 null\""},
-		{`"a": {"k: x": [null, "no", 1e-7], "<<": 1}, "b": {}`, "", "{}", `{"\u003c\u003c":1,"k: x":[null,"no",1e-7]} {}`},
+		{`"a": {"k: x": [null, "no", 1e-7], "<<": 1}, "b": {}`, "", "{}", `{"<<":1,"k: x":[null,"no",1e-7]} {}`},
 		{`"a": 1, "b": 2, "c": 3`, "a", "", "name the arms with --control and --treatment, from: a, b, c"},
 		{`"a": 1, "b": 2`, "a", "1", "have the same value"},
 		{`"a": 1, "b": 2`, "1 x", "", `--control "1 x" is not in the flag`},
