@@ -72,11 +72,12 @@ func codesIn(t *testing.T, dir string) (codes []string) {
 	t.Helper()
 	positions := token.NewFileSet()
 	nodes := sourceOf(t, positions, dir)
-	takesCode := map[string]bool{}
+	// takesCode has the number of each such method's parameters, since another type may have one of the same name.
+	takesCode := map[string]int{}
 	for _, node := range nodes {
 		if f, ok := node.(*ast.FuncDecl); ok && f.Recv != nil && f.Type.Params.NumFields() > 0 {
 			if names := f.Type.Params.List[0].Names; len(names) > 0 && isCode(names[0]) {
-				takesCode[f.Name.Name] = true
+				takesCode[f.Name.Name] = f.Type.Params.NumFields()
 			}
 		}
 	}
@@ -88,7 +89,7 @@ func codesIn(t *testing.T, dir string) (codes []string) {
 				value = n.Value
 			}
 		case *ast.CallExpr:
-			if method, ok := n.Fun.(*ast.SelectorExpr); ok && takesCode[method.Sel.Name] && len(n.Args) > 0 {
+			if method, ok := n.Fun.(*ast.SelectorExpr); ok && takesCode[method.Sel.Name] == len(n.Args) && len(n.Args) > 0 {
 				value = n.Args[0]
 			}
 		}

@@ -206,8 +206,8 @@ func TestAReleasedSpoolIsDeliveredWhole(t *testing.T) {
 
 		startHost(t, current, current, url, dir).stop()
 		current.holds(t, url, arms, 500)
-		if left, err := filepath.Glob(filepath.Join(dir, "*")); err != nil || len(left) > 0 {
-			t.Errorf("%v are left: %v", left, err)
+		if left, err := filepath.Glob(filepath.Join(dir, "*")); err != nil || len(left) != 1 || filepath.Ext(left[0]) != ".state" {
+			t.Errorf("%v are left, want only the saved state: %v", left, err)
 		}
 	})
 }
