@@ -137,6 +137,10 @@ func (c *claim) read(ctx context.Context, g *gate, r io.Reader, length int64) ([
 					return nil, errBusy
 				}
 				taken.weight = size
+				// A long text leaves garbage as it grows, even if it is then refused.
+				if (shape{bytes: int(size)}).weight() > hugeWeight {
+					defer collectEagerly()()
+				}
 			}
 			text = append(make([]byte, 0, size+1), text...)
 		}
