@@ -43,20 +43,21 @@ func TestOverflowGoesToDiskAndComesBack(t *testing.T) {
 	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "spool")
 	h, redis := overflow(t, dir)
-	first := filesIn(t, dir, "*.spool")[0]
-	for path, want := range map[string]os.FileMode{dir: 0o700, first: 0o600} {
+	// The first batches may be on their way already, and then their file is not read again.
+	last := slices.Max(filesIn(t, dir, "*.spool"))
+	for path, want := range map[string]os.FileMode{dir: 0o700, last: 0o600} {
 		if info, err := os.Stat(path); err != nil || info.Mode().Perm() != want {
 			t.Errorf("%s: %v, %v", path, info, err)
 		}
 	}
 	// A file that cannot be opened for a while is waited for.
 	aside := filepath.Join(filepath.Dir(dir), "aside")
-	testenv.OK(t, os.Link(first, aside))
-	testenv.OK(t, os.Symlink(first, aside+".loop"))
-	testenv.OK(t, os.Rename(aside+".loop", first))
+	testenv.OK(t, os.Link(last, aside))
+	testenv.OK(t, os.Symlink(last, aside+".loop"))
+	testenv.OK(t, os.Rename(aside+".loop", last))
 	redis.Start()
 	h.reports("symbolic links")
-	testenv.OK(t, os.Rename(aside, first))
+	testenv.OK(t, os.Rename(aside, last))
 
 	h.has(1000, 1000)
 	testenv.OK(t, h.Close(t.Context()))
