@@ -36,6 +36,7 @@ linters:
             - github.com/clipsmt/clipsmt/neyman$
             - github.com/clipsmt/clipsmt/internal/ops$
             - github.com/clipsmt/clipsmt/internal/redisurl$
+            - github.com/clipsmt/clipsmt/internal/terms$
           deny: [*ours]
         report:
           files:
@@ -110,6 +111,7 @@ linters:
           allow:
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/neyman$
+            - github.com/clipsmt/clipsmt/internal/terms$
             - github.com/clipsmt/clipsmt/internal/textfile$
             - github.com/clipsmt/clipsmt/internal/untyped$
           deny: *ours-and-redis

@@ -26,7 +26,7 @@ func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
 			return err
 		}
 		if version = max(version, snap.Run.Spec.Format()); snap.importedRows() > 0 && !snap.Run.Pruned {
-			version = 2 // the first release does not know their ids
+			version = 2 // format 1 has no ids of imported rows
 		}
 	}
 	zip := gzip.NewWriter(w)
@@ -60,7 +60,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 		return err
 	}
 	// A restore needs the numbers of buckets before it can place anything.
-	first := before.raw["run"].hash()
+	first := before.fields
 	sizes := []string{unitTree.buckets, first[unitTree.buckets]}
 	if before.importedRows() > 0 {
 		sizes = append(sizes, idTree.buckets, first[idTree.buckets])
@@ -68,7 +68,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	if err := put("run", sizes); err != nil {
 		return err
 	}
-	found, clamped, err := s.backupUnits(ctx, before.Run, put)
+	found, clamped, err := s.backupUnits(ctx, before.Run, before.layout, put)
 	if err != nil {
 		return err
 	}
@@ -101,13 +101,18 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	}
 
 	segments, health := after.raw["segments"].strings(), after.raw["health"].strings()
-	if (after.Version != before.Version || !after.exact) && !after.Run.Pruned {
-		segments = replaceSums(after, found)
-		health = clamped.replaceIn(health)
+	changed := (after.Version != before.Version || !after.exact) && !after.Run.Pruned
+	if changed {
+		// The stored sums are of another moment than the units that were saved, so those units' own take their place.
+		segments, health = segmentRows(after, found), clamped.replaceIn(health)
 	}
 	var stages, audit []string
 	for i, stage := range after.tally.Stages {
-		stages = append(stages, itoa(i), formatStage(stage))
+		sums := after.layout.Row(stage)
+		if changed {
+			sums = found.row(i)
+		}
+		stages = append(stages, itoa(i), formatStage(stage, sums))
 	}
 	for i, entry := range after.raw["audit"].strings() {
 		audit = append(audit, itoa(i), entry)
@@ -130,24 +135,23 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 }
 
 // backupUnits saves a run's units, and returns what they add up to.
-func (s *Store) backupUnits(ctx context.Context, run experiment.Run, put func(string, []string) error) (sumTable, clampTable, error) {
-	found, clamped := sumTable{spec: run.Spec}, clampTable{}
+func (s *Store) backupUnits(ctx context.Context, run experiment.Run, l *layout, put func(string, []string) error) (sumTable, clampTable, error) {
+	found, clamped := sumTable{layout: l}, clampTable{}
 	if run.Pruned {
 		return found, clamped, nil
 	}
 	var record Record
-	var totals []float64
-	l := layoutOf(run.Spec)
+	var buffer []float64
 	for page, err := range s.scan(ctx, run, unitTree) {
 		if err != nil {
 			return found, clamped, err
 		}
 		for pair := range slices.Chunk(page, 2) {
-			if record, totals, err = l.parseRecord(pair[0], pair[1], run.StartedAt, totals); err != nil {
+			if record, buffer, err = l.parseRecord(pair[0], pair[1], run.StartedAt, buffer); err != nil {
 				return found, clamped, err
 			}
 			if isEnrolled(pair[1]) {
-				clamped.observe(l.metrics, record.Arm, totals[len(l.columns):])
+				clamped.observe(l, record)
 				found.observe(record)
 			}
 		}
@@ -170,7 +174,7 @@ func (s *Store) backupIDs(ctx context.Context, run experiment.Run, put func(stri
 	return nil
 }
 
-func (snap snapshot) importedRows() int64 { return snap.raw["run"].hash().int("ids") }
+func (snap snapshot) importedRows() int64 { return snap.fields.int("ids") }
 
 func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string, put func(string, []string) error) error {
 	for cursor := "0"; ; {
@@ -184,14 +188,11 @@ func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string,
 	}
 }
 
-// replaceSums gives a snapshot's stages the sums that were found, and returns the segments' rows.
-func replaceSums(snap snapshot, found sumTable) (segments []string) {
-	for i := range snap.tally.Stages {
-		snap.tally.Stages[i].Metrics, snap.tally.Stages[i].Joint = found.row(i).Metrics, found.row(i).Joint
-	}
-	totals := segmentTotals(snap.tally.Stages, snap.Run.Spec)
+// segmentRows returns the fields and rows of a snapshot's segments, with the totals of the sums that were found.
+func segmentRows(snap snapshot, found sumTable) (segments []string) {
+	totals := found.segmentTotals(snap.tally.Stages)
 	for i, segment := range snap.Segments {
-		segments = append(segments, itoa(i), formatRow(*totals.row(i), segment.Allocation, float64(segment.Stage)))
+		segments = append(segments, itoa(i), formatRow(totals.row(i), segment.Allocation, float64(segment.Stage)))
 	}
 	return segments
 }

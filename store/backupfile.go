@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/terms"
 )
 
 // A backup is gzipped lines of JSON: a backupHeader, then backupParts.
@@ -116,7 +117,7 @@ type savedRun struct {
 }
 
 // widest reads the units, which come before their spec.
-var widest = layout{metrics: make([]experiment.Metric, experiment.MaxMetrics), columns: make([]experiment.Column, experiment.MaxColumns)}
+var widest = layout{Table: terms.Table{Slots: make([]terms.Slot, experiment.MaxColumns+experiment.MaxMetrics)}}
 
 func (s *savedRun) add(key, field, value string) error {
 	if heldKey.MatchString(key) {
@@ -183,7 +184,7 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 		return run, err
 	}
 	l := layoutOf(run.Spec)
-	segments, err := parseSegments(s.keys["segments"], run.Spec)
+	segments, err := l.parseSegments(s.keys["segments"])
 	stages := len(s.keys["stages"])
 	for what, sound := range map[string]bool{
 		"format":             fields.int("format") == int64(run.Spec.Format()),
@@ -194,7 +195,7 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 		"number of ids":      fields.int("id_buckets") <= fields.int("ids") && (fields.int("id_buckets") > 0 || fields["id_buckets"] == ""),
 		"number of stages":   fields.int("stages") == int64(stages) && s.lastStage < stages,
 		"number of segments": err != nil || len(segments) == len(run.Spec.SegmentNames()),
-		"number of metrics":  s.slots <= len(l.columns)+len(l.metrics),
+		"number of metrics":  s.slots <= len(l.Slots),
 	} {
 		if !sound {
 			return run, fmt.Errorf("its %s does not agree with the rest", what)

@@ -124,7 +124,11 @@ func (s *Store) Forget(ctx context.Context, flag, id string) (runs []int, err er
 			return runs, err
 		}
 		key := experiment.Identify(head.Run.Salt, id).Key
-		r, err := s.run(ctx, forgetScript, flag, append(sumArgs(head.Run), string(key[:]))...)
+		args, err := layoutOf(head.Run.Spec).args(head.Run)
+		if err != nil {
+			return runs, err
+		}
+		r, err := s.run(ctx, forgetScript, flag, append(args, string(key[:]))...)
 		if err != nil {
 			return runs, err
 		}

@@ -20,7 +20,7 @@ func (snap snapshot) heldKeys() (keys []string) {
 	if snap.Run.Spec.Assignment != experiment.Local || snap.Run.State == experiment.Stopped {
 		return nil
 	}
-	for part := range strings.FieldsSeq(snap.raw["run"].hash()["held"]) {
+	for part := range strings.FieldsSeq(snap.fields["held"]) {
 		name, _, _ := strings.Cut(part, "=")
 		keys = append(keys, "held:"+strings.TrimSuffix(name, ".0"))
 	}

@@ -88,7 +88,11 @@ func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (cou
 	if len(rows) == 0 {
 		return nil, nil
 	}
-	args, l := slices.Grow(sumArgs(run), 3*len(rows)), layoutOf(run.Spec)
+	l := layoutOf(run.Spec)
+	args, err := l.args(run)
+	if err != nil {
+		return nil, err
+	}
 	for _, row := range rows {
 		slots, ok := l.slotsOf(row)
 		if !ok {
@@ -108,15 +112,12 @@ func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (cou
 	return counted, nil
 }
 
-func (l layout) slotsOf(row Row) (slots []byte, ok bool) {
-	for i, c := range l.columns {
-		if row.Columns>>i&1 == 1 && c.Lookback > 0 {
-			slots = append(slots, byte(i+1))
-		}
-	}
-	for i, m := range l.metrics {
-		if row.Metrics>>i&1 == 1 && m.Kind != experiment.Ratio {
-			slots = append(slots, byte(l.slotOf(i)))
+// slotsOf returns the Index of each slot that a row adds to.
+func (l *layout) slotsOf(row Row) (slots []byte, ok bool) {
+	for i, slot := range l.Slots {
+		history := slot.Metric < 0 && !slot.Attribute && row.Columns>>i&1 == 1
+		if history || slot.Metric >= 0 && slot.TakesEvents() && row.Metrics>>slot.Metric&1 == 1 {
+			slots = append(slots, byte(slot.Index))
 		}
 	}
 	asked := bits.OnesCount16(row.Columns) + bits.OnesCount8(row.Metrics)

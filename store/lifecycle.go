@@ -64,7 +64,7 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 		// No host knows the run without knowing this range.
 		fields = append(fields, "low", ftoa(first), "high", ftoa(first), "told_at", "1")
 	}
-	empty := formatRow(spec.EmptyStage(), first)
+	empty := formatRow(layoutOf(spec).NewRow(), first)
 	args := []string{itoa(number), newSalt(), itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, "started_by", by}
 	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
 	if err != nil {
@@ -173,13 +173,15 @@ func (s *Store) Stop(ctx context.Context, flag string, serve experiment.Serve) (
 	})
 }
 
-// Trip stops a run for a guardrail, serving control. It leaves alone a run that
-// has changed since it was judged, so it never overrules a person.
+// Trip stops a run for a guardrail, and keeps the reason only in the audit trail.
+//
+// Deprecated: Use [Store.StopFor], which also keeps the evidence for reports.
 func (s *Store) Trip(ctx context.Context, judged experiment.Run, why string) (experiment.Run, error) {
 	return s.trip(ctx, judged, stopping(experiment.ServeControl, ": "+why))
 }
 
-// StopFor is [Store.Trip] with evidence, which becomes the run's StoppedBy.
+// StopFor stops a run for a guardrail, serving control. The evidence becomes the run's StoppedBy.
+// It leaves alone a run that has changed since it was judged, so it never overrules a person.
 func (s *Store) StopFor(ctx context.Context, judged experiment.Run, harm experiment.Harm) (experiment.Run, error) {
 	evidence, err := json.Marshal(harm)
 	if err != nil {

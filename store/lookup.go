@@ -15,10 +15,7 @@ func (s *Store) Lookup(ctx context.Context, run experiment.Run, key experiment.K
 
 // Find returns the record of the unit with this id, if it is enrolled. A pruned run has none.
 func (s *Store) Find(ctx context.Context, run experiment.Run, id string) (r Record, enrolled bool, err error) {
-	if r, enrolled, err = s.find(ctx, run, experiment.Identify(run.Salt, id).Key); enrolled {
-		r.Covariates = r.Covariates[:len(run.Spec.Columns())]
-	}
-	return r, enrolled, err
+	return s.find(ctx, run, experiment.Identify(run.Salt, id).Key)
 }
 
 func (s *Store) find(ctx context.Context, run experiment.Run, key experiment.Key) (_ Record, enrolled bool, _ error) {

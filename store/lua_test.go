@@ -1,81 +1,89 @@
 package store
 
 import (
-	"bytes"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"reflect"
 	"regexp"
-	"strconv"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
-var luacheckLine = regexp.MustCompile(`(?m)^stdin:(\d+):\d+: (.*)$`)
-
-// A finding is one of luacheck's, at its place in a file.
-type finding struct {
-	part    string
-	line    int
-	message string
-}
-
-// luacheck checks a script whole, since its files take names from one another.
-func luacheck(t *testing.T, s script) (found []finding) {
-	var source []byte
-	var lines []finding
-	for _, part := range s.parts {
-		text, err := luaFiles.ReadFile("lua/" + part + ".lua")
-		testenv.OK(t, err)
-		source = append(source, text...)
-		for line := range bytes.Count(text, []byte("\n")) {
-			lines = append(lines, finding{part: part, line: line + 1})
-		}
-	}
-	const config = "../.luacheckrc"
-	_, err := os.Stat(config) // so that go test sees it change
-	testenv.OK(t, err)
-	cmd := exec.Command(testenv.Need(t, "luacheck"), "--config", config, "--formatter", "plain", "--codes", "-")
-	cmd.Stdin = bytes.NewReader(source)
-	out, err := cmd.CombinedOutput()
-	for _, match := range luacheckLine.FindAllStringSubmatch(string(out), -1) {
-		line, _ := strconv.Atoi(match[1])
-		f := lines[min(line, len(lines))-1]
-		f.message = match[2]
-		found = append(found, f)
-	}
-	if len(found) == 0 && err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
-	return found
-}
-
-func TestLuacheck(t *testing.T) {
-	scriptsWith, seen := map[string]int{}, map[finding]int{}
-	for _, s := range []script{
-		readScript, fieldsScript, deniedScript, lookupScript, scanScript, lostScript, writeScript, forgetScript, loadScript,
-		startScript, changeScript, publishScript, widenScript, leaseScript, locateScript, abandonScript, deleteScript, reserveScript,
-		sweepScript, freeScript, finishScript, announceScript, undeclaredScript, peekScript, importScript, importedScript,
-	} {
-		for _, part := range s.parts {
-			scriptsWith[part]++
-		}
-		for _, f := range luacheck(t, s) {
-			seen[f]++
-		}
-	}
-	for f, scripts := range seen {
-		// W2xx is an unused name, which is fine if another script uses it.
-		if !strings.HasPrefix(f.message, "(W2") || scripts >= scriptsWith[f.part] {
-			t.Errorf("lua/%s.lua:%d: %s", f.part, f.line, f.message)
-		}
-	}
+func luaNames(t *testing.T) (names []string) {
 	files, err := luaFiles.ReadDir("lua")
 	testenv.OK(t, err)
 	for _, file := range files {
-		if scriptsWith[strings.TrimSuffix(file.Name(), ".lua")] == 0 {
-			t.Errorf("lua/%s is in none of the scripts that are checked", file.Name())
+		names = append(names, strings.TrimSuffix(file.Name(), ".lua"))
+	}
+	return names
+}
+
+// Each file is checked alone, so none can use a local of another.
+func TestLuacheck(t *testing.T) {
+	const config = "../.luacheckrc"
+	_, err := os.Stat(config) // so that go test sees it change
+	testenv.OK(t, err)
+	files, err := filepath.Glob("lua/*.lua")
+	testenv.OK(t, err)
+	args := append([]string{"--config", config, "--formatter", "plain", "--codes"}, files...)
+	if out, err := exec.Command(testenv.Need(t, "luacheck"), args...).CombinedOutput(); err != nil {
+		t.Errorf("%v: %s", err, out)
+	}
+}
+
+// Lua takes a misspelt name from another file for nil, which luacheck cannot see.
+func TestLuaFilesGiveExactlyWhatOthersTake(t *testing.T) {
+	var (
+		comment  = regexp.MustCompile(`--.*`)
+		returned = regexp.MustCompile(`(?ms)^return (\{.*\})\n\z|return (\{refusal = )`)
+		key      = regexp.MustCompile(`(\w+) = `)
+	)
+	code := func(name string) string { return comment.ReplaceAllString(luaSource(name), "") }
+	// What the files take from batch.lua is the JSON of the settings.
+	given := map[string][]string{"batch": append(settingNames(), "writer")}
+	taken := map[string][]string{}
+	for _, name := range append(luaNames(t), "rules") {
+		for _, table := range returned.FindAllString(code(name), -1) {
+			for _, match := range key.FindAllStringSubmatch(table, -1) {
+				given[name] = append(given[name], match[1])
+			}
+		}
+		for _, from := range required.FindAllStringSubmatch(code(name), -1) {
+			for _, use := range regexp.MustCompile(`(?:\b`+from[1]+`|'`+from[1]+`'\))\.(\w+)`).FindAllStringSubmatch(code(name), -1) {
+				taken[from[1]] = append(taken[from[1]], use[1])
+			}
 		}
 	}
+	for from, names := range taken {
+		for _, name := range names {
+			if !slices.Contains(given[from], name) {
+				t.Errorf("%s.%s is used, but not given", from, name)
+			}
+		}
+		for _, name := range given[from] {
+			// The keys of the table in buckets.countField are not names that it gives.
+			if !slices.Contains(names, name) && (from != "buckets" || len(name) > 1) {
+				t.Errorf("%s.%s is given, but not used", from, name)
+			}
+		}
+	}
+	scripts, err := os.ReadFile("scripts.go")
+	testenv.OK(t, err)
+	for _, name := range luaNames(t) {
+		if taken[name] == nil && !strings.Contains(string(scripts), `er("`+name+`")`) {
+			t.Errorf("lua/%s.lua is in no script", name)
+		}
+	}
+}
+
+func settingNames() (names []string) {
+	for field := range reflect.TypeFor[settings]().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		names = append(names, name)
+	}
+	return names
 }

@@ -59,7 +59,8 @@ func TestThePluginNeedsAllOfItsACL(t *testing.T) {
 	t.Parallel()
 	scripted := map[string]bool{"EVAL": true, "EVALSHA": true}
 	for _, name := range []string{
-		"lib", "units", "sums", "batch", "writers", "hold", "track", "enrol", "write", "read", "history", "locate", "start", "change", "publish", "lease",
+		"lib", "buckets", "run", "rows", "units", "clamped", "writers", "hold", "repeats", "enrol", "write",
+		"read", "ledger", "locate", "start", "change", "publish", "turn",
 	} {
 		for _, match := range regexp.MustCompile(`call\('(\w+)'`).FindAllSubmatch(must(os.ReadFile("lua/"+name+".lua"))(t), -1) {
 			scripted[string(match[1])] = true

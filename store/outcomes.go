@@ -1,13 +1,14 @@
 package store
 
 import (
+	"math"
 	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// This file is the Go side of the health fields of lua/sums.lua, lua/outcomes.lua, lua/leftout.lua and lua/track.lua.
+// This file is the Go side of the health fields of lua/clamped.lua, outcomes.lua, leftout.lua and track.lua.
 
 // healthField returns the name of a count, such as "lost:0:1:7".
 func healthField(name string, indexes ...int) string {
@@ -49,7 +50,7 @@ func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 }
 
 // parseClamped takes a damaged row for an empty one, since no estimate needs it.
-// A row goes below 0 when a unit leaves a bound that the first release took it past.
+// A row goes below 0 when a unit leaves a bound, if it was taken past that by a host that keeps no such rows.
 func parseClamped(row string) experiment.Clamped {
 	var v [3]float64
 	for i, field := range strings.SplitN(row, " ", len(v)) {
@@ -63,28 +64,24 @@ func parseClamped(row string) experiment.Clamped {
 	return experiment.Clamped{Units: int64(v[0]), Cut: v[1], CutSquares: v[2]}
 }
 
-// As in lua/sums.lua, and in multiples of the distance between a metric's bounds.
+// A unit's cut is how far its total is beyond a bound. These limits on it are in multiples of the distance
+// between the bounds. A lesser cut is roundoff, and a greater one would wipe out the others' share of the sums.
 const leastCut, greatestCut = 1e-9, 1e6
 
 // A clampTable adds up, by their health fields, the units that are beyond a bound.
 type clampTable map[string]experiment.Clamped
 
-// observe adds a unit, given its totals before they are clamped.
-func (t clampTable) observe(metrics []experiment.Metric, arm experiment.Arm, totals []float64) {
-	for m, metric := range metrics {
-		add := func(bound string, cut float64) {
-			field := healthField(bound, m, int(arm))
+func (t clampTable) observe(l *layout, r Record) {
+	for m, total := range r.Totals {
+		slot := l.Metric(m)
+		cut, span, bound := math.Abs(total-r.Outcomes[m]), slot.Greatest-slot.Least, "capped"
+		if total < r.Outcomes[m] {
+			bound = "floored"
+		}
+		if cut > leastCut*span || slot.Capped && total == slot.Greatest {
+			field, cut := healthField(bound, m, int(r.Arm)), min(cut, greatestCut*span)
 			c := t[field]
 			t[field] = experiment.Clamped{Units: c.Units + 1, Cut: c.Cut + cut, CutSquares: c.CutSquares + cut*cut}
-		}
-		switch total, span := totals[m], metric.Max-metric.Min; {
-		case metric.Kind == experiment.Count && total >= metric.Max:
-			add("capped", 0)
-		case metric.Kind != experiment.Sum:
-		case total-metric.Max > leastCut*span:
-			add("capped", min(total-metric.Max, greatestCut*span))
-		case metric.Min-total > leastCut*span:
-			add("floored", min(metric.Min-total, greatestCut*span))
 		}
 	}
 }

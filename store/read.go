@@ -24,7 +24,7 @@ type Progress struct {
 	Units int64
 	// Plan is the one that was last published, if any.
 	Plan Plan
-	// Segments is by index. A write reports only those that it touched.
+	// Segments is by index. A write may leave out those that it did not touch.
 	Segments map[int]Segment
 }
 
@@ -71,10 +71,10 @@ func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) 
 	return s.widen(ctx, t.Run, wider)
 }
 
-// Lease makes holder the one who publishes a flag's reports for a while, unless
-// another is. It only spares work: [Store.Publish] needs no lease.
+// Lease gives holder the turn to publish a flag's reports for a while, unless another
+// has it. Taking turns only spares work: anyone may call [Store.Publish] at any time.
 func (s *Store) Lease(ctx context.Context, flag, holder string, d time.Duration) (bool, error) {
-	r, err := s.run(ctx, leaseScript, flag, holder, itoa(d.Milliseconds()))
+	r, err := s.run(ctx, turnScript, flag, holder, itoa(d.Milliseconds()))
 	return r.int() == 1, err
 }
 
@@ -83,8 +83,12 @@ type snapshot struct {
 	Head
 	// raw has the replies for the keys that were read, by name.
 	raw map[string]reply
+	// fields are the run's own.
+	fields hash
+	layout *layout
 	// These come from readAll.
-	tally experiment.Tally
+	health hash
+	tally  experiment.Tally
 	// exact says that the stages are all as that call saw them.
 	exact bool
 }
@@ -126,7 +130,8 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 	if snap.Range, err = parseRange(fields, snap.Run.Spec); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
-	snap.Segments, err = parseSegments(snap.raw["segments"].hash(), snap.Run.Spec)
+	snap.fields, snap.layout = fields, layoutOf(snap.Run.Spec)
+	snap.Segments, err = snap.layout.parseSegments(snap.raw["segments"].hash())
 	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
 		err = damaged("number of segments", itoa(len(snap.Segments)))
 	}
@@ -188,13 +193,14 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 		return snapshot{}, err
 	}
 	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version, Range: snap.Range}
-	if at := snap.raw["run"].hash().int("told_at"); at != 0 {
+	if at := snap.fields.int("told_at"); at != 0 {
 		t.ToldAt = instant(at)
 	}
 	if t.Stages, snap.exact, err = cache.update(ctx, s, snap); err != nil {
 		return snapshot{}, err
 	}
-	if err := parseHealth(snap.raw["health"].hash(), &t); err != nil {
+	snap.health = snap.raw["health"].hash()
+	if err := parseHealth(snap.health, &t); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
 	for _, entry := range snap.raw["audit"].strings() {

@@ -31,13 +31,13 @@ type Record struct {
 func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		var stages []experiment.Stage
-		var totals []float64
-		l, columns := layoutOf(run.Spec), len(run.Spec.Columns())
+		var buffer []float64
+		l := layoutOf(run.Spec)
 		complete := func(key, value string) (r Record, err error) {
-			if r, totals, err = l.parseRecord(key, value, run.StartedAt, totals); err != nil {
+			if r, buffer, err = l.parseRecord(key, value, run.StartedAt, buffer); err != nil {
 				return r, err
 			}
-			if r.Covariates = r.Covariates[:columns]; r.Stage >= len(stages) {
+			if r.Stage >= len(stages) {
 				t, err := s.Tally(ctx, run.Spec.Flag, run.Number)
 				if err != nil {
 					return r, err
@@ -98,10 +98,10 @@ const recordHeader = 8
 // isEnrolled is false for the record of a unit that has only an imported history.
 func isEnrolled(record string) bool { return !strings.HasPrefix(record, "\xff\xff\xff") }
 
-// parseRecord is the Go side of lua/units.lua. It also returns the totals as they
-// are stored, by slot. Those and the record's slices reuse the memory of buffer.
-func (l layout) parseRecord(key, value string, started time.Time, buffer []float64) (r Record, totals []float64, err error) {
-	k, slots := len(l.columns), len(l.columns)+len(l.metrics)
+// parseRecord is the Go side of lua/records.lua and units.lua. The record's slices
+// reuse the memory of buffer, which it returns for the next call.
+func (l *layout) parseRecord(key, value string, started time.Time, buffer []float64) (r Record, _ []float64, err error) {
+	k, slots := l.Columns, len(l.Slots)
 	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(value[recordHeader:], ",") >= slots {
 		return r, nil, damaged("unit record", value)
 	}
@@ -116,19 +116,14 @@ func (l layout) parseRecord(key, value string, started time.Time, buffer []float
 		if totals[i], err = parseFinite(field); err != nil {
 			return r, nil, damaged("unit record", value)
 		}
-		switch clamped[i] = totals[i]; {
-		case i >= k:
-			clamped[i] = l.metrics[i-k].Outcome(totals[i])
-		case l.columns[i].Lookback > 0:
-			clamped[i] = l.metrics[l.columns[i].Metric].Outcome(totals[i])
-		}
+		clamped[i] = l.Slots[i].Clamp(totals[i])
 	}
 	place := bigEndian(value[:3])
 	return Record{
 		Key: experiment.Key([]byte(key)), Arm: experiment.Arm(place & 1), Stage: int(place >> 1),
 		EnrolledAt: instant(started.UnixMilli() + bigEndian(value[3:recordHeader])),
-		Covariate:  clamped[0], Covariates: clamped[:k:k], Totals: totals[k:], Outcomes: clamped[k:],
-	}, totals, nil
+		Covariate:  clamped[0], Covariates: clamped[:l.covariates:l.covariates], Totals: totals[k:], Outcomes: clamped[k:],
+	}, buffer, nil
 }
 
 func bigEndian(s string) (n int64) {

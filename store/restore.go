@@ -104,7 +104,7 @@ func (s *Store) findRival(ctx context.Context, runs []experiment.Run) (Head, err
 		return Head{}, err
 	}
 	awaited := slices.ContainsFunc(lost, func(t Trace) bool { return t.Run.Salt == latest.Salt })
-	if awaited || snap.raw["run"].hash()["started_by"] == byApp && snap.At.Sub(snap.Run.StartedAt) < rivalLife {
+	if awaited || snap.fields["started_by"] == byApp && snap.At.Sub(snap.Run.StartedAt) < rivalLife {
 		return snap.Head, err
 	}
 	return Head{}, err

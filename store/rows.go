@@ -1,40 +1,37 @@
 package store
 
 import (
+	"encoding/json"
 	"math"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/internal/terms"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// This file is the Go side of lua/slots.lua, and of the rows in lua/rows.lua and sums.lua.
-
-// A layout says what the rows and records of a spec hold.
+// A layout reads and writes the rows and records of one spec.
 type layout struct {
-	metrics []experiment.Metric
-	// columns has one of zeros for a spec with no covariate.
-	columns []experiment.Column
-	ratios  map[int]experiment.Parts
-	// width is that of one arm's part of a row.
-	segments, width int
+	terms.Table
+	// covariates is the number of the spec's own columns, which may be 0.
+	segments, covariates int
 }
 
-func layoutOf(spec experiment.Spec) layout {
-	l := layout{spec.Metrics, spec.Columns(), spec.Ratios(), len(spec.SegmentNames()), ops.ArmWidth(spec)}
-	if l.columns == nil {
-		l.columns = []experiment.Column{{}}
-	}
-	return l
+func layoutOf(spec experiment.Spec) *layout {
+	return &layout{terms.Of(spec), len(spec.SegmentNames()), len(spec.Columns())}
+}
+
+// args returns the arguments that lua/run.lua, rows.lua and slots.lua read.
+func (l *layout) args(run experiment.Run) ([]string, error) {
+	slots, err := json.Marshal(l.Slots)
+	return []string{itoa(run.Number), run.Salt, itoa(l.Arms), itoa(l.Width()), string(slots)}, err
 }
 
 // parseRow returns a row's sums, and the fields after them, of which the first is an allocation.
-func (l layout) parseRow(row string, trailer int) (stage experiment.Stage, end []float64, err error) {
-	width, k := l.width, len(l.columns)
-	v := make([]float64, 0, 2*width+trailer)
+func (l *layout) parseRow(row string, trailer int) (stage experiment.Stage, end []float64, err error) {
+	v := make([]float64, 0, l.Arms*l.Width()+trailer)
 	for field := range strings.FieldsSeq(row) {
 		f, err := parseFinite(field)
 		if err != nil {
@@ -42,41 +39,12 @@ func (l layout) parseRow(row string, trailer int) (stage experiment.Stage, end [
 		}
 		v = append(v, f)
 	}
-	if len(v) != 2*width+trailer || v[2*width] <= 0 || v[2*width] >= 1 {
+	n := max(len(v)-trailer, 0)
+	sums := l.Fit(v[:n])
+	if sums == nil || checkAllocation(v[n]) != nil {
 		return stage, nil, damaged("row of sums", row)
 	}
-	take := func(n int) (taken []float64) {
-		taken, v = v[:n:n], v[n:]
-		return taken
-	}
-	stage.Metrics = make([]neyman.Arms, len(l.metrics))
-	if k > 1 || l.ratios != nil {
-		stage.Joint = &experiment.Joint{Ratios: l.ratios}
-	}
-	for _, arm := range bothArms {
-		n, j := int64(take(1)[0]), experiment.JointSums{X: take(k), XX: take(k * (k + 1) / 2)}
-		if stage.Joint != nil {
-			j.XY, j.Powers = make([][]float64, len(l.metrics)), make([]neyman.Powers, len(l.metrics))
-		}
-		for m := range l.metrics {
-			if l.metrics[m].Kind == experiment.Ratio {
-				j.Powers[m] = neyman.Powers(take(len(neyman.Powers{})))
-				continue
-			}
-			y, xy := take(3), take(k)
-			*stage.Sums(m, arm) = neyman.Sums{N: n, X: j.X[0], XX: j.XX[0], Sum: y[0], SumSquares: y[1], NonZero: int64(y[2]), XY: xy[0]}
-			if stage.Joint != nil {
-				j.XY[m] = xy
-			}
-		}
-		for m, parts := range l.ratios {
-			*stage.Sums(m, arm) = *stage.Sums(parts.Numerator, arm)
-		}
-		if stage.Joint != nil {
-			stage.Joint.Arms[arm] = j
-		}
-	}
-	return stage, v, nil
+	return l.Stage(sums), v[n:], nil
 }
 
 func parseFinite(s string) (float64, error) {
@@ -87,33 +55,9 @@ func parseFinite(s string) (float64, error) {
 	return f, err
 }
 
-// armRow returns one arm's part of a row.
-func armRow(s experiment.Stage, arm experiment.Arm) []float64 {
-	first := s.Sums(0, arm)
-	if s.Joint == nil {
-		row := []float64{float64(first.N), first.X, first.XX}
-		for m := range s.Metrics {
-			y := s.Sums(m, arm)
-			row = append(row, y.Sum, y.SumSquares, float64(y.NonZero), y.XY)
-		}
-		return row
-	}
-	j := s.Joint.Arms[arm]
-	row := append(append([]float64{float64(first.N)}, j.X...), j.XX...)
-	for m := range s.Metrics {
-		if _, isRatio := s.Joint.Ratios[m]; isRatio {
-			row = append(row, j.Powers[m][:]...)
-		} else {
-			y := s.Sums(m, arm)
-			row = append(append(row, y.Sum, y.SumSquares, float64(y.NonZero)), j.XY[m]...)
-		}
-	}
-	return row
-}
-
-func formatRow(s experiment.Stage, trailer ...float64) string {
+func formatRow(sums terms.Row, trailer ...float64) string {
 	var fields []string
-	for _, f := range append(append(armRow(s, experiment.Control), armRow(s, experiment.Treatment)...), trailer...) {
+	for _, f := range append(sums[:len(sums):len(sums)], trailer...) {
 		if f == math.Trunc(f) && math.Abs(f) < 1<<53 {
 			fields = append(fields, itoa(int64(f)))
 		} else {
@@ -123,7 +67,7 @@ func formatRow(s experiment.Stage, trailer ...float64) string {
 	return strings.Join(fields, " ")
 }
 
-func (l layout) parseStage(row string) (experiment.Stage, error) {
+func (l *layout) parseStage(row string) (experiment.Stage, error) {
 	stage, end, err := l.parseRow(row, 4)
 	if err != nil {
 		return experiment.Stage{}, err
@@ -135,8 +79,9 @@ func (l layout) parseStage(row string) (experiment.Stage, error) {
 	return stage, nil
 }
 
-func formatStage(s experiment.Stage) string {
-	return formatRow(s, s.Allocation, float64(s.Segment), float64(s.OpenedAt.UnixMilli()), float64(s.LastAt.UnixMilli()))
+// formatStage returns the row of a stage that has these sums.
+func formatStage(s experiment.Stage, sums terms.Row) string {
+	return formatRow(sums, s.Allocation, float64(s.Segment), float64(s.OpenedAt.UnixMilli()), float64(s.LastAt.UnixMilli()))
 }
 
 // A Segment is the running total of one segment's stages.
@@ -150,8 +95,8 @@ type Segment struct {
 }
 
 // parseSegments returns the segments whose rows are given, by index.
-func parseSegments(rows hash, spec experiment.Spec) (map[int]Segment, error) {
-	segments, l := make(map[int]Segment, len(rows)), layoutOf(spec)
+func (l *layout) parseSegments(rows hash) (map[int]Segment, error) {
+	segments := make(map[int]Segment, len(rows))
 	for field, row := range rows {
 		sums, end, err := l.parseRow(row, 2)
 		if err != nil {
@@ -166,34 +111,35 @@ func parseSegments(rows hash, spec experiment.Spec) (map[int]Segment, error) {
 	return segments, nil
 }
 
-// slotOf returns a metric's slot. Those of the columns count from 1 before it.
-func (l layout) slotOf(metric int) int { return len(l.columns) + metric + 1 }
-
-// sumArgs returns the arguments that lua/batch.lua, rows.lua and slots.lua read.
-func sumArgs(run experiment.Run) []string {
-	l := layoutOf(run.Spec)
-	fields := append(make([]string, 0, 5*l.slotOf(len(l.metrics))), itoa(len(l.columns)), itoa(l.slotOf(l.ratios[0].Numerator)))
-	slot := func(kind experiment.Kind, lo, hi float64, after, window experiment.Duration) {
-		fields = append(fields, string(kind), ftoa(lo), ftoa(hi), itoa(time.Duration(after).Milliseconds()), itoa(time.Duration(window).Milliseconds()))
-	}
-	for _, c := range l.columns {
-		if c.Lookback > 0 {
-			slot(l.metrics[c.Metric].Kind, c.Min, c.Max, 0, 0)
-		} else {
-			slot("attribute", -hostClamped, hostClamped, 0, 0)
-		}
-	}
-	for i, m := range l.metrics {
-		lo, hi := m.Bounds()
-		if parts, isRatio := l.ratios[i]; isRatio {
-			lo, hi = float64(l.slotOf(parts.Numerator)), float64(l.slotOf(parts.Denominator))
-		}
-		slot(m.Kind, lo, hi, m.After, m.Window)
-	}
-	return []string{itoa(run.Number), run.Salt, itoa(l.width), strings.Join(fields, " ")}
+// A sumTable adds up sums, in rows that appear as they are needed.
+type sumTable struct {
+	*layout
+	rows []terms.Row
+	// values is reused for each unit's slots.
+	values []float64
 }
 
-// hostClamped is beyond any bound, for a covariate that its host has clamped.
-const hostClamped = 1e300
+func (t *sumTable) row(i int) terms.Row {
+	for len(t.rows) <= i {
+		t.rows = append(t.rows, t.NewRow())
+	}
+	return t.rows[i]
+}
+
+// observe adds a unit to the row of its stage.
+func (t *sumTable) observe(r Record) {
+	t.values = append(append(t.values[:0], r.Covariate), r.Covariates[min(1, t.covariates):]...)
+	t.values = append(t.values, r.Outcomes...)
+	t.Observe(t.row(r.Stage), r.Arm, t.values)
+}
+
+// segmentTotals adds up the rows of some stages by their segments.
+func (t *sumTable) segmentTotals(stages []experiment.Stage) sumTable {
+	totals := sumTable{layout: t.layout}
+	for i, stage := range stages {
+		totals.row(stage.Segment).Add(t.row(i))
+	}
+	return totals
+}
 
 func instant(unixMilli int64) time.Time { return time.UnixMilli(unixMilli).UTC() }

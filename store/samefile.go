@@ -9,8 +9,9 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// sameFile reports whether the first release would have stored a file's spec as
-// stored is. A stopped run refuses any change, and that file has not changed.
+// sameFile reports whether spec comes from the same file as stored, which an older release may
+// have written. That release did not record whether a goal was stated, nor how an excluded number
+// was spelled. Without this check a stopped run would refuse its own unchanged file as an edit.
 func sameFile(stored, spec experiment.Spec) bool {
 	spec.Metrics = slices.Clone(spec.Metrics)
 	for i := range spec.Metrics {

@@ -5,80 +5,131 @@ import (
 	"crypto/fips140"
 	"embed"
 	"fmt"
+	"maps"
+	"regexp"
+	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 //go:embed lua/*.lua
 var luaFiles embed.FS
 
+// A script is one file in lua, with the files that it requires.
+//
+// Each file stands alone, as a Lua module does: it names what it takes with require, and gives
+// what it returns. A file is run at most once in a call, when it is first required.
+//
+// The scripts also run on the embedded Redis, which lacks struct and bit, and whose tonumber
+// fails on "1e-07". So they handle bytes by hand, and make text a number by adding 0. It
+// also gets an assignment wrong that both sets and reads a local, such as a swap.
 type script struct {
 	*redis.Script
-	// parts names its files in lua, in order.
-	parts []string
 	// readOnly scripts run as EVAL_RO, which is all that an analyst's ACL allows.
 	readOnly bool
 }
 
 var (
-	readScript     = reader("read")
-	fieldsScript   = reader("fields")
-	deniedScript   = reader("denied")
-	lookupScript   = reader("units", "lookup")
-	scanScript     = reader("units", "scan")
-	lostScript     = reader("history", "lost")
-	peekScript     = reader("units", "ids", "peek")
-	importScript   = writer("units", "ids", "batch", "rows", "slots", "sums", "split", "outcomes", "import")
+	readScript       = reader("read")
+	fieldsScript     = reader("fields")
+	deniedScript     = reader("denied")
+	lookupScript     = reader("lookup")
+	scanScript       = reader("scan")
+	lostScript       = reader("lost")
+	peekScript       = reader("peek")
+	undeclaredScript = reader("undeclared")
+
+	writeScript    = writer("write")
+	importScript   = writer("import")
 	importedScript = writer("imported")
-	forgetScript   = writer("units", "batch", "rows", "slots", "sums", "held", "forget")
-	loadScript     = writer("units", "load")
-	startScript    = writer("history", "start")
+	forgetScript   = writer("forget")
+	loadScript     = writer("load")
+	startScript    = writer("start")
 	changeScript   = writer("change")
 	publishScript  = writer("publish")
 	widenScript    = writer("widen")
-	leaseScript    = writer("lease")
-	locateScript   = writer("history", "locate")
-	abandonScript  = writer("history", "abandon")
-	deleteScript   = writer("history", "retire", "delete")
-	reserveScript  = writer("history", "retire", "reserve")
+	turnScript     = writer("turn")
+	locateScript   = writer("locate")
+	abandonScript  = writer("abandon")
+	deleteScript   = writer("delete")
+	reserveScript  = writer("reserve")
 	sweepScript    = writer("sweep")
-	freeScript     = writer("held", "free")
-	finishScript   = writer("history", "finish")
-	// This one is not about an experiment's keys, so it goes without lib.lua.
-	announceScript = assemble("announce")
-
-	undeclaredScript = reader("undeclared")
-
-	writeScript = writer("units", "batch", "rows", "split", "writers", "settings", "stages",
-		"totals_begin", "ids", "slots", "sums", "covariates", "held", "hold", "outcomes", "leftout", "track", "totals_end", "enrol", "write")
+	freeScript     = writer("free")
+	finishScript   = writer("finish")
+	announceScript = writer("announce")
 )
 
-func reader(parts ...string) script {
-	s := writer(parts...)
-	s.readOnly = true
-	return s
+// rules are the numbers that both Go and Lua rely on. A file gets them with require('rules').
+var rules = map[string]float64{
+	"latestFormat":  LatestFormat,
+	"stagesPerPage": stagesPerPage,
+	"stageGrowth":   neyman.StageGrowth,
+	"stageAgeParts": ops.StageAgeParts,
+	"lagBuckets":    neyman.LagBuckets,
+	"leastCut":      leastCut,
+	"greatestCut":   greatestCut,
+	"lateGroups":    float64(len(experiment.MetricEvents{}.Late)),
+	"tiltGroups":    float64(len(experiment.MetricEvents{}.Tilt)),
+	"lostGroups":    float64(len(experiment.ArmEvents{}.Lost)),
 }
 
-func writer(parts ...string) script { return assemble(append([]string{"lib"}, parts...)...) }
-
-func assemble(parts ...string) script {
-	var source strings.Builder
-	for _, part := range parts {
-		text, err := luaFiles.ReadFile("lua/" + part + ".lua")
-		if err != nil {
-			panic(err)
+func luaSource(name string) string {
+	if name == "rules" {
+		source := "return {"
+		for _, rule := range slices.Sorted(maps.Keys(rules)) {
+			source += rule + " = " + ftoa(rules[rule]) + ", "
 		}
-		source.Write(text)
+		return source + "}\n"
 	}
+	source, err := luaFiles.ReadFile("lua/" + name + ".lua")
+	if err != nil {
+		panic(err)
+	}
+	return string(source)
+}
+
+var required = regexp.MustCompile(`require\('(\w+)'\)`)
+
+// luaFilesOf returns a file's name, and then those of all that it requires, directly or not.
+func luaFilesOf(name string) []string {
+	names := []string{name}
+	for i := 0; i < len(names); i++ {
+		for _, match := range required.FindAllStringSubmatch(luaSource(names[i]), -1) {
+			if !slices.Contains(names, match[1]) {
+				names = append(names, match[1])
+			}
+		}
+	}
+	return names
+}
+
+// loader stands in for Lua's require, which Redis does not have.
+const loader = `local files, loaded = nil, {}
+local function require(name)
+  loaded[name] = loaded[name] or files[name]()
+  return loaded[name]
+end
+`
+
+func writer(name string) (s script) {
+	source := loader + "files = {\n"
+	for _, file := range luaFilesOf(name)[1:] {
+		source += file + " = function()\n" + luaSource(file) + "end,\n"
+	}
+	source += "}\n" + luaSource(name)
 	// Redis names a script by its SHA-1, which GODEBUG=fips140=only forbids. The
 	// name protects nothing. To ask Redis for it would need a command that users'
 	// ACLs do not grant.
-	s := script{parts: parts}
-	fips140.WithoutEnforcement(func() { s.Script = redis.NewScript(source.String()) })
+	fips140.WithoutEnforcement(func() { s.Script = redis.NewScript(source) })
 	return s
 }
+
+func reader(name string) script { return script{writer(name).Script, true} }
 
 // keyOf names one of an experiment's keys.
 func keyOf(flag, name string) string { return "clipsmt:{" + flag + "}:" + name }

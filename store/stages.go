@@ -12,15 +12,12 @@ import (
 )
 
 const (
-	// This is PAGE in lua/lib.lua.
+	// Stages are read, and their changes stamped, in pages of this many.
 	stagesPerPage = 64
 	// cacheLife is how long stages are kept after their last use. It outlasts the
 	// wait between two reports of an idle run.
 	cacheLife = 90 * time.Second
 )
-
-// pagesPerCall bounds how long a read holds Redis, as lua/read.lua does.
-func (l layout) pagesPerCall() int { return max(1, min(1152/(2*l.width+2), 16)) }
 
 // A stageCache has one run's stages as they were last read.
 type stageCache struct {
@@ -34,14 +31,14 @@ type stageCache struct {
 }
 
 // A page is some consecutive stages. It is out of date if its stamp has changed,
-// or the run's unstamped writes have: the first release does not stamp pages.
+// or the run's unstamped writes have: a host that knows only format 1 does not stamp pages.
 type page struct {
 	stamp     string
 	unstamped int64
 	stages    []experiment.Stage
 }
 
-func (snap snapshot) unstamped() int64 { return snap.Version - snap.raw["run"].hash().int("stamped") }
+func (snap snapshot) unstamped() int64 { return snap.Version - snap.fields.int("stamped") }
 
 // update returns a snapshot's stages, fetching those that neither it nor the
 // cache has. exact says that no write came between the snapshot and those.
@@ -50,12 +47,13 @@ func (c *stageCache) update(ctx context.Context, s *Store, snap snapshot) (stage
 		c.salt, c.pages = snap.Run.Salt, map[int]page{}
 	}
 	c.version = snap.Version
-	for i := range snap.raw["stages"].len() {
-		if err := c.put(snap, snap.raw["stages"].at(i)); err != nil {
+	pagesPerCall, pages := max(int(snap.raw["stages"].at(0).int()), 1), snap.raw["stages"].at(1)
+	for i := range pages.len() {
+		if err := c.put(snap, pages.at(i)); err != nil {
 			return nil, false, err
 		}
 	}
-	count, stamps, unstamped := int(snap.raw["run"].hash().int("stages")), snap.raw["stamps"].hash(), snap.unstamped()
+	count, stamps, unstamped := int(snap.fields.int("stages")), snap.raw["stamps"].hash(), snap.unstamped()
 	if count < len(snap.Segments) || count > maxStages {
 		return nil, false, fmt.Errorf("experiment %q: %w", snap.Run.Spec.Flag, damaged("number of stages", itoa(count)))
 	}
@@ -66,7 +64,6 @@ func (c *stageCache) update(ctx context.Context, s *Store, snap snapshot) (stage
 		}
 	}
 	exact = true
-	pagesPerCall := layoutOf(snap.Run.Spec).pagesPerCall()
 	for names := range slices.Chunk(stale, pagesPerCall) {
 		later, err := s.readSince(ctx, snap.Run.Spec.Flag, snap.Run.Number, 0, names...)
 		if err != nil {
@@ -96,10 +93,9 @@ const maxStages = 1 << 23
 func (c *stageCache) put(snap snapshot, r reply) error {
 	n, rows := int(r.at(0).int()), r.at(2).strings()
 	p := page{r.at(1).string(), snap.unstamped(), make([]experiment.Stage, len(rows))}
-	l := layoutOf(snap.Run.Spec)
 	for i, row := range rows {
 		var err error
-		if p.stages[i], err = l.parseStage(row); err != nil {
+		if p.stages[i], err = snap.layout.parseStage(row); err != nil {
 			return fmt.Errorf("experiment %q, stage %d: %w", snap.Run.Spec.Flag, n*stagesPerPage+i, err)
 		}
 	}

@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/internal/terms"
 )
 
 // A Verification compares a run's stored sums with its unit records.
@@ -41,7 +43,8 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	}
 	run, number := before.Run, before.Run.Number
 	v := Verification{Flag: flag, Run: run.Number, Differences: []Difference{}}
-	found := sumTable{spec: run.Spec}
+	l := before.layout
+	found, stored := sumTable{layout: l}, sumTable{layout: l}
 	for record, err := range s.Records(ctx, run) {
 		if err != nil {
 			return v, err
@@ -58,19 +61,19 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	}
 
 	v.Stages = len(after.tally.Stages)
-	terms := layoutOf(run.Spec).terms()
 	departed := after.departed() - before.departed()
 	for i, stage := range after.tally.Stages {
-		earlier := run.Spec.EmptyStage()
+		earlier := l.NewRow()
 		if i < len(before.tally.Stages) {
-			earlier = before.tally.Stages[i]
+			earlier = l.Row(before.tally.Stages[i])
 		}
+		stored.rows = append(stored.rows, l.Row(stage))
 		where := fmt.Sprintf("stage %d", i)
-		if formatRow(earlier) == formatRow(stage) {
-			v.compare(where, terms, stage, *found.row(i))
+		if slices.Equal(earlier, stored.row(i)) {
+			v.compare(where, l, stored.row(i), found.row(i))
 		} else {
 			v.Moving++
-			v.bracket(where, earlier, stage, *found.row(i), departed)
+			v.bracket(where, l, earlier, stored.row(i), found.row(i), departed)
 		}
 	}
 	if !after.exact {
@@ -78,10 +81,10 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 		v.Moving = max(v.Moving, 1)
 		return v, nil
 	}
-	totals := segmentTotals(after.tally.Stages, run.Spec)
+	totals := stored.segmentTotals(after.tally.Stages)
 	for i, name := range run.Spec.SegmentNames() {
-		stored := experiment.Stage{Metrics: after.Segments[i].Metrics, Joint: after.Segments[i].Joint}
-		v.compare(fmt.Sprintf("total of segment %q", name), terms, stored, *totals.row(i))
+		total := l.Row(experiment.Stage{Metrics: after.Segments[i].Metrics, Joint: after.Segments[i].Joint})
+		v.compare(fmt.Sprintf("total of segment %q", name), l, total, totals.row(i))
 	}
 	return v, nil
 }
@@ -89,108 +92,28 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 // departed counts the units that have left a stage: those erased, and those moved
 // to the stage of an earlier evaluation.
 func (snap snapshot) departed() int64 {
-	return snap.tally.Counters.Forgotten + snap.raw["health"].hash().int("moved")
+	return snap.tally.Counters.Forgotten + snap.health.int("moved")
 }
 
-var bothArms = []experiment.Arm{experiment.Control, experiment.Treatment}
-
-// A term describes one of an arm's sums.
-type term struct {
-	of, name string
-	// size is the most that one unit can add to it, and 0 for a count.
-	size float64
-	// units is the index of the term that counts the units which add to it. For a sum
-	// of powers, in which little cancels, it is -1.
-	units int
-}
-
-// terms is in the order of armRow.
-func (l layout) terms() []term {
-	size := func(lo, hi float64) float64 { return max(math.Abs(lo), math.Abs(hi)) }
-	// With one covariate there is no need to name it.
-	of := func(columns ...experiment.Column) (names string) {
-		for _, c := range columns {
-			if len(l.columns) > 1 {
-				names += ", " + c.Name
-			}
-		}
-		return names
-	}
-	terms := []term{{name: "n"}}
-	for _, c := range l.columns {
-		terms = append(terms, term{of(c), "x", size(c.Min, c.Max), 0})
-	}
-	for i, c := range l.columns {
-		for _, other := range l.columns[:i] {
-			terms = append(terms, term{of(c, other), "xx", size(c.Min, c.Max) * size(other.Min, other.Max), 0})
-		}
-		terms = append(terms, term{of(c), "xx", size(c.Min, c.Max) * size(c.Min, c.Max), -1})
-	}
-	for i, m := range l.metrics {
-		if parts, isRatio := l.ratios[i]; isRatio {
-			var most neyman.Powers
-			most.Observe(size(l.metrics[parts.Numerator].Bounds()), size(l.metrics[parts.Denominator].Bounds()))
-			for j, name := range [len(most)]string{"yd", "yyy", "yyd", "ydd", "ddd", "yyyy", "yyyd", "yydd", "yddd", "dddd"} {
-				terms = append(terms, term{", " + m.Name, name, most[j], -1})
-			}
-			continue
-		}
-		y, nonZero := size(m.Bounds()), len(terms)+2
-		terms = append(terms, term{", " + m.Name, "sum", y, nonZero}, term{", " + m.Name, "sum_squares", y * y, -1}, term{", " + m.Name, "nonzero", 0, -1})
-		for _, c := range l.columns {
-			terms = append(terms, term{", " + m.Name + of(c), "xy", y * size(c.Min, c.Max), nonZero})
-		}
-	}
-	return terms
-}
-
-func (v *Verification) compare(where string, terms []term, stored, recomputed experiment.Stage) {
-	for _, arm := range bothArms {
-		a, b := armRow(stored, arm), armRow(recomputed, arm)
-		// Sums are kept by adding differences, so roundoff grows with the sum, and with
-		// the largest values that its units may have had and lost again.
-		for i, t := range terms {
-			times := 1.0
-			if t.units >= 0 {
-				times += a[t.units]
-			}
-			if math.Abs(a[i]-b[i]) > 1e-10*max(math.Abs(a[i]), math.Abs(b[i]))+1e-13*t.size*times {
-				v.Differences = append(v.Differences, Difference{where + ", " + arm.String() + t.of, t.name, a[i], b[i]})
+func (v *Verification) compare(where string, l *layout, stored, recomputed terms.Row) {
+	for arm := range experiment.Arm(l.Arms) {
+		a, b := l.Arm(stored, arm), l.Arm(recomputed, arm)
+		for i := range a {
+			// Roundoff grows with the sum, and with the values that its units may have had and lost again.
+			if a[i] != b[i] && math.Abs(a[i]-b[i]) > 1e-10*max(math.Abs(a[i]), math.Abs(b[i]))+1e-13*l.Scale(a, i) {
+				name, of := l.Describe(i)
+				v.Differences = append(v.Differences, Difference{strings.Join(append([]string{where, arm.String()}, of...), ", "), name, a[i], b[i]})
 			}
 		}
 	}
 }
 
 // bracket checks that the scan found as many units as there were at some time during it.
-func (v *Verification) bracket(where string, before, after, found experiment.Stage, departed int64) {
-	for _, arm := range bothArms {
-		least, most, n := before.Sums(0, arm).N, after.Sums(0, arm).N, found.Sums(0, arm).N
-		if n < least-departed || n > most+departed {
-			v.Differences = append(v.Differences, Difference{where + ", " + arm.String(), "n", float64(most), float64(n)})
+func (v *Verification) bracket(where string, l *layout, before, after, found terms.Row, departed int64) {
+	for arm := range experiment.Arm(l.Arms) {
+		least, most, n := l.Arm(before, arm)[0], l.Arm(after, arm)[0], l.Arm(found, arm)[0]
+		if n < least-float64(departed) || n > most+float64(departed) {
+			v.Differences = append(v.Differences, Difference{where + ", " + arm.String(), "n", most, n})
 		}
 	}
-}
-
-// A sumTable adds up sums, in rows that appear as they are needed.
-type sumTable struct {
-	spec experiment.Spec
-	rows []experiment.Stage
-}
-
-func (t *sumTable) row(i int) *experiment.Stage {
-	for len(t.rows) <= i {
-		t.rows = append(t.rows, t.spec.EmptyStage())
-	}
-	return &t.rows[i]
-}
-
-// observe adds a unit to the row of its stage.
-func (t *sumTable) observe(r Record) { t.row(r.Stage).Observe(r.Arm, r.Covariates, r.Outcomes) }
-
-func segmentTotals(stages []experiment.Stage, spec experiment.Spec) sumTable {
-	totals := sumTable{spec: spec}
-	for _, stage := range stages {
-		totals.row(stage.Segment).Add(stage)
-	}
-	return totals
 }

@@ -2,8 +2,10 @@ package store
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -54,44 +56,58 @@ var ErrEarly = errors.New("a batch overtook the one before it")
 // limit. It leaves time for the host that has the enrolment to replace its plugin.
 const heldGrace = 10 * time.Second
 
-// heldLimits returns the argument that lua/hold.lua reads. An event of a unit
-// that is not enrolled takes about 100 bytes while it is held.
-func (b Batch) heldLimits(spec *experiment.Spec) string {
+// settings are a batch's, as lua/batch.lua gives them to the other files. Times are in milliseconds.
+type settings struct {
+	// These are as in [Batch].
+	Sequence uint64          `json:"sequence,string"`
+	Follows  uint64          `json:"follows"`
+	Prompt   bool            `json:"prompt,omitempty"`
+	Busy     bool            `json:"busy,omitempty"`
+	Offset   int64           `json:"offset"`
+	Deadline int64           `json:"deadline"`
+	Known    map[int]float64 `json:"known,omitempty"`
+	// Allocations are text, so that they are stored as they are written here.
+	Allocations []string `json:"allocations"`
+	// Lease is 0 unless assignment is local.
+	Local bool  `json:"isLocal,omitempty"`
+	Lease int64 `json:"lease"`
+	// A stage closes at MaxStageAge. From LargestStage units on, it takes no more from hosts that knew it.
+	MaxStageAge  int64      `json:"maxStageAge"`
+	LargestStage int64      `json:"largestStage"`
+	Held         heldLimits `json:"held"`
+}
+
+// heldLimits say how many events a run holds. One takes about 100 bytes.
+type heldLimits struct {
+	// Backlog applies in place of Ordinary while hosts deliver what a fault has delayed.
+	Ordinary int `json:"ordinary"`
+	Backlog  int `json:"backlog"`
+	// Up to Most events are held for Grace, whatever those limits.
+	Grace int64 `json:"grace"`
+	Most  int   `json:"most"`
+}
+
+func (b Batch) settings(spec *experiment.Spec) ([]byte, error) {
 	const (
 		ordinaryInAll, ordinaryInOne, leastInOne = 200_000, 20_000, 100
 		backlogInAll, backlogInOne               = 2_000_000, 400_000
 	)
-	runs, grace, most := int64(max(b.Runs, 1)), int64(0), int64(0)
+	runs := max(b.Runs, 1)
+	s := settings{
+		Sequence: b.Sequence, Follows: b.Follows, Prompt: b.Prompt, Busy: b.Busy, Known: b.Known,
+		Offset: b.ClockOffset.Milliseconds(), Deadline: b.Deadline.UnixMilli(),
+		MaxStageAge: spec.MaxStageAge().Milliseconds(), LargestStage: largestStage(spec),
+		Held: heldLimits{Ordinary: max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), Backlog: max(min(backlogInAll/runs, backlogInOne), leastInOne)},
+	}
+	for _, p := range b.Allocations {
+		s.Allocations = append(s.Allocations, ftoa(p))
+	}
 	if spec.Assignment == experiment.Local {
+		s.Local, s.Lease = true, ops.Lease.Milliseconds()
 		// This limit is each run's own. Redis's speed bounds how many all of them get in so short a time.
-		grace, most = heldGrace.Milliseconds(), backlogInOne
+		s.Held.Grace, s.Held.Most = heldGrace.Milliseconds(), backlogInOne
 	}
-	return integers(max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), max(min(backlogInAll/runs, backlogInOne), leastInOne), grace, most)
-}
-
-// settings returns the argument that lua/settings.lua reads.
-func (b Batch) settings(spec *experiment.Spec) string {
-	var prompt, busy, lease int64
-	if b.Busy {
-		busy = 1
-	}
-	if b.Prompt {
-		prompt = 1
-	}
-	if spec.Assignment == experiment.Local {
-		lease = ops.Lease.Milliseconds()
-	}
-	return integers(int64(b.Sequence), int64(b.Follows), prompt, b.ClockOffset.Milliseconds(), b.Deadline.UnixMilli(),
-		lease, neyman.StageGrowth, spec.MaxStageAge().Milliseconds(), largestStage(spec), busy)
-}
-
-// integers puts a space after each number.
-func integers(numbers ...int64) string {
-	text := make([]byte, 0, 128)
-	for _, n := range numbers {
-		text = append(strconv.AppendInt(text, n, 10), ' ')
-	}
-	return string(text)
+	return json.Marshal(s)
 }
 
 // A Place is where a unit is enrolled. The zero Place is none.
@@ -115,23 +131,24 @@ type Receipt struct {
 // [Store.Locate] then says why.
 func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt, error) {
 	// A script that fails midway is not rolled back.
-	if want := len(run.Spec.SegmentNames()); len(b.Allocations) != want {
-		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), want)
+	l := layoutOf(run.Spec)
+	if len(b.Allocations) != l.segments {
+		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), l.segments)
 	}
-	var plan, known string
-	for _, p := range b.Allocations {
+	for _, p := range slices.AppendSeq(slices.Clip(b.Allocations), maps.Values(b.Known)) {
 		if err := checkAllocation(p); err != nil {
 			return Receipt{}, err
 		}
-		plan += " " + ftoa(p)
 	}
-	for stage, p := range b.Known {
-		if err := checkAllocation(p); err != nil {
-			return Receipt{}, err
-		}
-		known += " " + itoa(stage) + "=" + ftoa(p)
+	args, err := l.args(run)
+	if err != nil {
+		return Receipt{}, err
 	}
-	args := append(sumArgs(run), b.Writer, b.settings(&run.Spec), plan, known, b.heldLimits(&run.Spec), string(b.Ops))
+	settings, err := b.settings(&run.Spec)
+	if err != nil {
+		return Receipt{}, err
+	}
+	args = append(args, string(settings), b.Writer, string(b.Ops))
 	for name, n := range b.Counters {
 		args = append(args, name, itoa(n))
 	}
@@ -144,7 +161,7 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 	case r.len() == 0:
 		return Receipt{}, gone(run)
 	}
-	return parseReceipt(r, run.Spec)
+	return l.parseReceipt(r, run.Spec)
 }
 
 // largestStage keeps the backlog of an outage from making one stage so large that
@@ -176,7 +193,7 @@ func gone(run experiment.Run) error {
 // noPlace is the place of a unit that is not enrolled.
 const noPlace = 1<<24 - 1
 
-func parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
+func (l *layout) parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
 	receipt.Revision = r.at(1).int()
 	receipt.Progress = Progress{
 		At: instant(r.at(0).int()), Version: r.at(2).int(), Published: r.at(3).int(), PublishedAt: instant(r.at(4).int()),
@@ -196,6 +213,6 @@ func parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, err error) {
 			receipt.Places[i] = Place{true, experiment.Arm(place & 1), place >> 1, allocations[place>>1]}
 		}
 	}
-	receipt.Segments, err = parseSegments(r.at(9).hash(), spec)
+	receipt.Segments, err = l.parseSegments(r.at(9).hash())
 	return receipt, err
 }

@@ -1,5 +1,5 @@
 // Package ops encodes enrolments and events. The same bytes sit in the host's
-// queue and spool, cross to the plugin, and are read by store/lua/write.lua, so
+// queue and spool, cross to the plugin, and are read by store/lua/ops.lua, so
 // a write is encoded once. Spool files hold them: extend the format, never change it.
 //
 // Integers are big-endian. A number at the end is decimal text, empty for 0.
@@ -20,7 +20,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/internal/terms"
 )
 
 // MaxPerList bounds how long one script call holds Redis.
@@ -28,12 +28,9 @@ const MaxPerList = 512
 
 // PerList is MaxPerList, lowered for a spec with wide rows of sums. Each event may
 // be for another stage, whose row must be read and written whole.
-func PerList(spec experiment.Spec) int { return min(MaxPerList, 9000/ArmWidth(spec)) }
-
-// ArmWidth returns how many sums each arm has in a row; see store/lua/sums.lua.
-func ArmWidth(spec experiment.Spec) int {
-	k, ratios := max(len(spec.Columns()), 1), len(spec.Ratios())
-	return 1 + k + k*(k+1)/2 + (len(spec.Metrics)-ratios)*(3+k) + ratios*len(neyman.Powers{})
+func PerList(spec experiment.Spec) int {
+	table := terms.Of(spec)
+	return min(MaxPerList, 9000/table.Width())
 }
 
 const (

@@ -1,23 +1,21 @@
--- The totals that a unit has when it enrols. Takes names from slots.lua and sums.lua.
+-- Gives what an enrolment does with the totals that come with it, or that its unit already had.
+local slots, units, sums = require('slots'), require('units'), require('sums')
 
--- merge adds to a new record the totals of the one that it replaces.
-local function merge(record, earlier)
-  local totals = values(record, SLOTS)
-  for s, total in ipairs(values(earlier, 0)) do totals[s] = totals[s] + total end
-  return withValues(record, totals)
+-- add puts the totals of a new unit's record into the sums.
+local function add(place, record)
+  local unit = {place = place, totals = units.noTotals()}
+  for s, total in ipairs(units.totalsOf(record)) do sums.setTotal(unit, slots.all[s], total) end
 end
 
-local function addTotals(place, record)
-  local totals = values('', SLOTS)
-  for s, total in ipairs(values(record, 0)) do setTotal(place, totals, s, total) end
-end
-
--- withdraw undoes an enrolment, and returns its record without what the enrolment gave it.
-local function withdraw(record)
-  removeUnit(record)
-  local totals = values(record, K)
-  for s = 1, K do
-    if slots[s].kind == 'attribute' then totals[s] = 0 end
+-- inherit returns a new record with the totals of the one that it replaces. If that one was enrolled,
+-- it is taken out of the sums, and its attributes give way to those of the new enrolment.
+local function inherit(record, earlier, earlierPlace)
+  local totals, had = units.totalsOf(record), units.totalsOf(earlier)
+  for s, slot in ipairs(slots.all) do
+    if not (earlierPlace and slot.attribute) then totals[s] = totals[s] + had[s] end
   end
-  return withValues(record, totals)
+  if earlierPlace then sums.remove({place = earlierPlace, totals = had}) end
+  return units.withTotals(record, totals)
 end
+
+return {add = add, inherit = inherit}

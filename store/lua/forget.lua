@@ -1,18 +1,19 @@
--- Erases the unit whose key is ARGV[5], and takes it out of the sums.
-local key = ARGV[5]
-local bucket = bucketKey(key)
-local record = call('HGET', bucket, key)
-call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
-readRun('held')
-for _, name in ipairs(heldNames(heldParts(run.held), now, 2)) do call('HDEL', prefix .. name, key) end
-if not record then return {0} end
-call('HDEL', bucket, key)
-if not isEnrolled(record) then return {1} end
+-- Erases a unit, and takes it out of the sums. ARGV[1] to ARGV[5] are read by run, rows and
+-- slots.lua, and ARGV[6] is the unit's key. Returns {1} if the run had a record of it.
+local run = require('run')
+local refusal = run.refusal or require('rows').refusal
+if refusal then return refusal end
+local lib, held, rows, units, sums = require('lib'), require('held'), require('rows'), require('units'), require('sums')
 
-removeUnit(record)
-saveClamped()
-local _, pages = saveRows()
-call('HINCRBY', prefix .. 'health', 'forgotten', 1)
-call('HINCRBY', prefix .. 'health', 'itemised:forgotten', 1)
-saveRun(pages)
+local unit = units.find(ARGV[6])
+lib.allowWhenFull()
+local parts = held.parse(run.prefix, run.fields.held)
+for _, key in ipairs(held.everyKey(run.prefix, parts, run.now, 2)) do redis.call('HDEL', key, unit.key) end
+if not unit.record then return {0} end
+redis.call('HDEL', unit.bucket, unit.key)
+if unit.place then
+  sums.remove(unit)
+  require('outcomes').countItemised('forgotten')
+  run.save(rows.save())
+end
 return {1}

@@ -1,69 +1,85 @@
--- One host may deliver an event before another delivers the enrolment that it followed:
--- after a fault, and at any time under local assignment. So the latest events that did
--- not count are held for a minute or two, for a late enrolment to claim.
--- Takes names from batch.lua, settings.lua and held.lua.
+-- Gives the holding of events that did not count, for a late enrolment to claim.
 --
--- ARGV[9] has how many to hold, and how many while backlogs are being delivered. Then it
--- has a time for which to hold more than that, and how many at most.
-local heldLimits, parts = split(ARGV[9]), heldParts(run.held)
-local PARTS, MINUTE, grace, most = 4, 60000, heldLimits[3] + 0, heldLimits[4] + 0
+-- One host may deliver an event before another delivers the enrolment that it followed: after
+-- a fault, and at any time under local assignment. So the latest are held for a minute or two.
+local lib, run, batch, clock, held = require('lib'), require('run'), require('batch'), require('clock'), require('held')
+local call, now, limits = redis.call, run.now, batch.held
+local parts = held.parse(run.prefix, run.fields.held)
+-- The limit on held events is divided among so many parts.
+local PARTS = 4
 -- An entry ends with the start of its writer's name.
-local mark, grew, sources = sub(writer, 1, 4), false, nil
+local mark, grew, everyKey = string.sub(batch.writer, 1, 4), false, nil
 
--- heldPart returns the part that takes the next event, dropping old ones to make room.
-local function heldPart()
-  local limit = heldLimits[now < (run.backlog_until or 0) + 0 and 2 or 1] + 0
-  local minute, part = floor(now / MINUTE), parts[#parts]
+run.beforeSave(function()
+  if not grew then return end
+  for _, part in ipairs(parts) do
+    if part.grown then call('PEXPIRE', part.key, held.LIFE) end
+  end
+  run.set('held', held.list(parts))
+end)
+
+-- openPart returns the part that takes the next event, dropping old ones to make room.
+local function openPart()
+  local limit = now < (run.fields.backlog_until or 0) + 0 and limits.backlog or limits.ordinary
+  local minute, part, n = math.floor(now / 60000), parts[#parts], 0
   local sameMinute = part and part.minute >= minute
-  if sameMinute and (part.size < limit / PARTS or now - part.began < grace / (PARTS - 1) and part.size < most / PARTS) then return part end
-  parts[#parts + 1] = {minute = sameMinute and part.minute or minute, n = sameMinute and part.n + 1 or 0, size = 0, began = now}
+  if sameMinute then
+    if part.size < limit / PARTS or now - part.began < limits.grace / (PARTS - 1) and part.size < limits.most / PARTS then return part end
+    n = part.n + 1
+  end
+  local partsMinute = sameMinute and part.minute or minute
+  parts[#parts + 1] = {key = held.keyOf(run.prefix, partsMinute, n), minute = partsMinute, n = n, size = 0, began = now}
   local size = limit / PARTS
   for _, older in ipairs(parts) do size = size + older.size end
-  while parts[2] and (size > limit + PARTS and (size > most or now - parts[2].began >= grace) or parts[1].minute < minute - 1) do
+  while parts[2] do
+    local tooMany = size > limit + PARTS and (size > limits.most or now - parts[2].began >= limits.grace)
+    if not tooMany and parts[1].minute >= minute - 1 then break end
     local oldest = table.remove(parts, 1)
     size = size - oldest.size
-    call('UNLINK', prefix .. heldName(oldest.minute, oldest.n))
+    call('UNLINK', oldest.key)
   end
-  sources = nil
+  everyKey = nil
   return parts[#parts]
 end
 
 local function hold(key, why, at, bits, value)
-  count(why)
-  if now - at > 1000 and not isPrompt then setRun('backlog_until', now + 2 * MINUTE) end
-  local part = heldPart()
-  part.key, grew = part.key or prefix .. heldName(part.minute, part.n), true
-  local held = call('HGET', part.key, key) or ''
-  if #held > 4096 then return end
-  call('HSET', part.key, key, held .. join({why, at, bits, value, mark}) .. ';')
+  run.count(why)
+  if now - at > 1000 and not batch.prompt then run.set('backlog_until', now + held.LIFE) end
+  local part = openPart()
+  local entries = call('HGET', part.key, key) or ''
+  grew = true
+  if #entries > 4096 then return end
+  call('HSET', part.key, key, entries .. lib.join({why, at, bits, value, mark}) .. ';')
   part.size, part.grown = part.size + 1, true
-  setRun('held_at', now)
+  run.set('held_at', now)
 end
 
--- sourcesSince returns the keys that may have events from a time on. Only a run that
--- the first release can write to has parts that are not listed.
+-- sourcesSince returns the keys that may have events from a time on. Without local
+-- assignment, a host that knows only format 1 may have made parts that are not listed.
 local function sourcesSince(at)
-  if sources and sources.since <= at then return sources end
-  sources = isLocal and {} or heldNames(parts, now, 1)
-  for i, part in ipairs(isLocal and parts or {}) do
-    if not parts[i + 1] or parts[i + 1].began >= at then sources[#sources + 1] = heldName(part.minute, part.n) end
+  if not batch.isLocal then
+    everyKey = everyKey or held.everyKey(run.prefix, parts, now, 1)
+    return everyKey
   end
-  for i, name in ipairs(sources) do sources[i] = prefix .. name end
-  sources.since = at
-  return sources
+  local keys = {}
+  for i, part in ipairs(parts) do
+    if not parts[i + 1] or parts[i + 1].began >= at then keys[#keys + 1] = part.key end
+  end
+  return keys
 end
 
--- claim yields, through apply, a unit's held events from its enrolment on. Under local
--- assignment one that this writer sent came before that, unless its time shows otherwise.
+-- claim calls apply with each held event of a unit that came after its enrolment. Another writer's
+-- clock may be a little behind, so its events get some slack. Under local assignment a writer sends
+-- in order, so an event of its own from the same millisecond came before the enrolment.
 local function claim(key, enrolledAt, apply)
-  for _, source in ipairs(sourcesSince(enrolledAt - CLOCK_SLACK)) do
-    local held, kept = call('HGET', source, key), ''
-    if held then
-      for entry in string.gmatch(held, '([^;]+);') do
-        local e = split(entry)
-        if e[2] + (e[5] ~= mark and CLOCK_SLACK or isLocal and -1 or 0) >= enrolledAt then
-          count(e[1], -1)
-          apply(e[1], e[2] + 0, e[3] + 0, e[4] + 0)
+  for _, source in ipairs(sourcesSince(enrolledAt - clock.SLACK)) do
+    local entries, kept = call('HGET', source, key), ''
+    if entries then
+      for entry in string.gmatch(entries, '([^;]+);') do
+        local why, at, bits, value, writer = unpack(lib.split(entry))
+        if at + (writer ~= mark and clock.SLACK or batch.isLocal and -1 or 0) >= enrolledAt then
+          run.count(why, -1)
+          apply(why, at + 0, bits + 0, value + 0)
         else
           kept = kept .. entry .. ';'
         end
@@ -73,12 +89,4 @@ local function claim(key, enrolledAt, apply)
   end
 end
 
-local function saveHeld()
-  if not grew then return end
-  local listed = {}
-  for i, part in ipairs(parts) do
-    listed[i] = text(part.minute) .. '.' .. text(part.n) .. '=' .. text(part.size) .. '@' .. text(part.began)
-    if part.grown then call('PEXPIRE', part.key, 2 * MINUTE) end
-  end
-  setRun('held', table.concat(listed, ' '))
-end
+return {hold = hold, claim = claim}

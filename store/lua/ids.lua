@@ -1,18 +1,21 @@
--- The ids of imported rows, in a tree of buckets like the units'. Takes names from
--- lib.lua and units.lua.
+-- Gives the records by which a row of a file counts once: the ids of imported rows,
+-- in a tree of buckets like the units', and those of the events that the app has tracked.
+local byte = string.byte
 
--- placeOfID returns the bucket and field of a unit's row. The field mixes the two
--- hashes, so units may number their rows alike, and it does not show whose it is.
-local function placeOfID(runPrefix, leaves, key, id)
+-- fieldOf returns the field that stands for a unit's row in the tree. It adds the unit's key to the
+-- row's id, so that two units may use the same id, and nobody can tell from it whose row it is.
+local function fieldOf(key, id)
   local mixed = {byte(id, 1, 12)}
   for i, b in ipairs({byte(key, 1, 12)}) do mixed[i] = (mixed[i] + b) % 256 end
-  local field = char(unpack(mixed))
-  return runPrefix .. format('i:%d', bucketOf(field, leaves, widthOf(leaves))), field
+  return string.char(unpack(mixed))
 end
 
--- wasTracked reports whether the app has lately tracked an event with this id that may
--- have counted. The time of one that did not has a half added, so a file can put it right.
-local function wasTracked(runPrefix, id)
-  local at = call('ZSCORE', runPrefix .. 'seen', id)
+-- wasTracked reports whether the app has lately tracked an event with this id that may have counted.
+-- An event that missed every window has a half added to its time, and is passed over here.
+-- So a file may still bring that event, with a time that is right.
+local function wasTracked(prefix, id)
+  local at = redis.call('ZSCORE', prefix .. 'seen', id)
   return at and at % 1 == 0
 end
+
+return {fieldOf = fieldOf, wasTracked = wasTracked}

@@ -1,61 +1,53 @@
--- Counts rows of a file, each at most once. Go has worked out which slots each is
--- for. From ARGV[5] on a row is three arguments: its name, which is its unit's key, its
--- id and a check byte; its slots, a byte each; its value. Returns 1 for each row that
--- counted, and 0 for the rest.
--- Takes names from units.lua, batch.lua, rows.lua, slots.lua, sums.lua, split.lua, outcomes.lua and ids.lua.
-readRun('pruned', 'ids', 'id_buckets')
-if run.pruned then return {} end
+-- Counts rows of a file, each at most once. ARGV[1] to ARGV[5] are read by run, rows and slots.lua.
+-- After those a row is three arguments: its name, which is its unit's key, its id and a check
+-- byte; the slots that it adds to, a byte each; its value.
+-- Returns 1 for each row that counted and 0 for the rest, or nothing if the run has no units to add to.
+local run = require('run')
+local refusal = run.refusal or run.fields.pruned and {} or require('rows').refusal
+if refusal then return refusal end
+local buckets, ids, rows, slots = require('buckets'), require('ids'), require('rows'), require('slots')
+local units, sums, outcomes = require('units'), require('sums'), require('outcomes')
+local sub, fields = string.sub, run.fields
+
 local IDS_A_BUCKET = 40
-local ids, idBuckets, added = (run.ids or 0) + 0, (run.id_buckets or 1) + 0, {}
+local idBuckets = (fields.id_buckets or 1) + 0
+local bucketOf = buckets.locator(run.prefix, 'i', idBuckets)
 
--- One unit is open at a time. Its place is false if it is not enrolled.
-local key, record, place, enrolled, totals, edits
-
-local function closeUnit()
-  if not edits then return end
-  if not record then setRun('unenrolled', (run.unenrolled or 0) + 1) end
-  call('HSET', bucketKey(key), key, withValues(record or NO_PLACE .. timeBytes(0), totals))
-end
-
-local function openUnit(unit)
-  closeUnit()
-  key, record, place, edits = unit, call('HGET', bucketKey(unit), unit), false, false
-  totals = values(record or '', SLOTS)
-  if isEnrolled(record) then place, enrolled = header(record) end
-end
-
-local function addRow(id, check, targets, value)
-  local isOutcome = byte(targets) > K
-  if isOutcome and (not place or wasTracked(prefix, id)) then return 0 end
-  local bucket, field = placeOfID(prefix, idBuckets, key, id)
-  if call('HSETNX', bucket, field, check) == 0 then return 0 end
-  ids, edits = ids + 1, true
-  for _, s in ipairs({byte(targets, 1, -1)}) do
+local function addRow(unit, id, check, targets, value)
+  local isOutcome = slots.all[string.byte(targets)].metric >= 0
+  if isOutcome and (not unit.place or ids.wasTracked(run.prefix, id)) then return false end
+  local field = ids.fieldOf(unit.key, id)
+  if redis.call('HSETNX', bucketOf(field), field, check) == 0 then return false end
+  for _, s in ipairs({string.byte(targets, 1, -1)}) do
+    local slot = slots.all[s]
     if isOutcome then
-      addOutcome(place, enrolled, totals, s, value)
-    elseif place then
-      setTotal(place, totals, s, grown(s, totals[s], value))
+      outcomes.add(unit, slot, value)
     else
-      totals[s] = grown(s, totals[s], value)
+      sums.setTotal(unit, slot, slots.grown(slot, unit.totals[s], value))
     end
   end
-  if isOutcome then countEvent() end
-  return 1
+  if isOutcome then outcomes.countItemised('events') end
+  return true
 end
 
-for i = 5, #ARGV, 3 do
-  if sub(ARGV[i], 1, 12) ~= key then openUnit(sub(ARGV[i], 1, 12)) end
-  added[#added + 1] = addRow(sub(ARGV[i], 13, 24), sub(ARGV[i], 25), ARGV[i + 1], ARGV[i + 2] + 0)
+-- A unit's rows come together, so its record is read and written once for them all.
+local reply, added, i = {}, 0, 6
+while ARGV[i] do
+  local unit, before = units.find(sub(ARGV[i], 1, 12)), added
+  while ARGV[i] and sub(ARGV[i], 1, 12) == unit.key do
+    reply[#reply + 1] = addRow(unit, sub(ARGV[i], 13, 24), sub(ARGV[i], 25), ARGV[i + 1], ARGV[i + 2] + 0) and 1 or 0
+    added, i = added + reply[#reply], i + 3
+  end
+  if added > before then
+    if not unit.record then run.set('unenrolled', (fields.unenrolled or 0) + 1) end
+    units.save(unit)
+  end
 end
-closeUnit()
 
-if ids > (run.ids or 0) + 0 then
-  saveClamped()
-  local _, pages = saveRows()
-  setRun('ids', ids)
-  setRun('id_buckets', splitBuckets(bucketNames('i'), idBuckets, ids / IDS_A_BUCKET))
-  splitUnits()
-  saveCounts()
-  saveRun(pages)
+if added > 0 then
+  run.set('ids', (fields.ids or 0) + added)
+  run.set('id_buckets', buckets.grow(run.prefix, 'i', idBuckets, fields.ids / IDS_A_BUCKET))
+  run.growBuckets()
+  run.save(rows.save())
 end
-return added
+return reply

@@ -1,38 +1,39 @@
--- Events that an enrolled unit has lost, by arm. Takes names from units.lua, batch.lua, rows.lua and slots.lua.
+-- Gives the counts of events that an enrolled unit had but that did not count, from
+-- which a report can tell whether one arm has lost more than the other.
+local rules, run, rows, slots = require('rules'), require('run'), require('rows'), require('slots')
+local floor, format, count = math.floor, string.format, run.count
 
--- leaveOut adds n to the events of a unit that were refused, or were dated before its enrolment.
--- Its group's tilt rises for a treated unit and falls for a control, in thousandths, by one over
--- the chance of its arm. So each tilt stays near 0 unless one arm loses more than the other.
-local function leaveOut(key, place, bits, n)
-  local arm, p = place % 2, stageRow(floor(place / 2))[ALLOCATION] + 0
+local function groupOf(unit, groups) return string.byte(unit.key, 12) % groups end
+
+-- leaveOut adds n to a unit's events that were refused, or were dated before its enrolment. Its
+-- group's tilt rises for a treated unit and falls for a control, in thousandths, by one over the
+-- chance of its arm. So each tilt stays near 0 unless one arm loses more than the other.
+local function leaveOut(unit, bits, n)
+  local arm, p = unit.place % 2, rows.stage(floor(unit.place / 2)).allocation + 0
   local weight = arm == 1 and floor(1000 / p) or -floor(1000 / (1 - p))
-  for m = 1, SLOTS - K do
-    if floor(bits / 2^(m - 1)) % 2 == 1 then
-      count(format('left_out:%d:%d', m - 1, arm), n)
-      count(format('tilt:%d:%d', m - 1, byte(key, 12) % 32), n * weight)
-    end
+  for _, slot in ipairs(slots.fedBy(bits)) do
+    count(format('left_out:%d:%d', slot.metric, arm), n)
+    count(format('tilt:%d:%d', slot.metric, groupOf(unit, rules.tiltGroups)), n * weight)
   end
 end
 
--- noteRefused is for an event that its host has refused.
-local function noteRefused(key, bits)
-  local record = call('HGET', bucketKey(key), key)
-  if isEnrolled(record) then leaveOut(key, (header(record)), bits, 1) end
+-- late records an event that came after a metric's window, by how many windows had
+-- passed since the enrolment. It is also lost, if the unit had no other outcome.
+local function late(unit, slot, at, value)
+  local _, exponent = math.frexp((at - unit.enrolledAt) / slot.closes)
+  count(format('late:%d:%d', slot.metric, math.min(exponent, rules.lateGroups) - 1))
+  if unit.totals[slot.index] ~= 0 or slot.addsValues and value == 0 then return end
+  count(format('lost:%d:%d:%d', slot.metric, unit.place % 2, groupOf(unit, rules.lostGroups)))
+  count(format('lost_hour:%d:%d', slot.metric, floor(at / 3600000) % 24))
 end
 
--- noteDuplicate takes an event as left out of each metric in which it would have been its
--- unit's first. A true repeat is not, so this one shares its id with another unit's.
-local function noteDuplicate(key, at, bits, value)
-  count('duplicate')
-  local record = call('HGET', bucketKey(key), key)
-  if not isEnrolled(record) then return end
-  local place, enrolled = header(record)
-  local totals, age = values(record, SLOTS), at - startedAt - enrolled
-  for m = 1, SLOTS - K do
-    local slot = slots[K + m]
-    local inWindow = (slot.window == 0 or age <= slot.window) and (slot.after == 0 or age > slot.after)
-    if floor(bits / 2^(m - 1)) % 2 == 1 and inWindow and totals[K + m] == 0 and (slot.kind ~= 'sum' or value > 0) then
-      leaveOut(key, place, 2^(m - 1), 1)
-    end
+-- duplicate takes an event as left out of each metric in which it would have been its unit's
+-- first. A true repeat cannot be the first, so this one shares its id with another unit's event.
+local function duplicate(unit, at, bits, value)
+  for _, slot in ipairs(slots.fedBy(bits)) do
+    local first = unit.totals[slot.index] == 0 and (not slot.addsValues or value > 0)
+    if first and not slots.misses(slot, at - unit.enrolledAt) then leaveOut(unit, 2^slot.metric, 1) end
   end
 end
+
+return {leaveOut = leaveOut, late = late, duplicate = duplicate}

@@ -1,27 +1,28 @@
--- Put before every script. docs/redis.md describes the keys and their values.
+-- Gives what most scripts need: the start of an experiment's keys, the time, and numbers as text.
 --
--- KEYS[1] is the experiment's meta key; the others, which share its hash tag,
--- are derived from it. KEYS[2] never exists. Declaring it makes Cluster answer
--- TRYAGAIN while the slot moves, when a derived key could be on the other node.
---
--- The embedded Redis lacks struct and bit, and its tonumber fails on "1e-07".
--- So bytes are handled by hand, and text becomes a number by adding 0. It also gets
--- an assignment wrong that both sets and reads a local, such as a swap, and allows
--- a script only about 200 locals.
-local call, floor, type = redis.call, math.floor, type
-local byte, char, sub, format = string.byte, string.char, string.sub, string.format
-local base = sub(KEYS[1], 1, -5)
--- Stages are read in pages of this many.
-local PAGE = 64
--- The formats that these scripts read and write.
-local FORMATS = {['1'] = true, ['2'] = true}
+-- Takes KEYS[1], the experiment's meta key. The other keys share its hash tag, and are
+-- derived from it. KEYS[2] never exists. Declaring it makes Cluster answer TRYAGAIN while
+-- the slot moves, when a derived key could be on the other node.
+local rules = require('rules')
+local call, floor, format, type = redis.call, math.floor, string.format, type
+local base = string.sub(KEYS[1], 1, -5)
+
+local function prefixOf(run) return base .. run .. ':' end
+
+local function knowsFormat(version)
+  return (tonumber(version) or 0) >= 1 and version + 0 <= rules.latestFormat
+end
+
+-- allowWhenFull must come before a script's first write, if the script is to work on a
+-- full Redis. Redis lets a script that began with a deletion go on writing.
+local function allowWhenFull() call('UNLINK', KEYS[2]) end
 
 local function clock()
   local t = call('TIME')
   return t[1] * 1000 + floor(t[2] / 1000)
 end
 
--- Lua's own conversion keeps only 14 digits.
+-- text writes a number so that it reads back the same. Lua's own conversion keeps only 14 digits.
 local function text(v)
   if type(v) == 'string' then return v end
   if v % 1 == 0 and v > -2^53 and v < 2^53 then return format((v > -2^31 and v < 2^31) and '%d' or '%.0f', v) end
@@ -30,15 +31,13 @@ local function text(v)
 end
 
 local function split(s)
-  local list, n = {}, 0
-  for word in string.gmatch(s, '[^ ]+') do n = n + 1; list[n] = word end
+  local list = {}
+  for word in string.gmatch(s, '[^ ]+') do list[#list + 1] = word end
   return list
 end
 
 local function join(list)
-  for i = 1, #list do
-    if type(list[i]) ~= 'string' then list[i] = text(list[i]) end
-  end
+  for i = 1, #list do list[i] = text(list[i]) end
   return table.concat(list, ' ')
 end
 
@@ -46,3 +45,8 @@ local function audit(prefix, now, entry)
   call('RPUSH', prefix .. 'audit', text(now) .. ' ' .. entry)
   call('LTRIM', prefix .. 'audit', -100, -1)
 end
+
+return {
+  base = base, prefixOf = prefixOf, knowsFormat = knowsFormat, allowWhenFull = allowWhenFull,
+  clock = clock, text = text, split = split, join = join, audit = audit,
+}

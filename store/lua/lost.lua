@@ -1,2 +1,2 @@
--- Returns the lost runs. Takes lostRuns from history.lua.
-return lostRuns()
+-- Returns the lost runs.
+return require('ledger').lostRuns()

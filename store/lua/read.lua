@@ -1,16 +1,18 @@
--- Reads a run at one instant. Takes names from lib.lua.
+-- Reads a run at one instant.
 -- ARGV: the run's number, or 0 for the current one; a version; names of keys.
 --
--- The reply is the time, the meta hash, and each key. Of "stages" it has only a
--- few pages, as their numbers and rows: those stamped after the version, or the
--- first ones if that is 0. A name that is a number asks for that page.
+-- The reply is the time, the meta hash, and each key. For "stages" it has how many pages
+-- one call may read, and up to that many: those stamped after the version, or the first
+-- ones if that is 0. A name that is a number asks for that page.
+local lib, PAGE = require('lib'), require('rules').stagesPerPage
+local call, text = redis.call, lib.text
 local number, since = ARGV[1] ~= '0' and ARGV[1] or call('HGET', KEYS[1], 'run') or '0', ARGV[2] + 0
-local prefix = base .. number .. ':'
+local prefix = lib.prefixOf(number)
 -- The embedded Redis takes TIME for a write. Its clock is the caller's own.
-local timed, now = pcall(clock)
+local timed, now = pcall(lib.clock)
 local reply = {timed and now or 0, call('HGETALL', KEYS[1])}
 -- Another format's keys may have other types.
-if not FORMATS[call('HGET', KEYS[1], 'format')] then return reply end
+if not lib.knowsFormat(call('HGET', KEYS[1], 'format')) then return reply end
 
 local count = tonumber(call('HGET', prefix .. 'run', 'stages')) or 0
 local function page(n)
@@ -21,18 +23,18 @@ end
 
 local stamps
 local function changedPages()
-  -- Rows with many covariates are long. This is pagesPerCall in Go.
+  -- Rows with many covariates are long, and reading many of those would hold Redis up.
   local _, spaces = string.gsub(call('HGET', prefix .. 'segments', '0') or '', ' ', ' ')
-  local pages, most = {}, math.max(1, math.min(floor(1152 / (spaces + 1)), 16))
+  local pages, most = {}, math.max(1, math.min(math.floor(1152 / (spaces + 1)), 16))
   if since == 0 then
     for n = 1, math.min(math.ceil(count / PAGE), most) do pages[n] = page(n - 1) end
-    return pages
+    return {most, pages}
   end
   for i = 1, #stamps, 2 do
     if #pages == most then break end
     if (tonumber(string.match(stamps[i + 1], '^%d+')) or 0) > since then pages[#pages + 1] = page(stamps[i] + 0) end
   end
-  return pages
+  return {most, pages}
 end
 
 for i = 3, #ARGV do

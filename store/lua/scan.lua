@@ -2,15 +2,15 @@
 -- ARGV: run, salt, position, and "u" for units or "i" for imported ids. A position
 -- is a key's first 32 bits: it stays on the edge of a bucket whatever splits
 -- meanwhile, so no unit is seen twice.
-local prefix, position = base .. ARGV[1] .. ':', ARGV[3] + 0
-local run = call('HMGET', prefix .. 'run', 'salt', BUCKETS_OF[ARGV[4]], 'pruned', 'state')
+local lib, buckets, records, call = require('lib'), require('buckets'), require('records'), redis.call
+local prefix, position = lib.prefixOf(ARGV[1]), ARGV[3] + 0
+local run = call('HMGET', prefix .. 'run', 'salt', buckets.countField[ARGV[4]], 'pruned', 'state')
 if run[1] ~= ARGV[2] or run[3] or run[4] == 'deleted' then return {} end
-local buckets, reply = (run[2] or 1) + 0, {0}
-local width = widthOf(buckets)
+local bucketOf, reply = buckets.locator(prefix, ARGV[4], (run[2] or 1) + 0), {0}
 while position < 2^32 and #reply <= 64 do
-  local id = bucketOf(sub(timeBytes(position), 2), buckets, width)
-  reply[#reply + 1] = call('HGETALL', prefix .. ARGV[4] .. ':' .. text(id))
-  position = position + 2^32 / width * (id < width and 2 or 1)
+  local bucket, span = bucketOf(string.sub(records.timeBytes(position), 2))
+  reply[#reply + 1] = call('HGETALL', bucket)
+  position = position + span
 end
 reply[1] = position
 return reply

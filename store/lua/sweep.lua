@@ -1,9 +1,10 @@
 -- Frees some of the keys that match a pattern, all but the meta key, while a delete
 -- or restore has claimed the flag. ARGV: its token, the pattern, a cursor. Returns
 -- the next cursor and the number of keys, or nothing if this user may not SCAN.
+local call = redis.call
 if call('HGET', KEYS[1], 'busy') ~= ARGV[1] then return {'0', 0} end
 if redis.acl_check_cmd and not redis.acl_check_cmd('SCAN', '0') then return {} end
-call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
+require('lib').allowWhenFull()
 local allowed, page = pcall(call, 'SCAN', ARGV[3], 'MATCH', ARGV[2], 'COUNT', 1000)
 if not allowed then return {} end
 local freed = 0

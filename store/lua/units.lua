@@ -1,43 +1,49 @@
--- Where a unit's record lives, and what is in it.
+-- Gives units, which are records that have been opened so that their totals can change.
 --
--- Buckets are the leaves of a binary tree over the key's leading bits, numbered
--- as in a heap: with n buckets they are n to 2n-1, and n is the next to split.
-local function bucketOf(key, buckets, width)
-  local a, b, c, d = byte(key, 1, 4)
-  local id = width + (((a * 256 + b) * 256 + c) * 256 + d) / 2^32 * width
-  if id >= 2 * buckets then id = id / 2 end
-  return id - id % 1
+-- After its header a record has a total for each slot, unclamped, as text with commas
+-- between. A zero is left empty, and trailing commas are left off.
+local lib, run, records, slots = require('lib'), require('run'), require('records'), require('slots')
+local call, sub, text = redis.call, string.sub, lib.text
+
+local ZEROS = {}
+for s = 1, #slots.all do ZEROS[s] = 0 end
+
+local function noTotals() return {unpack(ZEROS)} end
+
+local function totalsOf(record)
+  local totals, s = {unpack(ZEROS)}, 0
+  for field in string.gmatch(sub(record, 9) .. ',', '([^,]*),') do
+    s = s + 1
+    if field ~= '' then totals[s] = field + 0 end
+  end
+  return totals
 end
 
--- The field of a run that has the number of buckets in each of its trees.
-local BUCKETS_OF = {u = 'buckets', i = 'id_buckets'}
-
--- The number of nodes on the tree's deepest level, if it were full.
-local function widthOf(buckets)
-  local _, exponent = math.frexp(buckets)
-  return 2^exponent
+-- withTotals returns a record's header with other totals after it.
+local function withTotals(record, totals)
+  local last, fields = #totals, {}
+  while last > 0 and totals[last] == 0 do last = last - 1 end
+  for s = 1, last do fields[s] = totals[s] == 0 and '' or text(totals[s]) end
+  return sub(record, 1, 8) .. table.concat(fields, ',')
 end
 
--- A record starts with its place (stage × 2 + arm) in 3 bytes, and the
--- milliseconds from the run's start to the enrolment in 5.
-local function placeBytes(place)
-  return char(floor(place / 65536), floor(place / 256) % 256, place % 256)
+-- find returns a key's unit. Its record is false if it has none, and its place and
+-- enrolledAt are nil if it has not enrolled.
+local function find(key)
+  local bucket = run.bucketOf(key)
+  local record = call('HGET', bucket, key)
+  local place, enrolled = records.header(record)
+  return {
+    key = key, bucket = bucket, record = record, place = place, enrolledAt = place and run.startedAt + enrolled,
+    totals = record and totalsOf(record) or noTotals(),
+  }
 end
 
-local function timeBytes(t)
-  return char(floor(t / 2^32), floor(t / 2^24) % 256, floor(t / 65536) % 256, floor(t / 256) % 256, t % 256)
+-- save stores a unit's totals, if they have changed or it has no record yet.
+local function save(unit)
+  local record = withTotals(unit.record or records.NO_PLACE .. records.timeBytes(0), unit.totals)
+  if record ~= unit.record then call('HSET', unit.bucket, unit.key, record) end
+  unit.record = record
 end
 
-local function placeOf(record)
-  local a, b, c = byte(record, 1, 3)
-  return (a * 256 + b) * 256 + c
-end
-
-local function header(record)
-  local a, b, c, d, e = byte(record, 4, 8)
-  return placeOf(record), (((a * 256 + b) * 256 + c) * 256 + d) * 256 + e
-end
-
--- A unit whose history was imported before it enrolled has a place that is in no stage.
-local NO_PLACE = char(255, 255, 255)
-local function isEnrolled(record) return record and sub(record, 1, 3) ~= NO_PLACE end
+return {noTotals = noTotals, totalsOf = totalsOf, withTotals = withTotals, find = find, save = save}

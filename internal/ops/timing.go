@@ -10,3 +10,7 @@ const (
 	// Gather is how long a host may let a batch fill that no caller waits for.
 	Gather = 250 * time.Millisecond
 )
+
+// StageAgeParts bounds the number of stages in an old run: a stage may stay open for
+// one part in this many of the run's age, if that is longer than its spec allows.
+const StageAgeParts = 200

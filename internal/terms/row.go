@@ -1,0 +1,162 @@
+package terms
+
+import (
+	"slices"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
+
+// A Row is the sums of each arm's terms.
+type Row []float64
+
+// NewRow returns a row with no units.
+func (t *Table) NewRow() Row { return make(Row, t.Arms*t.Width()) }
+
+// Arm returns one arm's part of a row. Its first sum counts the units.
+func (t *Table) Arm(r Row, arm experiment.Arm) []float64 {
+	return r[int(arm)*t.Width():][:t.Width()]
+}
+
+// Add adds the units of another row.
+func (r Row) Add(other Row) {
+	for i, sum := range other {
+		r[i] += sum
+	}
+}
+
+// Observe adds a unit to a row, given the clamped total of each of its slots.
+func (t *Table) Observe(r Row, arm experiment.Arm, values []float64) {
+	sums := t.Arm(r, arm)
+	for i, term := range t.terms {
+		sums[i] += term.a.of(values) * term.b.of(values)
+	}
+}
+
+func (f factor) of(values []float64) float64 {
+	product := 1.0
+	if f.power != nonZero {
+		for range f.power {
+			product *= values[f.slot-1]
+		}
+	} else if values[f.slot-1] == 0 {
+		return 0
+	}
+	return product
+}
+
+// Fit returns stored sums as a row, with zeros for the last metrics if it was written
+// without them. It returns nil if the sums cannot be of this spec.
+func (t *Table) Fit(sums []float64) Row {
+	if len(sums) == t.Arms*t.Width() {
+		return sums
+	}
+	endsAMetric := func(m metricTerms) bool { return t.Arms*max(m.xy.to, m.powers.to) == len(sums) }
+	if !slices.ContainsFunc(t.metrics, endsAMetric) {
+		return nil
+	}
+	row, width := t.NewRow(), len(sums)/t.Arms
+	for arm := range t.Arms {
+		copy(row[arm*t.Width():], sums[arm*width:][:width])
+	}
+	return row
+}
+
+func (s span) in(sums []float64) []float64 { return sums[s.from:s.to:s.to] }
+
+// Stage returns a row as the statistics take it. The result may share the row's memory.
+func (t *Table) Stage(r Row) experiment.Stage {
+	stage := experiment.Stage{Metrics: make([]neyman.Arms, len(t.metrics))}
+	if t.Columns > 1 || t.ratios != nil {
+		stage.Joint = &experiment.Joint{Ratios: t.ratios}
+	}
+	for arm := range experiment.Arm(t.Arms) {
+		sums := t.Arm(r, arm)
+		for m, at := range t.metrics {
+			if parts, isRatio := t.ratios[m]; isRatio {
+				at = t.metrics[parts.Numerator]
+			}
+			*stage.Sums(m, arm) = neyman.Sums{
+				N: int64(sums[0]), X: sums[t.x.from], XX: sums[t.xx.from],
+				Sum: sums[at.sum], SumSquares: sums[at.sumSquares], NonZero: int64(sums[at.nonZero]), XY: sums[at.xy.from],
+			}
+		}
+		if stage.Joint != nil {
+			stage.Joint.Arms[arm] = t.joint(sums)
+		}
+	}
+	return stage
+}
+
+func (t *Table) joint(sums []float64) experiment.JointSums {
+	j := experiment.JointSums{X: t.x.in(sums), XX: t.xx.in(sums), XY: make([][]float64, len(t.metrics)), Powers: make([]neyman.Powers, len(t.metrics))}
+	for m, at := range t.metrics {
+		if _, isRatio := t.ratios[m]; isRatio {
+			j.Powers[m] = neyman.Powers(at.powers.in(sums))
+		} else {
+			j.XY[m] = at.xy.in(sums)
+		}
+	}
+	return j
+}
+
+// Row is the inverse of [Table.Stage].
+func (t *Table) Row(stage experiment.Stage) Row {
+	r := t.NewRow()
+	for arm := range experiment.Arm(t.Arms) {
+		sums := t.Arm(r, arm)
+		for m, at := range t.metrics {
+			if _, isRatio := t.ratios[m]; !isRatio {
+				s := stage.Sums(m, arm)
+				sums[0], sums[t.x.from], sums[t.xx.from] = float64(s.N), s.X, s.XX
+				sums[at.sum], sums[at.sumSquares], sums[at.nonZero], sums[at.xy.from] = s.Sum, s.SumSquares, float64(s.NonZero), s.XY
+			}
+		}
+		if stage.Joint == nil {
+			continue
+		}
+		j := stage.Joint.Arms[arm]
+		copy(t.x.in(sums), j.X)
+		copy(t.xx.in(sums), j.XX)
+		for m, at := range t.metrics {
+			copy(at.xy.in(sums), j.XY[m])
+			copy(at.powers.in(sums), j.Powers[m][:])
+		}
+	}
+	return r
+}
+
+// Describe returns the name of an arm's sum, and those of the metric and columns that it is of.
+// A lone column goes unnamed.
+func (t *Table) Describe(i int) (name string, of []string) {
+	term := t.terms[i]
+	if term.metric > 0 {
+		of = append(of, t.Slots[term.metric-1].Name)
+	}
+	for _, f := range []factor{term.a, term.b} {
+		if t.Columns > 1 && f.slot > 0 && f.slot <= t.Columns {
+			of = append(of, t.Slots[f.slot-1].Name)
+		}
+	}
+	return term.name, of
+}
+
+// Scale returns the size of the values that may have passed through one of an arm's sums. A sum is
+// kept by adding differences, so its roundoff grows with those even if they have cancelled. It is 0 for a count.
+func (t *Table) Scale(sums []float64, i int) float64 {
+	term, sizes := t.terms[i], make([]float64, len(t.Slots))
+	if i == 0 || term.a.power == nonZero {
+		return 0
+	}
+	for s := range sizes {
+		sizes[s] = t.Slots[s].size
+	}
+	size := term.a.of(sizes) * term.b.of(sizes)
+	switch metric := term.metric - t.Columns - 1; {
+	case term.a.power > 1 || metric >= 0 && t.metrics[metric].powers.to > 0:
+		return size // Little cancels in a sum of powers.
+	case metric >= 0:
+		return size * (1 + sums[t.metrics[metric].nonZero])
+	}
+	return size * (1 + sums[0])
+}
