@@ -63,7 +63,7 @@ type Spec struct {
 	WhenUnknown Serve `json:"when_unknown,omitempty"`
 
 	// Covariates predict outcomes, and so narrow the intervals. Covariate is a
-	// list of one, which the first release also reads. A spec has one or the other.
+	// list of one, which needs only format 1. A spec has one or the other.
 	Covariate  *Covariate  `json:"covariate,omitempty"`
 	Covariates []Predictor `json:"covariates,omitempty"`
 	Segments   *Segments   `json:"segments,omitempty"`
@@ -128,35 +128,6 @@ func (s Spec) WithDefaults() Spec {
 	}
 	setRatioWindows(s.Metrics)
 	return s
-}
-
-// Format returns the version of the stored format that a run of the spec needs:
-// 2 if the first release would misread it, and otherwise 1.
-func (s Spec) Format() int {
-	if len(s.LaterKeys()) > 0 {
-		return 2
-	}
-	return 1
-}
-
-// LaterKeys returns the spec's keys that the first release would misread.
-func (s Spec) LaterKeys() (keys []string) {
-	add := func(key string, used bool) {
-		if used && !slices.Contains(keys, key) {
-			keys = append(keys, key)
-		}
-	}
-	add("assignment: local", s.Assignment == Local)
-	add("horizon", s.Horizon != 0)
-	add("covariates", len(s.Covariates) > 0)
-	for _, m := range s.Metrics {
-		add("kind: ratio", m.Kind == Ratio)
-		add("after", m.After != 0)
-		add("where", m.Where != nil)
-		add("above", m.Above != nil)
-		add("below", m.Below != nil)
-	}
-	return keys
 }
 
 // NeymanDesign returns the allocation rule of a valid spec with its defaults.

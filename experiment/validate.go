@@ -49,6 +49,9 @@ type checker struct {
 	// Go, where a zero cannot be told from a key left out.
 	lines    map[string]int
 	problems []problem
+	// unknownWord names a key whose value is none of the words that it takes. Of all
+	// problems, only that one may mean that a later release wrote the spec.
+	unknownWord error
 }
 
 func (c *checker) failf(key, format string, args ...any) {
@@ -235,6 +238,8 @@ func (c *checker) segments(s Segments) {
 	}
 }
 
+// oneOf checks a key that takes one of a few words. Every such key must be checked
+// here, because that is how [DecodeSpec] finds a word of a later release.
 func oneOf[T ~string](c *checker, key string, v T, allowed ...T) (ok bool) {
 	if slices.Contains(allowed, v) {
 		return true
@@ -247,6 +252,7 @@ func oneOf[T ~string](c *checker, key string, v T, allowed ...T) (ok bool) {
 		c.failf(key, "is missing; use one of: %s", strings.Join(words, ", "))
 	} else {
 		c.failf(key, "%s is unknown; %s", quote(string(v)), suggest(string(v), words))
+		c.unknownWord = fmt.Errorf("unknown value %s of %s", quote(string(v)), key)
 	}
 	return false
 }

@@ -3,21 +3,13 @@ package plugin
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
-	"fmt"
-	"maps"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
 	"github.com/clipsmt/clipsmt/plugin/internal/queue"
-	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/spool"
-	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
 // A Client owns one plugin process at a time. It is safe for concurrent use.
@@ -57,8 +49,7 @@ func Start(config Config) *Client {
 	}
 	c.child = child.NewSupervisor(child.Config{
 		Path: config.Path, SHA256: config.SHA256, RedisURL: config.RedisURL, Logger: config.Logger,
-		Specs: config.specs, LaterSpecs: config.laterSpecs,
-		Runs: c.knownRuns, OnCatalog: c.adopt, OnLease: c.renew,
+		Specs: config.specs, Runs: c.knownRuns, OnCatalog: c.adopt, OnLease: c.renew,
 	})
 	c.queues = queue.NewSet(c.ctx, queue.Config{
 		Conn: c.child.Conn, Timeout: config.Timeout, QueueLimit: config.QueueLimit, SpoolDir: c.config.SpoolDir, Logger: config.Logger,
@@ -98,92 +89,4 @@ type Stats struct {
 // Stats returns the current figures.
 func (c *Client) Stats() Stats {
 	return Stats{c.queues.Queued(), c.queues.Dropped(), c.child.Restarts()}
-}
-
-func (c *Client) knownRuns() (served []*wire.Run, spooled []*wire.RunID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, run := range c.runs {
-		if data, err := json.Marshal(run.Run); err == nil { // it came as JSON
-			served = append(served, &wire.Run{Json: data, Open: run.queue.Known()})
-		}
-	}
-	// The plugin needs these only before it creates an experiment, and finding them opens every file.
-	if len(c.config.Experiments) > 0 {
-		spooled = c.queues.SpooledRuns()
-	}
-	return served, spooled
-}
-
-func (c *Client) renew(from time.Time) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, q := range c.leased {
-		q.Renew(from)
-	}
-}
-
-// adopt takes on a catalog.
-func (c *Client) adopt(catalog *wire.Catalog) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	defer retry.Wake(c.adopted)
-	runs := make(map[string]*Run, len(catalog.GetRuns()))
-	c.leased = nil
-	for _, flag := range catalog.GetUnread() {
-		if old := c.runs[flag]; old != nil {
-			runs[flag] = old
-		} else if saved, ok := c.saved[flag]; ok {
-			runs[flag] = c.revive(saved)
-		}
-	}
-	for _, entry := range catalog.GetRuns() {
-		var stored experiment.Run
-		if err := json.Unmarshal(entry.GetJson(), &stored); err != nil {
-			return fmt.Errorf("read a run from the plugin: %w", err)
-		}
-		run := c.runs[stored.Spec.Flag]
-		switch {
-		case run == nil || run.Salt != stored.Salt:
-			run = &Run{stored, c.queues.Add(stored)}
-		case run.Revision != stored.Revision:
-			run = &Run{stored, run.queue}
-			c.config.Logger.Info("clipsmt: an experiment changed", "flag", stored.Spec.Flag, "run", stored.Number, "state", stored.State)
-			if harm := stored.StoppedBy; harm != nil && c.runs[stored.Spec.Flag].StoppedBy == nil {
-				c.config.Logger.Error("clipsmt: a guardrail stopped an experiment, which now serves control",
-					"flag", stored.Spec.Flag, "run", stored.Number, "metric", harm.Metric, "reason", harm.Reason)
-			}
-		}
-		run.queue.Learn(entry.GetOpen())
-		run.queue.LearnClock(entry.GetClock())
-		if entry.GetHigh() > 0 && stored.State == experiment.Running {
-			run.queue.Widen(entry.GetLow(), entry.GetHigh())
-			c.leased = append(c.leased, run.queue)
-		}
-		runs[stored.Spec.Flag] = run
-	}
-	first := !isClosed(c.loaded)
-	if !first && maps.Equal(runs, c.runs) {
-		return nil
-	}
-	if c.config.OnRuns != nil {
-		c.config.OnRuns(slices.Collect(maps.Values(runs)))
-	}
-	for flag, old := range c.runs {
-		if runs[flag] == nil || runs[flag].queue != old.queue {
-			old.queue.Retire()
-		}
-		if runs[flag] == nil {
-			c.config.Logger.Warn("clipsmt: an experiment was deleted, so its flag's own answer is served", "flag", flag)
-		}
-	}
-	if first {
-		// Leftovers are for a real Redis, and must not be used up on the embedded one.
-		if c.config.RedisURL != "" {
-			c.queues.DeliverLeftovers()
-		}
-		close(c.loaded)
-	}
-	c.runs, c.saved = runs, nil
-	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -30,8 +31,8 @@ type Config struct {
 	// OnRecall is given the runs that [Client.Recall] takes on, before any call of OnRuns.
 	OnRecall func([]*Run)
 
-	// These are Experiments as JSON: those of format 1, and the rest.
-	specs, laterSpecs [][]byte
+	// specs is Experiments in the form that the plugin is given.
+	specs []wire.Spec
 }
 
 var redisScheme = regexp.MustCompile(`(?i)^\s*(rediss?(\+cluster)?|unix)://`)
@@ -39,7 +40,7 @@ var redisScheme = regexp.MustCompile(`(?i)^\s*(rediss?(\+cluster)?|unix)://`)
 // Resolve fills in the defaults, and finds what is wrong without starting a process.
 func (c Config) Resolve() (Config, error) {
 	if wire.IsPlugin() {
-		// Going on would start plugins without end.
+		// Without this check, each plugin would start a plugin of its own, without end.
 		return c, errors.New("this program was started as a plugin, but its main does not begin with server.RunIfPlugin()")
 	}
 	if c.Timeout < 0 || c.QueueLimit < 0 {
@@ -52,24 +53,19 @@ func (c Config) Resolve() (Config, error) {
 	c.Timeout = cmp.Or(c.Timeout, 100*time.Millisecond)
 	c.QueueLimit = cmp.Or(c.QueueLimit, 1_000_000)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
-	seen := map[string]bool{}
-	c.specs, c.laterSpecs = nil, nil
+	c.specs = nil
 	for _, spec := range c.Experiments {
 		if err := spec.Validate(); err != nil {
 			return c, err
 		}
-		if seen[spec.Flag] {
+		if slices.ContainsFunc(c.specs, func(earlier wire.Spec) bool { return earlier.Flag == spec.Flag }) {
 			return c, fmt.Errorf("flag %q has two experiments; keep one", spec.Flag)
 		}
 		data, err := json.Marshal(spec)
 		if err != nil {
 			return c, err
 		}
-		if seen[spec.Flag] = true; spec.Format() == 1 {
-			c.specs = append(c.specs, data)
-		} else {
-			c.laterSpecs = append(c.laterSpecs, data)
-		}
+		c.specs = append(c.specs, wire.Spec{Flag: spec.Flag, Format: spec.Format(), JSON: data})
 	}
 	var err error
 	if c.Path, err = child.Find(c.Path); err != nil {

@@ -4,15 +4,17 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// notFormat1 is the field spec of a run of format 2, whose real spec is in spec2.
-// The first release checks the format of the current run only. Of an earlier
-// one it fails to parse this, and prints it.
-const notFormat1 = "format 2, which only a later release reads; upgrade clipsmt"
+// A run of format 1 has its spec in the field spec, whose readers ignore unknown
+// keys. A run of any later format has it in spec2, whose readers refuse them.
+
+// notFormat1 fills the field spec of a run of a later format. A program of format 1
+// checks the format of the current run only. For an earlier run it fails to parse
+// this text and prints it, which tells its user what to do.
+const notFormat1 = "format %d, which only a later release reads; upgrade clipsmt"
 
 // specFields returns a valid spec with its defaults, and the fields of a run
 // that hold it, alternating with their values.
@@ -26,29 +28,29 @@ func specFields(spec experiment.Spec) (experiment.Spec, []string, error) {
 	if spec.Format() == Format {
 		return spec, []string{"spec", string(data)}, err
 	}
-	return spec, []string{"spec", notFormat1, "spec2", string(data)}, err
+	return spec, []string{"spec", fmt.Sprintf(notFormat1, spec.Format()), "spec2", string(data)}, err
 }
 
-// parseSpec does not validate: a later release may refuse new specs that are already stored.
+// parseSpec reads the spec in a run's fields. It does not validate the spec, because
+// a stored one must still open after the rules for new specs have become stricter.
 func parseSpec(fields hash) (spec experiment.Spec, err error) {
-	version, text := fields.int("format"), fields["spec"]
-	if version > LatestFormat {
+	text := fields["spec"]
+	switch version := fields.int("format"); {
+	case version > LatestFormat:
 		return spec, newerFormat("the run", version)
-	}
-	if version > Format {
+	case version > Format:
 		text = fields["spec2"]
-	}
-	if json.Unmarshal([]byte(text), &spec) != nil || len(spec.Metrics) == 0 || len(spec.Metrics) > experiment.MaxMetrics {
-		return spec, damaged("spec", text)
-	}
-	if version > Format {
-		// From format 2 on, a reader that meets a key it does not know stops, so new
-		// keys need no new format.
-		strict := json.NewDecoder(strings.NewReader(text))
-		strict.DisallowUnknownFields()
-		if err := strict.Decode(new(experiment.Spec)); err != nil {
-			return spec, fmt.Errorf("the run's spec has a %w (%s); upgrade clipsmt", ErrNewerFormat, strings.TrimPrefix(err.Error(), "json: "))
+		if !json.Valid([]byte(text)) {
+			return spec, damaged("spec", text)
 		}
+		if spec, err = experiment.DecodeSpec([]byte(text)); err != nil {
+			return spec, fmt.Errorf("the run's spec has a %w (%w); upgrade clipsmt", ErrNewerFormat, err)
+		}
+	default:
+		err = json.Unmarshal([]byte(text), &spec)
+	}
+	if err != nil || len(spec.Metrics) == 0 || len(spec.Metrics) > experiment.MaxMetrics {
+		return spec, damaged("spec", text)
 	}
 	for _, parts := range spec.Ratios() {
 		if min(parts.Numerator, parts.Denominator) < 0 {
@@ -58,9 +60,9 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 	return spec, nil
 }
 
-// UsedByFirstRelease returns a flag whose current run the first release, which
-// knows only format 1, has started or written to. It returns "" if there is none
-// among the runs that can be read.
+// UsedByFirstRelease returns a flag whose current run was started or written to by
+// a program that knows only format 1. It returns "" if there is none among the runs
+// that can be read.
 func (s *Store) UsedByFirstRelease(ctx context.Context) (flag string, err error) {
 	flags, err := s.Flags(ctx)
 	for _, flag := range flags {
@@ -68,8 +70,8 @@ func (s *Store) UsedByFirstRelease(ctx context.Context) (flag string, err error)
 		if err != nil || snap.Run.Spec.Format() > Format {
 			continue
 		}
-		// Later releases say who started a run, and stamp every write but the start.
-		// A restore makes the count of stamps negative, which tells nothing.
+		// Programs of later formats record who started a run, and stamp every write after
+		// the start. A restore makes the count of stamps negative, and it then proves nothing.
 		if run := snap.raw["run"].hash(); run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1 {
 			return flag, nil
 		}

@@ -2,9 +2,6 @@ package server
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -21,15 +18,14 @@ const heartbeat = 400 * time.Millisecond
 func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wire.Update]) error {
 	ctx := stream.Context()
 	e.claimed(ctx)
-	c := &catalog{engine: e, hostFormat: max(1, int(config.GetFormat())), spooled: config.GetSpooled(), served: map[string]servedRun{}}
-	err := e.configure(ctx, config, c)
-	if err != nil {
+	if err := e.connect(ctx, config.GetRedisUrl()); err != nil {
 		// Returning would end the process, perhaps before the host had read why.
 		_ = stream.Send(&wire.Update{Fatal: err.Error()})
 		<-ctx.Done()
 		return err
 	}
 
+	c, refused := newCatalog(e, config)
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -39,9 +35,9 @@ func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wi
 	workers.Go(func() { c.watch(ctx, polls, updates) })
 	workers.Go(func() { e.publishDue(ctx, false) })
 	workers.Go(func() { e.publishDue(ctx, true) })
-	// The heartbeat does not wait for Redis: it shows that this process runs.
+	// The heartbeat shows the host that this process is not frozen, so it must not wait for Redis.
 	for update := (&wire.Update{}); ; {
-		update.Format = wire.Format
+		update.Format, update.Refused = wire.Format, refused
 		if err := stream.Send(update); err != nil {
 			return err
 		}
@@ -55,25 +51,36 @@ func (e *engine) Watch(config *wire.Config, stream grpc.ServerStreamingServer[wi
 	}
 }
 
-func (e *engine) configure(ctx context.Context, config *wire.Config, c *catalog) error {
-	for _, data := range slices.Concat(config.GetSpecs(), config.GetLaterSpecs()) {
-		var spec experiment.Spec
-		if err := json.Unmarshal(data, &spec); err != nil {
-			return fmt.Errorf("read a spec from the host: %w", err)
+// newCatalog returns the catalog of a host with this configuration. refused has, by
+// flag, what this release does not know in each spec that it will therefore not create.
+func newCatalog(e *engine, config *wire.Config) (c *catalog, refused map[string]string) {
+	c = &catalog{engine: e, hostFormat: max(1, int(config.GetFormat())), spooled: config.GetSpooled(), served: map[string]servedRun{}}
+	refused = map[string]string{}
+	for _, data := range config.AllSpecs() {
+		if spec, err := experiment.DecodeSpec(data); err != nil {
+			refused[spec.Flag] = err.Error()
+		} else {
+			c.uncreated = append(c.uncreated, spec)
 		}
-		c.uncreated = append(c.uncreated, spec)
 	}
-	for _, run := range config.GetServed() {
-		t := store.Trace{Open: map[int]store.Segment{}}
-		if err := json.Unmarshal(run.GetJson(), &t.Run); err != nil {
-			return fmt.Errorf("read a run from the host: %w", err)
+	for _, entry := range config.GetServed() {
+		run, err := entry.Decode()
+		t := store.Trace{Run: run}
+		// If Redis loses a run, other hosts serve it from its trace, but only from one
+		// with open stages. They must not be given a spec that lacks some of its keys.
+		if err == nil {
+			t.Open = map[int]store.Segment{}
+			for _, open := range entry.GetOpen() {
+				t.Open[int(open.GetSegment())] = store.Segment{Stage: int(open.GetStage()), Allocation: open.GetAllocation()}
+			}
 		}
-		for _, open := range run.GetOpen() {
-			t.Open[int(open.GetSegment())] = store.Segment{Stage: int(open.GetStage()), Allocation: open.GetAllocation()}
-		}
-		c.served[t.Run.Spec.Flag] = servedRun{Trace: t}
+		c.served[run.Spec.Flag] = servedRun{Trace: t}
 	}
-	url := config.GetRedisUrl()
+	return c, refused
+}
+
+// connect opens the Redis at url or, if that is empty, an embedded one that lasts until ctx ends.
+func (e *engine) connect(ctx context.Context, url string) error {
 	if e.embedded.Store(url == ""); url == "" {
 		var stop func()
 		var err error

@@ -3,6 +3,7 @@
 package child
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ const (
 	// time, spares one that was only suspended along with its host.
 	watchdogTick = 500 * time.Millisecond
 	silentTicks  = 5
-	// Replacing a plugin with an embedded Redis loses its data, so wait longer.
+	// Replacing a plugin that has an embedded Redis loses all its data, so that one is given longer.
 	embeddedSilentTicks = 60
 	// A plugin that lived this long is restarted without delay.
 	stableAfter = 5 * time.Second
@@ -36,15 +37,14 @@ type Conn struct{ wire.EngineClient }
 type Config struct {
 	Path, SHA256 string
 	RedisURL     string
-	// Specs are the experiments to create if they are absent, as JSON. Those
-	// that the first release would misread are in LaterSpecs.
-	Specs, LaterSpecs [][]byte
-	Logger            *slog.Logger
+	// Specs are the experiments to create if they are absent.
+	Specs  []wire.Spec
+	Logger *slog.Logger
 	// Runs tells each new process of the runs that the host serves, and has spooled writes for.
 	Runs func() (served []*wire.Run, spooled []*wire.RunID)
-	// OnCatalog is given each list of experiments. An error replaces the process.
+	// OnCatalog is given each list of experiments, and returns an error if it refuses any of them.
 	OnCatalog func(*wire.Catalog) error
-	// OnLease is given each time at which the ranges of the latest catalog still held.
+	// OnLease is given each time at which the ranges of the latest catalog were still in force.
 	OnLease func(from time.Time)
 }
 
@@ -59,13 +59,13 @@ type Supervisor struct {
 	replace chan struct{}
 
 	mu      sync.Mutex
-	problem string
+	problem error
 	alarm   retry.Alarm
 }
 
 // NewSupervisor starts nothing: [Supervisor.Run] does.
 func NewSupervisor(config Config) *Supervisor {
-	s := &Supervisor{config: config, problem: "the plugin is starting", started: make(chan struct{}), replace: make(chan struct{}, 1)}
+	s := &Supervisor{config: config, problem: errors.New("the plugin is starting"), started: make(chan struct{}), replace: make(chan struct{}, 1)}
 	s.markStarted = sync.OnceFunc(func() { close(s.started) })
 	return s
 }
@@ -83,10 +83,7 @@ func (s *Supervisor) Started() <-chan struct{} { return s.started }
 func (s *Supervisor) Err() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.problem == "" {
-		return nil
-	}
-	return errors.New(s.problem)
+	return s.problem
 }
 
 // Replace starts another process, so that it is told of Config.Runs anew.
@@ -107,9 +104,9 @@ func (s *Supervisor) Run(ctx context.Context) {
 			continue
 		}
 		s.mu.Lock()
-		s.alarm.Rearm() // backoff spaces these, and no other warning may hide one
+		s.alarm.Rearm() // log every end of a process, even just after another warning
 		s.mu.Unlock()
-		s.setProblem(err.Error())
+		s.setProblem(err)
 		if time.Since(began) > stableAfter {
 			delay.Reset()
 		}
@@ -135,16 +132,29 @@ func (s *Supervisor) runOnce(ctx context.Context) error {
 	watchdog.Go(func() { s.watchdog(ctx, &silence, kill) })
 	defer s.conn.Store(nil)
 
-	config := &wire.Config{RedisUrl: s.config.RedisURL, Specs: s.config.Specs, LaterSpecs: s.config.LaterSpecs, Format: wire.Format}
+	err = s.follow(ctx, &Conn{engine}, &silence)
+	return cmp.Or(context.Cause(ctx), err)
+}
+
+// follow configures a new process, and passes its updates on until it ends. Each update resets silence.
+func (s *Supervisor) follow(ctx context.Context, conn *Conn, silence *atomic.Int32) error {
+	config := &wire.Config{RedisUrl: s.config.RedisURL, Format: wire.Format}
+	for _, spec := range s.config.Specs {
+		config.AddSpec(spec)
+	}
 	// An embedded Redis starts afresh with each process.
 	if s.config.RedisURL != "" {
 		config.Served, config.Spooled = s.config.Runs()
 	}
-	updates, err := engine.Watch(ctx, config)
-	for conn := (&Conn{engine}); err == nil; {
-		var update *wire.Update
-		if update, err = updates.Recv(); err != nil {
-			break
+	updates, err := conn.Watch(ctx, config)
+	if err != nil {
+		return fmt.Errorf("the plugin ended: %w", err)
+	}
+	var refusedByHost error
+	for {
+		update, err := updates.Recv()
+		if err != nil {
+			return fmt.Errorf("the plugin ended: %w", err)
 		}
 		if update.GetFatal() != "" {
 			return errors.New(update.GetFatal())
@@ -152,34 +162,39 @@ func (s *Supervisor) runOnce(ctx context.Context) error {
 		silence.Store(0)
 		s.conn.Store(conn)
 		if update.GetCatalog() != nil {
-			if err := s.config.OnCatalog(update.GetCatalog()); err != nil {
-				return err
-			}
+			refusedByHost = s.config.OnCatalog(update.GetCatalog())
 		}
 		if from := update.GetLeaseFromUnixMicro(); from != 0 {
 			s.config.OnLease(time.UnixMicro(from))
 		}
-		if update.Problem == nil {
+		switch {
+		case update.Problem == nil:
+		case update.GetProblem() != "":
+			s.setProblem(errors.Join(errors.New(update.GetProblem()), refusedByHost))
+		default:
+			s.setProblem(errors.Join(s.settleSpecs(update), refusedByHost))
+		}
+	}
+}
+
+// settleSpecs takes an update that tells of no problem, which shows that the plugin has
+// created every spec that it can obey. It returns an error if there are others.
+func (s *Supervisor) settleSpecs(update *wire.Update) (refused error) {
+	var uncreated []wire.Spec
+	for _, spec := range s.config.Specs {
+		switch unknown := update.GetRefused()[spec.Flag]; {
+		case unknown != "":
+			refused = fmt.Errorf("experiment %q in Options.Experiments has a newer format (%s), which the plugin %s does not read; upgrade clipsmt", spec.Flag, unknown, s.config.Path)
+		case spec.Format > max(1, int(update.GetFormat())):
+			refused = fmt.Errorf("an experiment in Options.Experiments needs format version %d, which the plugin %s does not read; upgrade clipsmt", spec.Format, s.config.Path)
+		case s.config.RedisURL != "":
+			// Forget the spec, or the next plugin would bring the experiment back after someone had deleted it.
 			continue
 		}
-		problem := update.GetProblem()
-		if problem == "" && s.config.RedisURL != "" {
-			// They exist now. If one is deleted, a new plugin must not bring it back.
-			s.config.Specs = nil
-		}
-		switch {
-		case s.config.LaterSpecs == nil || problem != "":
-		case update.GetFormat() < wire.Format:
-			problem = fmt.Sprintf("an experiment in Options.Experiments needs format version %d, which the plugin %s does not read; upgrade clipsmt", wire.Format, s.config.Path)
-		case s.config.RedisURL != "":
-			s.config.LaterSpecs = nil
-		}
-		s.setProblem(problem)
+		uncreated = append(uncreated, spec)
 	}
-	if cause := context.Cause(ctx); cause != nil {
-		return cause
-	}
-	return fmt.Errorf("the plugin ended: %w", err)
+	s.config.Specs = uncreated
+	return refused
 }
 
 func (s *Supervisor) watchdog(ctx context.Context, silence *atomic.Int32, kill context.CancelCauseFunc) {
@@ -201,15 +216,16 @@ func (s *Supervisor) watchdog(ctx context.Context, silence *atomic.Int32, kill c
 	}
 }
 
-func (s *Supervisor) setProblem(problem string) {
+// setProblem records what is wrong, or nil, and logs any change.
+func (s *Supervisor) setProblem(problem error) {
 	defer s.markStarted()
 	s.mu.Lock()
 	s.problem = problem
-	raised, cleared := problem != "" && s.alarm.Raise(problem), problem == "" && s.alarm.Clear()
+	raised, cleared := problem != nil && s.alarm.Raise(problem.Error()), problem == nil && s.alarm.Clear()
 	s.mu.Unlock()
 	switch {
 	case raised:
-		s.config.Logger.Warn("clipsmt: experiments are impaired; flags are still served", "error", problem)
+		s.config.Logger.Warn("clipsmt: experiments are impaired; flags are still served", "error", problem.Error())
 	case cleared:
 		s.config.Logger.Info("clipsmt: the plugin and Redis answer again")
 	}

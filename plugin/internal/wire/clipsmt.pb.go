@@ -83,16 +83,20 @@ type Config struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Empty for the embedded Redis. It travels here, not in argv or the environment.
 	RedisUrl string `protobuf:"bytes,1,opt,name=redis_url,json=redisUrl,proto3" json:"redis_url,omitempty"`
-	// Each an experiment.Spec as JSON, to be created if absent.
+	// Each an experiment.Spec of format 1 as JSON, to be created if absent.
 	Specs [][]byte `protobuf:"bytes,2,rep,name=specs,proto3" json:"specs,omitempty"`
 	// The runs that the host serves, as an earlier plugin gave them.
 	Served []*Run `protobuf:"bytes,3,rep,name=served,proto3" json:"served,omitempty"`
 	// The runs that its spool folder has writes for.
 	Spooled []*RunID `protobuf:"bytes,4,rep,name=spooled,proto3" json:"spooled,omitempty"`
-	// The latest stored format that the host reads. The first release sends 0.
+	// The latest stored format that the host reads. A host of format 1 sends 0.
 	Format uint32 `protobuf:"varint,5,opt,name=format,proto3" json:"format,omitempty"`
-	// Specs of format 2. They are apart, since the first release would create them wrongly.
-	LaterSpecs    [][]byte `protobuf:"bytes,6,rep,name=later_specs,json=laterSpecs,proto3" json:"later_specs,omitempty"`
+	// Specs of format 2. A plugin of format 1 would create them without their newer
+	// keys, so they are in a field that it does not read.
+	LaterSpecs [][]byte `protobuf:"bytes,6,rep,name=later_specs,json=laterSpecs,proto3" json:"later_specs,omitempty"`
+	// Specs of every later format. Any plugin that reads this field refuses a spec with
+	// a key that it does not know, so no format needs a field of its own again.
+	StrictSpecs   [][]byte `protobuf:"bytes,7,rep,name=strict_specs,json=strictSpecs,proto3" json:"strict_specs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -169,6 +173,13 @@ func (x *Config) GetLaterSpecs() [][]byte {
 	return nil
 }
 
+func (x *Config) GetStrictSpecs() [][]byte {
+	if x != nil {
+		return x.StrictSpecs
+	}
+	return nil
+}
+
 // An Update comes at least twice a second, as a sign of life.
 type Update struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -178,12 +189,14 @@ type Update struct {
 	Problem *string `protobuf:"bytes,2,opt,name=problem,proto3,oneof" json:"problem,omitempty"`
 	// Why the plugin cannot work with this Config.
 	Fatal string `protobuf:"bytes,3,opt,name=fatal,proto3" json:"fatal,omitempty"`
-	// The latest stored format that the plugin reads. The first release sends 0.
+	// The latest stored format that the plugin reads. A plugin of format 1 sends 0.
 	Format uint32 `protobuf:"varint,4,opt,name=format,proto3" json:"format,omitempty"`
-	// Unless 0, a time at which the ranges of the latest catalog, this one included, still held.
+	// Unless 0, a time at which the ranges of the latest catalog, this one included, were still in force.
 	LeaseFromUnixMicro int64 `protobuf:"varint,5,opt,name=lease_from_unix_micro,json=leaseFromUnixMicro,proto3" json:"lease_from_unix_micro,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// By flag, what the plugin does not know in each of the Config's specs that it refuses.
+	Refused       map[string]string `protobuf:"bytes,6,rep,name=refused,proto3" json:"refused,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Update) Reset() {
@@ -249,6 +262,13 @@ func (x *Update) GetLeaseFromUnixMicro() int64 {
 		return x.LeaseFromUnixMicro
 	}
 	return 0
+}
+
+func (x *Update) GetRefused() map[string]string {
+	if x != nil {
+		return x.Refused
+	}
+	return nil
 }
 
 type Catalog struct {
@@ -1084,7 +1104,7 @@ var File_clipsmt_proto protoreflect.FileDescriptor
 const file_clipsmt_proto_rawDesc = "" +
 	"\n" +
 	"\rclipsmt.proto\x12\n" +
-	"clipsmt.v1\"\xca\x01\n" +
+	"clipsmt.v1\"\xed\x01\n" +
 	"\x06Config\x12\x1b\n" +
 	"\tredis_url\x18\x01 \x01(\tR\bredisUrl\x12\x14\n" +
 	"\x05specs\x18\x02 \x03(\fR\x05specs\x12'\n" +
@@ -1092,13 +1112,18 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\aspooled\x18\x04 \x03(\v2\x11.clipsmt.v1.RunIDR\aspooled\x12\x16\n" +
 	"\x06format\x18\x05 \x01(\rR\x06format\x12\x1f\n" +
 	"\vlater_specs\x18\x06 \x03(\fR\n" +
-	"laterSpecs\"\xc3\x01\n" +
+	"laterSpecs\x12!\n" +
+	"\fstrict_specs\x18\a \x03(\fR\vstrictSpecs\"\xba\x02\n" +
 	"\x06Update\x12-\n" +
 	"\acatalog\x18\x01 \x01(\v2\x13.clipsmt.v1.CatalogR\acatalog\x12\x1d\n" +
 	"\aproblem\x18\x02 \x01(\tH\x00R\aproblem\x88\x01\x01\x12\x14\n" +
 	"\x05fatal\x18\x03 \x01(\tR\x05fatal\x12\x16\n" +
 	"\x06format\x18\x04 \x01(\rR\x06format\x121\n" +
-	"\x15lease_from_unix_micro\x18\x05 \x01(\x03R\x12leaseFromUnixMicroB\n" +
+	"\x15lease_from_unix_micro\x18\x05 \x01(\x03R\x12leaseFromUnixMicro\x129\n" +
+	"\arefused\x18\x06 \x03(\v2\x1f.clipsmt.v1.Update.RefusedEntryR\arefused\x1a:\n" +
+	"\fRefusedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\n" +
 	"\n" +
 	"\b_problem\"F\n" +
 	"\aCatalog\x12#\n" +
@@ -1191,7 +1216,7 @@ func file_clipsmt_proto_rawDescGZIP() []byte {
 }
 
 var file_clipsmt_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_clipsmt_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_clipsmt_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_clipsmt_proto_goTypes = []any{
 	(Receipt_Status)(0),   // 0: clipsmt.v1.Receipt.Status
 	(*Config)(nil),        // 1: clipsmt.v1.Config
@@ -1210,41 +1235,43 @@ var file_clipsmt_proto_goTypes = []any{
 	(*ReportJSON)(nil),    // 14: clipsmt.v1.ReportJSON
 	(*Writer)(nil),        // 15: clipsmt.v1.Writer
 	(*Dismissed)(nil),     // 16: clipsmt.v1.Dismissed
-	nil,                   // 17: clipsmt.v1.Batch.CountersEntry
+	nil,                   // 17: clipsmt.v1.Update.RefusedEntry
+	nil,                   // 18: clipsmt.v1.Batch.CountersEntry
 }
 var file_clipsmt_proto_depIdxs = []int32{
 	4,  // 0: clipsmt.v1.Config.served:type_name -> clipsmt.v1.Run
 	7,  // 1: clipsmt.v1.Config.spooled:type_name -> clipsmt.v1.RunID
 	3,  // 2: clipsmt.v1.Update.catalog:type_name -> clipsmt.v1.Catalog
-	4,  // 3: clipsmt.v1.Catalog.runs:type_name -> clipsmt.v1.Run
-	6,  // 4: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
-	5,  // 5: clipsmt.v1.Run.clock:type_name -> clipsmt.v1.Clock
-	7,  // 6: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
-	17, // 7: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
-	6,  // 8: clipsmt.v1.Batch.known:type_name -> clipsmt.v1.OpenStage
-	5,  // 9: clipsmt.v1.Batch.clock:type_name -> clipsmt.v1.Clock
-	0,  // 10: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
-	6,  // 11: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
-	5,  // 12: clipsmt.v1.Receipt.clock:type_name -> clipsmt.v1.Clock
-	7,  // 13: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
-	7,  // 14: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
-	1,  // 15: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
-	8,  // 16: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
-	10, // 17: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
-	12, // 18: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
-	12, // 19: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
-	15, // 20: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
-	2,  // 21: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
-	9,  // 22: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
-	11, // 23: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
-	13, // 24: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
-	14, // 25: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
-	16, // 26: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
-	21, // [21:27] is the sub-list for method output_type
-	15, // [15:21] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	17, // 3: clipsmt.v1.Update.refused:type_name -> clipsmt.v1.Update.RefusedEntry
+	4,  // 4: clipsmt.v1.Catalog.runs:type_name -> clipsmt.v1.Run
+	6,  // 5: clipsmt.v1.Run.open:type_name -> clipsmt.v1.OpenStage
+	5,  // 6: clipsmt.v1.Run.clock:type_name -> clipsmt.v1.Clock
+	7,  // 7: clipsmt.v1.Batch.run:type_name -> clipsmt.v1.RunID
+	18, // 8: clipsmt.v1.Batch.counters:type_name -> clipsmt.v1.Batch.CountersEntry
+	6,  // 9: clipsmt.v1.Batch.known:type_name -> clipsmt.v1.OpenStage
+	5,  // 10: clipsmt.v1.Batch.clock:type_name -> clipsmt.v1.Clock
+	0,  // 11: clipsmt.v1.Receipt.status:type_name -> clipsmt.v1.Receipt.Status
+	6,  // 12: clipsmt.v1.Receipt.open:type_name -> clipsmt.v1.OpenStage
+	5,  // 13: clipsmt.v1.Receipt.clock:type_name -> clipsmt.v1.Clock
+	7,  // 14: clipsmt.v1.LookupRequest.run:type_name -> clipsmt.v1.RunID
+	7,  // 15: clipsmt.v1.Writer.run:type_name -> clipsmt.v1.RunID
+	1,  // 16: clipsmt.v1.Engine.Watch:input_type -> clipsmt.v1.Config
+	8,  // 17: clipsmt.v1.Engine.Write:input_type -> clipsmt.v1.Batch
+	10, // 18: clipsmt.v1.Engine.Lookup:input_type -> clipsmt.v1.LookupRequest
+	12, // 19: clipsmt.v1.Engine.Publish:input_type -> clipsmt.v1.Flag
+	12, // 20: clipsmt.v1.Engine.Report:input_type -> clipsmt.v1.Flag
+	15, // 21: clipsmt.v1.Engine.Dismiss:input_type -> clipsmt.v1.Writer
+	2,  // 22: clipsmt.v1.Engine.Watch:output_type -> clipsmt.v1.Update
+	9,  // 23: clipsmt.v1.Engine.Write:output_type -> clipsmt.v1.Receipt
+	11, // 24: clipsmt.v1.Engine.Lookup:output_type -> clipsmt.v1.Place
+	13, // 25: clipsmt.v1.Engine.Publish:output_type -> clipsmt.v1.Published
+	14, // 26: clipsmt.v1.Engine.Report:output_type -> clipsmt.v1.ReportJSON
+	16, // 27: clipsmt.v1.Engine.Dismiss:output_type -> clipsmt.v1.Dismissed
+	22, // [22:28] is the sub-list for method output_type
+	16, // [16:22] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_clipsmt_proto_init() }
@@ -1259,7 +1286,7 @@ func file_clipsmt_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_clipsmt_proto_rawDesc), len(file_clipsmt_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

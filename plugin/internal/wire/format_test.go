@@ -1,0 +1,40 @@
+package wire_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/store"
+)
+
+func TestHostsServeEveryFormatThatTheStoreReads(t *testing.T) {
+	if wire.Format != store.LatestFormat {
+		t.Errorf("hosts serve format %d, and the store reads format %d", wire.Format, store.LatestFormat)
+	}
+}
+
+// Released plugins read specs, and those of format 2 also later_specs. They drop the keys that they do not know.
+func TestASpecGoesOnlyToPluginsThatObeyOrRefuseIt(t *testing.T) {
+	var config wire.Config
+	for format := 1; format <= 4; format++ {
+		config.AddSpec(wire.Spec{Format: format, JSON: fmt.Append(nil, format)})
+	}
+	got := fmt.Sprintf("%s %s %s %s", config.GetSpecs(), config.GetLaterSpecs(), config.GetStrictSpecs(), config.AllSpecs())
+	if want := "[1] [2] [3 4] [1 2 3 4]"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestARunMayHaveNewFieldsButNoNewState(t *testing.T) {
+	const known = `{"spec":{"flag":"f"},"salt":"s","state":"running","first_decision":{}}`
+	run, err := (&wire.Run{Json: []byte(known)}).Decode()
+	if err != nil || run.Spec.Flag != "f" || run.Salt != "s" {
+		t.Errorf("got %+v, %v", run, err)
+	}
+	run, err = (&wire.Run{Json: []byte(strings.Replace(known, "running", "draining", 1))}).Decode()
+	if !strings.Contains(fmt.Sprint(err), `"draining" of state`) || run.Spec.Flag != "f" {
+		t.Errorf("with a new state: got %+v, %v", run, err)
+	}
+}
