@@ -1,6 +1,7 @@
 package provider
 
 import (
+	"hash/maphash"
 	"slices"
 	"sync/atomic"
 
@@ -13,17 +14,37 @@ func read(attributes openfeature.FlattenedContext, name string) experiment.Attri
 	return experiment.ReadAttribute(name, "", func(key string) any { return attributes[key] })
 }
 
-// unitID is on the path of every evaluation, and so first tries the usual case, which is a string under its own key.
-func (r *liveRun) unitID(attributes openfeature.FlattenedContext) (string, bool) {
-	literal := attributes[r.Spec.Unit]
-	if _, isString := literal.(string); isString {
-		return experiment.ID(literal)
-	}
-	return read(attributes, r.Spec.Unit).ID()
+// A unit is the one that an evaluation is for. The zero unit has no id.
+type unit struct {
+	id    string
+	hasID bool
+	// hash stands for the id in the cache.
+	hash uint64
 }
 
-// readAndCount takes a lock, so it is only for a unit that is about to enrol.
-// key is where the spec names the attribute.
+// unit returns the unit that a context names.
+func (r *liveRun) unit(attributes openfeature.FlattenedContext) unit {
+	var id string
+	var ok bool
+	// Every evaluation comes here, so try the usual case first: a string under the spec's own key.
+	literal := attributes[r.Spec.Unit]
+	if _, isString := literal.(string); isString {
+		id, ok = experiment.ID(literal)
+	} else {
+		id, ok = read(attributes, r.Spec.Unit).ID()
+	}
+	if !ok {
+		return unit{}
+	}
+	return r.unitNamed(id)
+}
+
+func (r *liveRun) unitNamed(id string) unit {
+	return unit{id, true, maphash.String(r.decisions.seed, id)}
+}
+
+// readAndCount reads an attribute, and counts that under key, the spec's key that names
+// the attribute. Counting takes a lock, so call it only for a unit that is about to enrol.
 func (r *liveRun) readAndCount(attributes openfeature.FlattenedContext, name, key string) experiment.Attribute {
 	return r.countReading(read(attributes, name), key)
 }
@@ -88,7 +109,7 @@ func (r *liveRun) countUnmatched(a experiment.Attribute, key string, folded map[
 func (r *liveRun) excludes(attributes openfeature.FlattenedContext) bool {
 	for _, e := range r.exclusions {
 		if read(attributes, e.name).OneOf(e.values) {
-			// An attribute that only the excluded have still arrives.
+			// Count the attribute here too. If only excluded units send it, it would otherwise be reported as missing.
 			if !e.matched.Load() && !e.matched.Swap(true) {
 				r.traffic.count(experiment.SeenRead, e.key, 1)
 			}
@@ -98,8 +119,8 @@ func (r *liveRun) excludes(attributes openfeature.FlattenedContext) bool {
 	return false
 }
 
-// reviewExclusions counts the ways in which a unit that was not excluded may have slipped through.
-// It names no value, since exclude often lists people.
+// reviewExclusions counts the signs that a unit should have been excluded: an attribute that is
+// absent, or that misspells a listed value. It records no value, because exclude often lists people.
 func (r *liveRun) reviewExclusions(attributes openfeature.FlattenedContext) {
 	for _, e := range r.exclusions {
 		if r.readAndCount(attributes, e.name, e.key).Spells(func(text string) bool { return e.folded[fold(text)] }) {
@@ -108,6 +129,7 @@ func (r *liveRun) reviewExclusions(attributes openfeature.FlattenedContext) {
 	}
 }
 
+// segment returns the index of a unit's segment. The last is for a unit that matches no value.
 func (r *liveRun) segment(attributes openfeature.FlattenedContext) (index int) {
 	const key = "segments"
 	s := r.Spec.Segments

@@ -7,12 +7,11 @@ import (
 	"sync/atomic"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/provider/internal/prefetch"
 )
 
-// A cache remembers what units were given, without locks, ids or pointers for
-// the garbage collector to follow. A general cache costs several times the rest
-// of an evaluation, and all that we lose with an entry is one round trip.
+// A cache remembers which decision each unit was given. It has no locks, ids or
+// pointers, because a general cache costs several times the rest of an evaluation.
+// It may forget a unit, whose next evaluation then asks Redis again.
 //
 // A unit's hash picks a set, which is one CPU cache line. A slot holds 40 other
 // bits of the hash and the number of a decision; 0 is empty. So about one new
@@ -22,20 +21,14 @@ type cache [][8]atomic.Uint64
 const (
 	numberBits = 24
 	numberMask = 1<<numberBits - 1
-	// The system maps a page when it is first written, which takes as long as several
-	// evaluations. So many sets, which are 16 MB, are written at the start instead.
-	mappedSets = 1 << 18
 )
 
-// newCache leaves half of the slots spare, so that few sets are full early.
+// newCache makes twice as many slots as units, so that few sets fill up before the cache does.
 func newCache(units int) cache {
-	c := make(cache, 1<<min(bits.Len(uint(units-1)/4), numberBits))
-	clear(c[:min(len(c), mappedSets)])
-	return c
+	return make(cache, 1<<min(bits.Len(uint(units-1)/4), numberBits))
 }
 
-func (c cache) prefetch(hash uint64) { prefetch.Line(&c[hash&uint64(len(c)-1)][0]) }
-
+// get returns the number of a unit's decision, or 0 if the unit is not in the cache.
 func (c cache) get(hash uint64) (number uint64) {
 	set := &c[hash&uint64(len(c)-1)]
 	for i := range set {
@@ -46,6 +39,7 @@ func (c cache) get(hash uint64) (number uint64) {
 	return 0
 }
 
+// put stores a unit's decision. In a full set it takes the place of another unit's.
 func (c cache) put(hash, number uint64) {
 	set, entry := &c[hash&uint64(len(c)-1)], hash&^numberMask|number
 	for i := range set {
@@ -84,7 +78,7 @@ type decisions struct {
 	// seed keeps this run's units apart from other runs' in the cache.
 	seed     maphash.Seed
 	byNumber atomic.Pointer[[]*decision]
-	// latest has each arm's last decision, which is nearly always the next unit's too.
+	// latest has each arm's last decision. The next unit nearly always gets the same, and then needs no lock.
 	latest [2]atomic.Pointer[decision]
 	mu     sync.Mutex
 	byKey  map[decisionKey]*decision

@@ -37,21 +37,30 @@ func WithoutEnrolment(ctx context.Context) context.Context {
 	return noenrol.Mark(ctx)
 }
 
-// decide returns nil for a unit that keeps the flag's own answer.
+// override returns the decision that the spec forces on a unit, or nil.
+func (r *liveRun) override(who unit) *decision {
+	arm, ok := r.Spec.Overrides[who.id]
+	if !ok || r.State == experiment.Stopped {
+		return nil
+	}
+	return r.decisions.of(decisionKey{arm: arm})
+}
+
+// decide returns what a unit in the audience gets, or nil if it keeps the flag's own answer.
 func (h *host) decide(ctx context.Context, run *liveRun, who unit, attributes openfeature.FlattenedContext) (*decision, path) {
 	if run.State == experiment.Stopped {
-		return run.held, byStop
+		return run.standing, byStop
 	}
 	if !who.hasID {
 		run.note(plugin.MissingID)
 		if run.State == experiment.Paused {
 			run.traffic.fates[noID].Add(1)
-			return run.held, byStop
+			return run.standing, byStop
 		}
 		return nil, byFlag
 	}
 	hash := who.hash
-	// A fallback stands while the outage lasts; after it, Redis is asked again.
+	// A cached fallback is used only while the outage lasts, since Redis may have the unit in the other arm.
 	if d := run.decisions.at(h.cache.get(hash)); d != nil && (d.enrolled() || d.pausedAt == run.Revision) && (!d.fallback || !run.Healthy()) {
 		run.inAudience(ctx, d, hash)
 		return d, byCache
@@ -78,6 +87,7 @@ func (h *host) decide(ctx context.Context, run *liveRun, who unit, attributes op
 	return d, byRedis
 }
 
+// ask enrols a unit that is not in the cache, or only looks it up if it may not enrol.
 func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes openfeature.FlattenedContext) (a plugin.Assignment) {
 	if h.meter.wait.Enabled(ctx) {
 		defer func(began time.Time) {

@@ -2,7 +2,6 @@ package provider
 
 import (
 	"context"
-	"hash/maphash"
 
 	"github.com/open-feature/go-sdk/openfeature"
 
@@ -13,102 +12,54 @@ import (
 
 // BooleanEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) BooleanEvaluation(ctx context.Context, flag string, defaultValue bool, attributes openfeature.FlattenedContext) openfeature.BoolResolutionDetail {
-	e := p.begin(flag, attributes)
-	answer := p.existing.BooleanEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, booleanFlag, &e, defaultValue, attributes, &answer)
-	return answer
+	return evaluate(ctx, p, booleanFlag, flag, defaultValue, attributes)
 }
 
 // StringEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) StringEvaluation(ctx context.Context, flag string, defaultValue string, attributes openfeature.FlattenedContext) openfeature.StringResolutionDetail {
-	e := p.begin(flag, attributes)
-	answer := p.existing.StringEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, stringFlag, &e, defaultValue, attributes, &answer)
-	return answer
+	return evaluate(ctx, p, stringFlag, flag, defaultValue, attributes)
 }
 
 // FloatEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) FloatEvaluation(ctx context.Context, flag string, defaultValue float64, attributes openfeature.FlattenedContext) openfeature.FloatResolutionDetail {
-	e := p.begin(flag, attributes)
-	answer := p.existing.FloatEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, floatFlag, &e, defaultValue, attributes, &answer)
-	return answer
+	return evaluate(ctx, p, floatFlag, flag, defaultValue, attributes)
 }
 
 // IntEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) IntEvaluation(ctx context.Context, flag string, defaultValue int64, attributes openfeature.FlattenedContext) openfeature.IntResolutionDetail {
-	e := p.begin(flag, attributes)
-	answer := p.existing.IntEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, intFlag, &e, defaultValue, attributes, &answer)
-	return answer
+	return evaluate(ctx, p, intFlag, flag, defaultValue, attributes)
 }
 
 // ObjectEvaluation implements [openfeature.FeatureProvider]. An arm is a fresh
 // copy, in the Go types of the existing provider's own answer.
 func (p *Provider) ObjectEvaluation(ctx context.Context, flag string, defaultValue any, attributes openfeature.FlattenedContext) openfeature.InterfaceResolutionDetail {
-	e := p.begin(flag, attributes)
-	answer := p.existing.ObjectEvaluation(ctx, flag, defaultValue, attributes)
-	resolve(ctx, p, objectFlag, &e, defaultValue, attributes, &answer)
+	return evaluate(ctx, p, objectFlag, flag, defaultValue, attributes)
+}
+
+// evaluate asks the existing provider, and then lets the flag's experiment, if it has one, replace the answer.
+func evaluate[T any](ctx context.Context, p *Provider, typ *flagType[T], flag string, defaultValue T, attributes openfeature.FlattenedContext) openfeature.GenericResolutionDetail[T] {
+	answer := typ.evaluate(p.existing, ctx, flag, defaultValue, attributes)
+	h := p.host.Load()
+	if h == nil {
+		return answer
+	}
+	t := h.table.Load()
+	switch run := t.find(flag); {
+	case run == nil:
+		t.sawOtherFlag(flag)
+	case run.Serve == experiment.ServeFlag:
+		run.paths[byFlag].Add(1)
+	default:
+		resolve(ctx, p, h, typ, run, defaultValue, attributes, &answer)
+	}
 	return answer
 }
 
-// An evaluation is what is known before the existing provider answers.
-type evaluation struct {
-	host *host
-	// run is nil for a flag with no experiment.
-	run *liveRun
-	who unit
-}
-
-// A unit is an evaluation's, with its hash in the cache.
-type unit struct {
-	id    string
-	hasID bool
-	hash  uint64
-}
-
-func (r *liveRun) unit(attributes openfeature.FlattenedContext) unit {
-	if id, ok := r.unitID(attributes); ok {
-		return r.unitNamed(id)
-	}
-	return unit{}
-}
-
-func (r *liveRun) unitNamed(id string) unit {
-	return unit{id, true, maphash.String(r.decisions.seed, id)}
-}
-
-// begin has the unit's part of the cache fetched from memory while the existing
-// provider works, since that fetch takes longer than all else that we do.
-func (p *Provider) begin(flag string, attributes openfeature.FlattenedContext) (e evaluation) {
-	if e.host = p.host.Load(); e.host == nil {
-		return e
-	}
-	t := e.host.table.Load()
-	if e.run = t.find(flag); e.run == nil {
-		t.sawOtherFlag(flag)
-		return e
-	}
-	if e.run.Serve != experiment.ServeFlag {
-		e.who = e.run.unit(attributes)
-		e.host.cache.prefetch(e.who.hash)
-	}
-	return e
-}
-
-// resolve replaces the existing provider's answer if an experiment decides it.
-func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evaluation, defaultValue T,
+// resolve gives a unit its arm in place of the existing provider's answer, or counts why it gets none.
+func resolve[T any](ctx context.Context, p *Provider, h *host, typ *flagType[T], run *liveRun, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
 ) {
-	h, run := e.host, e.run
-	if run == nil {
-		return
-	}
-	if run.Serve == experiment.ServeFlag {
-		run.paths[byFlag].Add(1)
-		return
-	}
-	kinds, hasKinds, who, u := &run.traffic.kinds, p.hasKinds, subject.Subject{Evaluated: attributes}, e.who
+	kinds, hasKinds, who, u := &run.traffic.kinds, p.hasKinds, subject.Subject{Evaluated: attributes}, run.unit(attributes)
 	if hasKinds && !isBareKey(run.Spec.Unit) {
 		if id, ok := who.Unit(run.Spec.Unit); ok {
 			attributes, u = withUnit(attributes, run, id), run.unitNamed(id)
@@ -120,7 +71,7 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evalu
 	case f == admitted && forced != nil:
 		run.paths[byOverride].Add(1)
 		run.traffic.fates[overridden].Add(1)
-		checkStray(h, typ, run, overridden, arms[forced.arm], u.id, u.hash) // it may have enrolled earlier
+		checkStray(h, typ, run, overridden, arms[forced.arm], u) // the unit may have enrolled before it was overridden
 		giveArm(p, typ, run, forced, arms[forced.arm], answer)
 		answer.Reason = openfeature.TargetingMatchReason
 		return
@@ -152,7 +103,7 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], e *evalu
 	}
 }
 
-// giveArm replaces an answer with a decision, whose arm has this value.
+// giveArm replaces an answer with a decision. value is that of the decision's arm.
 func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, value T, answer *openfeature.GenericResolutionDetail[T]) {
 	own, arm := answer.FlagMetadata, run.Spec.Control
 	if d.arm == experiment.Treatment {
@@ -168,7 +119,7 @@ func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, va
 	}
 }
 
-// note counts a fault in a run's health, which is frozen once it stops.
+// note counts a fault in a run's health, unless the run has stopped, which freezes its health.
 func (r *liveRun) note(c plugin.Counter) {
 	if r.State != experiment.Stopped {
 		r.Count(c, 1)

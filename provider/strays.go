@@ -17,20 +17,20 @@ type strays struct {
 	// byFate counts their evaluations.
 	byFate [fateCount]atomic.Int64
 	// ranks has, for each arm, a bit for each rank that has been counted.
-	ranks *[2][16]atomic.Uint64
+	ranks [2][16]atomic.Uint64
 
 	// spent counts recent lookups. The sample halves with every lookupsPerHalving
 	// of them, so their number grows only with the logarithm of the traffic.
 	spent atomic.Int64
 	// recent has the hashes of units that were looked up lately.
-	recent *[128]atomic.Uint64
+	recent [128]atomic.Uint64
 	// resting is set from a failed lookup until the next renewal.
 	resting atomic.Bool
 
 	mu sync.Mutex
 	// awaited has the hashes of units whose lookup is under way.
 	awaited map[uint64]bool
-	// anyAwaited spares new units the lock.
+	// anyAwaited says that awaited is not empty. While it is, acquit needs no lock.
 	anyAwaited atomic.Bool
 }
 
@@ -41,7 +41,7 @@ func (s *strays) leastRank() experiment.Rank {
 	return experiment.Rank(s.spent.Load()/lookupsPerHalving) * experiment.RanksPerHalving
 }
 
-// renew allows as many more lookups at the sample's present size.
+// renew forgets so many of the recent lookups, which lets the sample grow again.
 func (s *strays) renew(lookups int64) {
 	s.spent.Add(-min(lookups, s.spent.Load()))
 	s.resting.Store(false)
@@ -61,7 +61,10 @@ type suspect struct {
 	gotValueOf [2]bool
 }
 
-func checkStray[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T, id string, hash uint64) {
+// checkStray counts a unit that is enrolled, but was served another value than its arm's.
+// If the cache does not know the unit, it may have the watcher look the unit up.
+func checkStray[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T, who unit) {
+	id, hash := who.id, who.hash
 	s, arms := &run.traffic.strays, [2]*experiment.Value{&run.Spec.Control, &run.Spec.Treatment}
 	if d := run.decisions.at(h.cache.get(hash)); d != nil && d.enrolled() {
 		if !typ.is(served, *arms[d.arm]) {

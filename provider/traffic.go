@@ -36,13 +36,13 @@ var fateTopics = [fateCount]experiment.Topic{
 }
 
 // traffic gathers one run's [experiment.Traffic] until the watcher takes it.
-// What every evaluation counts takes no lock. Its large parts are behind pointers,
-// so that the runs which one request meets share a page of memory.
+// The counts that every evaluation adds to are atomic, so that it takes no lock.
 type traffic struct {
-	fates     [fateCount]atomic.Int64
-	evaluated atomic.Bool // as far as has been taken
+	fates [fateCount]atomic.Int64
+	// evaluated is set once collect has found an evaluation of the run's flag.
+	evaluated atomic.Bool
 	// outsiders has a bit for each unit that was turned away. The report needs only the first thousands.
-	outsiders *[256]atomic.Uint64
+	outsiders [256]atomic.Uint64
 	answers   answers
 	strays    strays
 	// kinds is learnt from the evaluations that got an arm.
@@ -55,10 +55,7 @@ type traffic struct {
 }
 
 func newTraffic() *traffic {
-	return &traffic{
-		outsiders: new([256]atomic.Uint64), strays: strays{ranks: new([2][16]atomic.Uint64), recent: new([128]atomic.Uint64)},
-		counts: experiment.Traffic{}, names: map[experiment.Topic]map[string]bool{},
-	}
+	return &traffic{counts: experiment.Traffic{}, names: map[experiment.Topic]map[string]bool{}}
 }
 
 func (t *traffic) count(topic experiment.Topic, name string, n int64) {
@@ -93,7 +90,7 @@ func clip(name string) string {
 	return strings.Clone(name)
 }
 
-// setBit reports whether the bit was clear. Once it is set, no core has to write.
+// setBit reports whether the bit was clear. It reads first, because cores that write to one word slow each other.
 func setBit(bits []atomic.Uint64, i uint64) bool {
 	word, bit := &bits[i/64%uint64(len(bits))], uint64(1)<<(i%64)
 	return word.Load()&bit == 0 && word.Or(bit)&bit == 0
@@ -135,7 +132,7 @@ func turnedAway[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T
 	answer *openfeature.ProviderResolutionDetail, who unit, attributes openfeature.FlattenedContext,
 ) {
 	if !who.hasID {
-		// A rollout leaves out those who have no id, and then that is the cause.
+		// A rollout leaves out every unit that has no id, so report the missing id and not the rollout.
 		if f == outside {
 			f = noID
 		}
@@ -147,6 +144,6 @@ func turnedAway[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T
 	}
 	if who.hasID {
 		run.traffic.sawOutsider(who.hash)
-		checkStray(h, typ, run, f, served, who.id, who.hash)
+		checkStray(h, typ, run, f, served, who)
 	}
 }

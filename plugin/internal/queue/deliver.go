@@ -165,7 +165,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 		}
 		q.lose(int64(discarded))
 	}
-	q.copied, q.crowd = q.copied || took > copyAfter, b.waiting == maxWaiting
+	q.copied = q.copied || took > copyAfter
 	q.Count(crossed, crossings(b.ops, receipt))
 	q.spare, b.ops = b.ops[:0], nil
 	q.learnLocked(receipt.GetOpen())

@@ -60,8 +60,6 @@ type Queue struct {
 	// busy is what the last batch says, and wroteAt is when the last one with writes opened.
 	busy    bool
 	wroteAt time.Time
-	// crowd says that the last batch to be delivered had all the callers that it could take.
-	crowd bool
 	// copied says that a batch may reach Redis again, even after its receipt.
 	copied  bool
 	problem error

@@ -10,8 +10,6 @@ import (
 // This file decides when a queue sends.
 
 const (
-	// crowdReturns is how long the first of a crowd of callers waits for the rest to fill its batch.
-	crowdReturns = time.Millisecond
 	// Only maxTurns queues at a time send batches that no caller waits for, so that in
 	// Redis a waiting caller is never behind more than a few of them. A turn ends after
 	// turnTime, even if its run's node does not answer.
@@ -81,6 +79,7 @@ const (
 	needsToEnd
 )
 
+// need returns what the queue does next and, for needsTime, how long it waits.
 func (q *Queue) need() (_ need, wait time.Duration) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -88,7 +87,7 @@ func (q *Queue) need() (_ need, wait time.Duration) {
 		q.queueCountersLocked()
 		q.closed = len(q.batches) == 0
 	} else if len(q.batches) == 0 && q.mode() != healthy {
-		q.tail() // an empty batch finds out when the way is clear
+		q.tail() // sending an empty batch finds out whether Redis is back
 	}
 	if len(q.batches) == 0 {
 		if q.closed {
@@ -97,9 +96,6 @@ func (q *Queue) need() (_ need, wait time.Duration) {
 		return needsWrites, 0
 	}
 	b := q.batches[0]
-	if wait = crowdReturns - time.Since(b.openedAt); q.crowd && wait > 0 && b.open(q.perBatch) {
-		return needsTime, wait
-	}
 	if b.sequence <= q.awaited || q.mode() == down {
 		return needsToSend, 0
 	}
