@@ -21,6 +21,7 @@ linters:
           list-mode: lax
           allow:
             - github.com/clipsmt/clipsmt/neyman$
+            - github.com/clipsmt/clipsmt/internal/jsontree$
             - github.com/clipsmt/clipsmt/internal/textfile$
           deny: &ours-and-redis
             - &ours {pkg: github.com/clipsmt/clipsmt, desc: "imports run one way: see docs/architecture.md"}
@@ -112,6 +113,7 @@ linters:
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/neyman$
             - github.com/clipsmt/clipsmt/internal/terms$
+            - github.com/clipsmt/clipsmt/internal/jsontree$
             - github.com/clipsmt/clipsmt/internal/textfile$
             - github.com/clipsmt/clipsmt/internal/untyped$
           deny: *ours-and-redis

@@ -8,6 +8,8 @@ import (
 	"math"
 	"reflect"
 	"strings"
+
+	"github.com/clipsmt/clipsmt/internal/jsontree"
 )
 
 // A Value is an immutable OpenFeature flag value: a boolean, string, number or
@@ -102,7 +104,7 @@ func (v Value) AsFloat() (float64, bool) {
 // which is how flag providers give objects. Only an integer that a float64
 // cannot hold stays an int64.
 func (v Value) AsObject() any {
-	return mapLeaves(v.v, func(leaf any) any {
+	return jsontree.MapLeaves(v.v, func(leaf any) any {
 		if n, ok := leaf.(int64); ok && -1<<53 <= n && n <= 1<<53 {
 			return float64(n)
 		}
@@ -153,7 +155,7 @@ func (v *Value) UnmarshalJSON(data []byte) error {
 	dec.UseNumber()
 	var raw any
 	err := dec.Decode(&raw)
-	v.v = mapLeaves(raw, func(leaf any) any {
+	v.v = jsontree.MapLeaves(raw, func(leaf any) any {
 		number, ok := leaf.(json.Number)
 		if !ok {
 			return leaf
@@ -166,23 +168,4 @@ func (v *Value) UnmarshalJSON(data []byte) error {
 		return Float(f).v
 	})
 	return err
-}
-
-// mapLeaves copies a JSON tree, passing every scalar through f.
-func mapLeaves(tree any, f func(any) any) any {
-	switch tree := tree.(type) {
-	case []any:
-		out := make([]any, len(tree))
-		for i, item := range tree {
-			out[i] = mapLeaves(item, f)
-		}
-		return out
-	case map[string]any:
-		out := make(map[string]any, len(tree))
-		for key, item := range tree {
-			out[key] = mapLeaves(item, f)
-		}
-		return out
-	}
-	return f(tree)
 }

@@ -36,7 +36,7 @@ func (c *Client) Flush(ctx context.Context) error {
 	if err := c.await(ctx, c.loaded); err != nil {
 		return err
 	}
-	// Our own writes set out first, in case the others' are held up.
+	// Send this host's writes now, so that they do not wait for other processes' spool files.
 	c.queues.Rest()
 	c.queues.Pending(everyQueue)
 	leftovers := c.queues.CatchUp()
@@ -76,13 +76,12 @@ func (c *Client) Sync(ctx context.Context, write func()) error {
 
 func everyQueue(*queue.Queue) bool { return true }
 
-// drain waits for the queues that are wanted.
+// drain waits until Redis has all that is in the wanted queues.
 func (c *Client) drain(ctx context.Context, wanted func(*queue.Queue) bool) error {
-	c.queues.Rest()
 	if err := c.drainOnce(ctx, wanted); err != nil {
 		return err
 	}
-	// A receipt may reveal crossed units, whose count takes a second round.
+	// A receipt may show that a unit was served the wrong arm. That count needs another batch.
 	return c.drainOnce(ctx, wanted)
 }
 
@@ -128,7 +127,7 @@ func (c *Client) publishAll(ctx context.Context) error {
 	return reports.Wait()
 }
 
-// publish keeps trying until ctx ends.
+// publish brings a flag's report up to date, trying again until ctx ends.
 func (c *Client) publish(ctx context.Context, flag *wire.Flag) error {
 	for delay := retry.Backoff(10*time.Millisecond, time.Second); c.ctx.Err() == nil; {
 		err := child.ErrNotRunning
@@ -161,7 +160,8 @@ func (c *Client) Report(ctx context.Context, flag string) (r report.Report, err 
 	case err != nil:
 		return r, errors.Join(fmt.Errorf("report of %q: %s", flag, status.Convert(err).Message()), ctx.Err())
 	}
-	return r, json.Unmarshal(reply.GetJson(), &r)
+	err = json.Unmarshal(reply.GetJson(), &r)
+	return r, err
 }
 
 // Close delivers what it can until ctx ends, spools the rest, and ends the
@@ -183,28 +183,30 @@ func (c *Client) Close(ctx context.Context) error {
 	return nil
 }
 
-// spooledPatience is how long a shutdown that has a spool waits during a trouble.
+// spooledPatience is how long a shutdown waits for Redis during a fault, if it can spool the writes instead.
 const spooledPatience = 250 * time.Millisecond
 
+// deliverLast delivers what is worth waiting for at a shutdown.
 func (c *Client) deliverLast(ctx context.Context) {
 	wanted := everyQueue
 	switch {
 	case c.Err() == nil:
 	case c.config.SpoolDir != "":
-		// There is no reason to sit out an outage, but it may spare some runs.
+		// The spool will take the writes, so wait only briefly, and only for the runs that the fault has spared.
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, spooledPatience)
 		defer cancel()
 		wanted = (*queue.Queue).Healthy
 	case c.queues.Queued()+c.queues.Dropped() == 0:
-		// Counts alone are not worth that either, unless they go with writes or tell of lost ones.
+		// No write is waiting and none was lost. Health counters alone are not worth waiting out a fault.
 		return
 	}
+	c.queues.Rest()
 	if c.drain(ctx, wanted) != nil || c.Err() != nil {
 		return
 	}
 	var dismissal sync.WaitGroup
 	dismissal.Go(func() { c.queues.Dismiss(ctx) })
-	_ = c.publishAll(ctx) // failing that, another host or the next start does
+	_ = c.publishAll(ctx) // if this fails, another host or the next start publishes them
 	dismissal.Wait()
 }

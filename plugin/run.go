@@ -28,15 +28,19 @@ type Assignment struct {
 	Local bool
 }
 
-// Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
-// answer in time, the arm comes from the last known stage, and the enrolment
-// is queued against that stage. Under local assignment most units do not wait.
+// Enrol is EnrolWith for one covariate.
+//
+// Deprecated: Use [Run.EnrolWith], which takes any number of covariates.
 func (r *Run) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariate float64) Assignment {
 	return r.EnrolWith(ctx, unit, segment, []float64{covariate})
 }
 
-// EnrolWith is Enrol for any number of covariates: a finite value within the bounds
-// of each of the spec's columns, and 0 for those that are history.
+// EnrolWith returns a unit's arm, enrolling it if it is new. If Redis does not
+// answer in time, the arm comes from the last known stage, and the enrolment
+// is queued against that stage. Under local assignment most units do not wait.
+//
+// covariates has a finite value within the bounds of each of the spec's columns,
+// and 0 for those that are history.
 func (r *Run) EnrolWith(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
 	return Assignment(r.queue.Enrol(ctx, unit, segment, covariates))
 }

@@ -35,8 +35,9 @@ type table struct {
 	heard bool
 	// flags and events count the names that the app uses, to find those that a spec has misspelt.
 	flags, events *nameCounts
-	// allEvaluated is set once no run's flag can be misspelt.
-	allEvaluated atomic.Bool
+	// seeksFlag is set while the app has never evaluated some run's flag, which its spec may
+	// therefore misspell. Only then are the names of other flags counted.
+	seeksFlag atomic.Bool
 }
 
 func (p *Provider) newHost() *host {
@@ -45,36 +46,35 @@ func (p *Provider) newHost() *host {
 		early:    earlyEvents{limit: min(p.config.QueueLimit, maxEarlyEvents), log: p.config.Logger},
 		stopping: make(chan struct{}), stopForwarding: p.forwardEvents(),
 	}
-	h.table.Store(&table{standIns: newStandIns(p.cautious)})
-	h.table.Load().allEvaluated.Store(true)
+	h.table.Store(&table{standIns: newStandIns(p.cautious), flags: new(nameCounts), events: new(nameCounts)})
 	h.watcher = startWatcher(&h.table)
 	config := p.config
-	config.OnRecall = func(runs []*plugin.Run) { h.early.share(h.newTable(runs, false), &h.table) }
-	config.OnRuns = func(runs []*plugin.Run) { h.early.handOver(h.newTable(runs, true), &h.table) }
+	config.OnRecall = func(runs []*plugin.Run) { h.early.share(h.table.Load().next(runs, false), &h.table) }
+	config.OnRuns = func(runs []*plugin.Run) { h.early.handOver(h.table.Load().next(runs, true), &h.table) }
 	h.client = plugin.Start(config)
 	h.meter = newMeter(p.options.MeterProvider, h, config.Logger)
 	return h
 }
 
-func (h *host) newTable(runs []*plugin.Run, heard bool) *table {
-	old := h.table.Load()
-	t := &table{
-		byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]*listener{}, standIns: maps.Clone(old.standIns),
-		heard: heard, flags: &h.watcher.flags, events: &h.watcher.events,
+// next returns the table that replaces t, with these runs.
+func (t *table) next(runs []*plugin.Run, heard bool) *table {
+	next := &table{
+		byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]*listener{}, standIns: maps.Clone(t.standIns),
+		heard: heard, flags: t.flags, events: t.events,
 	}
-	t.allEvaluated.Store(len(runs) == 0)
+	next.seeksFlag.Store(len(runs) > 0)
 	for _, run := range runs {
-		live := newLiveRun(run, old.byFlag[run.Spec.Flag])
-		t.byFlag[run.Spec.Flag] = live
-		delete(t.standIns, run.Spec.Flag)
+		live := newLiveRun(run, t.byFlag[run.Spec.Flag])
+		next.byFlag[run.Spec.Flag] = live
+		delete(next.standIns, run.Spec.Flag)
 		if run.State == experiment.Stopped {
 			continue
 		}
 		for event, l := range newListeners(live) {
-			t.byEvent[event] = append(t.byEvent[event], l)
+			next.byEvent[event] = append(next.byEvent[event], l)
 		}
 	}
-	return t
+	return next
 }
 
 func (t *table) find(flag string) *liveRun {
@@ -85,7 +85,7 @@ func (t *table) find(flag string) *liveRun {
 }
 
 func (t *table) sawOtherFlag(flag string) {
-	if !t.allEvaluated.Load() {
+	if t.seeksFlag.Load() {
 		t.flags.add(flag)
 	}
 }
@@ -97,7 +97,7 @@ func (h *host) flush(ctx context.Context) error {
 
 func (h *host) close(ctx context.Context) error {
 	close(h.stopping)
-	// Events may still be waiting for the experiments to be known.
+	// Events that were tracked before Redis named the experiments are in no queue yet, so wait for its answer.
 	if h.early.untaken(h.table.Load()) > 0 {
 		_ = h.client.Flush(ctx) // what it fails to deliver is counted below
 	}

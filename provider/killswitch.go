@@ -11,36 +11,43 @@ import (
 
 // An offAnswer remembers what a flag gave when it was last off. A provider with a cache,
 // such as GO Feature Flag's, repeats that answer with the reason CACHED.
-type offAnswer struct{ last atomic.Pointer[answerKey] }
+type offAnswer struct {
+	// last is nil if the flag has not been off, or has since given the same answer while on.
+	last atomic.Pointer[answerKey]
+	// heard is set once any answer has come that was not from the provider's cache.
+	heard atomic.Bool
+}
 
-// An answerKey is what a cache leaves intact of an answer.
+// An answerKey is the part of an answer that a provider's cache does not change.
 type answerKey struct {
 	variant     string
 	isTreatment bool
 }
 
-// flagIsOn takes the place of an answer once the flag is known to be on.
-var flagIsOn = new(answerKey)
+func (o *offAnswer) is(key answerKey) bool {
+	last := o.last.Load()
+	return last != nil && *last == key
+}
 
-// note takes an answer that did not come from a cache.
+// note takes an answer that did not come from a cache. Every such evaluation calls it, so it writes only what is new.
 func (o *offAnswer) note(key answerKey, off bool) {
-	switch last := o.last.Load(); {
-	case off && (last == nil || last == flagIsOn || *last != key):
+	switch known := o.is(key); {
+	case off && !known:
 		o.last.Store(&answerKey{strings.Clone(key.variant), key.isTreatment})
-	case !off && (last == nil || last != flagIsOn && *last == key):
-		o.last.Store(flagIsOn)
+	case !off && known:
+		o.last.Store(nil)
+	}
+	if !o.heard.Load() {
+		o.heard.Store(true)
 	}
 }
 
 // repeatedBy reports whether a cached answer is that of a flag which is off. The cache
-// may have been filled before the run began, so the caller's default is taken for such
-// an answer until an uncached one has come, and always under GO Feature Flag's name for it.
+// may have been filled before the run began, so until an uncached answer has come, the
+// caller's default is taken to mean off. GO Feature Flag's variant SdkDefault always does.
 func (o *offAnswer) repeatedBy(key answerKey, isCallersDefault bool) bool {
-	last := o.last.Load()
-	if key.variant == "SdkDefault" || last == nil && key.variant == "" && isCallersDefault {
-		return true
-	}
-	return last != nil && last != flagIsOn && *last == key
+	unheardDefault := !o.heard.Load() && key.variant == "" && isCallersDefault
+	return unheardDefault || key.variant == "SdkDefault" || o.is(key)
 }
 
 // isTargeted reports whether an answer shows that the flag is on, and that its

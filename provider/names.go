@@ -2,6 +2,7 @@ package provider
 
 import (
 	"hash/maphash"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"unicode"
@@ -86,7 +87,7 @@ func mistypedEvent(a, b string) bool {
 	return slipOf(a, b) && (strings.HasPrefix(b, a[:min(2, len(a))]) || levenshtein.ComputeDistance(a, b) == 1)
 }
 
-// compareEvents counts the events that each run's spec names, and those that it nearly does.
+// compareEvents counts the events that each run's spec names, and those with nearly the same names.
 func (t *table) compareEvents() {
 	uses, folded := t.events.take(), map[string]string{}
 	for name := range uses {
@@ -115,15 +116,11 @@ func (t *table) compareEvents() {
 }
 
 func (r *liveRun) measures(event string) bool {
-	for _, m := range r.Spec.Metrics {
-		if m.Event == event {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(r.Spec.Metrics, func(m experiment.Metric) bool { return m.Event == event })
 }
 
-// compareFlags looks for the flag that was meant by each run whose own nobody here evaluates.
+// compareFlags takes each run whose flag this host has never evaluated, and counts the
+// evaluations of flags with nearly the same name, one of which its spec may have meant.
 func (t *table) compareFlags() {
 	var unevaluated []*liveRun
 	for _, run := range t.byFlag {
@@ -131,7 +128,7 @@ func (t *table) compareFlags() {
 			unevaluated = append(unevaluated, run)
 		}
 	}
-	t.allEvaluated.Store(len(unevaluated) == 0)
+	t.seeksFlag.Store(len(unevaluated) > 0)
 	uses, folded := t.flags.take(), map[string]string{}
 	for flag := range uses {
 		if t.byFlag[flag] == nil {

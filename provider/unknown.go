@@ -12,13 +12,17 @@ import (
 
 // This file is about what a host serves before it has heard from Redis.
 
-// cautiousSpecs returns those with "when_unknown: control", as copies that the caller cannot change.
-func cautiousSpecs(specs []experiment.Spec) (copies []experiment.Spec, err error) {
-	data, err := json.Marshal(slices.DeleteFunc(slices.Clone(specs), func(s experiment.Spec) bool { return s.WhenUnknown != experiment.ServeControl }))
+// cautiousSpecs returns the specs with "when_unknown: control". They are deep copies,
+// made through JSON, because the caller may change its own after New returns.
+func cautiousSpecs(specs []experiment.Spec) ([]experiment.Spec, error) {
+	cautious := slices.DeleteFunc(slices.Clone(specs), func(s experiment.Spec) bool { return s.WhenUnknown != experiment.ServeControl })
+	data, err := json.Marshal(cautious)
 	if err != nil {
 		return nil, err
 	}
-	return copies, json.Unmarshal(data, &copies)
+	var copies []experiment.Spec
+	err = json.Unmarshal(data, &copies)
+	return copies, err
 }
 
 // newStandIns returns a stopped run for each spec, by flag. It has the number 0
@@ -32,7 +36,8 @@ func newStandIns(specs []experiment.Spec) map[string]*liveRun {
 	return standIns
 }
 
-// stopWaiting is for a host that must now serve, whether or not Redis has answered.
+// stopWaiting ends the wait for Redis at the start. If Redis has not answered, the host
+// serves the runs that it saved in SpoolDir, or else its stand-ins.
 func (h *host) stopWaiting(log *slog.Logger) {
 	h.client.Recall()
 	if standIns := h.table.Load().standIns; len(standIns) > 0 {

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// trafficEvery is how often traffic goes to Redis. It makes a write for every
-	// run that is evaluated, even if the cache answers everyone, so it is not often.
+	// trafficEvery is how often traffic goes to Redis. It is long, because each time costs
+	// a write for every run that was evaluated, even if the cache answered everyone.
 	trafficEvery = 5 * time.Second
 	// lookupsPerRound is what all runs' samples may look up in that time, once they have settled.
 	lookupsPerRound = 512
@@ -19,10 +19,9 @@ const (
 
 // A watcher looks up suspects, and sends each run's traffic to Redis.
 type watcher struct {
-	table         *atomic.Pointer[table]
-	flags, events nameCounts
-	suspects      chan suspect
-	// caughtUp is read only when no suspect is left.
+	table    *atomic.Pointer[table]
+	suspects chan suspect
+	// lookUp receives from caughtUp only while no suspect is left, so a send on it waits for the lookups.
 	caughtUp chan struct{}
 	stopped  <-chan struct{}
 	stop     context.CancelFunc
@@ -67,7 +66,7 @@ func (w *watcher) lookUp(ctx context.Context) {
 }
 
 func (w *watcher) awaitLookups(ctx context.Context) {
-	// The first request may be taken by a wait that began before the latest suspect came.
+	// Send twice, because lookUp may take the first in a select that began before the latest suspect came.
 	for range 2 {
 		select {
 		case w.caughtUp <- struct{}{}:
@@ -90,14 +89,11 @@ func (w *watcher) sendRegularly() {
 	}
 }
 
-// send queues each run's traffic. Unless it must, it adds nothing to a queue that is held up.
+// send queues each run's traffic. Unless must is set, a run whose queue is failing keeps its counts for later.
 func (w *watcher) send(must bool) {
 	w.sending.Lock()
 	defer w.sending.Unlock()
 	t := w.table.Load()
-	if t.flags == nil {
-		return // no run is known yet
-	}
 	for _, run := range t.byFlag {
 		run.traffic.collect()
 	}

@@ -74,10 +74,7 @@ planned_units, centered and balanced are for a run with no horizon.`,
 		if err != nil {
 			return err
 		}
-		if *format == "json" {
-			return writeJSON(cmd.OutOrStdout(), p)
-		}
-		return p.WriteText(cmd.OutOrStdout())
+		return showPage(cmd, *format, p)
 	}
 	return cmd
 }

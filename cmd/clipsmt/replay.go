@@ -97,10 +97,7 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 			r.Decision.Next = "" // nobody is served by a replay
 			result.Report = &r
 		}
-		if *format == "json" {
-			return errors.Join(writeJSON(cmd.OutOrStdout(), result), err)
-		}
-		return errors.Join(result.WriteText(cmd.OutOrStdout()), err)
+		return errors.Join(showPage(cmd, *format, result), err)
 	}
 	return cmd
 }

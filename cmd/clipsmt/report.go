@@ -27,8 +27,6 @@ func newReportCommand() *cobra.Command {
 			return err
 		}
 		switch w := cmd.OutOrStdout(); *format {
-		case "json":
-			return writeJSON(w, report.Build(tally))
 		case "csv":
 			return report.Build(tally).WriteCSV(csvOut())
 		case "markdown":
@@ -36,7 +34,7 @@ func newReportCommand() *cobra.Command {
 		case "html":
 			return dashboard.WriteHTML(w, tally)
 		default:
-			return report.Build(tally).WriteText(w)
+			return showPage(cmd, *format, report.Build(tally))
 		}
 	})
 	return cmd

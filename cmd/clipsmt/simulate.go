@@ -111,10 +111,7 @@ The other measures are the shares of runs in which:
 		if err != nil {
 			return err
 		}
-		if *format == "json" {
-			return writeJSON(cmd.OutOrStdout(), result)
-		}
-		return result.WriteText(cmd.OutOrStdout())
+		return showPage(cmd, *format, result)
 	}
 	cmd.AddCommand(newSimulatePaperCommand(), newSimulateGridCommand())
 	return cmd

@@ -46,12 +46,7 @@ draw regret against log T. It takes a few minutes; --quick takes seconds.`,
 			return err
 		}
 		// The results took minutes, so they are printed even if saving fails.
-		if *format == "json" {
-			err = writeJSON(cmd.OutOrStdout(), results)
-		} else {
-			err = results.WriteText(cmd.OutOrStdout())
-		}
-		if err != nil {
+		if err := showPage(cmd, *format, results); err != nil {
 			return err
 		}
 		paths, err := results.Save(*out)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -111,4 +112,12 @@ func show[T fmt.Stringer](cmd *cobra.Command, format string, result T) error {
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), result)
 	return err
+}
+
+// showPage is show for a result that writes its own text.
+func showPage[T interface{ WriteText(io.Writer) error }](cmd *cobra.Command, format string, result T) error {
+	if format == "json" {
+		return writeJSON(cmd.OutOrStdout(), result)
+	}
+	return result.WriteText(cmd.OutOrStdout())
 }

@@ -26,6 +26,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/clipsmt/clipsmt/internal/jsontree"
 	"github.com/clipsmt/clipsmt/internal/untyped"
 )
 
@@ -47,7 +48,7 @@ type File struct {
 	mu   sync.Mutex
 	stop func() // nil unless the file is watched
 
-	// The watcher alone uses these.
+	// These are the text and the error of the last reading. Only the watcher uses them, so they need no lock.
 	loaded []byte
 	fault  string
 }
@@ -86,7 +87,7 @@ func warningsTo(log *slog.Logger, path string) *zap.Logger {
 	}))
 }
 
-// load changes nothing if it fails.
+// load makes the document's flags the ones that are served. If it fails, the earlier ones stay.
 func (f *File) load(doc Document) error {
 	var top struct {
 		Flags      *json.RawMessage
@@ -187,27 +188,9 @@ func (f *File) ObjectEvaluation(ctx context.Context, flag string, defaultValue a
 	object := untyped.As[map[string]any](f.Evaluate(ctx, flag, attributes), nil)
 	if object.Value != nil {
 		// flagd gives every caller the one map that it keeps, and an app may write into its answer.
-		defaultValue = cloneJSON(object.Value)
+		defaultValue = jsontree.Clone(object.Value)
 	}
 	return untyped.Answer{Value: defaultValue, ProviderResolutionDetail: object.ProviderResolutionDetail}
-}
-
-func cloneJSON(tree any) any {
-	switch tree := tree.(type) {
-	case map[string]any:
-		entries := make(map[string]any, len(tree))
-		for key, entry := range tree {
-			entries[key] = cloneJSON(entry)
-		}
-		return entries
-	case []any:
-		items := make([]any, len(tree))
-		for i, item := range tree {
-			items[i] = cloneJSON(item)
-		}
-		return items
-	}
-	return tree
 }
 
 // Metadata implements [openfeature.FeatureProvider].

@@ -18,14 +18,15 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
-// A catalog follows the set of experiments in Redis. It ends one on the host only
-// if Redis shows that it was deleted or restarted.
+// A catalog follows the experiments in Redis, for one host. It tells the host to stop
+// serving a run only if Redis shows that the run was deleted or restarted.
 type catalog struct {
 	*engine
 	// hostFormat is the latest format whose runs the host can serve.
 	hostFormat int
-	uncreated  []experiment.Spec
-	// spooled has the runs of spool files that may stand against creating one of those.
+	// uncreated has the host's own specs whose experiments are not yet known to exist.
+	uncreated []experiment.Spec
+	// spooled has the runs of the host's spool files. If one is lost, its flag's spec must not be created.
 	spooled []*wire.RunID
 	served  map[string]servedRun // by flag
 
@@ -44,9 +45,9 @@ type catalog struct {
 // A servedRun is the run that the host serves for a flag.
 type servedRun struct {
 	store.Trace
-	// recorded says that Redis has it, and has noted so.
+	// recorded says that Redis has recorded having the run, which lets it tell a deleted run from a lost one.
 	recorded bool
-	// present says that it was there at the last read.
+	// present says that Redis had the run at the last read.
 	present bool
 	span    experiment.Range
 	clock   *wire.Clock
@@ -68,7 +69,7 @@ func (c *catalog) create(ctx context.Context) (failed error) {
 }
 
 func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
-	// If one of these is lost, Redis notes that, and refuses to start a rival.
+	// Looking for a spooled run makes Redis record it if it is lost, and then refuse to start another in its place.
 	for _, id := range c.spooled {
 		if id.GetFlag() == spec.Flag {
 			if _, err := c.locate(ctx, traceOf(id)); err != nil {
@@ -91,7 +92,7 @@ func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
 	if err != nil {
 		return err
 	}
-	_, _ = c.locate(ctx, store.Trace{Run: head.Run}) // in case Redis has lost only the list
+	_, _ = c.locate(ctx, store.Trace{Run: head.Run}) // this lists the flag again, if Redis has lost only its list
 	if changed, _ := head.Run.Spec.Changes(spec); len(changed) > 0 {
 		c.log.Warn("the stored spec differs from Options.Experiments, and stays in force; use clipsmt apply or restart",
 			"flag", spec.Flag, "keys", fmt.Sprint(changed))
@@ -99,77 +100,93 @@ func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
 	return nil
 }
 
-// readAll reads every experiment that Redis lists, or that the host serves. unlisted says why
-// the list could not be read.
+// readAll reads every experiment that Redis lists, or that the host serves. unlisted says
+// why the list could not be read, and unread why some experiment could not.
 func (c *catalog) readAll(ctx context.Context) (_ *wire.Catalog, unlisted, unread error) {
 	flags, unlisted := c.store.Load().Flags(ctx)
 	if unlisted != nil && len(c.served) == 0 {
 		return nil, unlisted, nil
 	}
+	var missing []string
 	for flag, run := range c.served {
-		// Recording a run lists it again.
-		if _, listed := slices.BinarySearch(flags, flag); !listed && unlisted == nil {
-			run.recorded = false
+		if _, listed := slices.BinarySearch(flags, flag); !listed {
+			missing = append(missing, flag)
+			// If Redis has lost only the list's entry, recording the run again restores it.
+			run.recorded = run.recorded && unlisted != nil
 			c.served[flag] = run
 		}
 	}
-	catalog, unread := c.read(ctx, slices.AppendSeq(flags, maps.Keys(c.served)))
+	catalog, unread := c.read(ctx, append(flags, missing...))
 	return catalog, unlisted, unread
 }
 
 // read reads some flags' experiments, and returns them with the others as they were. One that
 // cannot be read, or is lost, is named in the catalog, so that the host keeps what it knows of it.
-func (c *catalog) read(ctx context.Context, wanted []string) (_ *wire.Catalog, err error) {
-	slices.Sort(wanted)
-	flags := slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Clone(wanted), maps.Keys(c.served)))))
-	runs, errs := make([]servedRun, len(flags)), make([]error, len(flags))
+func (c *catalog) read(ctx context.Context, flags []string) (_ *wire.Catalog, err error) {
+	readings := map[string]*reading{}
+	for flag, run := range c.served {
+		readings[flag] = &reading{servedRun: run}
+	}
 	var reads errgroup.Group
 	reads.SetLimit(16)
-	for i, flag := range flags {
-		if _, isWanted := slices.BinarySearch(wanted, flag); !isWanted {
-			runs[i] = c.served[flag]
-			continue
-		}
+	for _, flag := range slices.Compact(slices.Sorted(slices.Values(flags))) {
+		r := &reading{fresh: true}
+		readings[flag] = r
 		reads.Go(func() error {
-			runs[i], errs[i] = c.follow(ctx, flag, c.served[flag])
+			r.servedRun, r.err = c.follow(ctx, flag, c.served[flag])
 			return nil
 		})
 	}
-	_ = reads.Wait() // each error is in errs
+	_ = reads.Wait() // each error is in its reading
 
-	catalog, served, current := &wire.Catalog{}, map[string]servedRun{}, map[string]bool{}
+	catalog, served, present := &wire.Catalog{}, map[string]servedRun{}, map[string]bool{}
 	c.unread = nil
-	for i, run := range runs {
-		salt := run.Run.Salt
-		if errs[i] != nil {
-			c.unread = append(c.unread, flags[i])
+	for _, flag := range slices.Sorted(maps.Keys(readings)) {
+		r := readings[flag]
+		salt := r.Run.Salt
+		if r.err != nil {
+			c.unread, err = append(c.unread, flag), r.err
 		}
-		if err = cmp.Or(errs[i], err); errs[i] != nil && salt == c.served[flags[i]].Run.Salt {
-			catalog.Unread = append(catalog.Unread, flags[i])
+		if r.err != nil && salt == c.served[flag].Run.Salt {
+			catalog.Unread = append(catalog.Unread, flag)
 		} else if salt != "" {
-			data, unencodable := json.Marshal(run.Run)
+			entry, unencodable := r.entry()
 			if unencodable != nil {
-				catalog.Unread, err = append(catalog.Unread, flags[i]), unencodable
+				catalog.Unread, err = append(catalog.Unread, flag), unencodable
 				continue
-			}
-			entry := &wire.Run{Json: data, Low: run.span.Low, High: run.span.High}
-			// Of a run that was not read just now, the host has had later news in its receipts.
-			if _, isWanted := slices.BinarySearch(wanted, flags[i]); isWanted {
-				entry.Open, entry.Clock = openStages(run.Open), run.clock
 			}
 			catalog.Runs = append(catalog.Runs, entry)
 		}
 		if salt != "" {
-			served[flags[i]], current[salt] = run, run.present
+			served[flag], present[salt] = r.servedRun, r.present
 		}
 	}
 	c.served = served
-	// If one of these is deleted from now on, it must stay so.
+	// Stop trying to create the experiments that exist, or one that is later deleted would come back.
 	c.uncreated = slices.DeleteFunc(c.uncreated, func(spec experiment.Spec) bool { return served[spec.Flag].present })
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	maps.DeleteFunc(c.runs, func(salt string, _ *run) bool { return !current[salt] })
+	maps.DeleteFunc(c.runs, func(salt string, _ *run) bool { return !present[salt] })
 	return catalog, err
+}
+
+// A reading is the run that a read has for one flag.
+type reading struct {
+	servedRun
+	// fresh says that Redis was asked for it this time, and err why that failed.
+	fresh bool
+	err   error
+}
+
+// entry returns the run as the host is told of it.
+func (r *reading) entry() (*wire.Run, error) {
+	data, err := json.Marshal(r.Run)
+	entry := &wire.Run{Json: data, Low: r.span.Low, High: r.span.High}
+	// Leave out stages and a clock from an earlier read, since the host has had newer ones in its receipts.
+	if r.fresh {
+		entry.Open, entry.Clock = openStages(r.Open), r.clock
+	}
+	return entry, err
 }
 
 // follow returns the run to serve for a flag in place of old. Either may be the
@@ -182,12 +199,12 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 	}
 	same := head.Run.Salt == old.Run.Salt
 	if old.Run.Salt != "" && !same {
-		switch fate, unknown := c.locate(ctx, old.Trace); {
+		switch whereabouts, unknown := c.locate(ctx, old.Trace); {
 		case unknown != nil:
 			return kept, unknown
-		case fate == store.Lost:
+		case whereabouts == store.Lost:
 			return kept, old.Err()
-		case fate == store.Present && head.Run.Number <= old.Run.Number:
+		case whereabouts == store.Present && head.Run.Number <= old.Run.Number:
 			return kept, cmp.Or(err, fmt.Errorf("experiment %q changed while it was read", flag))
 		}
 	}
@@ -203,9 +220,10 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation}
 	}
 	if !run.recorded {
-		// The first release's delete leaves no record, but it leaves this one alone.
-		fate, _ := c.locate(ctx, run.Trace) // the next read tries again
-		run.recorded = fate == store.Present
+		// Have Redis record that it has had the run. A program of format 1 records nothing when
+		// it deletes a run, so without this record such a run would be taken for lost.
+		whereabouts, _ := c.locate(ctx, run.Trace) // the next read tries again
+		run.recorded = whereabouts == store.Present
 	}
 	return run, nil
 }
@@ -217,14 +235,14 @@ func (c *catalog) lostRun(ctx context.Context, flag string) (servedRun, error) {
 		return servedRun{}, err
 	}
 	last := lost[len(lost)-1]
-	// It has no open stages if only spool files know of it.
+	// A run that only spool files know of has no spec or open stages, and so cannot be served.
 	if last.Open == nil || c.servable(last.Run) != nil {
 		return servedRun{}, last.Err()
 	}
 	return servedRun{Trace: last}, last.Err()
 }
 
-// servable refuses a run that the host, which may be older than its plugin, would misread.
+// servable refuses a run of a later format than the host's, since a host of format 1 or 2 may not check its keys.
 func (c *catalog) servable(run experiment.Run) error {
 	if version := run.Spec.Format(); version > c.hostFormat {
 		return fmt.Errorf("experiment %q has a %w, version %d, and this app reads up to version %d; upgrade its clipsmt library",

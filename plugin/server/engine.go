@@ -64,7 +64,8 @@ func (e *engine) remember(head store.Head, sent time.Time) *run {
 	return r
 }
 
-// find also finds runs that have been replaced, for writes that were on their way.
+// find returns the engine's state for a run, reading it if need be. The run may have been
+// replaced by a restart, since writes to it can still be on their way.
 func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	e.mu.Lock()
 	r := e.runs[id.GetSalt()]
@@ -87,21 +88,21 @@ func traceOf(id *wire.RunID) store.Trace {
 	return store.Trace{Run: experiment.Run{Spec: experiment.Spec{Flag: id.GetFlag()}, Number: int(id.GetNumber()), Salt: id.GetSalt()}}
 }
 
-// locate is [store.Store.Locate], except that nothing comes back to an embedded Redis.
+// locate is [store.Store.Locate]. A run that an embedded Redis lacks counts as deleted, since nobody can restore it.
 func (e *engine) locate(ctx context.Context, t store.Trace) (store.Fate, error) {
 	if e.embedded.Load() {
 		return store.Deleted, nil
 	}
-	fate, err := e.store.Load().Locate(ctx, t)
+	whereabouts, err := e.store.Load().Locate(ctx, t)
 	if err != nil {
 		return "", fmt.Errorf("look for run %d of %q: %w", t.Run.Number, t.Run.Spec.Flag, err)
 	}
-	return fate, nil
+	return whereabouts, nil
 }
 
 // missing returns the receipt for a batch whose run was not found.
 func (e *engine) missing(ctx context.Context, id *wire.RunID, notFound error) *wire.Receipt {
-	switch fate, err := e.locate(ctx, traceOf(id)); fate {
+	switch whereabouts, err := e.locate(ctx, traceOf(id)); whereabouts {
 	case store.Deleted:
 		return &wire.Receipt{Status: wire.Receipt_GONE}
 	case store.Lost:

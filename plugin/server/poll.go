@@ -32,8 +32,8 @@ type poll struct {
 	askedAt  time.Time
 }
 
-// poll asks for the revision until ctx ends, and keeps the latest answer in polls. It also renews
-// the host's leases, because a dead Cluster node can hold up a read for longer than they last.
+// poll asks for the revision until ctx ends, and keeps the latest answer in polls. It also renews the
+// host's leases. If watch did that, a read from a dead Cluster node would let every run's lease expire.
 func (c *catalog) poll(ctx context.Context, polls chan poll, updates chan<- *wire.Update) {
 	for ok := true; ok; ok = retry.Sleep(ctx, pollEvery) {
 		p := poll{askedAt: time.Now()}
@@ -103,10 +103,10 @@ func (c *catalog) check(ctx context.Context, p poll) *wire.Update {
 	update := &wire.Update{Problem: new("")}
 	var problem error
 	if all || len(c.uncreated) > 0 {
-		update.Catalog, problem = c.readEverything(ctx, p.revision)
+		update.Catalog, problem = c.createAndReadAll(ctx, p.revision)
 	} else {
 		update.Catalog, problem = c.read(ctx, slices.Concat(changed, stale, c.unread))
-		// The other runs' ranges are known to have held only when the revision was asked for.
+		// The other runs were not read, so their ranges are known to be current only as of the poll.
 		update.LeaseFromUnixMicro = p.askedAt.UnixMicro()
 	}
 	c.revision, c.nextRetry = p.revision, time.Now().Add(retryEvery)
@@ -116,12 +116,13 @@ func (c *catalog) check(ctx context.Context, p poll) *wire.Update {
 	return update
 }
 
-// readEverything also creates the host's own experiments, and says when to do both again.
-func (c *catalog) readEverything(ctx context.Context, revision string) (*wire.Catalog, error) {
+// createAndReadAll creates the host's own experiments, reads every experiment, and sets when to do both again.
+func (c *catalog) createAndReadAll(ctx context.Context, revision string) (*wire.Catalog, error) {
 	created := c.create(ctx)
 	runs, unlisted, unread := c.readAll(ctx)
 	c.nextRead = time.Now().Add(rereadEvery)
-	// No revision would show that a Redis without one has lost its data, or that a spec can be created now.
+	// Try again soon where no change of revision would prompt it: a Redis that has no revision
+	// may lose its data unnoticed, and a spec or list that failed may work now.
 	if revision == "" && len(c.served) > 0 || len(c.uncreated) > 0 || unlisted != nil {
 		c.nextRead = time.Now().Add(retryEvery)
 	}

@@ -22,12 +22,12 @@ type delivery struct {
 	due time.Time
 	// done closes once the host has been answered, or never will be.
 	done chan struct{}
-	// settled then says that the batch need not be sent again.
+	// settled says that the batch need not be sent again. Read it only after done has closed.
 	settled bool
 }
 
-// spacing is how long a batch waits for the receipt of the one before it. A slow link so
-// carries several at once, far enough apart that they seldom overtake one another.
+// spacing is the longest that a batch waits for the receipt of the one before it. A slow link
+// can then carry several batches at once, far enough apart that they seldom overtake each other.
 const spacing = time.Millisecond
 
 // endsBy waits until a delivery has ended, and reports whether that was by some time.
@@ -50,8 +50,8 @@ func (d *delivery) endsBy(t time.Time) bool {
 }
 
 func (e *engine) Write(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt]) error {
-	// There are as many workers as the host has sent batches ahead, which is a few at most.
-	// They stay, since a new goroutine would have to grow its stack for each batch.
+	// Each batch in flight has a worker, and a host has only a few in flight. Workers are
+	// reused, because a new goroutine would have to grow its stack again for each batch.
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	idle := make(chan *delivery)
@@ -90,12 +90,13 @@ func (e *engine) answer(stream grpc.BidiStreamingServer[wire.Batch, wire.Receipt
 	d.before = nil // or all of the stream's batches would stay in memory
 }
 
-// deliver returns a batch's receipt once the one before it has had its own. If that one
-// failed it returns nil: to apply this batch would make Redis ignore the other's next try.
+// deliver returns a batch's receipt, once the batch before it has had its own. If that one
+// failed, it returns nil and applies nothing, or Redis would ignore the failed one's next try.
 func (e *engine) deliver(ctx context.Context, d *delivery) *wire.Receipt {
 	var receipt *wire.Receipt
 	batch, before, err := d.Batch, d.before, store.ErrEarly
-	// A batch that has overtaken another tries once more. If it waited at once, so would all behind it.
+	// While the batch before is still on its way, send this one to be applied only after it. If it
+	// arrives first, try once more: waiting for the other's receipt would delay every later batch too.
 	for try := 0; try < 2 && errors.Is(err, store.ErrEarly) && before.GetWriter() == batch.GetWriter() && !before.endsBy(d.due); try++ {
 		receipt, err = e.write(ctx, batch, before.GetSequence())
 	}
@@ -107,7 +108,7 @@ func (e *engine) deliver(ctx context.Context, d *delivery) *wire.Receipt {
 	}
 	switch {
 	case errors.Is(err, store.ErrNotFound):
-		// The catalog needs telling only once.
+		// Only the first such batch has the catalog read the flag again.
 		if e.forget(batch.GetRun()) {
 			e.reread(batch.GetRun().GetFlag())
 		}
@@ -120,6 +121,7 @@ func (e *engine) deliver(ctx context.Context, d *delivery) *wire.Receipt {
 	return receipt
 }
 
+// write applies a batch. Unless follows is 0, Redis refuses it until it has the batch with that number.
 func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wire.Receipt, error) {
 	r, err := e.find(ctx, b.GetRun())
 	if err != nil {

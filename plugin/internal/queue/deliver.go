@@ -19,8 +19,8 @@ import (
 // so that Redis works while this process wakes the last one's callers.
 const maxInFlight = 3
 
-// copyAfter is less than any timeout after which the Redis client, unseen by the
-// host, sends a batch again.
+// A batch that took longer than copyAfter may reach Redis twice, because the plugin's
+// Redis client sends it again after a timeout. No such timeout is shorter than this.
 const copyAfter = time.Second
 
 // deliver sends the queue's batches in order, each until it has a receipt.
@@ -47,9 +47,9 @@ func (q *Queue) deliver() {
 	}
 }
 
-// sendRound sends batches until none is in flight. After an error it also returns
-// the mode that this calls for, and all must go again: Redis has applied none
-// before the one that it follows.
+// sendRound sends batches until none is in flight. After an error it also returns the
+// mode that the queue should take. Every batch without a receipt must then be sent
+// again, which is safe because Redis applies none ahead of the one before it.
 func (q *Queue) sendRound(s *sender, t *turn, discarded *int) (mode, error) {
 	for inFlight, began := 0, time.Now(); ; {
 		var err error
@@ -68,8 +68,8 @@ func (q *Queue) sendRound(s *sender, t *turn, discarded *int) (mode, error) {
 		took := time.Since(began)
 		began = began.Add(took)
 		*discarded += q.acknowledge(receipt, took)
-		// No caller waits behind an open breaker, so nothing else would say that an
-		// earlier fault is over, or warn of slowness that began just after a warning.
+		// While the breaker is open no caller waits, so none can time out. Without this, a
+		// Redis that has come back slow would still be reported by its earlier fault, or not at all.
 		if m := q.mode(); m != healthy && took >= q.set.config.Timeout {
 			q.fail(m, errSlow)
 		}
@@ -144,7 +144,7 @@ func (q *Queue) sealLocked(b *batch) *wire.Batch {
 	}
 	m := &wire.Batch{Run: q.id, Writer: q.writer, Sequence: b.sequence, Ops: bytes.Clone(b.ops), Counters: b.counters, Known: b.known, Clock: b.clock, Busy: b.busy}
 	if b.answered != nil && !b.released {
-		m.DeadlineUnixMilli = q.clock.in(b, b.deadline).UnixMilli()
+		m.DeadlineUnixMilli = q.clock.Load().in(b, b.deadline).UnixMilli()
 	}
 	return m
 }
@@ -169,7 +169,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 	q.Count(crossed, crossings(b.ops, receipt))
 	q.spare, b.ops = b.ops[:0], nil
 	q.learnLocked(receipt.GetOpen())
-	q.clock.learn(receipt.GetClock())
+	q.LearnClock(receipt.GetClock())
 	var cleared bool
 	switch {
 	case q.problem == nil || took >= q.set.config.Timeout:

@@ -14,15 +14,12 @@ import (
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
 
-// An Assignment is a unit's arm. The zero Assignment is a unit that is not enrolled.
+// An Assignment is a unit's arm. plugin.Assignment is its public form, and explains its fields.
 type Assignment struct {
-	Enrolled   bool
-	Arm        experiment.Arm
-	Allocation float64
-	// Fallback says that Redis did not answer, so this is the host's best guess.
-	Fallback bool
-	// Local says that Redis was not asked, since every stage gives the unit this arm.
-	Local bool
+	Enrolled        bool
+	Arm             experiment.Arm
+	Allocation      float64
+	Fallback, Local bool
 }
 
 func assignment(code byte, allocation float64) Assignment {
@@ -44,8 +41,8 @@ func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, co
 	if answer.Local {
 		return answer
 	}
-	// A returning unit need not wait behind the queue, nor for Redis to take writes.
-	// A settled one is not looked up, since its fallback is its own arm.
+	// While the queue is long or Redis refuses writes, a lookup still finds a returning unit at once.
+	// A unit that the lease settles needs no lookup, because its fallback is the right arm.
 	lookedUp := !settled && (q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch))
 	if lookedUp {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
@@ -96,7 +93,7 @@ func (q *Queue) find(ctx context.Context, key experiment.Key, began time.Time) (
 	if conn == nil || q.mode() == down {
 		return Assignment{Fallback: true}, nil
 	}
-	// The caller's own values, such as gRPC metadata, are not the plugin's business.
+	// Do not derive the call from ctx, or its values, such as gRPC metadata, would be sent to the plugin.
 	call, cancel := context.WithDeadline(context.Background(), began.Add(q.set.config.Timeout))
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
@@ -120,7 +117,7 @@ func (q *Queue) addLocked(e ops.Enrolment, at time.Time, always bool) ticket {
 		return t
 	}
 	t.batch, t.index, t.offset = b, b.enrolments, len(b.ops)
-	b.ops = b.ops.Enrol(e, q.clock.in(b, at))
+	b.ops = b.ops.Enrol(e, q.clock.Load().in(b, at))
 	b.enrolments++
 	if !slices.Contains(b.known, known) {
 		b.known = append(b.known, known)
@@ -169,7 +166,7 @@ func (q *Queue) collect(t ticket) Assignment {
 
 func (q *Queue) fallBack(t ticket) {
 	q.Count(fallback, 1)
-	// The enrolment may have gone to disk, or made room for another queue.
+	// The enrolment cannot be marked if it has gone to disk, or was dropped to make room for another queue.
 	if t.batch != nil && t.batch.spooled == nil && t.offset < len(t.batch.ops) {
 		t.batch.ops.At(t.offset).MarkServed()
 	}

@@ -35,20 +35,20 @@ type Queue struct {
 	set  *Set
 	id   *wire.RunID
 	wake chan struct{}
-	// due wakes the sender later.
+	// due wakes the sender when the oldest batch has gathered writes for long enough.
 	due *time.Timer
-	// perBatch is the most operations in one.
+	// perBatch is the most operations that a batch may have.
 	perBatch int
 
 	counters [counterCount]atomic.Int64
 	wrote    atomic.Bool
 	breaker  atomic.Int32
-	// size counts the writes in memory, offered all so far, and lost those that Redis will never have.
+	clock    atomic.Pointer[clock]
+	// size counts the writes in memory, offered counts every write so far, and lost those that Redis will never have.
 	size, offered, lost atomic.Int64
 
 	mu       sync.Mutex
 	lease    lease
-	clock    clock
 	known    []*wire.OpenStage // by segment
 	batches  []*batch          // the first few may be in flight
 	writer   string
@@ -57,7 +57,7 @@ type Queue struct {
 	awaited, hurried uint64
 	// spare is the memory of the last batch to be delivered, for the next one to fill.
 	spare ops.List
-	// busy is what the last batch says, and wroteAt is when the last one with writes opened.
+	// busy says that the last batch tells Redis to expect more. wroteAt is when the last batch with writes opened.
 	busy    bool
 	wroteAt time.Time
 	// copied says that a batch may reach Redis again, even after its receipt.
@@ -102,7 +102,7 @@ func (q *Queue) Learn(open []*wire.OpenStage) {
 
 func (q *Queue) learnLocked(open []*wire.OpenStage) {
 	for _, o := range open {
-		// A batch lists each stage once, by its pointer.
+		// Keep the old pointer for an unchanged stage, because a batch compares pointers to list each stage once.
 		if k := q.known[o.GetSegment()]; k.GetStage() != o.GetStage() || k.GetAllocation() != o.GetAllocation() {
 			q.known[o.GetSegment()] = o
 			q.lease.span = q.lease.span.With(o.GetAllocation())
@@ -118,20 +118,20 @@ func (q *Queue) tail() *batch {
 	q.sequence++
 	q.wrote.Store(true)
 	now := time.Now()
-	b := &batch{sequence: q.sequence, openedAt: now, ops: q.spare, clock: q.clock.forBatch(now), busy: q.busy}
+	b := &batch{sequence: q.sequence, openedAt: now, ops: q.spare, clock: q.clock.Load().forBatch(now), busy: q.busy}
 	q.spare = nil
 	switch q.batches = append(q.batches, b); {
 	case len(q.batches) == 1:
-		q.due.Reset(ops.Gather) // waking a thread would take the caller longer than all the rest
+		q.due.Reset(ops.Gather) // a timer costs the caller much less than waking the sender now
 	case len(q.batches) <= maxInFlight+1:
-		// A longer queue's sender is at work, or would lose its place in the line for a turn.
+		// Do not wake the sender of a longer queue. It is sending, or waits for a turn and would lose its place.
 		retry.Wake(q.wake)
 	}
 	return b
 }
 
 // admit returns the batch for one more operation, or nil if it must be dropped.
-// An enrolment in a healthy queue always has room, since waiting holds its callers back.
+// always ignores the limit. It is for enrolments in a healthy queue, whose callers wait and so cannot overfill it.
 func (q *Queue) admit(always bool) *batch {
 	q.offered.Add(1)
 	if q.closed {
@@ -154,7 +154,7 @@ func (q *Queue) Track(e ops.Event, at time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if b := q.admit(false); b != nil {
-		b.ops = b.ops.Track(e, q.clock.in(b, at))
+		b.ops = b.ops.Track(e, q.clock.Load().in(b, at))
 	}
 }
 
