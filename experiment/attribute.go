@@ -14,7 +14,7 @@ import (
 	"unicode/utf8"
 )
 
-// An Attribute is a value from a context, read for what it holds and not for
+// An Attribute is a value from a context. It is read by its meaning, whatever
 // its Go type. The zero Attribute is one that is absent.
 type Attribute struct {
 	// A string is kept apart, because putting one in an interface allocates.
@@ -28,13 +28,14 @@ func attributeOf(x any) Attribute {
 	if text, ok := x.(string); ok {
 		return Attribute{text: text, isText: true}
 	}
-	return held(reflect.ValueOf(x))
+	return followed(reflect.ValueOf(x))
 }
 
 // maxIndirection ends the reading of a pointer or a list that holds itself.
 const maxIndirection = 8
 
-func held(v reflect.Value) Attribute {
+// followed returns the attribute that v stands for, once its pointers and interfaces are followed.
+func followed(v reflect.Value) Attribute {
 	for range maxIndirection {
 		if v.Kind() != reflect.Pointer && v.Kind() != reflect.Interface {
 			return Attribute{value: v}
@@ -101,7 +102,7 @@ func (a Attribute) spells(match func(string) bool, depth int) bool {
 		return true
 	}
 	for i := range a.items() {
-		if depth > 0 && held(a.value.Index(i)).spells(match, depth-1) {
+		if depth > 0 && followed(a.value.Index(i)).spells(match, depth-1) {
 			return true
 		}
 	}
@@ -191,7 +192,7 @@ func (a Attribute) name() (text string, ok bool) {
 		return "", false
 	}
 	if v.CanAddr() {
-		v = v.Addr() // for the methods of the pointer too
+		v = v.Addr() // a pointer has the methods of both itself and its value
 	}
 	if text, ok = selfDescribed(v.Interface()); ok || !a.isBytes() {
 		return text, ok

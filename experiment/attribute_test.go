@@ -28,7 +28,7 @@ func TestAnIDMeansWhatItHolds(t *testing.T) {
 		{new("ada"), "ada"}, {new(new(123)), "123"}, {new(json.Number("1e3")), "1000"}, {&uuid{}, "123"},
 		{[]byte("ada"), "ada"}, {[2]byte{0xff, 1}, "ff01"}, {net.IPv4(10, 0, 0, 1), "10.0.0.1"}, {netip.MustParseAddr("::1"), "::1"},
 		{big.NewInt(123), "123"}, {sql.NullString{String: "ada", Valid: true}, "ada"}, {sql.Null[int64]{V: 7, Valid: true}, "7"},
-		// These were ids in the first release, and keep their keys.
+		// These were ids under format 1, and keep their keys.
 		{role(1), "1"}, {new(role(1)), "1"}, {masked("ada"), "ada"}, {0, "0"}, {"0", "0"}, {"007", "007"}, {" ada", " ada"}, {"Nan", "Nan"}, {"nullable", "nullable"},
 	} {
 		if id, ok := ID(c.attribute); !ok || id != c.want {

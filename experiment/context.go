@@ -58,10 +58,10 @@ func mapEntry(m reflect.Value, key string) Attribute {
 	if keys.Kind() != reflect.String && !name.Type().AssignableTo(keys) {
 		return Attribute{}
 	}
-	return held(m.MapIndex(name.Convert(keys)))
+	return followed(m.MapIndex(name.Convert(keys)))
 }
 
-// asMap also takes a named type of map.
+// asMap returns m as a map[string]V, even if its own type has another name.
 func asMap[V any](m reflect.Value) (map[string]V, bool) {
 	if t := m.Type(); t.Key() != reflect.TypeFor[string]() || t.Elem() != reflect.TypeFor[V]() {
 		return nil, false
@@ -82,13 +82,13 @@ func jsonName(f reflect.StructField) string {
 func structField(s reflect.Value, key string, depth int) Attribute {
 	for i := range s.NumField() {
 		if f := s.Type().Field(i); f.IsExported() && jsonName(f) == key {
-			return held(s.Field(i))
+			return followed(s.Field(i))
 		}
 	}
 	// As in JSON, an embedded struct's fields come after the struct's own.
 	for i := range s.NumField() {
 		if f := s.Type().Field(i); f.Anonymous && f.Tag.Get("json") == "" && depth > 0 {
-			if inner := held(s.Field(i)).value; inner.Kind() == reflect.Struct {
+			if inner := followed(s.Field(i)).value; inner.Kind() == reflect.Struct {
 				if found := structField(inner, key, depth-1); !found.IsZero() {
 					return found
 				}

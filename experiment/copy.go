@@ -33,7 +33,7 @@ func (a Attribute) copied(left *int, depth int) any {
 		return strings.Clone(a.text)
 	}
 	if _, isScalar := a.scalar(); isScalar {
-		// The type is kept, since an enum has both its number and its name.
+		// Keep the type, because an enum is matched by its name as well as its number.
 		own := reflect.New(a.value.Type())
 		if own.Elem().Set(a.value); a.value.Kind() == reflect.String {
 			own.Elem().SetString(strings.Clone(a.value.String()))
@@ -58,20 +58,20 @@ func (a Attribute) copied(left *int, depth int) any {
 	case a.items() > 0:
 		items := make([]any, max(0, min(a.items(), *left)))
 		for i := range items {
-			items[i] = held(a.value.Index(i)).copied(left, depth-1)
+			items[i] = followed(a.value.Index(i)).copied(left, depth-1)
 		}
 		return items
 	case named:
 		return strings.Clone(name)
 	}
-	return []any{} // it is there, but nothing matches it
+	return []any{} // this reads as an attribute that is present, but matches no value
 }
 
 // memberNames returns the names under which [Attribute.member] finds something.
 func memberNames(v reflect.Value, depth int) (names []string) {
 	if v.Kind() == reflect.Map {
 		for entries := v.MapRange(); entries.Next() && len(names) < maxCopied; {
-			if key := held(entries.Key()).value; key.Kind() == reflect.String {
+			if key := followed(entries.Key()).value; key.Kind() == reflect.String {
 				names = append(names, key.String())
 			}
 		}
@@ -83,7 +83,7 @@ func memberNames(v reflect.Value, depth int) (names []string) {
 			names = append(names, name)
 		}
 		if f.Anonymous && depth > 0 {
-			if inner := held(v.Field(i)).value; inner.Kind() == reflect.Struct {
+			if inner := followed(v.Field(i)).value; inner.Kind() == reflect.Struct {
 				names = append(names, memberNames(inner, depth-1)...)
 			}
 		}

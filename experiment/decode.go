@@ -14,7 +14,7 @@ import (
 // they can all be mended at once.
 type decoder struct {
 	checker
-	// meant has the keys that unknown ones were taken to be slips for.
+	// meant has the keys that unknown ones seem to be misspellings of. They are not also reported as missing.
 	meant  []string
 	doubts doubts
 }
@@ -121,12 +121,12 @@ func (d *decoder) predictor(p *Predictor) reader {
 	}
 }
 
-// goals keeps what the default would hide: whether each goal was written. Only
-// a metric that sounds like harm is marked, so other specs are stored as ever.
+// goals records whether each goal was written, which its default would otherwise hide. It
+// marks only a metric that sounds unwanted, so that the stored form of other specs does not change.
 func (d *decoder) goals(metrics []Metric) {
 	for i, m := range metrics {
 		switch written := d.written(item("metrics", i) + ".goal"); {
-		case m.soundsLikeHarm():
+		case m.soundsUnwanted():
 			metrics[i].GoalStated = m.GoalStated || written && m.Goal == Increase
 		case !written:
 			m.Goal = ""
@@ -326,7 +326,7 @@ func (d *decoder) number(out *float64) reader {
 	}
 }
 
-// optional reads a number whose 0 is not the same as none.
+// optional reads a number for which 0 and leaving it out mean different things.
 func (d *decoder) optional(out **float64) reader {
 	return func(key string, n *node) {
 		*out = new(float64)

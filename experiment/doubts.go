@@ -71,9 +71,9 @@ func (d *doubts) add(code, key, metric, message, cure string) {
 
 func (d *doubts) goal(i int, m Metric) {
 	key := item("metrics", i) + ".goal"
-	switch harm := m.soundsLikeHarm(); {
+	switch unwanted := m.soundsUnwanted(); {
 	case m.Goal == Decrease || m.GoalStated:
-	case harm:
+	case unwanted:
 		d.add("harm_as_goal", key, m.Name,
 			quote(m.Name)+" sounds like harm, but its goal is the default, increase, so more of it reads as better",
 			"write goal: decrease or, if more is better, goal: increase (in Go, also set GoalStated)")
@@ -92,7 +92,7 @@ func (d *doubts) metric(i int, m Metric, earlier []Metric) {
 	}
 	switch {
 	case m.Window > 0:
-	case m.Guardrail && m.Kind == Ratio, m.Guardrail && m.Goal != Decrease && (m.GoalStated || !m.soundsLikeHarm()):
+	case m.Guardrail && m.Kind == Ratio, m.Guardrail && m.Goal != Decrease && (m.GoalStated || !m.soundsUnwanted()):
 		d.add("no_window", key+".window", m.Name,
 			"the guardrail "+quote(m.Name)+" has no window, so it cannot tell an outcome that is late from one that is lost", giveWindow)
 	case i == 0, m.After > 0:

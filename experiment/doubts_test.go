@@ -85,7 +85,7 @@ func TestWhatSoundsLikeHarm(t *testing.T) {
 	harm := []string{"errors", "Checkout_Error", "HTTPError", "http5xx", "ANRs", "CRASH", "payment.failed", "p95 latency", "refunded", "cancellations"}
 	fine := []string{"conversion", "terror_movies", "crash_free", "errorsResolved", "flags", "change", "installs", "default", "storage", "購入"}
 	for _, name := range append(fine, harm...) {
-		if got := (Metric{Name: name, Event: "e"}).soundsLikeHarm(); got != slices.Contains(harm, name) {
+		if got := (Metric{Name: name, Event: "e"}).soundsUnwanted(); got != slices.Contains(harm, name) {
 			t.Errorf("%s: %v", name, got)
 		}
 	}

@@ -161,7 +161,7 @@ func keyColumn(key *token.Token) int {
 
 // pastedSpace reports a no-break space in unquoted text, as copied from a web page.
 // It would make a key or a name that looks right and matches nothing. A
-// description is only shown, so there it does no harm.
+// description is only shown, so it may have one.
 func pastedSpace(tk *token.Token) bool {
 	inBlock := tk.PreviousType() == token.LiteralType || tk.PreviousType() == token.FoldedType
 	return tk.Type == token.StringType && !inBlock && strings.Contains(tk.Value, "\u00a0") && keyOf(tk) != "description"

@@ -49,7 +49,7 @@ type Metric struct {
 	Window Duration `json:"window,omitempty"`
 	// Goal defaults to Increase.
 	Goal Goal `json:"goal"`
-	// GoalStated says that Increase is meant, though the metric sounds like harm.
+	// GoalStated says that Increase is meant, though the metric sounds unwanted, as errors do.
 	// It only silences that doubt. [Parse] sets it where a file gives the goal.
 	GoalStated bool `json:"goal_stated,omitempty"`
 	// Guardrail stops the run, serving control, once this metric is shown to be worse.

@@ -55,7 +55,7 @@ func (c *checker) flag(flag string) {
 	}
 }
 
-// description refuses no character, since reports spell out those that could do harm.
+// description refuses no character, since reports escape those that a terminal would act on.
 func (c *checker) description(text string) {
 	switch {
 	case len(text) > maxDescriptionBytes:

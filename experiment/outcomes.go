@@ -1,7 +1,7 @@
 package experiment
 
-// Outcomes says what became of each metric's events in Redis. Hosts of the first
-// release count none of it, so it covers only a part of a run that they wrote to.
+// Outcomes says what became of each metric's events in Redis. Hosts that know only
+// format 1 count none of it, so it covers only a part of a run that they wrote to.
 type Outcomes struct {
 	// Metrics has an entry for each of the spec's, or none if nothing is known.
 	Metrics []MetricEvents
@@ -44,7 +44,7 @@ type ArmEvents struct {
 	Capped, Floored Clamped
 }
 
-// Clamped describes the units that one bound holds back.
+// Clamped describes the units whose totals one bound clamps.
 type Clamped struct {
 	Units int64
 	// Cut and CutSquares add up how far their sums are beyond the bound. They are

@@ -1,7 +1,7 @@
 package experiment
 
 // Traffic is what hosts saw of a run's evaluations and events, beyond its
-// [Counters]. Hosts of the first release add nothing to it, so its counts are
+// [Counters]. Hosts that know only format 1 add nothing to it, so its counts are
 // to be compared with each other, and a zero proves nothing.
 type Traffic map[Sighting]int64
 

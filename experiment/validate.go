@@ -60,7 +60,7 @@ func (c *checker) failf(key, format string, args ...any) {
 
 func (c *checker) written(key string) bool { return c.lines[key] > 0 }
 
-// leftOut is for a key whose zero is a value like any other.
+// leftOut reports whether a file lacks a key. It is for a key whose zero is a value like any other.
 func (c *checker) leftOut(key string) bool { return c.lines != nil && !c.written(key) }
 
 // spec checks a spec that has its defaults.

@@ -8,14 +8,14 @@ import (
 
 var (
 	wordPattern = regexp.MustCompile(`\d+(?i:xx)|\p{Lu}+s\b|\p{Lu}?\p{Ll}+|\p{Lu}+|[\pL\pN]+`)
-	// acronymEnd finds where "HTTPError" parts.
+	// acronymEnd finds where an acronym ends and a word begins, as in "HTTPError".
 	acronymEnd = regexp.MustCompile(`(\p{Lu})(\p{Lu}\p{Ll}{2})`)
 
-	harmWord = regexp.MustCompile(`^(` +
+	unwantedWord = regexp.MustCompile(`^(` +
 		`(err|error|exception|fault|bug|defect|panic|anr|oom|hang|freeze|stall|timeout|outage|incident|violation|[45]xx` +
 		`|complaint|chargeback|dispute|lag|delay|spam|rage|optout|downtime|ttfb|lcp)(s|ed)?` +
 		`|(crash|fail|latenc|slow|rebuffer|refund|churn|bounc|cancel|unsubscri|uninstall|abandon|fraud|declin|reject)\pL*)$`)
-	// reliefWords turn harm into its absence, as in crash_free or errors_resolved.
+	// reliefWords turn an unwanted outcome into its absence, as in crash_free or errors_resolved.
 	reliefWords = []string{"free", "no", "non", "not", "without", "resolved", "recovered", "fixed", "avoided", "prevented"}
 )
 
@@ -34,11 +34,12 @@ func alike(a, b string) bool {
 	return letters != "" && letters == strings.Join(words(b), "")
 }
 
-// soundsLikeHarm judges by English words, and so knows only some harm.
-func (m Metric) soundsLikeHarm() bool {
+// soundsUnwanted reports whether a metric seems to count what nobody wants, such as errors.
+// It goes by English words in the names of the metric and its event, and so misses some.
+func (m Metric) soundsUnwanted() bool {
 	return slices.ContainsFunc([]string{m.Name, m.Event}, func(name string) bool {
 		list := words(name)
-		return slices.ContainsFunc(list, harmWord.MatchString) &&
+		return slices.ContainsFunc(list, unwantedWord.MatchString) &&
 			!slices.ContainsFunc(list, func(word string) bool { return slices.Contains(reliefWords, word) })
 	})
 }

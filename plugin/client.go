@@ -21,7 +21,7 @@ type Client struct {
 	workers sync.WaitGroup
 	queues  *queue.Set
 
-	// flushedDrops is how many of the drops a Flush has reported.
+	// flushedDrops is how many lost writes earlier calls of Flush have reported.
 	flushedDrops atomic.Int64
 
 	// loaded closes at the first catalog, and adopted is woken by each.
@@ -32,7 +32,7 @@ type Client struct {
 	runs map[string]*Run
 	// saved has the runs that SpoolDir had at the start, until the first catalog.
 	saved map[string]savedRun
-	// leased has the queues whose ranges came with the latest catalog.
+	// leased has the queues of the runs that the latest catalog lets this host assign locally.
 	leased []*queue.Queue
 }
 
@@ -43,7 +43,7 @@ func Start(config Config) *Client {
 	if config.RedisURL == "" {
 		config.Logger.Warn("clipsmt: no Redis URL is set, so an embedded Redis is used and ALL DATA ENDS WITH THIS PROCESS; set CLIPSMT_REDIS_URL to keep it")
 		if config.SpoolDir != "" {
-			// A host with a real Redis would take these files for those of a lost run.
+			// Use a folder of its own, or a host with a real Redis would take these files for those of a lost run.
 			c.config.SpoolDir = filepath.Join(config.SpoolDir, "embedded-"+rand.Text())
 		}
 	}

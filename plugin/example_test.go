@@ -30,7 +30,7 @@ func Example() {
 	}
 	ctx, client := context.Background(), plugin.Start(config)
 	run := <-runs
-	a := run.Enrol(ctx, experiment.Identify(run.Salt, "user-1"), 0, 0)
+	a := run.EnrolWith(ctx, experiment.Identify(run.Salt, "user-1"), 0, nil)
 	fmt.Println(a.Enrolled, a.Allocation, client.Close(ctx))
 	// Output: true 0.5 <nil>
 }

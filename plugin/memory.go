@@ -1,8 +1,9 @@
 package plugin
 
 import (
-	"bytes"
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -20,7 +21,7 @@ import (
 // A savedRun is an entry of the state file, which is a JSON object of them by flag.
 type savedRun struct {
 	experiment.Run
-	// Allocations has each segment's latest.
+	// Allocations has each segment's latest allocation.
 	Allocations []float64 `json:"allocations"`
 }
 
@@ -41,12 +42,12 @@ func (c *Client) Recall() {
 	if c.config.OnRecall != nil {
 		c.config.OnRecall(slices.Collect(maps.Values(c.runs)))
 	}
-	// A plugin that did not know of these runs would start rivals if Redis came back empty.
+	// Start a plugin that knows of these runs. This one would start others in their place if Redis came back empty.
 	c.child.Replace()
 }
 
 // revive gives a saved run a queue. Its units join the latest stage that has the saved
-// allocation. The stage that was open then may have closed days ago, and must stay so.
+// allocation, because the stage that was open when it was saved may have closed days ago.
 func (c *Client) revive(saved savedRun) *Run {
 	run := &Run{saved.Run, c.queues.Add(saved.Run)}
 	for segment, allocation := range saved.Allocations {
@@ -55,27 +56,35 @@ func (c *Client) revive(saved savedRun) *Run {
 	return run
 }
 
-// readState refuses all that it could misread, such as a key of a later release.
+// readState returns the saved runs that this release can obey, and an error for any others.
 func readState(file spool.StateFile) (runs map[string]savedRun, err error) {
 	data, err := file.Read()
 	if data == nil || err != nil {
 		return nil, err
 	}
-	strict := json.NewDecoder(bytes.NewReader(data))
-	strict.DisallowUnknownFields()
-	if err := strict.Decode(&runs); err != nil {
+	var entries map[string]json.RawMessage
+	if err := json.Unmarshal(data, &entries); err != nil {
 		return nil, err
 	}
-	for flag, run := range runs {
-		if err := run.Spec.Validate(); err != nil {
-			return nil, err
-		}
-		impossible := func(p float64) bool { return p <= 0 || p >= 1 }
-		if run.Spec.Flag != flag || len(run.Allocations) != len(run.Spec.SegmentNames()) || slices.ContainsFunc(run.Allocations, impossible) {
-			return nil, fmt.Errorf("the entry of %q is damaged", flag)
+	runs = map[string]savedRun{}
+	for flag, entry := range entries {
+		var run savedRun
+		_, refusal := (&wire.Run{Json: entry}).Decode()
+		if unusable := cmp.Or(refusal, json.Unmarshal(entry, &run)); unusable != nil {
+			err = errors.Join(err, fmt.Errorf("the entry of %q: %w", flag, unusable))
+		} else if run.Spec.Flag != flag || !run.servable() {
+			err = errors.Join(err, fmt.Errorf("the entry of %q is damaged", flag))
+		} else {
+			runs[flag] = run
 		}
 	}
-	return runs, nil
+	return runs, err
+}
+
+// servable reports whether the spec is valid, and each of its segments has a possible allocation.
+func (r savedRun) servable() bool {
+	impossible := func(p float64) bool { return p <= 0 || p >= 1 }
+	return r.Spec.Validate() == nil && len(r.Allocations) == len(r.Spec.SegmentNames()) && !slices.ContainsFunc(r.Allocations, impossible)
 }
 
 // keepState saves the runs after each catalog, and once more when the client ends.

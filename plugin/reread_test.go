@@ -20,9 +20,7 @@ func TestAnEditMakesAHostRereadOnlyThatExperiment(t *testing.T) {
 	redis := testenv.RealRedis(t)
 	st := app.Store(t, redis.URL)
 	for i := range flags {
-		spec := app.Spec(fmt.Sprint("f", i))
-		spec.Assignment = experiment.Local
-		_, err := st.Create(t.Context(), spec)
+		_, err := st.Create(t.Context(), app.LocalSpec(fmt.Sprint("f", i)))
 		testenv.OK(t, err)
 	}
 	var mu sync.Mutex

@@ -85,8 +85,8 @@ func ruleOf(answer *openfeature.ProviderResolutionDetail) string {
 // without variants may mean the flag's own default, which is a real answer.
 type defaultProbe struct{ asked, flagsOwn atomic.Bool }
 
-// givesCallersDefault is for such an answer whose value is also the caller's
-// default. Only the first time, it asks again with another default to tell which it is.
+// givesCallersDefault reports which of the two is meant by such an answer, when its value is also
+// the caller's default. To find out, it evaluates the flag once with another default.
 func givesCallersDefault[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, defaultValue T, attributes openfeature.FlattenedContext) bool {
 	var zero T
 	if _, isObject := any(&zero).(*any); isObject && typ.same(defaultValue, zero) {
@@ -99,7 +99,7 @@ func givesCallersDefault[T any](ctx context.Context, p *Provider, typ *flagType[
 		}
 		again := typ.evaluate(p.existing, ctx, run.Spec.Flag, other, attributes)
 		if again.Reason != openfeature.DefaultReason || again.Variant != "" || again.Error() != nil {
-			return true // it failed or the flag changed, so the next evaluation asks
+			return true // the probe failed or the flag changed, so the next evaluation probes again
 		}
 		run.defaults.flagsOwn.Store(typ.same(again.Value, defaultValue))
 		run.defaults.asked.Store(true)

@@ -14,11 +14,11 @@ import (
 	"github.com/clipsmt/clipsmt/plugin"
 )
 
-// maxEarlyEvents is lower than the queue's limit, since each keeps its whole context.
+// maxEarlyEvents is lower than the queue's limit, since each early event keeps its whole context.
 const maxEarlyEvents = 100_000
 
-// earlyEvents keeps what is tracked before Redis has named the experiments, as in an
-// app that starts while Redis is down: other hosts may have enrolled its units.
+// earlyEvents keeps what is tracked before Redis has named the experiments, as in an app that
+// starts while Redis is down. Those events matter, because other hosts may have enrolled their units.
 // Runs that were recalled from SpoolDir get the events at once, and the others get them later.
 type earlyEvents struct {
 	limit   int
@@ -91,7 +91,7 @@ func (t *table) without(other *table) *table {
 	if len(other.byEvent) == 0 {
 		return t
 	}
-	// The other table has counted the events' names.
+	// Give it counts of its own, to be thrown away, since the other table has counted these events' names.
 	rest := &table{byEvent: map[string][]*listener{}, events: new(nameCounts)}
 	for event, listeners := range t.byEvent {
 		for _, l := range listeners {

@@ -40,6 +40,7 @@ var (
 		is:       func(own any, arm experiment.Value) bool { return arm.Matches(own) },
 		same:     reflect.DeepEqual,
 		spell: func(to []byte, own any) []byte {
+			// Going through a Value spells a struct and a map alike. Only sampled answers pay for it.
 			value, err := experiment.ValueOf(own)
 			if err != nil && own != nil {
 				return fmt.Appendf(to, "a %T with no JSON form", own)

@@ -47,7 +47,7 @@ func (k *kinds) admit(run *liveRun, s subject.Subject, log *slog.Logger) {
 	}
 	kind := s.Kind()
 	if kind == subject.MultiKind {
-		// The outer key is for experiments alone, and is mostly the user's.
+		// A multi-context's outer key belongs to no kind, but apps usually set it to the user's key.
 		kind = anyKind
 		id, _ := s.ID(run.Spec.Unit)
 		if user, ok := s.Key(subject.UserKind); ok && user == id {
@@ -89,7 +89,8 @@ func (k *kinds) eventUnit(run *liveRun, s subject.Subject, log *slog.Logger) (st
 	return estranged(s, id), true
 }
 
-// withUnit returns attributes in which a run finds this id, since a key with dots in it comes first.
+// withUnit returns attributes in which a run finds this id. It puts the id under the unit's
+// whole name, dots and all, which is read before any nested attribute.
 func withUnit(attributes openfeature.FlattenedContext, run *liveRun, id string) openfeature.FlattenedContext {
 	if attributes[run.Spec.Unit] == id {
 		return attributes

@@ -28,8 +28,8 @@ func (p *Provider) InitWithContext(ctx context.Context, evalCtx openfeature.Eval
 	if h.initialized {
 		return nil
 	}
-	// The experiments come first, so that once the existing provider is ready no
-	// unit that is held back as control gets the flag's answer.
+	// Wait for the experiments before starting the existing provider. Otherwise a unit
+	// in control could get the flag's own answer, which is usually the treatment.
 	patience := startPatience
 	if deadline, ok := ctx.Deadline(); ok {
 		patience = min(patience, time.Until(deadline)/2)
@@ -87,14 +87,14 @@ func (p *Provider) ShutdownWithContext(ctx context.Context) error {
 	if h != nil {
 		err = h.close(ctx)
 		p.host.Store(nil)
-		// The existing provider may block on its events until it has shut down.
+		// Keep draining the existing provider's events until it has shut down, or it may block on sending one.
 		defer h.stopForwarding()
 	}
 	select {
 	case failure := <-existing:
 		err = errors.Join(err, failure)
 	case <-ctx.Done():
-		// Our own writes may have used up the time long after it was done.
+		// Our own writes may have used up the time, so give the existing provider a moment before blaming it.
 		select {
 		case failure := <-existing:
 			err = errors.Join(err, failure)

@@ -15,7 +15,7 @@ type listener struct {
 	picking []int
 	// wheres has the attributes that those others ask about.
 	wheres map[string]*where
-	// compares says that one of them asks about its value.
+	// compares says that one of those metrics has above or below.
 	compares bool
 }
 
@@ -72,7 +72,7 @@ func (l *listener) wanting(e *event) uint8 {
 	return bits
 }
 
-// metrics is wanting, and also counts what made any metric pass the event over.
+// metrics returns what wanting does, and also counts why any metric left the event out.
 func (l *listener) metrics(e *event) uint8 {
 	bits := l.wanting(e)
 	if l.picking == nil {

@@ -15,15 +15,9 @@ import (
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-func localSpec() experiment.Spec {
-	spec := app.Spec(flag)
-	spec.Assignment = experiment.Local
-	return spec
-}
-
 func TestALocalAnswerIsTheArmThatRedisRecords(t *testing.T) {
 	testenv.BothRedises(t, func(t *testing.T, url string) {
-		a, b := start(t, url, localSpec()), start(t, url, localSpec())
+		a, b := start(t, url, app.LocalSpec(flag)), start(t, url, app.LocalSpec(flag))
 		const units = 300
 		var treated int64
 		for i := range units {
@@ -47,7 +41,7 @@ func TestALocalAnswerIsTheArmThatRedisRecords(t *testing.T) {
 }
 
 func TestABulkEvaluationEnrolsNobodyLocally(t *testing.T) {
-	a := start(t, testenv.Redis(t), localSpec())
+	a := start(t, testenv.Redis(t), app.LocalSpec(flag))
 	d, err := a.Client.BooleanValueDetails(provider.WithoutEnrolment(t.Context()), flag, true, app.User("u"))
 	testenv.OK(t, err)
 	equal(t, "the answer", fmt.Sprint(d.Value, d.Reason, a.Report(flag).Units.Total()), "falseSTATIC0")
@@ -55,7 +49,7 @@ func TestABulkEvaluationEnrolsNobodyLocally(t *testing.T) {
 
 func TestEveryUnitThatGotAnArmAroundAPauseIsCounted(t *testing.T) {
 	url := testenv.RealRedis(t).URL
-	a := start(t, url, localSpec())
+	a := start(t, url, app.LocalSpec(flag))
 	_, err := app.Store(t, url).Pause(t.Context(), flag)
 	testenv.OK(t, err)
 	var armed int64
@@ -72,7 +66,7 @@ func TestEveryUnitThatGotAnArmAroundAPauseIsCounted(t *testing.T) {
 // They could queue units several times as fast as Redis takes them.
 func TestCallersWhoOutrunRedisLoseNothing(t *testing.T) {
 	const callers, each, limit = 8, 2500, 200
-	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: testenv.RealRedis(t).URL, Experiments: []experiment.Spec{localSpec()}, QueueLimit: limit})
+	a := app.Start(t, app.Flags(flag, true), provider.Options{RedisURL: testenv.RealRedis(t).URL, Experiments: []experiment.Spec{app.LocalSpec(flag)}, QueueLimit: limit})
 	a.Flush()
 	var load sync.WaitGroup
 	for caller := range callers {
@@ -90,14 +84,14 @@ func TestCallersWhoOutrunRedisLoseNothing(t *testing.T) {
 
 func TestARestoredRunIsAnsweredLocally(t *testing.T) {
 	from, to := testenv.RealRedis(t).URL, testenv.RealRedis(t).URL
-	a := start(t, from, localSpec())
+	a := start(t, from, app.LocalSpec(flag))
 	arm := a.Evaluate(flag, "u").Value
 	a.Flush()
 	var backup bytes.Buffer
 	testenv.OK(t, app.Store(t, from).Backup(t.Context(), flag, &backup))
 	_, err := app.Store(t, to).Restore(t.Context(), &backup)
 	testenv.OK(t, err)
-	b, units := start(t, to, localSpec()), int64(1)
+	b, units := start(t, to, app.LocalSpec(flag)), int64(1)
 	equal(t, "the arm", b.Evaluate(flag, "u").Value, arm)
 	testenv.Eventually(t, "an answer is local", func() bool {
 		units++

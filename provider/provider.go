@@ -42,7 +42,7 @@ type Provider struct {
 	host atomic.Pointer[host]
 	// initializing makes a second Init wait for the first. Shutdown does not take it.
 	initializing sync.Mutex
-	// changing is held while a host starts or stops, which is bounded.
+	// changing is locked while a host starts or stops, which takes a bounded time.
 	changing sync.Mutex
 	shutDown bool
 }
@@ -76,7 +76,7 @@ func New(existing openfeature.FeatureProvider, options Options) (*Provider, erro
 		for _, doubt := range spec.Doubts() {
 			level := slog.LevelWarn
 			if doubt.Code == "no_window" {
-				level = slog.LevelInfo // it is advice, and the report says "so far" as well
+				level = slog.LevelInfo // this is only advice, which the report repeats
 			}
 			config.Logger.Log(context.Background(), level, "clipsmt: a spec is doubtful", "flag", spec.Flag, "code", doubt.Code, "doubt", doubt.String())
 		}

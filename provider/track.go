@@ -84,7 +84,7 @@ func (e *event) date(run *liveRun) (at time.Time, future bool) {
 	}
 	offset := run.ClockOffset()
 	at = e.stamp.Add(max(-offset, 0))
-	// A whole second may have been cut short, to before the enrolment that it followed.
+	// A time in whole seconds may have been rounded down to before its unit's enrolment, so take the second's end.
 	if e.stamp.Nanosecond() == 0 {
 		at = at.Add(time.Second - time.Millisecond)
 	}

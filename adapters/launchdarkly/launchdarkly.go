@@ -19,7 +19,7 @@
 // stands for its outer targeting key.
 //
 // LaunchDarkly's own analytics and prerequisites go by the variation that the flag
-// chose, also for a unit that an experiment then holds back as control.
+// chose, also for a unit that an experiment then gives control.
 package launchdarkly
 
 import (

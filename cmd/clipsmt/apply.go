@@ -45,7 +45,7 @@ in the file is applied.`,
 		if slices.ContainsFunc(steps, func(s step) bool { return s.result == created }) {
 			warnOfUncheckedEviction(cmd, st)
 		}
-		warnOfFirstRelease(cmd, st, specs, steps)
+		warnOfFormat1(cmd, st, specs, steps)
 		warnOfWhenUnknown(cmd, specs)
 		var done statuses
 		for i, s := range steps {
@@ -90,9 +90,9 @@ func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, 
 	return step{st.Update, "updated " + strings.Join(changed, ", "), head.Run.Spec.Overrides}, nil
 }
 
-// beyondFirstRelease says what apps of the first release would do with a step's
+// beyondFormat1 says what apps that know only format 1 would do with a step's
 // spec, unless they would obey it or did not obey the run before the step either.
-func (s step) beyondFirstRelease(spec experiment.Spec) string {
+func (s step) beyondFormat1(spec experiment.Spec) string {
 	switch {
 	case spec.Format() > store.Format && s.result == created:
 		return fmt.Sprintf("refuse a run of stored format %d, and enrol nobody in it", spec.Format())
@@ -102,11 +102,11 @@ func (s step) beyondFirstRelease(spec experiment.Spec) string {
 	return ""
 }
 
-// warnOfFirstRelease warns once of all the steps, and only if that release has used this Redis.
-func warnOfFirstRelease(cmd *cobra.Command, st *store.Store, specs []experiment.Spec, steps []step) {
+// warnOfFormat1 warns once of all the steps, and only if such an app has used this Redis.
+func warnOfFormat1(cmd *cobra.Command, st *store.Store, specs []experiment.Spec, steps []step) {
 	var flags, effects []string
 	for i, s := range steps {
-		if effect := s.beyondFirstRelease(specs[i]); effect != "" {
+		if effect := s.beyondFormat1(specs[i]); effect != "" {
 			if flags = append(flags, specs[i].Flag); !slices.Contains(effects, effect) {
 				effects = append(effects, effect)
 			}

@@ -102,7 +102,7 @@ assigned afresh. Earlier runs stay readable with --run.`
 			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
 		}
 		warnOfDoubts(cmd, specs[i])
-		warnOfFirstRelease(cmd, st, specs[i:i+1], []step{{result: created}})
+		warnOfFormat1(cmd, st, specs[i:i+1], []step{{result: created}})
 		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
 		warnOfUncheckedEviction(cmd, st)
 		run, err := st.Restart(ctx, specs[i])

@@ -68,7 +68,7 @@ func RunIfPlugin() {
 	os.Exit(0)
 }
 
-// removeSocket spares all else: the folder's name comes from the environment.
+// removeSocket removes the socket's folder only if it has nothing else, because its name comes from the environment.
 func removeSocket(dir string) {
 	entries, _ := os.ReadDir(dir)
 	if len(entries) == 1 && entries[0].Type() == fs.ModeSocket {

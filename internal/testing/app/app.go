@@ -145,6 +145,13 @@ func Spec(flag string) experiment.Spec {
 	}
 }
 
+// LocalSpec is [Spec] with local assignment.
+func LocalSpec(flag string) experiment.Spec {
+	spec := Spec(flag)
+	spec.Assignment = experiment.Local
+	return spec
+}
+
 // A Log is a buffer that is safe for concurrent use.
 type Log struct {
 	mu  sync.Mutex

@@ -17,19 +17,13 @@ import (
 	"github.com/clipsmt/clipsmt/provider"
 )
 
-func localSpec() experiment.Spec {
-	spec := app.Spec(flag)
-	spec.Assignment = experiment.Local
-	return spec
-}
-
 // Each wave's units are new, and every host meets them in an order of its own, so
 // that many of them race. Each answer is followed by an event on another host.
 func TestEightHostsAgreeWhileTheAllocationMoves(t *testing.T) {
 	parallel(t)
 	const wave = 25
 	url := testenv.RealRedis(t).URL
-	st := createExperiment(t, localSpec(), url)
+	st := createExperiment(t, app.LocalSpec(flag), url)
 	hosts := make([]*host, 8)
 	for i := range hosts {
 		hosts[i] = startHost(t, provider.Options{RedisURL: url})
@@ -87,7 +81,7 @@ func TestAHostWhoseLeaseHasRunOutCountsEveryArmThatCouldBeWrong(t *testing.T) {
 	for _, fault := range []string{"partition", "frozen plugin"} {
 		t.Run(fault, func(t *testing.T) {
 			parallel(t)
-			redis, spec := testenv.RealRedis(t), localSpec()
+			redis, spec := testenv.RealRedis(t), app.LocalSpec(flag)
 			spec.Design, spec.Allocation = neyman.Fixed, 0.5
 			st, link := createExperiment(t, spec, redis.URL), startProxy(t, redis.Addr)
 			well, cut := startHost(t, provider.Options{RedisURL: redis.URL}), startHost(t, provider.Options{RedisURL: link.url(), Timeout: timeout})
@@ -126,7 +120,7 @@ func TestAHostWhoseLeaseHasRunOutCountsEveryArmThatCouldBeWrong(t *testing.T) {
 func TestAnEventThatOvertakesALocalAnswerCountsAmongOutsiders(t *testing.T) {
 	parallel(t)
 	redis := testenv.RealRedis(t)
-	st, link := createExperiment(t, localSpec(), redis.URL), startProxy(t, redis.Addr)
+	st, link := createExperiment(t, app.LocalSpec(flag), redis.URL), startProxy(t, redis.Addr)
 	for i := range 99 {
 		other := app.Spec(fmt.Sprint("other", i))
 		other.Metrics = []experiment.Metric{{Name: "views", Event: "view", Kind: experiment.Binary}}

@@ -43,10 +43,11 @@ type batch struct {
 	delivered chan struct{}
 }
 
-// maxWaiting splits a crowd of callers into batches that are at different steps at once.
-// A smaller batch is not worth sending behind another.
+// maxWaiting is the most callers that wait for one batch. More callers make several
+// batches, so that Redis can work on one while this process fills or answers another.
 const maxWaiting = 128
 
+// open reports whether the batch takes more writes, given the most that it may have.
 func (b *batch) open(most int) bool {
 	return !b.sealed && !b.released && b.size < most && b.waiting < maxWaiting
 }

@@ -10,7 +10,7 @@ import "time"
 // busyWithin is the longest gap between batches of writes in a busy queue.
 const busyWithin = time.Second
 
-// noteWrites is for a batch that gets its first write.
+// noteWrites decides whether the queue is busy, when a batch gets its first write.
 func (q *Queue) noteWrites(b *batch) {
 	q.busy, q.wroteAt = b.openedAt.Sub(q.wroteAt) < busyWithin, b.openedAt
 	b.busy = q.busy

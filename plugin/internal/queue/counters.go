@@ -50,7 +50,7 @@ func (q *Queue) CountTraffic(t experiment.Traffic) {
 	}
 	b := q.tail()
 	for s, n := range t {
-		// A batch with other text than UTF-8 could never be sent.
+		// Protobuf refuses text that is not UTF-8, and the batch would then block the queue for ever.
 		b.count("host:"+string(s.Topic)+":"+strings.ToValidUTF8(s.Name, "?"), n)
 	}
 }

@@ -14,7 +14,7 @@ import (
 
 const leftoverScanEvery = 5 * time.Second
 
-// leftovers is the way to the worker that delivers the spool files of processes that have ended.
+// leftovers is how callers reach the worker that delivers the spool files of processes that have ended.
 type leftovers struct {
 	mu sync.Mutex
 	// wake is nil until the worker starts.

@@ -31,7 +31,7 @@ func (s *Set) makeRoom(q *Queue, always bool) bool {
 		longest = q
 		s.longest.Store(q)
 	}
-	// The margin keeps queues of much the same length from trading writes.
+	// Refuse the write unless this queue is clearly shorter than the longest, or similar queues would keep dropping each other's writes.
 	if queued > s.limit() && !always && size+size/8 >= longest.size.Load() {
 		q.shrink(1)
 		return false
@@ -81,7 +81,7 @@ func (s *Set) longestFirst() []*Queue {
 	return queues
 }
 
-// dropLatest drops up to n writes that neither Redis, the disk nor a caller has a part in.
+// dropLatest drops up to n of the latest writes. It spares those that were sent or spooled, or that a caller waits for.
 func (q *Queue) dropLatest(n int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -9,15 +9,15 @@ import (
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 )
 
-// A lease is Redis's promise that no stage has an allocation outside a range until some time.
-// The zero lease, which is that of a run without local assignment, promises nothing.
+// A lease is the time for which a host may assign units locally. Until it ends, no stage
+// has an allocation outside its span. A run without local assignment has the zero lease.
 type lease struct {
 	span  experiment.Range
 	until time.Time
 }
 
-// settles reports whether a lease leaves a unit only one arm. It must hold on both
-// clocks: the wall clock may step back, and the other stops while a machine sleeps.
+// settles reports whether a lease leaves a unit only one arm. The lease must be running by both
+// clocks, because the wall clock may step back, and the monotonic one stops while a machine sleeps.
 func (l *lease) settles(u experiment.Unit, now time.Time) bool {
 	return l.span.Settles(u) && now.Before(l.until) && now.UnixNano() < l.until.UnixNano()
 }
@@ -33,11 +33,11 @@ func (q *Queue) Widen(low, high float64) {
 	}
 }
 
-// Renew takes a time, by the wall clock, at which the range still held. Call it after Widen.
+// Renew starts a lease from a time, by the wall clock, at which the range was still in force. Call it after Widen.
 func (q *Queue) Renew(from time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	// A time to come shows that the clock has stepped back, by who knows how much.
+	// A time in the future shows that the clock has stepped back by an unknown amount, so it earns no lease.
 	if now := time.Now(); !now.Before(from) {
 		q.lease.until = now.Add(ops.Lease - now.Sub(from))
 	}

@@ -43,7 +43,7 @@ func (s *sender) send(b *wire.Batch, follows bool) (err error) {
 	if err == nil {
 		err = s.stream.Send(b)
 	}
-	// The first release's plugin ends a stream after a failure, whose receipt is still to be read.
+	// A plugin of format 1 ends the stream after a failed batch. Keep it, since that batch's receipt says why.
 	if follows && errors.Is(err, io.EOF) {
 		return nil
 	}

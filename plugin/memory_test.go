@@ -1,0 +1,34 @@
+package plugin
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/plugin/internal/spool"
+)
+
+func TestASavedRunOfALaterReleaseCostsNoOtherItsState(t *testing.T) {
+	saved := map[string]savedRun{}
+	for _, flag := range []string{"later", "ordinary"} {
+		spec := experiment.Spec{
+			Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true),
+			Metrics: []experiment.Metric{{Name: "conversion", Event: "purchase", Kind: experiment.Binary}},
+		}
+		saved[flag] = savedRun{experiment.Run{Spec: spec, State: experiment.Running}, []float64{0.3}}
+	}
+	data, err := json.Marshal(saved)
+	if err != nil {
+		t.Fatal(err)
+	}
+	file := spool.StateOf(t.TempDir(), "")
+	if err := file.Write([]byte(strings.Replace(string(data), `"flag":"later"`, `"flag":"later","ramp":{}`, 1))); err != nil {
+		t.Fatal(err)
+	}
+	runs, err := readState(file)
+	if len(runs) != 1 || fmt.Sprint(runs["ordinary"].Allocations) != "[0.3]" || fmt.Sprint(err) != `the entry of "later": unknown field "ramp"` {
+		t.Errorf("got %+v, %v", runs, err)
+	}
+}
