@@ -15,8 +15,7 @@
 //     when going on is hopeless.
 //   - [Guardrail] tests for harm.
 //
-// [Design.Next] and [Series] are the textbook forms of the first two, for
-// steady traffic whose outcomes are known at once.
+// [Design.Next] is the textbook form of the first, for outcomes that are known at once.
 //
 // docs/method.md has the formulas.
 package neyman

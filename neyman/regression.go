@@ -37,8 +37,8 @@ func addTimes(sums, terms []float64, factor float64) {
 	}
 }
 
-// priorUnits is the ridge. For each covariate beyond the first, slopes are held
-// back as if so many more units had shown no relation.
+// priorUnits is the ridge. For each covariate beyond the first, slopes are
+// shrunk as if so many more units had shown no relation.
 const priorUnits = 4
 
 // slopes returns the pooled within-arm slopes, or nil for none. earlier has the

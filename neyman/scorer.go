@@ -8,13 +8,31 @@ const (
 	memoryShare, leastMemory = 20, 100
 )
 
-// A Scorer scores the stages of one segment, in order, as reports do. It is a
-// [Series] whose AIPW guess does well in more kinds of traffic:
+// An Estimator names how a unit's outcome is guessed before it is weighted.
+// All are unbiased; a better guess gives a smaller variance.
+type Estimator int
+
+const (
+	// AIPW is augmented inverse propensity weighting. It guesses from earlier
+	// stages, with the covariate if there is one.
+	AIPW Estimator = iota
+	// UnadjustedAIPW is AIPW without the covariate.
+	UnadjustedAIPW
+	// AHT is the paper's adaptive Horvitz-Thompson estimator. It guesses 0.
+	AHT
+)
+
+// A Guess predicts the outcome of a unit with covariate x as Control + Slope·x
+// in one arm and Treatment + Slope·x in the other.
+type Guess struct{ Control, Treatment, Slope float64 }
+
+// A Scorer scores the stages of one segment, in order, as reports do. Its AIPW
+// guess is made to do well in many kinds of traffic:
 //
 //   - The opening stages, which have nothing to guess from, count as a plain
 //     difference in means. A guess of 0 would swamp outcomes that lie far from 0.
 //   - The guess follows recent stages, since early units are often unlike later ones.
-//   - It takes several covariates, and holds back the slopes of those that are
+//   - It takes several covariates, and shrinks the slopes of those that are
 //     sparse, alike or useless.
 //   - It takes a ratio, whose numerator and denominator it scores side by side.
 //

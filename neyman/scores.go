@@ -22,6 +22,41 @@ type Scores struct {
 	unscored int64
 }
 
+// Score sums the scores of one stage's units. A unit's score for an arm is the
+// guess for that arm plus, if it is in that arm, its residual divided by the
+// probability of being there.
+func Score(stage Stage, g Guess) Scores {
+	c, t := stage.Control, stage.Treatment
+	n := float64(stage.Units())
+	if n == 0 {
+		return Scores{}
+	}
+	w0, w1 := 1/(1-stage.Allocation), 1/stage.Allocation
+	r0, rr0, rx0 := c.residuals(g.Control, g.Slope)
+	r1, rr1, rx1 := t.residuals(g.Treatment, g.Slope)
+	d, r := g.Treatment-g.Control, w1*r1-w0*r0
+	q0, q1 := w0*w0*rr0, w1*w1*rr1
+
+	// The control score, which the lift needs, varies with x through its guess.
+	x, xx := c.X+t.X, c.XX+t.XX
+	guess := n*g.Control + g.Slope*x
+	guessSquares := n*g.Control*g.Control + g.Slope*(2*g.Control*x+g.Slope*xx)
+	gr0, gr1 := w0*(g.Control*r0+g.Slope*rx0), w1*(g.Control*r1+g.Slope*rx1)
+	control := guess + w0*r0
+
+	return Scores{
+		Totals:         stage.Arms,
+		effect:         n*d + r,
+		effectSquares:  n*d*d + 2*d*r + q1 + q0,
+		control:        control,
+		controlSquares: guessSquares + 2*gr0 + q0,
+		cross:          d*control + gr1 - gr0 - q0,
+		weighted:       [2]moments{weigh(c, w0), weigh(t, w1)},
+		expected:       n * stage.Allocation,
+		expectedVar:    n * stage.Allocation * (1 - stage.Allocation),
+	}
+}
+
 // scored returns the number of units that the sums of scores are over.
 func (s *Scores) scored() float64 { return float64(s.Totals.Units() - s.unscored) }
 

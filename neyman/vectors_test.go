@@ -40,16 +40,71 @@ func near(t *testing.T, what string, got, want, tolerance float64) {
 	}
 }
 
-func TestWorkedValues(t *testing.T) {
-	data, err := os.ReadFile("testdata/vectors.json")
+func readJSON[T []worked | map[string]workedEstimate](t *testing.T, path string, cases int) (all T) {
+	t.Helper()
+	data, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
 	}
-	var cases []worked
-	if err := json.Unmarshal(data, &cases); err != nil || len(cases) != 3 {
-		t.Fatalf("%d cases, %v", len(cases), err)
+	if err := json.Unmarshal(data, &all); err != nil || len(all) != cases {
+		t.Fatalf("%d cases, %v", len(all), err)
 	}
-	for _, c := range cases {
+	return all
+}
+
+// The values in scorer.json were worked out unit by unit, outside this package, for the two
+// cases that are rates. Their lift intervals were found by search, not by Fieller's roots.
+func TestWorkedValuesOfWhatReportsCall(t *testing.T) {
+	wanted := readJSON[map[string]workedEstimate](t, "testdata/scorer.json", 2)
+	for _, c := range readJSON[[]worked](t, "testdata/vectors.json", 3) {
+		t.Run(c.Name, func(t *testing.T) {
+			aipw, aht := neyman.Scorer{}, neyman.Scorer{Estimator: neyman.AHT}
+			design := neyman.Design{Rule: c.Design, Binary: c.Binary, Min: 0.05, Max: 0.95}
+			var earlier []neyman.AgedStage
+			for i, stage := range c.Stages {
+				if c.Design == neyman.Paper {
+					near(t, fmt.Sprint("allocation of stage ", i), design.Plan(earlier, new(neyman.Arrival)), stage.Allocation, 1e-9)
+				}
+				earlier = append(earlier, neyman.AgedStage{Arms: stage.Arms})
+				aipw.Add(stage)
+				aht.Add(stage)
+			}
+			anytime := neyman.Anytime{Alpha: c.Alpha, PlannedUnits: c.PlannedUnits}
+			t.Run("aht", func(t *testing.T) { checkWorked(t, aht.Scores(), anytime, c.AHT) })
+			if c.Binary {
+				t.Run("aipw", func(t *testing.T) { checkWidened(t, aipw.Scores(), anytime, wanted[c.Name]) })
+			}
+		})
+	}
+}
+
+// checkWidened checks a rate's estimate, and the intervals that a report gives for it.
+func checkWidened(t *testing.T, s neyman.Scores, anytime neyman.Anytime, want workedEstimate) {
+	t.Helper()
+	e := s.Estimate()
+	near(t, "control mean", e.ControlMean, want.ControlMean, 1e-9)
+	near(t, "treatment mean", e.TreatmentMean, want.TreatmentMean, 1e-9)
+	near(t, "ate", e.ATE, want.ATE, 1e-9)
+	near(t, "se", e.SE, want.SE, 1e-9)
+
+	factor := anytime.Factor(e.Units)
+	wide := s.Widened(anytime.Alpha, factor, true)
+	se := wide.Estimate().SE
+	near(t, "lower end", e.ATE-factor*se, want.Interval[0], 1e-9)
+	near(t, "upper end", e.ATE+factor*se, want.Interval[1], 1e-9)
+	near(t, "p-value", anytime.PValue(e.ATE/se, e.Units), want.PValue, 1e-9)
+	lift, bounded := wide.LiftInterval(factor)
+	if bounded != (want.LiftInterval != nil) {
+		t.Fatalf("the lift's interval is bounded = %v", bounded)
+	}
+	if bounded {
+		near(t, "lower end of the lift", lift[0], want.LiftInterval[0], 1e-9)
+		near(t, "upper end of the lift", lift[1], want.LiftInterval[1], 1e-9)
+	}
+}
+
+func TestTheDeprecatedSeriesKeepsItsWorkedValues(t *testing.T) {
+	for _, c := range readJSON[[]worked](t, "testdata/vectors.json", 3) {
 		t.Run(c.Name, func(t *testing.T) {
 			design := neyman.Design{Rule: c.Design, Binary: c.Binary, Min: 0.05, Max: 0.95}
 			aipw, aht := neyman.Series{}, neyman.Series{Estimator: neyman.AHT}

@@ -82,7 +82,7 @@ func describe(t *testing.T, st *store.Store) string {
 		fmt.Fprintf(&text, "arms %s and %s, segments %q, exclude %v, window %s\n", run.Spec.Control, run.Spec.Treatment, run.Spec.SegmentNames(), run.Spec.Exclude, run.Spec.Metrics[2].Window)
 		fmt.Fprintf(&text, "%d control, %d treatment, %d stages, %d events, %d unknown\n", r.Units.Control, r.Units.Treatment, r.Stages, r.Health.Events, r.Health.UnknownUnit)
 		// A report's estimate may improve. That of a Series never changes, and rests on every stage.
-		series := make([]neyman.Series, len(run.Spec.SegmentNames()))
+		series := make([]neyman.Series, len(run.Spec.SegmentNames())) //nolint:staticcheck // the fixture has its values
 		for _, stage := range tally.Stages {
 			series[stage.Segment].Add(neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[0]})
 		}
