@@ -48,6 +48,10 @@ linters:
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/neyman$
             - github.com/clipsmt/clipsmt/internal/display$
+            - github.com/clipsmt/clipsmt/internal/judge$
+            - github.com/clipsmt/clipsmt/internal/ops$
+            - github.com/clipsmt/clipsmt/internal/traffic$
+            - github.com/clipsmt/clipsmt/report/internal/
           deny: *ours-and-redis
         plugin:
           files:
@@ -71,6 +75,7 @@ linters:
             - github.com/clipsmt/clipsmt/report$
             - github.com/clipsmt/clipsmt/store$
             - github.com/clipsmt/clipsmt/internal/embedded$
+            - github.com/clipsmt/clipsmt/internal/judge$
             - github.com/clipsmt/clipsmt/internal/publish$
             - github.com/clipsmt/clipsmt/plugin/internal/retry$
             - github.com/clipsmt/clipsmt/plugin/internal/wire$

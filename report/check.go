@@ -2,9 +2,12 @@ package report
 
 import (
 	"slices"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
 // A Check asks whether a metric other than the first stands in the way of shipping.
@@ -31,44 +34,73 @@ func has(checks []Check, status Status) bool {
 	return slices.ContainsFunc(checks, func(c Check) bool { return c.Status == status })
 }
 
-// check judges a metric's scores.
-func (j judge) check(s *neyman.Scores) Check {
-	c, margin := Check{Metric: j.spec.Name, Status: Passed}, j.spec.Margin
-	var r reading
-	if j.effect(s).SE != nil {
-		r = j.read(s)
+// checks judges every metric but the first. It also returns when their windows
+// settle the matter: when the first that fails has closed, or else the last.
+func (t *scoredRun) checks(l look) ([]Check, time.Time) {
+	checks, last := []Check{}, l.at
+	var failures []time.Time
+	for i := 1; i < len(t.spec.Metrics); i++ {
+		c, closes := t.checkAt(l, i)
+		if checks, last = append(checks, c), score.Later(last, closes); c.Status == Failed {
+			failures = append(failures, closes)
+		}
 	}
-	if j.ready(s) {
-		c.Interval = new(r.interval())
+	if failures != nil {
+		return checks, slices.MinFunc(failures, time.Time.Compare)
+	}
+	return checks, last
+}
+
+// checkAt judges one metric at a look, and returns the time from which it could be judged.
+func (t *scoredRun) checkAt(l look, metric int) (Check, time.Time) {
+	test := judge.ForDecision(t.spec, metric, l.step)
+	if t.spec.Horizon > 0 {
+		// A decision at a horizon is final, so all metrics are judged on the same units, once their windows have closed.
+		closes := score.Later(l.at, l.cohort.LastAt.Add(time.Duration(test.Metric.Window)))
+		if closes.After(t.now) {
+			return Check{Metric: test.Metric.Name, Status: Pending}, closes
+		}
+		return check(test, l.cohort.Scores(metric)), closes
+	}
+
+	// Without a horizon, each metric is judged on the units whose own windows have closed.
+	closed, open := t.closed(t.all, metric).Scores(metric), judge.OpenEnded(t.spec, metric, 1)
+	headline, _ := verdict(open, closed)
+	provisional, _ := verdict(open, t.all.Scores(metric))
+	c := check(test, closed)
+	switch {
+	case c.Status == Failed:
+	case headline == Collecting && (closed.Totals.Units() == 0 || provisional != Collecting):
+		c.Status = Pending
+	// The metric's own interval has all of alpha, so it can be the first to show harm.
+	case headline == Worse, provisional == Worse && headline != Better && test.Metric.Margin == 0:
+		c.Status = Suspect
+	}
+	return c, l.at
+}
+
+// check judges a metric's scores.
+func check(test judge.Test, s *neyman.Scores) Check {
+	m := test.Metric
+	c := Check{Metric: m.Name, Status: Passed}
+	v, read := verdict(test, s)
+	if v != Collecting {
+		c.Interval = new(read.Interval())
 	}
 	switch {
-	case c.Interval != nil && r.verdict() == Worse:
+	case v == Worse:
 		c.Status = Failed
-	case margin == 0:
-		if r.se > 0 && j.suspect(r, s.Totals.Units()) {
+	case m.Margin == 0:
+		// A metric can be suspect before it has enough outcomes for an interval.
+		if _, ok := test.Estimate(s); ok && new(test.Read(s)).Suspect() {
 			c.Status = Suspect
 		}
-	case c.Interval != nil && possibleHarm(j.spec.Goal, *c.Interval) < margin:
-	case !j.tooRareToHarm(s.Totals):
+	case v != Collecting && possibleHarm(m.Goal, *c.Interval) < m.Margin:
+	case !test.TooRareToHarm(s.Totals):
 		c.Status = Unproven
 	}
 	return c
 }
-
-// suspect reports whether a metric that is not shown to be worse should hold a decision back.
-func (j judge) suspect(r reading, units int64) bool {
-	// A test that is read once would call it worse.
-	if -r.z() > neyman.FixedInterval(0, 1, j.alpha)[1] {
-		return true
-	}
-	// A headline that ends with the decision gets no second chance, and a noisy
-	// metric takes longer to show harm than the first does to show gain.
-	h, ends := j.sequence.(neyman.Horizon)
-	return ends && h.ChanceOfWorse(r.z(), units) > reversal
-}
-
-// reversal is the greatest chance of harm showing by the horizon at which a run may ship before it.
-const reversal = 1.0 / 3
 
 // possibleHarm returns the greatest harm within an interval of an effect.
 func possibleHarm(goal experiment.Goal, i neyman.Interval) float64 {
@@ -76,53 +108,4 @@ func possibleHarm(goal experiment.Goal, i neyman.Interval) float64 {
 		return max(0, -i[0])
 	}
 	return max(0, i[1])
-}
-
-// tooRareToHarm proves a margin from one arm alone, for an event that is too rare
-// to have an interval. The harm cannot be more than all of that arm's outcomes.
-func (j judge) tooRareToHarm(totals neyman.Arms) bool {
-	if j.spec.Kind == experiment.Ratio {
-		return false
-	}
-	lo, hi := j.spec.Bounds()
-	// Harm is that high's mean lies above low's.
-	high, low := totals.Control, totals.Treatment
-	if j.spec.Goal == experiment.Decrease {
-		high, low = low, high
-	}
-	// The interval has spent half of alpha on this side.
-	limit, alpha := j.spec.Margin/hi, j.alpha/4
-	return lo == 0 && neyman.Rarer(high.NonZero, high.N, limit, alpha) ||
-		j.binary() && neyman.Rarer(low.N-low.NonZero, low.N, limit, alpha)
-}
-
-// standingNow judges a run without a horizon by its headlines, whose scores are given.
-func standingNow(t experiment.Tally, metrics []Metric, headlines []neyman.Scores) standing {
-	switch metrics[0].Verdict {
-	case Worse:
-		return standing{action: Revert}
-	case Collecting, Inconclusive:
-		return standing{action: Wait}
-	case Better:
-	}
-	s := standing{checks: []Check{}}
-	for i, m := range metrics {
-		if i == 0 {
-			continue
-		}
-		c := decisionJudge(t.Run, i, 0).check(&headlines[i])
-		switch p := m.Provisional; {
-		case c.Status == Failed:
-		case p != nil && m.Verdict == Collecting && (m.Units == 0 || p.Verdict != Collecting):
-			c.Status = Pending
-		// The metric's own interval has all of alpha, so it can be the first to show harm.
-		case m.Verdict == Worse, p != nil && p.Verdict == Worse && m.Verdict != Better && m.Margin == 0:
-			c.Status = Suspect
-		}
-		s.checks = append(s.checks, c)
-	}
-	if s.action = byChecks(s.checks, false); s.action == Ship && tooYoung(t) {
-		s.action, s.tooYoung = Wait, true
-	}
-	return s
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/display"
 )
 
 // An Action is what a team should do with a run.
@@ -48,120 +47,61 @@ type Decision struct {
 	Checks []Check `json:"checks,omitempty"`
 }
 
-// A standing is what the metrics say, before guardrails and warnings have their turn.
-type standing struct {
-	action Action
-	// checks is nil unless the first metric is better.
-	checks []Check
-	// tooYoung says that the action would be Ship or NoGain but for the run's age.
-	tooYoung bool
-
-	// The rest needs a horizon.
-
-	// closings has all the stages, and stages the first few, which the headlines may cover.
-	closings []closing
-	stages   []experiment.Stage
-	// final says that no more stages fit within the horizon.
-	final bool
-	// at is when the action was reached or, while a check is Pending, when that will end.
-	at time.Time
-}
-
-// byChecks returns the action for a first metric that is better.
-func byChecks(checks []Check, final bool) Action {
-	switch {
-	case has(checks, Failed):
-		return Review
-	case has(checks, Pending):
-		return Wait
-	case has(checks, Unproven) && final:
-		return Review
-	case has(checks, Unproven), has(checks, Suspect) && !final:
-		return Wait
+// decide returns the decision without its words. It needs the report's metrics, harm and health.
+func (r Report) decide(t *scoredRun, s standing) Decision {
+	d := Decision{Action: r.overrule(s)}
+	if r.Harm == nil {
+		d.Checks, d.Early = s.checks, s.action != Wait && s.action != NoGain && !s.final
 	}
-	return Ship
-}
-
-// matureAt returns the time from which a run may ship, or end with no gain.
-func matureAt(run experiment.Run) time.Time {
-	return run.StartedAt.Add(time.Duration(run.Spec.MinDuration))
-}
-
-func tooYoung(t experiment.Tally) bool {
-	return t.Run.Spec.MinDuration > 0 && observedUntil(t).Before(matureAt(t.Run))
-}
-
-// decide needs the rest of the report.
-func (r Report) decide(t experiment.Tally, s standing) Decision {
-	d := Decision{Action: s.action, Checks: s.checks, Early: s.action != Wait && s.action != NoGain && !s.final}
 	if r.Horizon > 0 {
 		if d.Progress = new(float64(r.Metrics[0].Units) / float64(r.Horizon)); s.final {
 			d.Progress = new(1.0)
 		}
 		if s.action != Wait {
-			d.ReachedAt = new(s.at.UTC())
+			d.ReachedAt = new(s.settledAt.UTC())
 		}
 	}
-	d.Reason, d.Notes = r.reason(t, s), r.caveats(s)
-	if d.Early {
-		d.Notes = append(d.Notes, "An effect that is read at an early stop tends to be too large. Quote its interval, not the estimate.")
-	}
-
-	// These outrank a decision that was reached earlier, since they can void it.
-	spoiler := slices.IndexFunc(r.Health.Warnings, func(w Warning) bool { return w.Spoils })
-	worse := slices.IndexFunc(r.Metrics, func(m Metric) bool { return m.Verdict == Worse })
-	switch {
-	case r.Harm != nil:
-		d.Action, d.Reason, d.Notes, d.Checks, d.Early = Revert, r.Harm.Summary(), nil, nil, false
-	case spoiler >= 0 && (d.Action == Wait || d.Action == Revert):
-		d.Notes = append(d.Notes, spoils(r.Health.Warnings[spoiler]))
-	case spoiler >= 0:
-		d.Action, d.Reason = Review, spoils(r.Health.Warnings[spoiler])+" As the numbers stand: "+d.Reason
-	case worse >= 0 && d.Action == Ship:
-		d.Action, d.Reason = Review, r.finding()+" But over all units it "+r.Metrics[worse].change()+"."
-	case d.Action == Wait && r.State == experiment.Stopped && s.checks != nil:
-		d.Action = Review // what it waited for will not come
-	}
 	if d.Action == Wait {
-		d.ExpectedEnd = expectedEnd(t, s)
-	}
-	if d.Next = r.next(d.Action, s); d.Next == "" && r.Handover() != "" {
-		d.Notes = append(d.Notes, r.Handover())
+		d.ExpectedEnd = t.expectedEnd(s)
 	}
 	return d
+}
+
+// overrule returns the standing's action, unless something outranks it. That
+// holds even for an action that was reached long ago, since later news can void it.
+func (r Report) overrule(s standing) Action {
+	spoiled := r.spoiler() != nil
+	switch {
+	case r.Harm != nil:
+		return Revert
+	case spoiled && (s.action == Wait || s.action == Revert):
+		return s.action // neither of these relies on a good result
+	case spoiled, s.action == Ship && firstWorse(r.Metrics) != nil:
+		return Review
+	case s.action == Wait && r.State == experiment.Stopped && s.checks != nil:
+		return Review // the units or windows that its checks wait for will not come
+	}
+	return s.action
+}
+
+// spoiler returns the first warning that spoils the result, or nil.
+func (r Report) spoiler() *Warning {
+	if i := slices.IndexFunc(r.Health.Warnings, func(w Warning) bool { return w.Spoils }); i >= 0 {
+		return &r.Health.Warnings[i]
+	}
+	return nil
+}
+
+// firstWorse returns the first of the metrics whose headline is worse, or nil.
+func firstWorse(metrics []Metric) *Metric {
+	if i := slices.IndexFunc(metrics, func(m Metric) bool { return m.Verdict == Worse }); i >= 0 {
+		return &metrics[i]
+	}
+	return nil
 }
 
 // NeedsAttention reports whether there is a decision that nobody has acted on yet.
 // A guardrail stops its run with nobody looking, so its finding always counts.
 func (r Report) NeedsAttention() bool {
 	return r.Harm != nil || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
-}
-
-// next returns the command to run, if any.
-func (r Report) next(action Action, s standing) string {
-	serve := experiment.ServeControl
-	if action == Ship {
-		serve = experiment.ServeTreatment
-	}
-	_, harmed := r.laterHarm()
-	switch {
-	case r.State == experiment.Stopped && r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
-		return "" // a later run has replaced it, or the flag is in charge again
-	case action == Ship && harmed:
-		return r.next(Review, s)
-	case action == Wait && r.State == experiment.Paused && r.needsUnits(s):
-		return display.Command("resume", r.Flag)
-	case action == Review && r.State == experiment.Running:
-		return display.Command("pause", r.Flag)
-	case action == Wait, action == Review, r.Serve == serve:
-		return ""
-	}
-	return display.Command("stop", r.Flag, "--serve", string(serve))
-}
-
-// needsUnits reports whether a run that waits would wait for ever without new units.
-func (r Report) needsUnits(s standing) bool {
-	first := r.Metrics[0]
-	open := first.Provisional != nil && first.Provisional.Units > first.Units
-	return !open && !s.tooYoung && !has(s.checks, Pending)
 }

@@ -45,7 +45,7 @@ func TestTheManualNamesEveryField(t *testing.T) {
 }
 
 func TestTheManualHasAHeadingForEveryCode(t *testing.T) {
-	codes := slices.Concat(codesIn(t, "."), codesIn(t, "../experiment"))
+	codes := slices.Concat(codesIn(t, "internal/warn"), codesIn(t, "../experiment"))
 	// These are written in each of the ways that the source has.
 	for _, known := range []string{"sample_ratio", "one_arm", "duplicate", "floored", "ambiguous_number"} {
 		if !slices.Contains(codes, known) {

@@ -1,11 +1,12 @@
 package report
 
 import (
-	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
 // A Period is the units that enrolled on a day or, in a long run, on several.
@@ -31,13 +32,10 @@ const maxPeriods = 31
 const leastAlpha = 1e-15
 
 // periods covers the days from the first enrolment to the last.
-func periods(t experiment.Tally) []Period {
-	var first, last time.Time
+func (t *scoredRun) periods() []Period {
+	first, last := time.Time{}, t.all.LastAt
 	for _, stage := range t.Stages {
-		if stage.Metrics[0].Units() == 0 {
-			continue
-		}
-		if last = later(last, stage.LastAt); first.IsZero() || stage.LastAt.Before(first) {
+		if stage.Metrics[0].Units() > 0 && (first.IsZero() || stage.LastAt.Before(first)) {
 			first = stage.LastAt
 		}
 	}
@@ -58,23 +56,19 @@ func periods(t experiment.Tally) []Period {
 	}
 	all := make([]Period, len(stages))
 	for i := range all {
-		all[i] = period(t, stages[i], max(t.Run.Spec.Alpha/float64(len(all)), leastAlpha))
+		all[i] = t.period(stages[i], max(t.spec.Alpha/float64(len(all)), leastAlpha))
 		all[i].From, all[i].Days = first.AddDate(0, 0, i*length), length
 	}
 	return all
 }
 
-func period(t experiment.Tally, stages []experiment.Stage, alpha float64) (p Period) {
-	m := t.Run.Spec.Metrics[0]
-	j := newJudge(t.Run, 0, 1)
-	scorers := newSegmentScorers(t.Run.Spec, j.estimator)
-	scorers.add(stages, 0, nil)
-	all := scorers.pooled()
-	p.Provisional = m.Window > 0 && slices.ContainsFunc(stages, func(s experiment.Stage) bool {
-		return s.LastAt.Add(time.Duration(m.Window)).After(observedUntil(t))
-	})
-	if p.Units = (Units{all.Totals.Control.N, all.Totals.Treatment.N}); j.ready(&all) {
-		p.ATE, p.Interval = j.effect(&all).ATE, new(j.fixedInterval(&all, alpha))
+// period scores its stages afresh, as if they were a run of their own.
+func (t *scoredRun) period(stages []experiment.Stage, alpha float64) Period {
+	test, all := judge.OpenEnded(t.spec, 0, 1), score.All(t.spec, stages)
+	s := all.Scores(0)
+	p := Period{Units: Units{s.Totals.Control.N, s.Totals.Treatment.N}, Provisional: t.closed(all, 0).Units < all.Units}
+	if test.Ready(s) {
+		p.ATE, p.Interval = effect(test, s).ATE, new(test.FixedInterval(s, alpha))
 	}
 	return p
 }

@@ -4,47 +4,48 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
+	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
 const day = 24 * time.Hour
 
 // expectedEnd returns when a run that waits should have its decision at the
 // latest: the horizon has filled, its units' windows have closed, and it is old enough.
-func expectedEnd(t experiment.Tally, s standing) *time.Time {
-	spec := t.Run.Spec
+func (t *scoredRun) expectedEnd(s standing) *time.Time {
 	switch {
-	case t.Run.State == experiment.Stopped, spec.Horizon == 0 && !s.tooYoung:
+	case t.Run.State == experiment.Stopped, t.spec.Horizon == 0 && !s.tooYoung:
 		return nil
-	case spec.Horizon == 0:
-		return new(matureAt(t.Run).UTC())
+	case t.spec.Horizon == 0:
+		return new(judge.MatureAt(t.Run).UTC())
 	}
-	filled, ok := filledAt(t, s.closings)
+	filled, ok := t.filledAt()
 	if !ok {
 		return nil
 	}
-	end := later(t.At, matureAt(t.Run))
-	for _, m := range spec.Metrics {
-		end = later(end, filled.Add(time.Duration(m.Window)))
+	end := score.Later(t.At, judge.MatureAt(t.Run))
+	for _, m := range t.spec.Metrics {
+		end = score.Later(end, filled.Add(time.Duration(m.Window)))
 	}
 	return new(end.UTC())
 }
 
 // filledAt returns when the horizon's last unit enrolled, or should at the recent pace.
-func filledAt(t experiment.Tally, closings []closing) (_ time.Time, ok bool) {
-	missing := t.Run.Spec.Horizon
-	for _, c := range closings {
-		if missing -= c.units(); missing <= 0 {
+func (t *scoredRun) filledAt() (_ time.Time, ok bool) {
+	missing := t.spec.Horizon
+	for _, c := range t.closings {
+		if missing -= c.Units(); missing <= 0 {
 			return c.LastAt, true
 		}
 	}
 	const longest = 100 * 365 * day
-	wait := float64(missing) / recentPace(t)
+	wait := float64(missing) / t.recentPace()
 	return t.At.Add(time.Duration(wait)), t.Run.State == experiment.Running && wait < float64(longest)
 }
 
 // recentPace returns the units a nanosecond over about the last quarter of the
 // run. From its second day on that is 1 to 7 whole days, since traffic has a daily cycle.
-func recentPace(t experiment.Tally) float64 {
+func (t *scoredRun) recentPace() float64 {
 	age := t.At.Sub(t.Run.StartedAt)
 	span := age / 4
 	if age >= day {

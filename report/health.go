@@ -1,11 +1,12 @@
 package report
 
 import (
-	"fmt"
-	"slices"
+	"cmp"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/traffic"
 	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report/internal/warn"
 )
 
 // Health says whether the numbers can be trusted.
@@ -43,115 +44,99 @@ type Warning struct {
 	Spoils bool `json:"spoils,omitempty"`
 }
 
-const sampleRatioAlpha = 0.001
+// OutcomeHealth is the part of [Health] that is about each metric.
+type OutcomeHealth struct {
+	// ByMetric has an entry for each of the spec's metrics but its ratios. It covers
+	// every unit, whether or not its window has closed.
+	ByMetric []MetricHealth `json:"by_metric"`
+	// ByMetricPartial says that ByMetric misses some writes, because hosts
+	// that know only format 1 made them.
+	ByMetricPartial bool `json:"by_metric_partial"`
+}
 
-func health(t experiment.Tally, all neyman.Scores, metrics []Metric) Health {
-	units, seen := Units{Control: all.Totals.Control.N, Treatment: all.Totals.Treatment.N}, sightings(t.Traffic)
-	expected, z := all.SampleRatio()
+// MetricHealth says what became of one metric's events.
+type MetricHealth struct {
+	Metric string `json:"metric"`
+	// Min and Max are the bounds on a unit's outcome.
+	Min       float64   `json:"min"`
+	Max       float64   `json:"max"`
+	Control   ArmHealth `json:"control"`
+	Treatment ArmHealth `json:"treatment"`
+	// AfterWindow counts the events that were too late for this metric.
+	AfterWindow int64 `json:"after_window"`
+	// AfterClose counts those that were in time, but arrived once their window had closed.
+	AfterClose int64 `json:"after_close,omitempty"`
+	// TooEarly counts those that came before its After.
+	TooEarly int64 `json:"too_early,omitempty"`
+	// PassedOver counts those that its where, above or below left out, of any unit, enrolled or not.
+	PassedOver int64 `json:"passed_over,omitempty"`
+}
+
+// ArmHealth says what became of one arm's events for one metric.
+type ArmHealth struct {
+	// Events counts those within the window. Forgetting a unit corrects the other
+	// fields, but not this one.
+	Events int64 `json:"events"`
+	// LeftOut counts those that were dated before their unit's enrolment, refused
+	// for their value or time, or taken for repeats of another unit's.
+	LeftOut int64 `json:"left_out,omitempty"`
+	// Capped counts the units whose sum is above Max, or whose count has reached
+	// it. Floored counts those whose sum is below Min.
+	Capped  int64 `json:"capped"`
+	Floored int64 `json:"floored"`
+	// AboveMax and BelowMin are the amounts by which those sums pass the bounds.
+	// One unit adds at most a million times Max - Min. They are 0 for a count.
+	AboveMax float64 `json:"above_max"`
+	BelowMin float64 `json:"below_min"`
+}
+
+// health gathers the run's counts, and asks package warn what they and the metrics' results call for.
+func (t *scoredRun) health(units Units, metrics []Metric) Health {
 	h := Health{
-		Counters:    t.Counters,
-		Imports:     t.Imports,
-		Traffic:     seen.summary(t.Run.Spec, units),
-		SampleRatio: SampleRatio{Treated: all.Totals.Treatment.N, Expected: expected, OK: true},
+		Counters: t.Counters, OutcomeHealth: t.outcomeHealth(), Imports: t.Imports, Warnings: []Warning{},
+		Traffic: trafficOf(traffic.Seen(t.Traffic), t.spec, units), SampleRatio: t.sampleRatio(),
 	}
-	if units.Total() > 0 {
-		p := neyman.Anytime{Alpha: sampleRatioAlpha, PlannedUnits: t.Run.Spec.PlannedUnits}.PValue(z, units.Total())
-		h.SampleRatio.PValue, h.SampleRatio.OK = &p, p >= sampleRatioAlpha
+	in := warn.Input{
+		Tally: &t.Tally, Control: units.Control, Treated: units.Treatment,
+		ExpectedTreated: h.SampleRatio.Expected, SampleRatioOK: h.SampleRatio.OK, Partial: h.ByMetricPartial,
 	}
-	c := checkup{tally: t, spec: t.Run.Spec, units: units, seen: seen, warnings: []Warning{}}
-	if h.Traffic != nil {
-		c.Traffic = *h.Traffic
+	for _, m := range metrics {
+		all := cmp.Or(m.Provisional, &m.Result)
+		in.Results = append(in.Results, warn.Result{ATE: all.ATE, SE: all.SE, Judged: m.Verdict == Better || m.Verdict == Worse})
 	}
-	if !h.SampleRatio.OK {
-		c.warn("sample_ratio",
-			fmt.Sprintf("%d units were treated where the allocations predict %.0f.", h.SampleRatio.Treated, expected),
-			"Do not trust this run. Run clipsmt verify and clipsmt doctor, then restart it.")
+	for _, w := range warn.Find(in) {
+		h.Warnings = append(h.Warnings, Warning(w))
 	}
-	c.notEvaluated()
-	c.noEnrolment()
-	c.strayed()
-	c.sharedIDs()
-	c.counters()
-	c.hosts()
-	c.noEvents()
-	c.eventNames()
-	c.eventIDs()
-	c.eventTimes()
-	c.attributes()
-	c.imports()
-	c.history()
-	outcomes, warnings := outcomeHealth(t, metrics)
-	c.warnings = append(c.warnings, warnings...)
-	for i, w := range c.warnings {
-		c.warnings[i].Spoils = c.spoils(w)
-	}
-	h.OutcomeHealth, h.Warnings = outcomes, c.warnings
 	return h
 }
 
-// spoils takes a warning to spoil the result unless it is known not to.
-func (c *checkup) spoils(w Warning) bool {
-	switch w.Code {
-	case "not_evaluated", "no_enrolment", "flag_error", "attribute_absent", "attribute_unmatched",
-		"covariate_unreadable", "covariate_clamped", "bad_event_id", "bad_timestamp", "no_history", "silent_host", "fallback", "ratio_capped", "shared_id":
-		// These cost units or precision, or change who enrols or what is measured, alike in both arms.
-		return false
-	case "missing_id":
-		return c.anonymousEvents()
-	case "dropped":
-		return atLeast(c.tally.Counters.Dropped, 0.001, c.units.Total()+c.tally.Counters.Events)
-	case "no_events", "every_unit":
-		// Another metric's event may really be that rare, or that common. Only a margin rests on it.
-		for i, m := range c.spec.Metrics {
-			if slices.Contains([]string{m.Name, m.Numerator, m.Denominator}, w.Metric) && (i == 0 || m.Margin > 0 && w.Code == "no_events") {
-				return true
-			}
+func (t *scoredRun) sampleRatio() SampleRatio {
+	all := t.all.Scores(0)
+	expected, z := all.SampleRatio()
+	r := SampleRatio{Treated: all.Totals.Treatment.N, Expected: expected, OK: true}
+	if t.all.Units > 0 {
+		p := neyman.Anytime{Alpha: warn.ImbalanceAlpha, PlannedUnits: t.spec.PlannedUnits}.PValue(z, t.all.Units)
+		r.PValue, r.OK = &p, p >= warn.ImbalanceAlpha
+	}
+	return r
+}
+
+func (t *scoredRun) outcomeHealth() OutcomeHealth {
+	o, c := &t.Outcomes, &t.Counters
+	h := OutcomeHealth{ByMetricPartial: o.Events < c.Events || o.AfterWindow < c.AfterWindow || o.Forgotten < c.Forgotten}
+	arm := func(e experiment.ArmEvents) ArmHealth {
+		return ArmHealth{e.Counted, e.LeftOut, e.Capped.Units, e.Floored.Units, e.Capped.Cut, e.Floored.Cut}
+	}
+	for i, m := range t.spec.Metrics {
+		if m.Kind == experiment.Ratio {
+			continue // a ratio has no events of its own
 		}
-		return w.Metric == ""
+		lo, hi := m.Bounds()
+		e := warn.EventsOf(o, i)
+		h.ByMetric = append(h.ByMetric, MetricHealth{
+			m.Name, lo, hi, arm(e.Arms[experiment.Control]), arm(e.Arms[experiment.Treatment]),
+			warn.Total(e.Late[:]), e.AfterClose, e.Early, traffic.Seen(t.Traffic).Count(experiment.SeenPassedOver, m.Name),
+		})
 	}
-	return true
-}
-
-// anonymousEvents reports whether many events have no unit id. Events are far
-// fewer than evaluations, so they are judged alone.
-func (c *checkup) anonymousEvents() bool {
-	n := c.seen.count(experiment.SeenEventNoID, "")
-	return n >= fewCalls && atLeast(n, 0.2, c.seen.allTracked())
-}
-
-// fewCalls is more than the odd anonymous visitor makes, however young the run.
-const fewCalls = 20
-
-// counters warns of the counters that are large enough to matter.
-func (c *checkup) counters() {
-	n, units := c.tally.Counters, c.units.Total()
-	// Hosts of the first release do not count evaluations, but each unit had one.
-	evaluations, events := max(c.Evaluations.inAudience(), units), n.Events+n.UnknownUnit
-	if n.Dropped > 0 {
-		c.warn("dropped",
-			fmt.Sprintf("Enrolments and events lost to a full queue: %d.", n.Dropped),
-			"Set Options.SpoolDir, or raise Options.QueueLimit.")
-	}
-	if n.Crossed >= fewUnits && atLeast(n.Crossed, dilutedFrom, units) || atLeast(n.Crossed, 0.5, units) {
-		c.warn("crossed",
-			fmt.Sprintf("Units shown the other arm while Redis did not answer in time: %d of %d. They are analysed as enrolled, which dilutes the effect.", n.Crossed, units),
-			"Check Redis's latency, or raise Options.Timeout.")
-	}
-	if n.MissingID >= fewCalls && atLeast(n.MissingID, 0.2, n.MissingID+evaluations+events) ||
-		c.anonymousEvents() ||
-		len(c.seen) == 0 && atLeast(n.MissingID, 0.5, evaluations+events) {
-		c.warn("missing_id",
-			fmt.Sprintf("Evaluations and events left out because they had no %q: %d.", c.spec.Unit, n.MissingID),
-			"Put that attribute in every context, for evaluation and for Track. A blank, a row of zeros, or a word such as undefined is no id.")
-	}
-	if atLeast(n.InvalidValue, 0.01, n.InvalidValue+events) {
-		c.warn("invalid_value",
-			fmt.Sprintf("Events refused for a NaN, infinite or null value: %d.", n.InvalidValue),
-			"Fix the value that the app passes to Track.")
-	}
-	if atLeast(n.TypeMismatch, 0.01, n.TypeMismatch+evaluations) {
-		c.warn("type_mismatch",
-			fmt.Sprintf("Evaluations that asked for a type which the arms do not have: %d.", n.TypeMismatch),
-			"Give control and treatment the flag's type, and restart the experiment.")
-	}
+	return h
 }

@@ -2,42 +2,40 @@ package report
 
 import (
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/report/internal/layout"
 )
 
-// A section is a part of the report for people, before it is laid out as text
-// or Markdown. Every string in it is plain text, which the layout escapes.
-type section struct {
-	title string
-	lines []string
-	facts []fact
-	// table's first row is its header.
-	table [][]string
-}
+// WriteText writes the report for a person at a terminal. Control characters
+// in names are spelt out. The layout may change; programs should read JSON.
+func (r Report) WriteText(w io.Writer) error { return layout.Text(w, r.outline()) }
 
-type fact struct{ label, value string }
+// WriteMarkdown writes what [Report.WriteText] does as GitHub-flavoured
+// Markdown. Names are escaped, so that none becomes markup.
+func (r Report) WriteMarkdown(w io.Writer) error { return layout.Markdown(w, r.outline()) }
 
 // outline begins with the decision. Warnings come before the results, since they may void them.
-func (r Report) outline() []section {
-	sections := []section{r.overview()}
+func (r Report) outline() []layout.Section {
+	sections := []layout.Section{r.overview()}
 	for _, w := range r.Health.Warnings {
-		sections = append(sections, section{title: "Warning: " + w.Code, lines: []string{w.Message, "Cure: " + w.Cure}})
+		sections = append(sections, layout.Section{Title: "Warning: " + w.Code, Lines: []string{w.Message, "Cure: " + w.Cure}})
 	}
 	for i, m := range r.Metrics {
 		headline := r.metricSection(m.Name+" ("+m.Traits()+")", m)
 		// An estimate that has just ended a run is likely to be too large.
 		if i == 0 && r.Decision.Early && m.Interval != nil {
-			headline.lines[0] = fmt.Sprintf("The treatment is %s: it %s.", m.Verdict, m.change())
-			headline.facts[0], headline.facts[1] = headline.facts[1], headline.facts[0]
+			headline.Lines[0] = fmt.Sprintf("The treatment is %s: it %s.", m.Verdict, m.change())
+			headline.Facts[0], headline.Facts[1] = headline.Facts[1], headline.Facts[0]
 		}
 		if r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != Worse {
-			headline.lines = append(headline.lines, "Its guardrail has found harm all the same: see the top of this report.")
+			headline.Lines = append(headline.Lines, "Its guardrail has found harm all the same: see the top of this report.")
 		}
 		if clamping := r.Health.Clamping(m.Name); clamping != "" {
-			headline.lines = append(headline.lines, clamping)
+			headline.Lines = append(headline.Lines, clamping)
 		}
 		sections = append(sections, headline)
 		if m.Provisional != nil && m.Provisional.Units > m.Units {
@@ -51,23 +49,23 @@ func (r Report) outline() []section {
 		sections = append(sections, r.segmentSections()...)
 	}
 	if notes := r.Notes(); notes != nil {
-		sections = append(sections, section{title: "Note", lines: notes})
+		sections = append(sections, layout.Section{Title: "Note", Lines: notes})
 	}
 	if len(r.Audit) > 0 {
-		trail := section{title: "Audit trail", table: [][]string{{"time", "action", "detail"}}}
+		trail := layout.Section{Title: "Audit trail", Table: [][]string{{"time", "action", "detail"}}}
 		for _, c := range r.Audit {
-			trail.table = append(trail.table, []string{display.Time(c.At), c.Action, c.Detail})
+			trail.Table = append(trail.Table, []string{display.Time(c.At), c.Action, c.Detail})
 		}
 		sections = append(sections, trail)
 	}
-	legend := section{lines: []string{display.Legend(r.Alpha)}}
+	legend := layout.Section{Lines: []string{display.Legend(r.Alpha)}}
 	if others := len(r.Metrics) - 1; r.Horizon > 0 && others > 1 {
-		legend.lines = append(legend.lines, fmt.Sprintf("The decision widens the intervals of the %d other metrics to hold together, and their headlines show that where they end with it.", others))
+		legend.Lines = append(legend.Lines, fmt.Sprintf("The decision widens the intervals of the %d other metrics to hold together, and their headlines show that where they end with it.", others))
 	}
 	return append(sections, legend)
 }
 
-func (r Report) overview() section {
+func (r Report) overview() layout.Section {
 	allocation := display.Percent(r.Allocation) + " to treatment"
 	if len(r.Segments) > 0 {
 		allocation += " on average"
@@ -75,70 +73,65 @@ func (r Report) overview() section {
 	if r.State != experiment.Running {
 		allocation = "was " + allocation
 	}
-	s := section{title: fmt.Sprintf("Experiment %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve))}
-	add := func(label, value string) {
-		if value != "" {
-			s.facts = append(s.facts, fact{label, value})
-		}
-	}
-	// The first release's reports have no decision.
+	s := layout.Section{Title: fmt.Sprintf("Experiment %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve))}
+	// A report that a host of format 1 published has no decision.
 	if d := r.Decision; d.Action != "" {
-		s.lines = append([]string{fmt.Sprintf("Decision: %s. %s", r.Label(), d.Reason)}, d.Notes...)
-		add("Next", d.Next)
+		s.Lines = append([]string{fmt.Sprintf("Decision: %s. %s", r.Label(), d.Reason)}, d.Notes...)
+		s.Add("Next", d.Next)
 		if d.Progress != nil {
-			add("Progress", display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon))
+			s.Add("Progress", display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon))
 		}
 		if d.ExpectedEnd != nil {
-			add("Expected end", "by "+display.Time(*d.ExpectedEnd))
+			s.Add("Expected end", "by "+display.Time(*d.ExpectedEnd))
 		}
 		if d.ReachedAt != nil && r.Harm == nil {
-			add("Decided", display.Time(*d.ReachedAt))
+			s.Add("Decided", display.Time(*d.ReachedAt))
 		}
-		add("Description", display.OneLine(r.Description))
-		add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
-		add("Audience", r.Audience)
+		s.Add("Description", display.OneLine(r.Description))
+		s.Add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
+		s.Add("Audience", r.Audience)
 	}
-	add("Units", fmt.Sprintf("%s (%s control, %s treatment)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment)))
-	add("Allocation", fmt.Sprintf("%s (%s design)", allocation, r.Design))
-	add("Started", display.Time(r.StartedAt))
-	add("As of", display.Time(r.GeneratedAt))
+	s.Add("Units", fmt.Sprintf("%s (%s control, %s treatment)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment)))
+	s.Add("Allocation", fmt.Sprintf("%s (%s design)", allocation, r.Design))
+	s.Add("Started", display.Time(r.StartedAt))
+	s.Add("As of", display.Time(r.GeneratedAt))
 	return s
 }
 
-func (r Report) provisionalSection(m Metric) section {
+func (r Report) provisionalSection(m Metric) layout.Section {
 	if r.Decision.ReachedAt == nil || !m.ToHorizon {
 		return r.metricSection(m.Name+", provisional (with the units whose window has not closed)", m.provisional())
 	}
 	s := r.metricSection(m.Name+", provisional (with the units that came after those which decided)", m.provisional())
-	s.lines[0] = "These numbers are no part of the decision. They have the open-ended interval."
+	s.Lines[0] = "These numbers are no part of the decision. They have the open-ended interval."
 	return s
 }
 
-func (r Report) enrolmentSection() section {
+func (r Report) enrolmentSection() layout.Section {
 	m := r.Metrics[0]
 	if m.Provisional != nil {
 		m = m.provisional()
 	}
-	s := section{
-		title: m.Name + " by date of enrolment",
-		lines: []string{"These intervals are for seeing whether the effect changes. They hold together for one look, so do not decide by them."},
-		table: [][]string{{"from (UTC)", "units", "effect", "interval", "windows"}},
+	s := layout.Section{
+		Title: m.Name + " by date of enrolment",
+		Lines: []string{"These intervals are for seeing whether the effect changes. They hold together for one look, so do not decide by them."},
+		Table: [][]string{{"from (UTC)", "units", "effect", "interval", "windows"}},
 	}
 	for _, p := range r.Enrolment {
 		row := []string{p.From.Format(time.DateOnly), display.Count(p.Units.Total()), m.scale().Effect(p.ATE), m.scale().Interval(p.Interval), "closed"}
 		if p.Provisional {
 			row[4] = "open"
 		}
-		s.table = append(s.table, row)
+		s.Table = append(s.Table, row)
 	}
-	for i := 0; m.Window == 0 && i < len(s.table); i++ {
-		s.table[i] = s.table[i][:4]
+	for i := 0; m.Window == 0 && i < len(s.Table); i++ {
+		s.Table[i] = s.Table[i][:4]
 	}
 	return s
 }
 
-func (r Report) metricSection(title string, m Metric) section {
-	s, scale := section{title: title, lines: []string{m.Summary()}}, m.scale()
+func (r Report) metricSection(title string, m Metric) layout.Section {
+	s, scale := layout.Section{Title: title, Lines: []string{m.Summary()}}, m.scale()
 	if m.Units == 0 {
 		return s
 	}
@@ -150,25 +143,26 @@ func (r Report) metricSection(title string, m Metric) section {
 			effect += ", a lift of " + display.Lift(m.Lift, m.LiftInterval)
 			interval += ", a lift of " + display.LiftInterval(*m.LiftInterval)
 		}
-		s.facts = []fact{{"Effect", effect}, {display.Confidence(r.Alpha) + " interval", interval}, {"p-value", display.PValue(m.PValue)}}
+		s.Add("Effect", effect)
+		s.Add(display.Confidence(r.Alpha)+" interval", interval)
+		s.Add("p-value", display.PValue(m.PValue))
 	}
-	s.facts = append(s.facts,
-		fact{"Control mean", scale.Mean(m.Control.Mean) + " (" + display.Units(m.Control.Units) + ")"},
-		fact{"Treatment mean", scale.Mean(m.Treatment.Mean) + " (" + display.Units(m.Treatment.Units) + ")"})
+	s.Add("Control mean", scale.Mean(m.Control.Mean)+" ("+display.Units(m.Control.Units)+")")
+	s.Add("Treatment mean", scale.Mean(m.Treatment.Mean)+" ("+display.Units(m.Treatment.Units)+")")
 	if m.VarianceRatio != nil {
-		s.facts = append(s.facts, fact{"Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor())})
+		s.Add("Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor()))
 	}
 	return s
 }
 
-func (r Report) segmentSections() []section {
-	sections := []section{{
-		title: "Segments",
-		lines: []string{fmt.Sprintf("Their intervals are widened to hold for all %d at once.", len(r.Segments))},
-		table: [][]string{{"segment", "control", "treatment", "allocation"}},
+func (r Report) segmentSections() []layout.Section {
+	sections := []layout.Section{{
+		Title: "Segments",
+		Lines: []string{fmt.Sprintf("Their intervals are widened to hold for all %d at once.", len(r.Segments))},
+		Table: [][]string{{"segment", "control", "treatment", "allocation"}},
 	}}
 	for _, s := range r.Segments {
-		sections[0].table = append(sections[0].table,
+		sections[0].Table = append(sections[0].Table,
 			[]string{s.Name, display.Count(s.Units.Control), display.Count(s.Units.Treatment), display.Percent(s.Allocation)})
 	}
 	for i, overall := range r.Metrics {
@@ -185,7 +179,7 @@ func (r Report) segmentSections() []section {
 				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.Lift(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), string(m.Verdict),
 			})
 		}
-		sections = append(sections, section{title: overall.Name + " by segment", table: table})
+		sections = append(sections, layout.Section{Title: overall.Name + " by segment", Table: table})
 	}
 	return sections
 }

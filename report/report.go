@@ -4,6 +4,15 @@
 // number that is not defined yet is nil (null in JSON), never 0 or NaN, and the
 // metric's Reason says why. docs/report.md and docs/troubleshooting.md describe
 // every field.
+//
+// A report is made in five steps, each of which reads only the steps before it:
+//
+//  1. Score the stages (internal/score).
+//  2. Judge the scores: the looks and checks that lead to an action (looks.go and
+//     check.go), each metric's result (result.go), and guardrails (internal/guardrail).
+//  3. Warn of faults (internal/warn), which may overrule the action (decision.go).
+//  4. Put the decision and the results into words (words_*.go).
+//  5. Render the report (outline.go, internal/layout and csv.go).
 package report
 
 import (

@@ -24,6 +24,9 @@ func Units(n int64) string {
 	return Count(n) + " units"
 }
 
+// Amount returns a metric's bound as a spec would write it.
+func Amount(v float64) string { return strconv.FormatFloat(v, 'f', -1, 64) }
+
 // Percent returns a share as a percentage with one decimal.
 func Percent(share float64) string { return fixed(100*share, 1) + "%" }
 

@@ -1,4 +1,4 @@
-package report
+package guardrail
 
 import (
 	"slices"
@@ -33,7 +33,7 @@ func shortestWait(stages []experiment.Stage, metric int, now time.Time) time.Dur
 	return now.Sub(youngest)
 }
 
-// usualWait returns the age that best parts older control units, who have more
+// usualWait returns the age that best separates older control units, who have more
 // outcomes, from younger ones. It is 0 if no age does so beyond chance.
 func usualWait(stages []experiment.Stage, metric int, now time.Time) (wait time.Duration) {
 	var units, outcomes, olderUnits, olderOutcomes float64

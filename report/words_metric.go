@@ -2,12 +2,16 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report/internal/warn"
 )
+
+// This file puts a metric's result into words.
 
 // Summary returns the verdict as a sentence for a person. Its wording may
 // change; programs should read Verdict.
@@ -30,6 +34,80 @@ func (m Metric) Summary() string {
 		caveat = " so far"
 	}
 	return fmt.Sprintf("The treatment is %s: it %s %s by about %s%s.", m.Verdict, verb, m.Name, scale.Size(*m.ATE), caveat)
+}
+
+// change says what the treatment does to a metric that has an interval.
+func (m Metric) change() string {
+	scale, lo, hi := m.scale(), m.Interval[0], m.Interval[1]
+	if m.Interval.Contains(0) {
+		return fmt.Sprintf("may lower %s by up to %s, or raise it by up to %s", m.Name, scale.Size(lo), scale.Size(hi))
+	}
+	verb := "raises"
+	if hi < 0 {
+		verb = "lowers"
+	}
+	change := fmt.Sprintf("%s %s by %s", verb, m.Name, scale.Between(*m.Interval))
+	if m.LiftInterval != nil {
+		change += " (" + display.LiftBetween(*m.LiftInterval) + ")"
+	}
+	if m.Window == 0 {
+		change += " so far"
+	}
+	return change
+}
+
+// lacking says what scores that are not ready for an interval still need.
+func lacking(m *experiment.Metric, s *neyman.Scores) string {
+	totals, isRatio, binary := s.Totals, m.Kind == experiment.Ratio, m.Kind == experiment.Binary
+	have, need := totals.Informative(binary), neyman.InformativeNeeded(totals, binary)
+	switch {
+	case totals.Units() == 0:
+		return "no unit has enrolled"
+	case min(totals.Control.N, totals.Treatment.N) < neyman.MinArmUnits:
+		return fmt.Sprintf("each arm needs %d units; control has %d and treatment %d", neyman.MinArmUnits, totals.Control.N, totals.Treatment.N)
+	case isRatio && min(s.Denominator.Control.NonZero, s.Denominator.Treatment.NonZero) == 0:
+		return fmt.Sprintf("each arm needs units with a non-zero %s", m.Denominator)
+	case isRatio && have < need:
+		return fmt.Sprintf("%d units are needed with a non-zero %s, and as many with a non-zero %s; there are %d", need, m.Numerator, m.Denominator, have)
+	case have < need && have < totals.Informative(false):
+		return fmt.Sprintf("%d units without the event are needed; there are %d", need, have)
+	case have < need:
+		return fmt.Sprintf("%d units with a non-zero outcome are needed; there are %d", need, have)
+	}
+	return "the outcomes do not vary"
+}
+
+// lackingWindows rewords the Reason of a headline that leaves out units whose windows are open.
+func (m Metric) lackingWindows(state experiment.State) string {
+	switch {
+	case m.Units == 0 && state == experiment.Stopped:
+		return fmt.Sprintf("the run stopped before any unit's %s window closed", m.Window)
+	case m.Units == 0:
+		return fmt.Sprintf("no unit's %s window has closed", m.Window)
+	}
+	return fmt.Sprintf("among units whose %s window has closed, %s", m.Window, m.Reason)
+}
+
+// Clamping returns a sentence for a person about the named metric's capped and
+// floored units, or "" if none are known. Its wording may change.
+func (h OutcomeHealth) Clamping(metric string) string {
+	i := slices.IndexFunc(h.ByMetric, func(m MetricHealth) bool { return m.Metric == metric })
+	if i < 0 {
+		return ""
+	}
+	m := h.ByMetric[i]
+	var parts []string
+	say := func(verb string, bound float64, control, treatment int64) {
+		if control+treatment > 0 {
+			parts = append(parts, fmt.Sprintf("%s at %s: %s in control and %s in treatment.", verb, display.Amount(bound), display.Units(control), display.Count(treatment)))
+		}
+	}
+	say("Capped", m.Max, m.Control.Capped, m.Treatment.Capped)
+	say("Floored", m.Min, m.Control.Floored, m.Treatment.Floored)
+	if parts != nil && h.ByMetricPartial {
+		parts = append(parts, warn.PartialCounts)
+	}
+	return strings.Join(parts, " ")
 }
 
 // Traits says what kind of metric this is. Its wording may change.

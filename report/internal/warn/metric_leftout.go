@@ -1,37 +1,39 @@
-package report
+package warn
 
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
 )
 
 // Events from before a unit's enrolment are normal, and cannot depend on its arm. So if one arm
 // has more events left out than the other, some of those were really outcomes.
 const (
-	// clearTilt is a value of Student's t that 32 groups reach by chance at one look in 50,000.
-	clearTilt = 5
+	// clearTiltSquared is the square of a number of standard errors. Over 32 groups it amounts
+	// to a Student's t of 5, which chance reaches at one look in 50,000.
+	clearTiltSquared = 32 * 5 * 5 / (31 + 5*5.0)
 	// tiltScale is the weight that Redis gives to an event whose arm was certain.
 	tiltScale = 1000
 )
 
-// leftOutWarnings finds a loss of events that differs between the arms beyond
+// unevenLoss warns of a loss of events that differs between the arms beyond
 // chance, and by enough to change how the effect reads.
-func (c *metricCheck) leftOutWarnings() []Warning {
+func (c *metricCheck) unevenLoss() {
 	// The test is over groups of units, because one unit can lose many events.
-	groups, sum, squares := float64(len(c.events.Tilt)), 0.0, 0.0
+	var tilts []float64
 	for _, tilt := range c.events.Tilt {
-		x := float64(tilt) / tiltScale
-		sum, squares = sum+x, squares+x*x
+		tilts = append(tilts, float64(tilt))
 	}
-	variance := max(0, groups*squares-sum*sum) / (groups - 1) // of the sum
-	if sum*sum <= clearTilt*clearTilt*variance || !c.couldChangeTheEffect(math.Abs(sum)/float64(c.units())) {
-		return nil
+	lost := math.Abs(float64(Total(c.events.Tilt[:]))) / tiltScale
+	if !judge.Uneven(slices.Values(tilts), math.Sqrt(clearTiltSquared)) || !c.couldChangeTheEffect(lost/float64(c.units)) {
+		return
 	}
 	control, treatment := c.events.Arms[experiment.Control], c.events.Arms[experiment.Treatment]
-	return c.warning("uneven_loss",
+	c.warn("uneven_loss",
 		fmt.Sprintf("The arms lose events of %s unevenly, which biases its result. Left out were %s events of %s in control, and %s of %s in treatment.",
 			c.Name, display.Count(control.LeftOut), display.Units(c.sums[experiment.Control].N), display.Count(treatment.LeftOut), display.Units(c.sums[experiment.Treatment].N)),
 		"Events are left out for a timestamp before the unit's enrolment or in the future, a NaN value, or another unit's event_id. "+
@@ -40,7 +42,7 @@ func (c *metricCheck) leftOutWarnings() []Warning {
 
 // couldChangeTheEffect takes the events that one arm has lost beyond the other, for each unit.
 func (c *metricCheck) couldChangeTheEffect(lost float64) bool {
-	effect, counted := c.overAllUnits(), c.events.Arms[experiment.Control].Counted+c.events.Arms[experiment.Treatment].Counted
+	effect, counted := c.result, c.eventsCounted()
 	if effect.ATE == nil || effect.SE == nil || counted == 0 {
 		return true
 	}

@@ -1,4 +1,5 @@
-package report
+// Package layout is the last step of a report. It writes sections as text or as Markdown.
+package layout
 
 import (
 	"bytes"
@@ -10,30 +11,48 @@ import (
 	"github.com/clipsmt/clipsmt/internal/display"
 )
 
-// WriteText writes the report for a person at a terminal. Control characters
-// in names are spelt out. The layout may change; programs should read JSON.
-func (r Report) WriteText(w io.Writer) error {
+// A Section is a part of a report. Every string in it is plain text, which the layout escapes.
+type Section struct {
+	Title string
+	Lines []string
+	Facts []Fact
+	// Table's first row is its header.
+	Table [][]string
+}
+
+// A Fact is a value with its label.
+type Fact struct{ Label, Value string }
+
+// Add adds a fact, unless its value is empty.
+func (s *Section) Add(label, value string) {
+	if value != "" {
+		s.Facts = append(s.Facts, Fact{label, value})
+	}
+}
+
+// Text writes sections for a terminal, with their facts and tables in columns.
+func Text(w io.Writer, sections []Section) error {
 	var buf bytes.Buffer
 	columns := tabwriter.NewWriter(&buf, 0, 0, 2, ' ', 0)
 	row := func(indent string, cells ...string) {
 		fmt.Fprintln(columns, indent+join(cells, display.Plain, "\t"))
 	}
-	for i, s := range r.outline() {
+	for i, s := range sections {
 		if i > 0 {
 			row("")
 		}
 		var indent string
-		if s.title != "" {
-			row("", s.title)
+		if s.Title != "" {
+			row("", s.Title)
 			indent = "  "
 		}
-		for _, line := range s.lines {
+		for _, line := range s.Lines {
 			row(indent, line)
 		}
-		for _, f := range s.facts {
-			row(indent, f.label, f.value)
+		for _, f := range s.Facts {
+			row(indent, f.Label, f.Value)
 		}
-		for _, cells := range s.table {
+		for _, cells := range s.Table {
 			row(indent, cells...)
 		}
 	}

@@ -1,4 +1,4 @@
-package report
+package warn
 
 import (
 	"fmt"
@@ -10,27 +10,28 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// A bound is there to hold back a few extreme units, however extreme. It spoils
-// the result when it holds back ordinary units, or one arm's more than the other's.
+// A bound is there to clamp a few extreme units, however extreme. It spoils
+// the result when it clamps ordinary units, or one arm's more than the other's.
 const (
-	// ordinaryShare, of the units that have a total, is more than a tail.
+	// A bound that clamps ordinaryShare of the units that have a total cuts more than a tail.
 	ordinaryShare = 0.2
 	leastClamped  = 10
 	// materialCut is relative to the lesser of an arm's mean and its spread.
 	materialCut = 0.1
 )
 
-// A clamp is a metric's min or max, with what it holds back in each arm.
+// A clamp is a metric's min or max, with what it clamps in each arm.
 type clamp struct {
 	code, key, cure string
 	value           float64
 	arms            [2]experiment.Clamped
 }
 
-func (c *metricCheck) boundWarnings() (warnings []Warning) {
+// bounds warns of a min or a max that changes the result.
+func (c *metricCheck) bounds() {
 	// A count that stops at 1 is binary in all but name.
 	if c.Kind == experiment.Binary || c.Kind == experiment.Count && c.Max < 2 {
-		return nil
+		return
 	}
 	upper := clamp{code: "capped", key: "max", value: c.Max,
 		cure: "Check that the app sends values in the spec's unit (not cents for dollars), raise max above ordinary totals, and run clipsmt restart -f."}
@@ -46,14 +47,13 @@ func (c *metricCheck) boundWarnings() (warnings []Warning) {
 	for _, b := range []clamp{upper, lower} {
 		switch {
 		case c.bindsOrdinaryUnits(b, experiment.Control), c.bindsOrdinaryUnits(b, experiment.Treatment), c.bindsUnevenly(b):
-			warnings = append(warnings, c.warning(b.code, c.counted(c.describe(b)), b.cure)...)
-		case c.partial && (piledAt(c.sums[0], b.value) || piledAt(c.sums[1], b.value)):
-			warnings = append(warnings, c.warning(b.code, fmt.Sprintf(
+			c.warn(b.code, c.counted(c.describe(b)), b.cure)
+		case c.Partial && (piledAt(c.sums[0], b.value) || piledAt(c.sums[1], b.value)):
+			c.warn(b.code, fmt.Sprintf(
 				"In at least one arm, most outcomes of %s that are not 0 seem to be at its %s of %s, so the result may be wrong. Hosts of an older release did not count how many went beyond.",
-				c.Name, b.key, amount(b.value)), b.cure)...)
+				c.Name, b.key, display.Amount(b.value)), b.cure)
 		}
 	}
-	return warnings
 }
 
 // withTotal returns the units of an arm whose total is not 0, and the share of
@@ -70,31 +70,31 @@ func (c *metricCheck) withTotal(arm experiment.Arm) (units, covered float64) {
 }
 
 func (c *metricCheck) bindsOrdinaryUnits(b clamp, arm experiment.Arm) bool {
-	held, s := b.arms[arm], c.sums[arm]
+	clamped, s := b.arms[arm], c.sums[arm]
 	units, covered := c.withTotal(arm)
 	spread := math.Sqrt(max(0, float64(s.N)*s.SumSquares-s.Sum*s.Sum)) // times N, as Sum is the mean times N
-	return held.Units >= leastClamped && excess(float64(held.Units), units, ordinaryShare) >= clearEvidence &&
-		held.Cut > materialCut*covered*min(math.Abs(s.Sum), spread)
+	return clamped.Units >= leastClamped && excess(float64(clamped.Units), units, ordinaryShare) >= clearEvidence &&
+		clamped.Cut > materialCut*covered*min(math.Abs(s.Sum), spread)
 }
 
 // bindsUnevenly reports whether the bound takes more from one arm's totals than
 // from the other's, beyond chance, and by enough to change how the effect reads.
 func (c *metricCheck) bindsUnevenly(b clamp) bool {
-	effect, control, treatment := c.overAllUnits(), b.arms[experiment.Control], b.arms[experiment.Treatment]
+	effect, control, treatment := c.result, b.arms[experiment.Control], b.arms[experiment.Treatment]
 	n0, _ := c.withTotal(experiment.Control)
 	n1, _ := c.withTotal(experiment.Treatment)
-	held := float64(control.Units + treatment.Units)
-	if effect.ATE == nil || effect.SE == nil || min(n0, n1) == 0 || held < leastClamped {
+	clamped := float64(control.Units + treatment.Units)
+	if effect.ATE == nil || effect.SE == nil || min(n0, n1) == 0 || clamped < leastClamped {
 		return false
 	}
 	hidden := treatment.Cut/float64(c.sums[experiment.Treatment].N) - control.Cut/float64(c.sums[experiment.Control].N)
 	if math.Abs(hidden) < max(2**effect.SE, math.Abs(*effect.ATE)/2) {
 		return false
 	}
-	if max(excess(float64(control.Units), held, n0/(n0+n1)), excess(float64(treatment.Units), held, n1/(n0+n1))) >= strongEvidence {
+	if max(excess(float64(control.Units), clamped, n0/(n0+n1)), excess(float64(treatment.Units), clamped, n1/(n0+n1))) >= strongEvidence {
 		return true
 	}
-	// As many are held back, but perhaps by more. Of the two variances the greater
+	// As many units are clamped in each arm, but perhaps by more. Of the two variances the greater
 	// is taken, since a small arm often has either no extreme unit or one too many.
 	gap := treatment.Cut/n1 - control.Cut/n0
 	variance := max(control.CutSquares/(n0*n0)+treatment.CutSquares/(n1*n1), (control.CutSquares+treatment.CutSquares)/(n0*n1))
@@ -107,12 +107,12 @@ func (c *metricCheck) describe(b clamp) string {
 		return fmt.Sprintf("%s of %s in %s", display.Count(b.arms[arm].Units), display.Count(int64(units)), arm)
 	}
 	means := [2]float64{}
-	for arm, held := range b.arms {
-		means[arm] = held.Cut / float64(max(c.sums[arm].N, 1))
+	for arm, clamped := range b.arms {
+		means[arm] = clamped.Cut / float64(max(c.sums[arm].N, 1))
 	}
 	scale := display.ScaleOf(c.Kind, nil, &means[0], &means[1])
 	return fmt.Sprintf("The %s of %s holds back %s enough to change the result. Of the units with a total, it has %s %s and %s, which moves their means by %s and %s.",
-		b.key, amount(b.value), c.Name, b.code, of(experiment.Control), of(experiment.Treatment), scale.Size(means[0]), scale.Size(means[1]))
+		b.key, display.Amount(b.value), c.Name, b.code, of(experiment.Control), of(experiment.Treatment), scale.Size(means[0]), scale.Size(means[1]))
 }
 
 // piledAt judges from the sums alone whether most non-zero outcomes lie at a
@@ -127,39 +127,37 @@ func piledAt(s neyman.Sums, bound float64) bool {
 	return d <= 1e-9*n || d <= 0.15*n && d*d <= 0.4*n*dd
 }
 
-// ratioWarnings finds a ratio that the bounds have changed, by taking a greater
+// cappedRatios warns of a ratio that the bounds have changed, by taking a greater
 // share from one of its parts than from the other.
-func ratioWarnings(spec experiment.Spec, checks []metricCheck) (warnings []Warning) {
+func (c *checkup) cappedRatios(checks []metricCheck) {
 	part := func(name string) *metricCheck {
 		return &checks[slices.IndexFunc(checks, func(c metricCheck) bool { return c.Name == name })]
 	}
-	for _, m := range spec.Metrics {
+	for _, m := range c.spec.Metrics {
 		if m.Kind != experiment.Ratio {
 			continue
 		}
-		top, wholeTop, heldTop := part(m.Numerator).totals()
-		bottom, wholeBottom, heldBottom := part(m.Denominator).totals()
-		if bottom <= 0 || heldTop+heldBottom < leastClamped {
+		top, wholeTop, clampedTop := part(m.Numerator).totals()
+		bottom, wholeBottom, clampedBottom := part(m.Denominator).totals()
+		if bottom <= 0 || clampedTop+clampedBottom < leastClamped {
 			continue
 		}
 		if shown, whole := top/bottom, wholeTop/wholeBottom; math.Abs(shown-whole) > materialCut*math.Abs(whole) {
-			warnings = append(warnings, Warning{
-				Code: "ratio_capped", Metric: m.Name,
-				Message: fmt.Sprintf("The bounds hold back %s in %s and %s in %s. So %s is %.3g over both arms, where it would be %.3g without them.",
-					m.Numerator, display.Units(heldTop), m.Denominator, display.Count(heldBottom), m.Name, shown, whole),
-				Cure: "Unless those units are ones that you mean to hold back, raise the max of both parts, and run clipsmt restart -f.",
-			})
+			w := c.note("ratio_capped",
+				fmt.Sprintf("The bounds hold back %s in %s and %s in %s. So %s is %.3g over both arms, where it would be %.3g without them.",
+					m.Numerator, display.Units(clampedTop), m.Denominator, display.Count(clampedBottom), m.Name, shown, whole),
+				"Unless those units are ones that you mean to hold back, raise the max of both parts, and run clipsmt restart -f.")
+			w.Metric = m.Name
 		}
 	}
-	return warnings
 }
 
-// totals returns the sum of both arms' outcomes, what it would be without the bounds, and the units that those hold back.
-func (c *metricCheck) totals() (bounded, whole float64, held int64) {
+// totals returns the sum of both arms' outcomes, what it would be without the bounds, and the units that the bounds clamp.
+func (c *metricCheck) totals() (bounded, whole float64, clamped int64) {
 	for arm, e := range c.events.Arms {
 		bounded += c.sums[arm].Sum
 		whole += c.sums[arm].Sum + float64(e.BeyondMax) + e.Capped.Cut - e.Floored.Cut
-		held += e.Capped.Units + e.Floored.Units
+		clamped += e.Capped.Units + e.Floored.Units
 	}
-	return bounded, whole, held
+	return bounded, whole, clamped
 }

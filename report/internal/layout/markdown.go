@@ -1,4 +1,4 @@
-package report
+package layout
 
 import (
 	"fmt"
@@ -9,25 +9,24 @@ import (
 	"github.com/clipsmt/clipsmt/internal/display"
 )
 
-// WriteMarkdown writes what [Report.WriteText] does as GitHub-flavoured
-// Markdown. Names are escaped, so that none becomes markup.
-func (r Report) WriteMarkdown(w io.Writer) error {
+// Markdown writes sections as GitHub-flavoured Markdown.
+func Markdown(w io.Writer, sections []Section) error {
 	var blocks []string
 	heading := "# "
-	for _, s := range r.outline() {
-		if s.title != "" {
-			blocks = append(blocks, heading+escapeMarkdown(s.title)+"\n")
+	for _, s := range sections {
+		if s.Title != "" {
+			blocks = append(blocks, heading+escapeMarkdown(s.Title)+"\n")
 			heading = "## "
 		}
-		for _, line := range s.lines {
+		for _, line := range s.Lines {
 			blocks = append(blocks, escapeMarkdown(line)+"\n")
 		}
 		// No section has both facts and a table.
 		var b strings.Builder
-		for _, f := range s.facts {
-			fmt.Fprintf(&b, "- **%s:** %s\n", escapeMarkdown(f.label), escapeMarkdown(f.value))
+		for _, f := range s.Facts {
+			fmt.Fprintf(&b, "- **%s:** %s\n", escapeMarkdown(f.Label), escapeMarkdown(f.Value))
 		}
-		for i, cells := range s.table {
+		for i, cells := range s.Table {
 			fmt.Fprintf(&b, "| %s |\n", join(cells, escapeMarkdown, " | "))
 			if i == 0 {
 				fmt.Fprintf(&b, "|%s\n", strings.Repeat(" --- |", len(cells)))

@@ -8,7 +8,10 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report/internal/score"
+	"github.com/clipsmt/clipsmt/report/internal/warn"
 )
 
 // This file puts a decision into words.
@@ -25,7 +28,27 @@ func (r Report) Label() string {
 	}
 }
 
-func (r Report) reason(t experiment.Tally, s standing) string {
+// explain returns the texts of r.Decision, whose other fields are set.
+func (r Report) explain(run experiment.Run, s standing) (reason string, notes []string, next string) {
+	reason, notes, next = r.reason(run, s), r.caveats(s), r.next(r.Decision.Action, s)
+	switch spoiler := r.spoiler(); {
+	case r.Harm != nil:
+		reason, notes = r.Harm.Summary(), nil
+	case spoiler != nil && r.Decision.Action != Review:
+		notes = append(notes, spoils(*spoiler))
+	case spoiler != nil:
+		reason = spoils(*spoiler) + " As the numbers stand: " + reason
+	case s.action == Ship && r.Decision.Action == Review:
+		reason = r.finding() + " But over all units it " + firstWorse(r.Metrics).change() + "."
+	}
+	if handover := r.Handover(); next == "" && handover != "" {
+		notes = append(notes, handover)
+	}
+	return reason, notes, next
+}
+
+// reason says why the metrics have the standing that they have.
+func (r Report) reason(run experiment.Run, s standing) string {
 	first := r.Metrics[0]
 	var sentences []string
 	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
@@ -41,15 +64,15 @@ func (r Report) reason(t experiment.Tally, s standing) string {
 	say("%s", r.finding())
 	if s.checks != nil {
 		sentences = append(sentences, r.obstacles(s)...)
-	} else if i := slices.IndexFunc(r.Metrics[1:], func(m Metric) bool { return m.Verdict == Worse }); i >= 0 {
-		say("Meanwhile the treatment %s.", r.Metrics[i+1].change())
+	} else if m := firstWorse(r.Metrics[1:]); m != nil {
+		say("Meanwhile the treatment %s.", m.change())
 	}
 	switch {
 	case s.action != Wait:
 	case r.State == experiment.Stopped:
 		say("The run stopped before it reached a decision.")
 	case s.tooYoung:
-		say("The run must last until %s, to complete its min_duration of %s.", display.Time(matureAt(t.Run)), r.MinDuration)
+		say("The run must last until %s, to complete its min_duration of %s.", display.Time(judge.MatureAt(run)), r.MinDuration)
 	case r.State == experiment.Paused && r.needsUnits(s):
 		say("It needs more units, and the run is paused.")
 	}
@@ -63,26 +86,6 @@ func (r Report) finding() string {
 		return fmt.Sprintf("There is too little data to judge %s: %s.", m.Name, m.Reason)
 	}
 	return "The treatment " + m.change() + "."
-}
-
-// change says what the treatment does to a metric that has an interval.
-func (m Metric) change() string {
-	scale, lo, hi := m.scale(), m.Interval[0], m.Interval[1]
-	if m.Interval.Contains(0) {
-		return fmt.Sprintf("may lower %s by up to %s, or raise it by up to %s", m.Name, scale.Size(lo), scale.Size(hi))
-	}
-	verb := "raises"
-	if hi < 0 {
-		verb = "lowers"
-	}
-	change := fmt.Sprintf("%s %s by %s", verb, m.Name, scale.Between(*m.Interval))
-	if m.LiftInterval != nil {
-		change += " (" + display.LiftBetween(*m.LiftInterval) + ")"
-	}
-	if m.Window == 0 {
-		change += " so far"
-	}
-	return change
 }
 
 // obstacles says what the checks on the other metrics found.
@@ -100,7 +103,7 @@ func (r Report) obstacles(s standing) (sentences []string) {
 			say("But it %s.", m.change())
 		case failed:
 		case c.Status == Pending && r.Horizon > 0 && r.State != experiment.Stopped:
-			say("The %s window of %s is still open for those units, until %s.", m.Window, m.Name, display.Time(s.at))
+			say("The %s window of %s is still open for those units, until %s.", m.Window, m.Name, display.Time(s.settledAt))
 		case c.Status == Pending:
 			say("Too few %s windows of %s have closed to judge it.", m.Window, m.Name)
 		case c.Status == Unproven && s.final:
@@ -156,18 +159,52 @@ func (r Report) caveats(s standing) (notes []string) {
 				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Mean))
 		}
 	}
-	late := slices.IndexFunc(r.Health.ByMetric, func(m MetricHealth) bool { return atLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events) })
+	late := slices.IndexFunc(r.Health.ByMetric, func(m MetricHealth) bool {
+		return warn.AtLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events)
+	})
 	if late >= 0 && s.action != Wait {
 		m := r.Health.ByMetric[late]
 		note("Events of %s that arrived after their window had closed: %s. Act once all of those are in, since they can change this decision.", m.Metric, display.Count(m.AfterClose))
 	}
-	if have, need := outcomesByHorizon(r.Metrics[0], s.stages, r.Horizon); s.action == Wait && have < need && !r.spoiled() {
+	if have, need := outcomesByHorizon(r.Metrics[0], s.cohort, r.Horizon); s.action == Wait && have < need && r.spoiler() == nil {
 		note("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d. Restart with a longer horizon.", r.Metrics[0].Name, have, need)
 	}
 	if s.action == Wait && r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive {
 		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
 	}
+	if r.Decision.Early {
+		note("An effect that is read at an early stop tends to be too large. Quote its interval, not the estimate.")
+	}
 	return notes
+}
+
+// next returns the command to run, if any.
+func (r Report) next(action Action, s standing) string {
+	serve := experiment.ServeControl
+	if action == Ship {
+		serve = experiment.ServeTreatment
+	}
+	_, harmed := r.laterHarm()
+	switch {
+	case r.State == experiment.Stopped && r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
+		return "" // a later run has replaced it, or the flag is in charge again
+	case action == Ship && harmed:
+		return r.next(Review, s)
+	case action == Wait && r.State == experiment.Paused && r.needsUnits(s):
+		return display.Command("resume", r.Flag)
+	case action == Review && r.State == experiment.Running:
+		return display.Command("pause", r.Flag)
+	case action == Wait, action == Review, r.Serve == serve:
+		return ""
+	}
+	return display.Command("stop", r.Flag, "--serve", string(serve))
+}
+
+// needsUnits reports whether a run that waits would wait for ever without new units.
+func (r Report) needsUnits(s standing) bool {
+	first := r.Metrics[0]
+	open := first.Provisional != nil && first.Provisional.Units > first.Units
+	return !open && !s.tooYoung && !has(s.checks, Pending)
 }
 
 // Handover says how to make the flag itself give what a stopped run serves. It is
@@ -185,9 +222,9 @@ func (r Report) Handover() string {
 
 // outcomesByHorizon returns the informative outcomes that the first metric should have
 // by the horizon, and those that an interval needs. Both are 0 while it is too soon to say.
-func outcomesByHorizon(m Metric, stages []experiment.Stage, horizon int64) (have, need int64) {
+func outcomesByHorizon(m Metric, c score.Cohort, horizon int64) (have, need int64) {
 	var totals neyman.Arms
-	for _, stage := range stages {
+	for _, stage := range c.Stages {
 		totals.Add(stage.Metrics[0])
 	}
 	binary := m.Kind == experiment.Binary
@@ -202,10 +239,6 @@ func outcomesByHorizon(m Metric, stages []experiment.Stage, horizon int64) (have
 
 // notableHarm is the share of control's mean from which a possible harm is pointed out.
 const notableHarm = 0.1
-
-func (r Report) spoiled() bool {
-	return slices.ContainsFunc(r.Health.Warnings, func(w Warning) bool { return w.Spoils })
-}
 
 func spoils(w Warning) string {
 	if w.Metric != "" {

@@ -1,4 +1,4 @@
-package report
+package warn
 
 import (
 	"fmt"
@@ -27,15 +27,16 @@ const (
 	windowCure = "An event counts at the time of its Track call, so give one that is sent later its own time, as the tracking attribute timestamp. Or lengthen the window, and run clipsmt restart -f."
 )
 
-func (c *metricCheck) windowWarnings() []Warning {
-	lostInControl := total(c.events.Arms[experiment.Control].Lost[:])
-	lost := lostInControl + total(c.events.Arms[experiment.Treatment].Lost[:])
+// window warns of a window that leaves out the events that it was meant to count.
+func (c *metricCheck) window() {
+	lostInControl := Total(c.events.Arms[experiment.Control].Lost[:])
+	lost := lostInControl + Total(c.events.Arms[experiment.Treatment].Lost[:])
 	if !c.loses(manyLost) {
-		return nil
+		return
 	}
 	// Events recur if units with an outcome have half their share of the late ones.
-	late := total(c.events.Late[:])
-	recurring := late-lost >= 5 && 2*float64(late-lost)/float64(late) >= float64(c.nonZero())/float64(c.units())
+	late := Total(c.events.Late[:])
+	recurring := late-lost >= 5 && 2*float64(late-lost)/float64(late) >= float64(c.nonZero())/float64(c.units)
 	var why string
 	switch {
 	case c.comeDaily():
@@ -45,9 +46,9 @@ func (c *metricCheck) windowWarnings() []Warning {
 	case !recurring && lost >= hopeless*max(c.nonZero(), 1):
 		why = "They may be sent late, or the window may be too short."
 	default:
-		return nil
+		return
 	}
-	return c.warning("after_window", c.counted(fmt.Sprintf(
+	c.warn("after_window", c.counted(fmt.Sprintf(
 		"The %s window of %s left out %s events of units that had none within it (%s in control), while %s had an outcome. %s",
 		c.Window, c.Name, display.Count(lost), display.Count(lostInControl), display.Units(c.nonZero()), why)), windowCure)
 }
@@ -70,7 +71,7 @@ func (c *metricCheck) loses(share float64) bool {
 // as the median one, which a few busy units do not move.
 func spreadOut(groups []int64) float64 {
 	sorted, n := slices.Sorted(slices.Values(groups)), len(groups)
-	return float64(min(total(groups), int64(n)*(sorted[n/2-1]+sorted[n/2])/2))
+	return float64(min(Total(groups), int64(n)*(sorted[n/2-1]+sorted[n/2])/2))
 }
 
 // comeDaily reports whether nine in ten lost events came in the same two hours
@@ -78,17 +79,17 @@ func spreadOut(groups []int64) float64 {
 // mostly enrolled at other times.
 func (c *metricCheck) comeDaily() bool {
 	lost := c.events.LostByHour
-	if unitHours(c.tally, time.Duration(c.Window).Hours(), math.Inf(1)) < 4*float64(c.units()) {
+	if c.unitHours(time.Duration(c.Window).Hours(), math.Inf(1)) < 4*float64(c.units) {
 		return false
 	}
 	var enrolled [len(lost)]int64
-	for _, stage := range c.tally.Stages {
+	for _, stage := range c.Stages {
 		enrolled[stage.LastAt.UTC().Hour()] += stage.Metrics[0].Units()
 	}
 	daily := false
 	for h := range lost {
-		if next := (h + 1) % len(lost); 10*(lost[h]+lost[next]) >= 9*total(lost[:]) {
-			if 2*(enrolled[h]+enrolled[next]) > c.units() {
+		if next := (h + 1) % len(lost); 10*(lost[h]+lost[next]) >= 9*Total(lost[:]) {
+			if 2*(enrolled[h]+enrolled[next]) > c.units {
 				return false
 			}
 			daily = true
@@ -100,14 +101,14 @@ func (c *metricCheck) comeDaily() bool {
 // surgeAfterWindow reports whether, at some age, units have events at well over
 // the rate within their window. Left to themselves, people are busiest at first.
 func (c *metricCheck) surgeAfterWindow() bool {
-	window, counted := time.Duration(c.Window).Hours(), c.events.Arms[0].Counted+c.events.Arms[1].Counted
-	within := unitHours(c.tally, time.Duration(c.After).Hours(), window)
+	window, counted := time.Duration(c.Window).Hours(), c.eventsCounted()
+	within := c.unitHours(time.Duration(c.After).Hours(), window)
 	for i, late := range c.events.Late {
 		from, to := math.Ldexp(window, i), math.Ldexp(window, i+1)
 		if i == len(c.events.Late)-1 {
 			to = math.Inf(1)
 		}
-		if late >= leastLost/2 && surges(late, counted, unitHours(c.tally, from, to), within) {
+		if late >= leastLost/2 && surges(late, counted, c.unitHours(from, to), within) {
 			return true
 		}
 	}
@@ -122,35 +123,33 @@ func surges(late, counted int64, lateHours, countedHours float64) bool {
 
 // unitHours returns the time that all units together have spent between two
 // ages, in hours. It takes each unit to be as old as its stage.
-func unitHours(t *experiment.Tally, from, to float64) (hours float64) {
-	now := observedUntil(*t)
-	for _, stage := range t.Stages {
-		age := max(now.Sub(stage.OpenedAt), now.Sub(stage.LastAt)).Hours()
+func (c *checkup) unitHours(from, to float64) (hours float64) {
+	for _, stage := range c.Stages {
+		age := max(c.now.Sub(stage.OpenedAt), c.now.Sub(stage.LastAt)).Hours()
 		hours += float64(stage.Metrics[0].Units()) * max(0, min(age, to)-from)
 	}
 	return hours
 }
 
-// unitemisedLateness judges the late events that the first release counted, of
+// unitemisedLateness judges the late events that hosts of format 1 counted, of
 // which only the number is known.
-func unitemisedLateness(t *experiment.Tally) []Warning {
+func (c *checkup) unitemisedLateness() {
 	var names []string
 	shortest := math.Inf(1)
-	for _, m := range t.Run.Spec.Metrics {
+	for _, m := range c.spec.Metrics {
 		if m.Window > 0 && m.Kind != experiment.Ratio {
 			names, shortest = append(names, m.Name), min(shortest, time.Duration(m.Window).Hours())
 		}
 	}
-	late, counted := t.Counters.AfterWindow-t.Outcomes.AfterWindow, t.Counters.Events
+	late, counted := c.Counters.AfterWindow-c.Outcomes.AfterWindow, c.Counters.Events
 	if names == nil || late < leastLost || excess(float64(late), float64(late+counted), manyLostIfRecurring) < clearEvidence ||
-		!surges(late, counted, unitHours(t, shortest, math.Inf(1)), unitHours(t, 0, shortest)) && late < hopeless*max(counted, 1) {
-		return nil
+		!surges(late, counted, c.unitHours(shortest, math.Inf(1)), c.unitHours(0, shortest)) && late < hopeless*max(counted, 1) {
+		return
 	}
-	w := Warning{Code: "after_window", Cure: windowCure, Message: fmt.Sprintf(
+	w := c.warn("after_window", fmt.Sprintf(
 		"%s events came after the window of %s, against %s that counted. They may be sent late, or only recur: hosts of an older release did not count which.",
-		display.Count(late), strings.Join(names, " or "), display.Count(counted))}
+		display.Count(late), strings.Join(names, " or "), display.Count(counted)), windowCure)
 	if len(names) == 1 {
 		w.Metric = names[0]
 	}
-	return []Warning{w}
 }

@@ -1,0 +1,150 @@
+package report
+
+import (
+	"math"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
+	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report/internal/score"
+)
+
+// This file fills in each metric's numbers.
+
+// addResults adds a metric's results to r, over all units and in each segment.
+// decisive is the cohort on which the decision rests.
+func (t *scoredRun) addResults(r *Report, metric int, decisive score.Cohort) {
+	open, toHorizon := judge.OpenEnded(t.spec, metric, 1), judge.EndsAtHorizon(t.spec, metric)
+	headline, closed := open, t.closed(t.all, metric)
+	if toHorizon {
+		closed = t.closed(decisive, metric)
+		headline = judge.ForDecision(t.spec, metric, lastStep(decisive, closed.Units))
+	}
+	m := t.metric(metric, headline, closed, open, t.all)
+	m.ToHorizon = toHorizon
+	r.Metrics = append(r.Metrics, m)
+
+	for i := range r.Segments {
+		test := judge.OpenEnded(t.spec, metric, len(r.Segments))
+		r.Segments[i].Metrics = append(r.Segments[i].Metrics, t.metric(metric, test, closed.Segment(i), test, t.all.Segment(i)))
+	}
+}
+
+// metric makes the headline from the cohort closed, and the provisional result from all.
+// The second needs an open-ended test, since it may have units past a horizon.
+func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort, open judge.Test, all score.Cohort) Metric {
+	spec := t.spec.Metrics[metric]
+	m := Metric{
+		Name: spec.Name, Kind: spec.Kind, Goal: spec.Goal, Guardrail: spec.Guardrail, Window: spec.Window,
+		Margin: spec.Margin, Numerator: spec.Numerator, Denominator: spec.Denominator, After: spec.After, Only: display.Picks(spec),
+		Result: t.result(metric, headline, closed),
+	}
+	if spec.Window > 0 {
+		m.Provisional = new(t.result(metric, open, all))
+		if m.Verdict == Collecting && m.Units != m.Provisional.Units {
+			m.Reason = m.lackingWindows(t.Run.State)
+		}
+	}
+	return m
+}
+
+func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
+	s, aipw, limits := c.Scores(metric), c.ScoresBy(neyman.AIPW, metric), limitsOf(t.spec, metric)
+	e := s.Estimate()
+	control, treatment := s.WeightedMeans()
+	r := Result{
+		Units:     e.Units,
+		Control:   limits.arm(s.Totals.Control, s.Denominator.Control, e.ControlMean, control),
+		Treatment: limits.arm(s.Totals.Treatment, s.Denominator.Treatment, e.TreatmentMean, treatment),
+		Effect:    effect(test, s),
+		AIPW:      effect(test, aipw),
+		AHT:       effect(test, c.ScoresBy(neyman.AHT, metric)),
+	}
+	if lift, _, ok := s.Lift(); ok && r.ATE != nil && !math.IsInf(lift, 0) {
+		r.Lift = new(limits.lift(lift))
+	}
+	var read *judge.Reading
+	if r.Verdict, read = verdict(test, s); r.Verdict == Collecting {
+		r.Reason = lacking(test.Metric, s)
+		return r
+	}
+
+	r.Interval, r.PValue, r.FixedInterval = new(read.Interval()), new(read.PValue()), new(test.FixedInterval(s, test.Alpha))
+	if lift, ok := read.LiftInterval(); ok {
+		r.LiftInterval = &neyman.Interval{limits.lift(lift[0]), limits.lift(lift[1])}
+	}
+	if ratio, ok := s.VarianceRatio(); ok {
+		r.VarianceRatio = &ratio
+	}
+	if t.spec.Covariate == nil && len(t.spec.Covariates) == 0 {
+		return r
+	}
+	if without := c.ScoresBy(neyman.UnadjustedAIPW, metric).Estimate().SE; without > 0 {
+		ratio := aipw.Estimate().SE / without
+		r.VarianceRemoved = new(1 - ratio*ratio)
+	}
+	return r
+}
+
+// verdict judges scores. The reading is nil while the verdict is Collecting.
+func verdict(test judge.Test, s *neyman.Scores) (Verdict, *judge.Reading) {
+	if !test.Ready(s) {
+		return Collecting, nil
+	}
+	switch r := test.Read(s); {
+	case r.Interval().Contains(0):
+		return Inconclusive, &r
+	case r.Z() > 0:
+		return Better, &r
+	default:
+		return Worse, &r
+	}
+}
+
+func effect(test judge.Test, s *neyman.Scores) Effect {
+	if e, ok := test.Estimate(s); ok {
+		return Effect{&e.ATE, &e.SE}
+	}
+	return Effect{}
+}
+
+// limits are the least and the greatest mean that an arm can have. Chance can put an estimate beyond them.
+type limits struct {
+	least, greatest float64
+	isRatio         bool
+}
+
+func limitsOf(spec *experiment.Spec, metric int) (l limits) {
+	m := spec.Metrics[metric]
+	l.least, l.greatest = m.Bounds()
+	if l.isRatio = m.Kind == experiment.Ratio; l.isRatio && spec.Metrics[spec.Ratios()[metric].Numerator].Min == 0 {
+		l.least = 0
+	}
+	return l
+}
+
+// arm gives the mean score, unless that is beyond the limits.
+// It then gives the weighted mean, which always lies among the outcomes.
+func (l limits) arm(s, denominator neyman.Sums, meanScore, weighted float64) Arm {
+	a := Arm{Units: s.N, Sum: s.Sum, SumSquares: s.SumSquares}
+	if l.isRatio {
+		a.DenominatorSum = &denominator.Sum
+	}
+	switch {
+	case s.N == 0, a.DenominatorSum != nil && denominator.NonZero == 0:
+	case l.least <= meanScore && meanScore <= l.greatest && s.NonZero > 0:
+		a.Mean = &meanScore
+	default:
+		a.Mean = new(min(max(weighted, l.least), l.greatest)) // rounding may still cross a bound
+	}
+	return a
+}
+
+// lift keeps an outcome that cannot be negative from falling by more than 100%.
+func (l limits) lift(lift float64) float64 {
+	if l.least == 0 {
+		return max(lift, -1)
+	}
+	return lift
+}
