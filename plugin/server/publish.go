@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
@@ -28,8 +29,8 @@ const (
 	// A run with more stages is long. One plugin at a time makes its reports, since
 	// that one has the stages already, and the others need not read or keep them.
 	longRun = 8192
-	// firstLease is enough to read the longest of runs afresh.
-	firstLease = 15 * time.Second
+	// firstTurn is how long a plugin's turn lasts at first. That is enough to read the longest of runs afresh.
+	firstTurn = 15 * time.Second
 )
 
 func (r *run) long() bool {
@@ -52,7 +53,7 @@ func (r *run) due() bool {
 	metrics := r.run.Spec.Metrics
 	if r.version <= r.published {
 		windowed := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Window > 0 })
-		matureAt := r.run.StartedAt.Add(time.Duration(r.run.Spec.MinDuration))
+		matureAt := judge.MatureAt(r.run)
 		matured := r.run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
 		return r.run.State != experiment.Stopped && (windowed && age > idleWindowedReportAge || matured)
 	}
@@ -61,7 +62,7 @@ func (r *run) due() bool {
 }
 
 // publishDue publishes reports as they fall due, until ctx ends. One worker takes
-// the slow runs, which are long or failing, so that they hold up no other's guardrails.
+// the slow runs, which are long or failing, so that they do not delay other runs' guardrails.
 func (e *engine) publishDue(ctx context.Context, slow bool) {
 	var alarm retry.Alarm
 	outgrown := e.outgrown
@@ -109,7 +110,7 @@ func (e *engine) publishInTurn(ctx context.Context, r *run) error {
 		return e.publish(ctx, r)
 	}
 	st, began := e.store.Load(), time.Now()
-	if mine, err := st.Lease(ctx, r.flag, e.name, firstLease); !mine {
+	if mine, err := st.Lease(ctx, r.flag, e.name, firstTurn); !mine {
 		if err == nil {
 			r.postpone()
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
 )
@@ -31,9 +32,9 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 
 	var better, hopeless, worse []point
 	for _, units := range boundaryUnits(h, path) {
-		b := boundariesAt(h, units)
-		better, worse = append(better, place(units, b.better)), append(worse, place(units, -b.better))
-		hopeless = append(hopeless, place(units, max(b.hopeless, -b.better)))
+		upper, lower := judge.Boundaries(h, units)
+		better, worse = append(better, place(units, upper)), append(worse, place(units, -upper))
+		hopeless = append(hopeless, place(units, max(lower, -upper)))
 	}
 	c := &chart{
 		Description: describeEvidence(r, h, path),
@@ -55,14 +56,6 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 		c.Line, c.End = list(thin(line)), &line[len(line)-1]
 	}
 	return c
-}
-
-// boundaries are on the scale of [report.Look.Evidence]. The one for worse mirrors better.
-type boundaries struct{ better, hopeless float64 }
-
-func boundariesAt(h neyman.Horizon, units int64) boundaries {
-	root := math.Sqrt(float64(units) / float64(h.Units))
-	return boundaries{h.Factor(units) * root, h.Futility(units) * root}
 }
 
 // boundaryUnits returns where to draw the boundaries' corners. They are closest at
@@ -88,14 +81,14 @@ func describeEvidence(r report.Report, h neyman.Horizon, path []report.Look) str
 	}
 	last := path[len(path)-1]
 	where := "between the boundaries for better and hopeless"
-	switch b := boundariesAt(h, last.Units); {
-	case last.Evidence > b.better:
+	switch better, hopeless := judge.Boundaries(h, last.Units); {
+	case last.Evidence > better:
 		where = "past the boundary for better"
-	case last.Evidence < -b.better:
+	case last.Evidence < -better:
 		where = "past the boundary for worse"
-	case last.Evidence < b.hopeless:
+	case last.Evidence < hopeless:
 		where = "past the boundary for hopeless"
-	case b.hopeless < -b.better:
+	case hopeless < -better:
 		where = "between the boundaries for better and worse"
 	}
 	return fmt.Sprintf("%s After %s it is %s.", subject, display.Units(last.Units), where)

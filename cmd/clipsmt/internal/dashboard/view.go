@@ -79,15 +79,15 @@ func overAllUnits(m report.Metric) report.Metric {
 func newExperimentView(t experiment.Tally, r report.Report) *experimentView {
 	v := &experimentView{Report: r, Lead: newDecisionView(r), ByDate: newEnrolmentView(r), Counters: counters(r.Health)}
 	for i, m := range r.Metrics {
-		card, history := newMetricView(r, i), report.History(t, i)
+		card, points := newMetricView(r, i), report.History(t, i)
 		if i == 0 {
-			v.AllocationChart = allocationChart(t, history)
+			v.AllocationChart = allocationChart(t, points)
 		}
 		if i == 0 && r.Horizon > 0 {
-			// The history has the open-ended interval and open windows, so it could seem to contradict the decision.
+			// The points have the open-ended interval and open windows, so they could seem to contradict the decision.
 			v.EvidenceChart = evidenceChart(r, report.Path(t))
 		} else {
-			card.Chart = effectChart(m, history)
+			card.Chart = effectChart(m, points)
 		}
 		v.Cards = append(v.Cards, card)
 	}

@@ -138,7 +138,7 @@ func (s *shop) importOrders(run experiment.Run, orders []order, indexes []int, b
 	summary, err := importer.Import(s.t.Context(), s.st, "orders.csv", file, importer.Options{Flag: flag, Event: "purchase", Query: query})
 	testenv.OK(s.t, err)
 	var rows int64
-	for _, n := range summary.Fates {
+	for _, n := range summary.Rulings {
 		rows += n
 	}
 	if rows != int64(len(indexes)) {

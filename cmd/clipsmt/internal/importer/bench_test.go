@@ -52,7 +52,7 @@ func timeImport(b *testing.B, spec string, rows int) (t timing) {
 		}
 	}
 	got, err := importer.Import(b.Context(), s.st, "f", f, o)
-	if t.took = time.Since(began); err != nil || got.Fates[importer.History]+got.Fates[importer.Outcome] != int64(rows) {
+	if t.took = time.Since(began); err != nil || got.Rulings[importer.History]+got.Rulings[importer.Outcome] != int64(rows) {
 		b.Fatal(got, err)
 	}
 	t.bytes, t.held = (used()-before)/float64(rows), []time.Duration{0}

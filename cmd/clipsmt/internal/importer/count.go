@@ -37,7 +37,7 @@ func (j *job) count(ctx context.Context, rows *sorted) error {
 		j.Progress("counting", done, rows.n)
 	}
 	j.record.Finished = true
-	f := j.summary.Fates
+	f := j.summary.Rulings
 	if f[History]+f[Outcome] == 0 {
 		return j.keepRecord(ctx, "")
 	}
@@ -83,14 +83,14 @@ func (j *job) countBatch(ctx context.Context, batch []row) error {
 	var theirs []store.Prospect
 	for i, r := range batch {
 		j.matches.add(r, prospects[i].Unit != nil)
-		switch fate := j.judge(&r, prospects[i]); fate {
+		switch ruling := j.judge(&r, prospects[i]); ruling {
 		case History, Outcome:
 			wanted, theirs = append(wanted, r), append(theirs, prospects[i])
 		case Counted:
 			j.addToRecord(r)
 			fallthrough
 		default:
-			j.summary.Fates[fate]++
+			j.summary.Rulings[ruling]++
 		}
 	}
 	counted := slices.Repeat([]bool{true}, len(wanted))
@@ -103,7 +103,7 @@ func (j *job) countBatch(ctx context.Context, batch []row) error {
 		if j.addToRecord(r); counted[i] {
 			j.addToSummary(r, theirs[i].Unit)
 		} else {
-			j.summary.Fates[Counted]++ // another import was quicker
+			j.summary.Rulings[Counted]++ // another import was quicker
 		}
 	}
 	return nil
@@ -125,12 +125,12 @@ func (j *job) addToSummary(r row, unit *store.Record) {
 		j.summary.ByMetric[c.Name] += int64(r.Columns >> i & 1)
 	}
 	if r.Columns != 0 {
-		if j.summary.Fates[History]++; unit == nil {
+		if j.summary.Rulings[History]++; unit == nil {
 			j.unenrolled++
 		}
 		return
 	}
-	j.summary.Fates[Outcome]++
+	j.summary.Rulings[Outcome]++
 	if r.at < unit.EnrolledAt.UnixMilli() && r.span > time.Second.Milliseconds() {
 		j.vague++
 	}

@@ -37,7 +37,7 @@ func TestAFileOfSeveralEventsStopsUntilItsRowsArePicked(t *testing.T) {
 	}
 	o.Query.Where = []table.Condition{{Column: "event_name", Value: "purchase"}}
 	got, err := s.tryFile(o, file)
-	if err != nil || got.Rows != 310 || got.Fates != (importer.Fates{importer.Outcome: 10, importer.Filtered: 300}) || got.Notes != nil {
+	if err != nil || got.Rows != 310 || got.Rulings != (importer.Rulings{importer.Outcome: 10, importer.Filtered: 300}) || got.Notes != nil {
 		t.Error(got, err)
 	}
 	s.has(10, 0)
@@ -145,7 +145,7 @@ func TestAFileThatOverlapsInPartUnderAnotherIdentityIsRefused(t *testing.T) {
 		s := newShop(t, countSpec, 300)
 		sales := s.sales(300, customers, 3, 6*day)
 		o, rows := export{layout: exact}.write(sales[:200])
-		s.expect(importer.Fates{importer.Outcome: 200}, o, rows...)
+		s.expect(importer.Rulings{importer.Outcome: 200}, o, rows...)
 		o, rows = export{layout: time.DateTime}.write(sales[150:])
 		s.refuses("seem to have counted already", o, rows...)
 	}
@@ -155,10 +155,10 @@ func TestRefundsAreNotTakenTwiceAndAFewRowsAreRemarkedOn(t *testing.T) {
 	s := newShop(t, sumSpec, 5)
 	refunds := s.sales(5, 5, 3, day)
 	o, rows := export{layout: exact, tax: -2}.write(refunds)
-	s.expect(importer.Fates{importer.Outcome: 5}, o, rows...)
+	s.expect(importer.Rulings{importer.Outcome: 5}, o, rows...)
 	o, rows = export{layout: time.DateTime, tax: -2}.write(refunds)
 	s.refuses("seem to have counted already", o, rows...)
-	if got := s.expect(importer.Fates{importer.Outcome: 1}, o, rows[0]); !strings.Contains(got.String(), "New rows from dates that an earlier file covered: 1.") {
+	if got := s.expect(importer.Rulings{importer.Outcome: 1}, o, rows[0]); !strings.Contains(got.String(), "New rows from dates that an earlier file covered: 1.") {
 		t.Error(got)
 	}
 }
@@ -175,7 +175,7 @@ func TestRegularFilesOfRegularCustomersMeetNoObstacle(t *testing.T) {
 				}
 				for end := 100; end <= 500; end += 100 {
 					o, rows := e.write(sales[max(0, end-100*periods):end])
-					if got := s.expect(importer.Fates{importer.Outcome: 100, importer.Counted: int64(len(rows) - 100)}, o, rows...); got.Notes != nil {
+					if got := s.expect(importer.Rulings{importer.Outcome: 100, importer.Counted: int64(len(rows) - 100)}, o, rows...); got.Notes != nil {
 						t.Errorf("%+v, every %v: %v", e, period, got)
 					}
 				}
@@ -215,5 +215,5 @@ func TestAFileThatLosesOneArmsRowsToItsClockStops(t *testing.T) {
 		return rows
 	}
 	s.refuses(" 0 in control and ", options("id"), file(2*time.Hour)...)
-	s.expect(importer.Fates{importer.Outcome: units / 2, importer.BeforeEnrolment: units / 2}, options("id"), file(10*time.Hour)...)
+	s.expect(importer.Rulings{importer.Outcome: units / 2, importer.BeforeEnrolment: units / 2}, options("id"), file(10*time.Hour)...)
 }

@@ -88,7 +88,7 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 		return j.summary, err
 	}
 	defer func() { err = errors.Join(err, file.Close()) }()
-	j.summary.Rows, j.summary.Fates[Filtered], j.record.File = file.Rows+file.Filtered, file.Filtered, j.fileHash(file)
+	j.summary.Rows, j.summary.Rulings[Filtered], j.record.File = file.Rows+file.Filtered, file.Filtered, j.fileHash(file)
 	for _, note := range file.Notes {
 		j.summary.note(note)
 	}

@@ -92,11 +92,11 @@ func (s *shop) try(o importer.Options, rows ...string) (importer.Summary, error)
 	return importer.Import(s.t.Context(), s.st, "orders.csv", strings.NewReader("id,user,time,total\n"+strings.Join(rows, "\n")), o)
 }
 
-func (s *shop) expect(want importer.Fates, o importer.Options, rows ...string) importer.Summary {
+func (s *shop) expect(want importer.Rulings, o importer.Options, rows ...string) importer.Summary {
 	s.t.Helper()
 	got, err := s.try(o, rows...)
-	if testenv.OK(s.t, err); got.Fates != want {
-		s.t.Errorf("%v\nwant %v", got, importer.Summary{Fates: want})
+	if testenv.OK(s.t, err); got.Rulings != want {
+		s.t.Errorf("%v\nwant %v", got, importer.Summary{Rulings: want})
 	}
 	return got
 }
@@ -139,7 +139,7 @@ func TestEveryRowHasAFateWhichADryRunForetells(t *testing.T) {
 		row(1, 0, s.at(-27.9), 1), row(4, 0, s.at(-28.1), 1), row(5, 0, s.at(3), -1), row(6, 9, s.at(3), 1), row(7, 0, s.at(1.9), 1),
 		row(8, 0, s.at(5.1), 1), row(9, 0, s.at(12), 1), "10,undefined," + s.at(3) + ",1", row(11, 0, "", 1), row(12, 0, s.at(3), ""),
 	}
-	want := importer.Fates{
+	want := importer.Rulings{
 		importer.History: 2, importer.Outcome: 2, importer.Repeated: 1, importer.TooOld: 1, importer.NotPicked: 1, importer.NotEnrolled: 1,
 		importer.BeforeEnrolment: 1, importer.OutsideWindow: 1, importer.Future: 1, importer.NoID: 1, importer.NoTime: 1, importer.NoValue: 1,
 	}
@@ -170,14 +170,14 @@ func TestEveryRowHasAFateWhichADryRunForetells(t *testing.T) {
 func TestWithoutIDsRowsThatAreAlikeEachCountOnce(t *testing.T) {
 	s := newShop(t, spec, 5)
 	twin, other := row("", 0, s.at(3), 1), row("", 0, s.at(3), 10)
-	s.expect(importer.Fates{importer.Outcome: 3}, options(""), twin, other, twin)
-	s.expect(importer.Fates{importer.Outcome: 2, importer.Counted: 2}, options(""), twin, twin, row("", 1, s.at(3), 1), twin)
+	s.expect(importer.Rulings{importer.Outcome: 3}, options(""), twin, other, twin)
+	s.expect(importer.Rulings{importer.Outcome: 2, importer.Counted: 2}, options(""), twin, twin, row("", 1, s.at(3), 1), twin)
 	s.has(14, 0)
 }
 
 func TestAnOverriddenUnitGainsNoOutcome(t *testing.T) {
 	s := newShop(t, spec+"overrides: {customer-0: treatment}", 5)
-	s.expect(importer.Fates{importer.Overridden: 1, importer.History: 1, importer.Outcome: 1}, options(""),
+	s.expect(importer.Rulings{importer.Overridden: 1, importer.History: 1, importer.Outcome: 1}, options(""),
 		row("", 0, s.at(3), 100), row("", 0, s.at(-3), 20), row("", 1, s.at(3), 3))
 	s.has(3, 20)
 }
@@ -188,9 +188,9 @@ func TestARefundUnderItsOrdersIDIsNotTakenForTheOrder(t *testing.T) {
 	for n := range 50 {
 		orders, refunds = append(orders, row(n, n, s.at(3), 5)), append(refunds, row(n, n, s.at(4), -5))
 	}
-	s.expect(importer.Fates{importer.Outcome: 50}, options("id"), orders...)
+	s.expect(importer.Rulings{importer.Outcome: 50}, options("id"), orders...)
 	got, err := s.try(options("id"), refunds...)
-	if s.has(250, 0); err != nil || got.Fates[importer.Changed] < 45 || !strings.Contains(got.String(), "give them their own --id") {
+	if s.has(250, 0); err != nil || got.Rulings[importer.Changed] < 45 || !strings.Contains(got.String(), "give them their own --id") {
 		t.Error(got, err)
 	}
 }
@@ -198,7 +198,7 @@ func TestARefundUnderItsOrdersIDIsNotTakenForTheOrder(t *testing.T) {
 func TestADateAloneNeverLetsTheRunIntoAHistory(t *testing.T) {
 	s := newShop(t, spec, 5)
 	date := func(days float64) string { return s.at(days)[:len(time.DateOnly)] }
-	got := s.expect(importer.Fates{importer.History: 1, importer.BeforeEnrolment: 2, importer.Outcome: 1}, options("id"),
+	got := s.expect(importer.Rulings{importer.History: 1, importer.BeforeEnrolment: 2, importer.Outcome: 1}, options("id"),
 		row(1, 0, date(-1), 1), row(2, 0, date(0), 2), row(3, 0, date(1), 4), row(4, 0, date(2), 8))
 	if s.has(8, 1); !strings.Contains(got.String(), "in which their unit enrolled: 1") {
 		t.Error(got)
@@ -233,7 +233,7 @@ func TestAnInterruptedImportSaysSoAndIsFinishedByARerun(t *testing.T) {
 	testenv.OK(t, err)
 	o.HistoryOnly = false
 	got, err := importer.Import(t.Context(), s.st, "f", io.MultiReader(strings.NewReader(file)), o)
-	if s.has(1000, 2000); err != nil || got.Fates[importer.Counted] != 1512 || unfinished() {
+	if s.has(1000, 2000); err != nil || got.Rulings[importer.Counted] != 1512 || unfinished() {
 		t.Errorf("%v, %v", got, err)
 	}
 }
@@ -248,10 +248,10 @@ func TestTwoImportsAtOnceCountEachRowOnce(t *testing.T) {
 	for range 2 {
 		go func() {
 			got, err := s.try(options("id"), rows...)
-			if err != nil || got.Fates[importer.Outcome]+got.Fates[importer.Counted] != 3000 {
+			if err != nil || got.Rulings[importer.Outcome]+got.Rulings[importer.Counted] != 3000 {
 				t.Error(got, err)
 			}
-			counted <- got.Fates[importer.Outcome]
+			counted <- got.Rulings[importer.Outcome]
 		}()
 	}
 	if n := <-counted + <-counted; n != 3000 {
@@ -280,7 +280,7 @@ func TestWhatWouldCountTwiceOrWronglyIsRefusedWhole(t *testing.T) {
 		change(&o)
 		s.refuses(cause, o, good)
 	}
-	s.expect(importer.Fates{importer.Outcome: 1}, options(""), good)
+	s.expect(importer.Rulings{importer.Outcome: 1}, options(""), good)
 	s.refuses("with other columns", options("id"), good)
 	elsewhere := options("")
 	elsewhere.Query.Zone = time.FixedZone("+01", 3600)
@@ -305,12 +305,12 @@ func TestOrdersThatTheAppHasTrackedAreNotCountedAgain(t *testing.T) {
 			s.refuses("pass --history-only", options("id"), taxed...)
 			o := options("id")
 			o.HistoryOnly = true
-			s.expect(importer.Fates{importer.History: 300, importer.NotHistory: 300}, o, orders...)
+			s.expect(importer.Rulings{importer.History: 300, importer.NotHistory: 300}, o, orders...)
 			// Half of those who order by phone have also ordered online.
 			for n := 150; n < 450; n++ {
 				byPhone, revenue = append(byPhone, row(1000+n, n, s.at(4), price(n/8))), revenue+price(n/8)
 			}
-			if got := s.expect(importer.Fates{importer.Outcome: 300}, options("id"), byPhone...); !strings.Contains(got.String(), "The app tracks") {
+			if got := s.expect(importer.Rulings{importer.Outcome: 300}, options("id"), byPhone...); !strings.Contains(got.String(), "The app tracks") {
 				t.Error(got)
 			}
 			s.has(revenue, 300)
@@ -324,7 +324,7 @@ func TestAHistoryThatIsImportedAgainUnderIDsIsRefused(t *testing.T) {
 	for n := range 100 {
 		rows = append(rows, row(n, n, s.at(-2), 3))
 	}
-	s.expect(importer.Fates{importer.History: 100}, options(""), rows...)
+	s.expect(importer.Rulings{importer.History: 100}, options(""), rows...)
 	s.refuses("exactly their rows' total as history_revenue_28d; give the options", options("id"), append(rows, row(100, 0, s.at(-1), 1))...)
 }
 
@@ -336,9 +336,9 @@ func TestRenewalsAndRefundsOfTheSameCustomersAreTaken(t *testing.T) {
 		}
 		return rows
 	}
-	s.expect(importer.Fates{importer.Outcome: 100}, options("id"), each(2.5, 1)...)
-	s.expect(importer.Fates{importer.Outcome: 100}, options("id"), each(3.5, 1)...)
-	s.expect(importer.Fates{importer.Outcome: 200}, options("id"), append(each(3, -1), each(4, -1)...)...)
+	s.expect(importer.Rulings{importer.Outcome: 100}, options("id"), each(2.5, 1)...)
+	s.expect(importer.Rulings{importer.Outcome: 100}, options("id"), each(3.5, 1)...)
+	s.expect(importer.Rulings{importer.Outcome: 200}, options("id"), append(each(3, -1), each(4, -1)...)...)
 	s.has(0, 0)
 }
 
@@ -363,7 +363,7 @@ func TestAFilePutsRightAnEventThatWasTrackedTooLate(t *testing.T) {
 		at := s.run.StartedAt.Add([]time.Duration{3 * day, 9 * day, 3 * day}[n])
 		return l.Track(ops.Event{Key: u.Key, Metrics: 0b11, Value: 1, ID: experiment.EventKey(s.run.Salt, "purchase", fmt.Sprint(n))}, at)
 	})
-	s.expect(importer.Fates{importer.Counted: 1, importer.Outcome: 1, importer.NotEnrolled: 1}, options("id"),
+	s.expect(importer.Rulings{importer.Counted: 1, importer.Outcome: 1, importer.NotEnrolled: 1}, options("id"),
 		row(0, 0, s.at(3), 1), row(1, 1, s.at(3), 1), row(2, 2, s.at(3), 1))
 	s.has(2, 0)
 }
@@ -373,8 +373,8 @@ func TestATimeWithNoZoneNeverLetsTheRunIntoAHistory(t *testing.T) {
 	s, unsure := newShop(t, spec, 2), options("")
 	unsure.Query.Zone = nil
 	rows := []string{row(1, 0, s.at(-0.6), 1), row(2, 0, s.at(-4.0/24), 2)}
-	s.expect(importer.Fates{importer.History: 1, importer.NeedsZone: 1}, unsure, rows...)
-	s.expect(importer.Fates{importer.History: 1, importer.Counted: 1}, options(""), rows...)
+	s.expect(importer.Rulings{importer.History: 1, importer.NeedsZone: 1}, unsure, rows...)
+	s.expect(importer.Rulings{importer.History: 1, importer.Counted: 1}, options(""), rows...)
 	s.has(0, 3)
 }
 
@@ -389,7 +389,7 @@ func TestWhereReadsColumnsAsASpreadsheetWritesThem(t *testing.T) {
 		return importer.Import(t.Context(), s.st, "f", strings.NewReader(file), o)
 	}
 	if got, err := sales("shoes,9,true", "shoes,9.0,TRUE", "shoes,9,t", "hats,9,true", "shoes,,True", "shoes,9,0"); err != nil ||
-		got.Fates != (importer.Fates{importer.Outcome: 3, importer.NotPicked: 3}) {
+		got.Rulings != (importer.Rulings{importer.Outcome: 3, importer.NotPicked: 3}) {
 		t.Error(got, err)
 	}
 	if _, err := sales("shoes,9,wahr"); err == nil || !strings.Contains(err.Error(), `has "wahr", where the spec has true`) {
@@ -417,7 +417,7 @@ func TestAStoppedRunTakesHistoryAndNoOutcomes(t *testing.T) {
 	if _, err := importer.Import(ctx, s.st, "f", strings.NewReader("id,user,time,total\n"+strings.Join(rows, "\n")), o); !errors.Is(err, context.Canceled) {
 		t.Fatal(err)
 	}
-	s.expect(importer.Fates{importer.Counted: 1, importer.NotEnrolled: 1, importer.AfterStop: 1}, options("id"), rows...)
+	s.expect(importer.Rulings{importer.Counted: 1, importer.NotEnrolled: 1, importer.AfterStop: 1}, options("id"), rows...)
 	s.has(0, 1)
 }
 
@@ -443,7 +443,7 @@ func (s *shop) orders(rows, customers int) io.Reader {
 func TestALargeFileLeavesEveryBucketCompact(t *testing.T) {
 	s := newShopOn(t, testenv.RealRedis(t).URL, spec, 2000)
 	got, err := importer.Import(t.Context(), s.st, "f", s.orders(120_000, 20_000), options("id"))
-	if err != nil || got.Fates != (importer.Fates{importer.History: 80_000, importer.Outcome: 40_000}) {
+	if err != nil || got.Rulings != (importer.Rulings{importer.History: 80_000, importer.Outcome: 40_000}) {
 		t.Fatal(got, err)
 	}
 	for _, bucket := range s.redis.Keys(t.Context(), "*:[ui]:*").Val() {

@@ -23,7 +23,7 @@ const futureSlack = time.Minute
 const furthestWest = 12 * time.Hour
 
 // read judges a row by the file and the spec alone. History and Outcome are for one that may yet count.
-func (j *job) read(e *table.Event) (r row, _ Fate) {
+func (j *job) read(e *table.Event) (r row, _ Ruling) {
 	run := &j.tally.Run
 	id, hasID := experiment.ID(e.Unit)
 	// A date alone may lie on either side of the run's start. Taking it for history
@@ -48,14 +48,14 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 	attribute := func(name string) experiment.Attribute {
 		return cell(e.Attributes[slices.Index(j.Query.Attributes, name)], j.wanted[name])
 	}
-	fate := NotPicked
+	ruling := NotPicked
 	if isHistory {
-		fate = TooOld
+		ruling = TooOld
 		for i, c := range j.columns {
 			if e.At.Before(run.StartedAt.Add(-time.Duration(c.Lookback))) {
 				continue
 			}
-			if fate = NotPicked; run.Spec.Metrics[c.Metric].Counts(e.Value, attribute) {
+			if ruling = NotPicked; run.Spec.Metrics[c.Metric].Counts(e.Value, attribute) {
 				r.Columns |= 1 << i
 			}
 		}
@@ -67,7 +67,7 @@ func (j *job) read(e *table.Event) (r row, _ Fate) {
 		}
 	}
 	if r.Columns == 0 && r.Metrics == 0 {
-		return r, fate
+		return r, ruling
 	}
 	r.Key, r.Value, r.at, r.span, r.line = experiment.Identify(run.Salt, id).Key, e.Value, e.At.UnixMilli(), e.Span.Milliseconds(), int64(e.Line)
 	if given, ok := experiment.ID(e.ID); ok {
@@ -133,30 +133,30 @@ func (j *job) misspelt(e *table.Event) (_ table.Doubt, found bool) {
 }
 
 // judge says what becomes of a row, given its unit. It leaves an outcome with only the metrics whose windows it is in.
-func (j *job) judge(r *row, p store.Prospect) Fate {
-	run, fate := &j.tally.Run, History
+func (j *job) judge(r *row, p store.Prospect) Ruling {
+	run, ruling := &j.tally.Run, History
 	if p.Unit == nil && (r.Metrics != 0 || run.State == experiment.Stopped) {
 		return NotEnrolled
 	}
 	if r.Metrics != 0 {
-		fate = j.inWindows(r, p.Unit)
+		ruling = j.inWindows(r, p.Unit)
 	}
 	switch {
-	case fate != History && fate != Outcome:
+	case ruling != History && ruling != Outcome:
 	case p.Changed:
 		return Changed
 	case p.Counted:
 		return Counted
 	// An import that began before a stop may finish, or only some units would have its outcomes.
-	case fate == Outcome && run.State == experiment.Stopped && (!j.resumed || r.at > run.ChangedAt.UnixMilli()):
+	case ruling == Outcome && run.State == experiment.Stopped && (!j.resumed || r.at > run.ChangedAt.UnixMilli()):
 		return AfterStop
 	}
-	return fate
+	return ruling
 }
 
 // inWindows is the rule of lua/track.lua. A row that may be from after the enrolment
 // counts: to leave out that day's would favour the arm whose outcomes come later.
-func (j *job) inWindows(r *row, unit *store.Record) Fate {
+func (j *job) inWindows(r *row, unit *store.Record) Ruling {
 	age := r.at - unit.EnrolledAt.UnixMilli()
 	if age+r.span <= 0 {
 		return BeforeEnrolment

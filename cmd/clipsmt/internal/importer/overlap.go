@@ -65,7 +65,7 @@ func (j *job) mayBeShifted() bool {
 }
 
 // A gauge is a count or a sum, whose totals can show rows that have counted. An event
-// that counts twice does a binary metric no harm.
+// that counts twice does not change a binary metric.
 type gauge struct {
 	experiment.Metric
 	// has reports whether a row adds to it, and stored returns a unit's total.
@@ -164,7 +164,7 @@ func (j *job) checkCovered(ctx context.Context, rows *sorted, g gauge) (table.Do
 	n, what := max(overlap(s.units, g.withOutcome), s.nearlyAllSame(g)), "exactly their rows' total as "+g.Name
 	// The two files may overlap only in part, and then a unit's total has rows that this file lacks.
 	if n == 0 && slices.ContainsFunc(j.covering, func(i experiment.Import) bool { return !j.sharesIDs(i) }) {
-		n, what = s.nearlyAllHeld(g), "enough "+g.Name+" to include them"
+		n, what = s.nearlyAllIncluded(g), "enough "+g.Name+" to include them"
 	}
 	return countedAlready(s, n, what, earlierCure), err
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 // A sample ends at so many units, which find an overlap of a few in a hundred, or at so many rows.
@@ -44,39 +45,54 @@ func (j *job) sample(ctx context.Context, rows *sorted, g gauge, wanted func(row
 		}
 		m, fresh = match{}, 0
 	}
-	var looked int
+	enough := func() bool { return len(s.units) >= sampleUnits }
+	whole, err := j.lookUp(ctx, rows, wanted, enough, func(r row, p store.Prospect) {
+		ruling := j.judge(&r, p)
+		if ruling != History && ruling != Outcome && ruling != Counted || !g.has(r) {
+			return
+		}
+		if r.Key != unit {
+			flush()
+		}
+		unit, m.stored, m.refunded = r.Key, g.stored(p), m.refunded || r.Value < 0
+		if ruling == Counted {
+			s.known++
+		} else {
+			fresh++
+		}
+		if g.Kind == experiment.Sum {
+			m.rows += r.Value
+		} else {
+			m.rows++
+		}
+	})
+	// In a sample that was cut short, the last unit may have more rows.
+	if whole {
+		flush()
+	}
+	return s, err
+}
+
+// lookUp visits the first wanted rows, each with what Redis knows of it. The rows are in the order
+// of hashed keys, so the first are a random sample of units. It stops between batches, once it has
+// enough or has visited sampleRows. whole says that it reached the end instead.
+func (j *job) lookUp(ctx context.Context, rows *sorted, wanted func(row) bool, enough func() bool, visit func(row, store.Prospect)) (whole bool, _ error) {
+	var visited int
 	for batch, err := range rows.batches(j.batchSize()) {
-		if err != nil || len(s.units) >= sampleUnits || looked >= sampleRows {
-			return s, err
+		if err != nil || enough() || visited >= sampleRows {
+			return false, err
 		}
 		batch = slices.DeleteFunc(batch, func(r row) bool { return !wanted(r) })
 		prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
-		if looked += len(batch); err != nil {
-			return s, err
+		if err != nil {
+			return false, err
 		}
 		for i, r := range batch {
-			fate := j.judge(&r, prospects[i])
-			if fate != History && fate != Outcome && fate != Counted || !g.has(r) {
-				continue
-			}
-			if r.Key != unit {
-				flush()
-			}
-			unit, m.stored, m.refunded = r.Key, g.stored(prospects[i]), m.refunded || r.Value < 0
-			if fate == Counted {
-				s.known++
-			} else {
-				fresh++
-			}
-			if g.Kind == experiment.Sum {
-				m.rows += r.Value
-			} else {
-				m.rows++
-			}
+			visit(r, prospects[i])
 		}
+		visited += len(batch)
 	}
-	flush()
-	return s, nil
+	return true, nil
 }
 
 // atLeast returns the number of units that pass a test if they are that share of the sample, and otherwise 0.
@@ -101,9 +117,9 @@ func (s sample) nearlyAllSame(g gauge) int {
 	return s.atLeast(0.8, match.isSame)
 }
 
-// nearlyAllHeld returns the number of units whose totals could include their rows, if
+// nearlyAllIncluded returns the number of units whose totals could include their rows, if
 // that is nearly all of them. Where many rows are recognised, the others are late arrivals.
-func (s sample) nearlyAllHeld(g gauge) int {
+func (s sample) nearlyAllIncluded(g gauge) int {
 	least := 1.0
 	if g.Kind == experiment.Sum {
 		least = 0.5 // the earlier amounts may have been without tax or shipping

@@ -123,14 +123,14 @@ func (j *job) readAll(ctx context.Context, file *table.EventFile, rows chan<- ro
 				return ctx.Err()
 			}
 		}
-		r, fate := j.read(&e)
-		if !hasMisspelt && (fate == History || fate == Outcome || fate == NotPicked) {
+		r, ruling := j.read(&e)
+		if !hasMisspelt && (ruling == History || ruling == Outcome || ruling == NotPicked) {
 			if doubt, found := j.misspelt(&e); found {
 				j.doubts, hasMisspelt = append(j.doubts, doubt), true
 			}
 		}
-		if fate != History && fate != Outcome {
-			j.summary.refuse(fate, e.Line)
+		if ruling != History && ruling != Outcome {
+			j.summary.refuse(ruling, e.Line)
 			continue
 		}
 		review.Add(&e)
@@ -185,7 +185,7 @@ func (s *repeats) isNew(r *row) bool {
 
 // checkRepeats doubts an id that is not a row's own, such as an order's in a table of its items.
 func (j *job) checkRepeats(s repeats) {
-	if j.summary.Fates[Repeated] = s.repeated; s.differing == 0 {
+	if j.summary.Rulings[Repeated] = s.repeated; s.differing == 0 {
 		return
 	}
 	j.doubts = append(j.doubts, table.Doubt{

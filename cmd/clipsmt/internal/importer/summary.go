@@ -11,12 +11,12 @@ import (
 	"github.com/clipsmt/clipsmt/internal/display"
 )
 
-// A Fate is what becomes of a row.
-type Fate int
+// A Ruling says whether a row counts and, if not, why.
+type Ruling int
 
-// The fates. The first two count, and the table below says what each means.
+// The rulings. The first two count, and the table below says what each means.
 const (
-	History Fate = iota
+	History Ruling = iota
 	Outcome
 	Counted
 	Changed
@@ -35,10 +35,10 @@ const (
 	NoID
 	NoTime
 	NoValue
-	fateCount
+	rulingCount
 )
 
-var fates = [fateCount]struct{ name, words string }{
+var rulings = [rulingCount]struct{ name, words string }{
 	History:         {"history", "count as history"},
 	Outcome:         {"outcome", "count as outcomes"},
 	Counted:         {"already_counted", "have counted before"},
@@ -60,14 +60,14 @@ var fates = [fateCount]struct{ name, words string }{
 	NoValue:         {"no_value", "have no value"},
 }
 
-// Fates counts rows by [Fate]. In JSON each is under its name.
-type Fates [fateCount]int64
+// Rulings counts rows by [Ruling]. In JSON each is under its name.
+type Rulings [rulingCount]int64
 
 // MarshalJSON implements [json.Marshaler].
-func (f Fates) MarshalJSON() ([]byte, error) {
+func (f Rulings) MarshalJSON() ([]byte, error) {
 	named := map[string]int64{}
-	for fate, n := range f {
-		named[fates[fate].name] = n
+	for ruling, n := range f {
+		named[rulings[ruling].name] = n
 	}
 	return json.Marshal(named)
 }
@@ -78,20 +78,20 @@ type Summary struct {
 	Run    int    `json:"run"`
 	Event  string `json:"event"`
 	DryRun bool   `json:"dry_run"`
-	// Rows is the sum of Fates.
-	Rows  int64 `json:"rows"`
-	Fates Fates `json:"fates"`
+	// Rows is the sum of Rulings.
+	Rows    int64   `json:"rows"`
+	Rulings Rulings `json:"fates"`
 	// ByMetric counts the rows that each metric and each history gained.
 	ByMetric map[string]int64 `json:"by_metric"`
 	Notes    []string         `json:"notes,omitempty"`
 
-	// firstLines has a line for each fate that is a fault of the file.
-	firstLines [fateCount]int
+	// firstLines has a line for each ruling that is a fault of the file.
+	firstLines [rulingCount]int
 }
 
-func (s *Summary) refuse(fate Fate, line int) {
-	if s.Fates[fate]++; fate >= Future && s.firstLines[fate] == 0 {
-		s.firstLines[fate] = line
+func (s *Summary) refuse(ruling Ruling, line int) {
+	if s.Rulings[ruling]++; ruling >= Future && s.firstLines[ruling] == 0 {
+		s.firstLines[ruling] = line
 	}
 }
 
@@ -107,12 +107,12 @@ func (s Summary) String() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s, run %d: rows of %s: %s\n", s.Flag, s.Run, s.Event, display.Count(s.Rows))
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
-	for fate, n := range s.Fates {
-		words := fates[fate].words
-		if line := s.firstLines[fate]; line > 0 {
+	for ruling, n := range s.Rulings {
+		words := rulings[ruling].words
+		if line := s.firstLines[ruling]; line > 0 {
 			words += fmt.Sprintf(", first at line %d", line)
 		}
-		if n > 0 || Fate(fate) <= Outcome {
+		if n > 0 || Ruling(ruling) <= Outcome {
 			fmt.Fprintf(columns, "%s\t %s\n", display.Count(n), words)
 		}
 	}
@@ -133,7 +133,7 @@ func (s Summary) String() string {
 
 // addNotes points out what the counts alone might hide.
 func (j *job) addNotes() {
-	s, f := &j.summary, j.summary.Fates
+	s, f := &j.summary, j.summary.Rulings
 	var units int64
 	for _, stage := range j.tally.Stages {
 		units += stage.Metrics[0].Units()

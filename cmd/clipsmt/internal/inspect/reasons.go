@@ -5,10 +5,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/traffic"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -77,29 +79,17 @@ func lookalikes(ctx context.Context, st *store.Store, run experiment.Run, id str
 
 // turnedAway returns the ways in which the run's evaluations went without enrolling, the commonest first.
 func turnedAway(t experiment.Tally) (all []Reason) {
-	texts := map[experiment.Topic]string{
-		experiment.SeenOutside:   "The flag's own answer may have left it outside the audience, which is " + display.Audience(t.Run.Spec) + ".",
-		experiment.SeenExcluded:  "Its context may have matched the spec's exclude.",
-		experiment.SeenNoID:      fmt.Sprintf("Its context may have lacked %q.", t.Run.Spec.Unit),
-		experiment.SeenError:     "The flag's provider may have failed.",
-		experiment.SeenDisabled:  "The flag may have been off.",
-		experiment.SeenNoValue:   "The flag may have left it to the caller's default.",
-		experiment.SeenWrongType: "The app may have asked for another type than the arms have.",
-		experiment.SeenBulk:      "It may have been only in bulk evaluations, which enrol nobody.",
-		experiment.SeenPaused:    "It may have come during a pause.",
-	}
-	count := func(topic experiment.Topic) int64 { return t.Traffic[experiment.Sighting{Topic: topic}] }
-	total := count(experiment.SeenAdmitted) + count(experiment.SeenOverridden)
-	for topic := range texts {
-		total += count(topic)
-	}
-	for topic, text := range texts {
-		if n := count(topic); n > 0 {
-			all = append(all, Reason{string(topic), fmt.Sprintf("%s That was so in %s of the run's %s evaluations.", text, display.Count(n), display.Count(total))})
+	seen, spec := traffic.Seen(t.Traffic), t.Run.Spec
+	total := seen.Evaluations() + seen.Of(experiment.SeenOverridden)
+	fill := strings.NewReplacer("{audience}", display.Audience(spec), "{unit}", strconv.Quote(spec.Unit))
+	fates := append(slices.Clone(traffic.TurnedAway), traffic.Paused)
+	slices.SortFunc(fates, func(a, b traffic.Fate) int {
+		return cmp.Or(cmp.Compare(seen.Of(b.Topic), seen.Of(a.Topic)), cmp.Compare(a.Topic, b.Topic))
+	})
+	for _, fate := range fates {
+		if n := seen.Of(fate.Topic); n > 0 {
+			all = append(all, Reason{string(fate.Topic), fmt.Sprintf("%s That was so in %s of the run's %s evaluations.", fill.Replace(fate.Guess), display.Count(n), display.Count(total))})
 		}
 	}
-	slices.SortFunc(all, func(a, b Reason) int {
-		return cmp.Or(cmp.Compare(count(experiment.Topic(b.Code)), count(experiment.Topic(a.Code))), cmp.Compare(a.Code, b.Code))
-	})
 	return all
 }

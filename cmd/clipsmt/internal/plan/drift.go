@@ -3,6 +3,7 @@ package plan
 import (
 	"math"
 
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -35,8 +36,8 @@ func chanceToShip(alpha, drift float64) (chance float64) {
 	test, going, before := neyman.Horizon{Alpha: alpha, Units: horizon, Step: 1 - 1/growth}, []cell{{0, 1}}, 0.0
 	for i := looks; i >= 0; i-- {
 		t := lastLook / math.Pow(growth, float64(i))
-		units, sd := int64(t*horizon), math.Sqrt(t-before)
-		lo, hi := test.Futility(units)*math.Sqrt(t), test.Factor(units)*math.Sqrt(t)
+		hi, lo := judge.Boundaries(test, int64(t*horizon))
+		sd := math.Sqrt(t - before)
 		next := make([]cell, max(0, int((hi-lo)/width)+1))
 		step := (hi - lo) / float64(len(next))
 		for k := range next {

@@ -71,9 +71,9 @@ func (a *arrivals) takeFirst() arrival {
 	return first
 }
 
-// hold counts one arm's new units at once, with outcome 0, and their outcomes
+// postpone counts one arm's new units at once, with outcome 0, and their outcomes
 // as they arrive. Under a random delay it is given one unit at a time.
-func (t *trial) hold(s *segment, arm int, units neyman.Sums) {
+func (t *trial) postpone(s *segment, arm int, units neyman.Sums) {
 	stage := len(s.stages) - 1
 	s.see(stage, arm, neyman.Sums{N: units.N, X: units.X, XX: units.XX})
 	if units.NonZero == 0 {

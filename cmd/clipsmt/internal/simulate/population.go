@@ -8,7 +8,7 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// A population is the truth about the traffic. Rates are held at their peak,
+// A population is the truth about the traffic. Rates are stored at their peak,
 // and drift is a level in (0, 1] that scales them, and with them every moment
 // of the outcome.
 type population struct {

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 
 	"gonum.org/v1/gonum/stat"
 )
@@ -16,6 +17,14 @@ type Number float64
 
 // Finite reports whether n is neither infinite nor undefined.
 func (n Number) Finite() bool { return !math.IsNaN(float64(n)) && !math.IsInf(float64(n), 0) }
+
+// Cell returns n for a CSV file, or "" if it is not finite. Its six digits are more than a simulation can support.
+func (n Number) Cell() string {
+	if !n.Finite() {
+		return ""
+	}
+	return strconv.FormatFloat(float64(n), 'g', 6, 64)
+}
 
 // MarshalJSON implements json.Marshaler.
 func (n Number) MarshalJSON() ([]byte, error) {
@@ -80,7 +89,7 @@ type Measures struct {
 	EverMiss Number `json:"ever_miss"`
 	// LiftEverMiss: the lift's did.
 	LiftEverMiss Number `json:"lift_ever_miss"`
-	// EverDisagreed: just one of those two intervals held zero.
+	// EverDisagreed: just one of those two intervals contained zero.
 	EverDisagreed Number `json:"ever_disagreed"`
 	// SegmentEverMiss: some segment's did. Undefined without segments.
 	SegmentEverMiss Number `json:"segment_ever_miss"`

@@ -64,7 +64,7 @@ func (t *trial) enrol(s *segment, n int64, level float64) {
 			if t.window() == 0 {
 				s.see(len(s.stages)-1, arm, units)
 			} else {
-				t.hold(s, arm, units)
+				t.postpone(s, arm, units)
 			}
 		}
 		guess := s.guess

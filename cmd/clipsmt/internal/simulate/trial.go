@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -16,10 +17,8 @@ type model struct {
 	rule      neyman.Design
 	estimator neyman.Estimator
 	ogd       OGD
-	// factor is that of the headline's interval.
-	factor func(units int64) float64
-	// A segment's interval is corrected for their number, as in a report.
-	bySegment neyman.Anytime
+	// overall and bySegment are the tests that a report would use.
+	overall, bySegment judge.Test
 	// narrowest is less than any anytime interval's half-width in standard
 	// errors. Most looks need no more, and so no logarithm.
 	narrowest float64
@@ -33,13 +32,11 @@ func newModel(c Config) *model {
 	}
 	m := &model{
 		Config: c, population: newPopulation(c), rule: spec.NeymanDesign(), estimator: neyman.AHT, ogd: NewOGD(c.Units),
-		factor:    neyman.Anytime{Alpha: c.Alpha, PlannedUnits: c.PlannedUnits}.Factor,
-		bySegment: neyman.Anytime{Alpha: c.Alpha / float64(segments), PlannedUnits: max(1, c.PlannedUnits/int64(segments))},
+		overall: judge.ForDecision(&spec, 0, 0), bySegment: judge.OpenEnded(&spec, 0, segments),
 		narrowest: math.Sqrt(-2 * math.Log(c.Alpha)),
 	}
-	if c.Horizon > 0 {
-		m.factor = neyman.Horizon{Alpha: c.Alpha, Units: c.Horizon}.Factor
-	}
+	// The measures of coverage are of the symmetric interval. A run's decision comes from a real report, which does allow for skew.
+	m.overall.AllowForSkew = false
 	if c.Design == Centered || c.Design == Fixed {
 		m.estimator = m.rule.Estimator()
 	}
@@ -70,11 +67,11 @@ type record struct {
 	allocations         []float64 // of each segment's last stage
 	hadInterval         bool
 	missed, missedAPart bool
-	// disagreed says that just one of the effect's and the lift's intervals held zero.
+	// disagreed says that just one of the effect's and the lift's intervals contained zero.
 	missedLift, disagreed bool
-	// harmed counts the treated units with an outcome, until the guardrail stopped the run.
-	stopped bool
-	harmed  int64
+	stopped               bool
+	// harmed counts the treated units that had the bad event before the guardrail stopped the run.
+	harmed int64
 	// higher and lower are when the interval first lay above and below zero; 0 for never.
 	higher, lower int64
 	decision      decision
@@ -165,8 +162,8 @@ func (t *trial) look() {
 		}
 		all.Merge(part.Scores)
 		all.levels += part.levels
-		if e := part.Estimate(); !t.missedAPart && t.ready(&part.Scores) {
-			t.missedAPart = t.excludes(t.bySegment, &part.Scores, s.effect()*part.levels/float64(e.Units))
+		if e := part.Estimate(); !t.missedAPart && t.bySegment.Ready(&part.Scores) {
+			t.missedAPart = t.segmentMisses(&part.Scores, s.effect()*part.levels/float64(e.Units))
 		}
 	}
 	e := all.Estimate()
@@ -176,43 +173,32 @@ func (t *trial) look() {
 		g.Add(s.open)
 		t.stopped, t.harmed = g.Test(&all.Scores, t.Alpha), all.Totals.Treatment.NonZero
 	}
-	if !t.ready(&all.Scores) || t.Horizon > 0 && e.Units > t.Horizon {
+	if !t.overall.Ready(&all.Scores) || t.Horizon > 0 && e.Units > t.Horizon {
 		return
 	}
-	z := t.factor(e.Units)
-	wide := all.Widened(t.Alpha, z, t.rule.Binary)
-	reach := z * wide.Estimate().SE
+	read := t.overall.Read(&all.Scores)
+	interval := read.Interval()
 	t.hadInterval = true
 	// Under drift the truth is the average effect over the units so far.
-	t.missed = t.missed || math.Abs(e.ATE-t.effect*all.levels/float64(e.Units)) > reach
-	if lift, ok := wide.LiftInterval(z); ok {
+	t.missed = t.missed || !interval.Contains(t.effect*all.levels/float64(e.Units))
+	if lift, ok := read.LiftInterval(); ok {
 		t.missedLift = t.missedLift || !lift.Contains(t.effect/math.Abs(t.control))
-		t.disagreed = t.disagreed || lift.Contains(0) != (math.Abs(e.ATE) <= reach)
+		t.disagreed = t.disagreed || lift.Contains(0) != interval.Contains(0)
 	}
 	side := &t.higher
 	if e.ATE < 0 {
 		side = &t.lower
 	}
-	if *side == 0 && math.Abs(e.ATE) > reach {
+	if *side == 0 && !interval.Contains(0) {
 		*side = t.now
 	}
 }
 
-// ready reports whether a report would give an interval.
-func (m *model) ready(s *neyman.Scores) bool {
-	if !neyman.Ready(s.Totals, m.rule.Binary) {
+// segmentMisses reports whether a segment's interval misses its true effect.
+func (m *model) segmentMisses(s *neyman.Scores, effect float64) bool {
+	if e := s.Estimate(); math.Abs(e.ATE-effect) <= m.narrowest*e.SE {
 		return false
 	}
-	e := s.Estimate()
-	return e.SE > 0 || e.ATE != 0
-}
-
-func (m *model) excludes(a neyman.Anytime, s *neyman.Scores, effect float64) bool {
-	e := s.Estimate()
-	if math.Abs(e.ATE-effect) <= m.narrowest*e.SE {
-		return false
-	}
-	z := a.Factor(e.Units)
-	wide := s.Widened(a.Alpha, z, m.rule.Binary)
-	return math.Abs(e.ATE-effect) > z*wide.Estimate().SE
+	read := m.bySegment.Read(s)
+	return !read.Interval().Contains(effect)
 }

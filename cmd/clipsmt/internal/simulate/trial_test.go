@@ -110,7 +110,7 @@ func checkLook(t *testing.T, trial *trial, r report.Report) {
 	for i, s := range r.Segments {
 		missedAPart = missedAPart || misses(s.Metrics[0], trial.laws[i].effect())
 	}
-	_, harmed := r.Harmed()
+	harmed := r.Harm != nil
 	missedLift := m.LiftInterval != nil && !m.LiftInterval.Contains(trial.effect/trial.control)
 	const form = "%d units, interval %v, missed %v, in a segment %v, higher %v, lower %v, missed the lift %v, stopped %v"
 	got := fmt.Sprintf(form, trial.estimate.Units, trial.hadInterval, trial.missed, trial.missedAPart, trial.higher > 0, trial.lower > 0, trial.missedLift, trial.stopped)

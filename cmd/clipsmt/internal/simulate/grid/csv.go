@@ -26,8 +26,8 @@ func WriteCSV(w io.Writer, rows []Row) error {
 func (r Row) record() (names, cells []string) {
 	add := func(name, cell string) { names, cells = append(names, name), append(cells, cell) }
 	measure := func(name string, value, se simulate.Number) {
-		add(name, decimal(value))
-		add(name+"_mc_error", decimal(se))
+		add(name, value.Cell())
+		add(name+"_mc_error", se.Cell())
 	}
 	// A scenario has an allocation for each segment, and a cell holds one number.
 	allocation := func(name string, pick func([]simulate.Number) simulate.Number) {
@@ -45,9 +45,9 @@ func (r Row) record() (names, cells []string) {
 	add("segments", strconv.Itoa(len(r.Allocations)))
 	add("units", strconv.FormatInt(r.Units, 10))
 	add("runs", strconv.Itoa(r.Runs))
-	add("alpha", decimal(simulate.Number(r.Alpha)))
-	add("effect", decimal(r.Effect))
-	add("best_ratio", decimal(r.BestRatio))
+	add("alpha", simulate.Number(r.Alpha).Cell())
+	add("effect", r.Effect.Cell())
+	add("best_ratio", r.BestRatio.Cell())
 	measure("variance_ratio", r.VarianceRatio, e.VarianceRatio)
 	measure("scaled_variance", r.ScaledVariance, e.ScaledVariance)
 	measure("empirical_variance", r.EmpiricalVariance, e.EmpiricalVariance)
@@ -66,12 +66,4 @@ func (r Row) record() (names, cells []string) {
 	measure("harmed", r.Harmed, e.Harmed)
 	add("command", r.Command)
 	return names, cells
-}
-
-// decimal keeps six digits, which is more than a simulation can support.
-func decimal(n simulate.Number) string {
-	if !n.Finite() {
-		return ""
-	}
-	return strconv.FormatFloat(float64(n), 'g', 6, 64)
 }

@@ -1,5 +1,5 @@
 // Package grid is the scenarios that docs/evidence.csv reports, with the target
-// that each is held to.
+// that each must meet.
 package grid
 
 import (

@@ -41,13 +41,11 @@ func (r Results) Save(dir string) (paths []string, err error) {
 	return paths, nil
 }
 
-// cells leaves a cell empty for what is infinite or undefined.
+// cells returns a CSV cell for each value.
 func cells[T ~float64](values ...T) []string {
 	row := make([]string, len(values))
 	for i, v := range values {
-		if simulate.Number(v).Finite() {
-			row[i] = strconv.FormatFloat(float64(v), 'g', 6, 64)
-		}
+		row[i] = simulate.Number(v).Cell()
 	}
 	return row
 }

@@ -10,25 +10,25 @@ import (
 	"github.com/clipsmt/clipsmt/report"
 )
 
-// This file charts a run's history: how the effect and the allocation changed.
+// This file charts how a run's effect and allocation changed as units enrolled.
 
 // effectChart is nil until there is an interval to draw.
-func effectChart(m report.Metric, history []report.Point) *chart {
-	history = slices.DeleteFunc(slices.Clone(history), func(p report.Point) bool { return p.Interval == nil })
-	if len(history) == 0 {
+func effectChart(m report.Metric, points []report.Point) *chart {
+	points = slices.DeleteFunc(slices.Clone(points), func(p report.Point) bool { return p.Interval == nil })
+	if len(points) == 0 {
 		return nil
 	}
-	last := history[len(history)-1]
+	last := points[len(points)-1]
 	// The earliest intervals are so wide that fitting them would flatten the rest.
 	var lo, hi float64
-	for _, p := range history {
+	for _, p := range points {
 		if p.Units >= last.Units/8 {
 			lo, hi = min(lo, p.Interval[0]), max(hi, p.Interval[1])
 		}
 	}
 	x, y := axis{0, float64(last.Units)}, effectAxis(lo, hi)
 	var line, upper, lower []point
-	for _, p := range history {
+	for _, p := range points {
 		at := x.at(float64(p.Units))
 		line = append(line, point{at, y.at(*p.ATE)})
 		lower = append(lower, point{at, y.at(p.Interval[0])})
@@ -45,22 +45,22 @@ func effectChart(m report.Metric, history []report.Point) *chart {
 }
 
 // allocationChart is nil until a unit has enrolled.
-func allocationChart(t experiment.Tally, history []report.Point) *chart {
-	if len(history) == 0 {
+func allocationChart(t experiment.Tally, points []report.Point) *chart {
+	if len(points) == 0 {
 		return nil
 	}
-	start, last := t.Run.StartedAt, history[len(history)-1]
+	start, last := t.Run.StartedAt, points[len(points)-1]
 	span := last.At.Sub(start)
 	x, y := axis{0, max(0, span.Seconds())}, axis{1, 0}
 	place := func(at time.Time, allocation float64) point {
 		return point{x.at(at.Sub(start).Seconds()), y.at(allocation)}
 	}
 	var line []point
-	for _, p := range history {
+	for _, p := range points {
 		line = append(line, place(p.At, p.Allocation))
 	}
 	c := &chart{
-		Description: fmt.Sprintf("The share of new units sent to treatment went from %s to %s.", display.Percent(history[0].Allocation), display.Percent(last.Allocation)),
+		Description: fmt.Sprintf("The share of new units sent to treatment went from %s to %s.", display.Percent(points[0].Allocation), display.Percent(last.Allocation)),
 		Tone:        "plain",
 		Baseline:    y.at(0.5), Line: list(steps(thin(line))), End: &line[len(line)-1],
 	}
