@@ -39,11 +39,10 @@ func WithoutEnrolment(ctx context.Context) context.Context {
 
 // override returns the decision that the spec forces on a unit, or nil.
 func (r *liveRun) override(who unit) *decision {
-	arm, ok := r.Spec.Overrides[who.id]
-	if !ok || r.State == experiment.Stopped {
-		return nil
+	if arm, ok := r.Spec.Overrides[who.id]; ok && r.State != experiment.Stopped {
+		return r.decisions.of(decisionKey{arm: arm})
 	}
-	return r.decisions.of(decisionKey{arm: arm})
+	return nil
 }
 
 // decide returns what a unit in the audience gets, or nil if it keeps the flag's own answer.

@@ -12,53 +12,59 @@ import (
 
 // BooleanEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) BooleanEvaluation(ctx context.Context, flag string, defaultValue bool, attributes openfeature.FlattenedContext) openfeature.BoolResolutionDetail {
-	return evaluate(ctx, p, booleanFlag, flag, defaultValue, attributes)
+	answer := p.existing.BooleanEvaluation(ctx, flag, defaultValue, attributes)
+	resolve(ctx, p, booleanFlag, flag, defaultValue, attributes, &answer)
+	return answer
 }
 
 // StringEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) StringEvaluation(ctx context.Context, flag string, defaultValue string, attributes openfeature.FlattenedContext) openfeature.StringResolutionDetail {
-	return evaluate(ctx, p, stringFlag, flag, defaultValue, attributes)
+	answer := p.existing.StringEvaluation(ctx, flag, defaultValue, attributes)
+	resolve(ctx, p, stringFlag, flag, defaultValue, attributes, &answer)
+	return answer
 }
 
 // FloatEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) FloatEvaluation(ctx context.Context, flag string, defaultValue float64, attributes openfeature.FlattenedContext) openfeature.FloatResolutionDetail {
-	return evaluate(ctx, p, floatFlag, flag, defaultValue, attributes)
+	answer := p.existing.FloatEvaluation(ctx, flag, defaultValue, attributes)
+	resolve(ctx, p, floatFlag, flag, defaultValue, attributes, &answer)
+	return answer
 }
 
 // IntEvaluation implements [openfeature.FeatureProvider].
 func (p *Provider) IntEvaluation(ctx context.Context, flag string, defaultValue int64, attributes openfeature.FlattenedContext) openfeature.IntResolutionDetail {
-	return evaluate(ctx, p, intFlag, flag, defaultValue, attributes)
+	answer := p.existing.IntEvaluation(ctx, flag, defaultValue, attributes)
+	resolve(ctx, p, intFlag, flag, defaultValue, attributes, &answer)
+	return answer
 }
 
 // ObjectEvaluation implements [openfeature.FeatureProvider]. An arm is a fresh
 // copy, in the Go types of the existing provider's own answer.
 func (p *Provider) ObjectEvaluation(ctx context.Context, flag string, defaultValue any, attributes openfeature.FlattenedContext) openfeature.InterfaceResolutionDetail {
-	return evaluate(ctx, p, objectFlag, flag, defaultValue, attributes)
-}
-
-// evaluate asks the existing provider, and then lets the flag's experiment, if it has one, replace the answer.
-func evaluate[T any](ctx context.Context, p *Provider, typ *flagType[T], flag string, defaultValue T, attributes openfeature.FlattenedContext) openfeature.GenericResolutionDetail[T] {
-	answer := typ.evaluate(p.existing, ctx, flag, defaultValue, attributes)
-	h := p.host.Load()
-	if h == nil {
-		return answer
-	}
-	t := h.table.Load()
-	switch run := t.find(flag); {
-	case run == nil:
-		t.sawOtherFlag(flag)
-	case run.Serve == experiment.ServeFlag:
-		run.paths[byFlag].Add(1)
-	default:
-		resolve(ctx, p, h, typ, run, defaultValue, attributes, &answer)
-	}
+	answer := p.existing.ObjectEvaluation(ctx, flag, defaultValue, attributes)
+	resolve(ctx, p, objectFlag, flag, defaultValue, attributes, &answer)
 	return answer
 }
 
-// resolve gives a unit its arm in place of the existing provider's answer, or counts why it gets none.
-func resolve[T any](ctx context.Context, p *Provider, h *host, typ *flagType[T], run *liveRun, defaultValue T,
+// resolve replaces the existing provider's answer if the flag's experiment gives the
+// unit an arm. If it has an experiment that gives none, resolve counts why.
+func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag string, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
 ) {
+	h := p.host.Load()
+	if h == nil {
+		return
+	}
+	t := h.table.Load()
+	run := t.find(flag)
+	if run == nil {
+		t.sawOtherFlag(flag)
+		return
+	}
+	if run.Serve == experiment.ServeFlag {
+		run.paths[byFlag].Add(1)
+		return
+	}
 	kinds, hasKinds, who, u := &run.traffic.kinds, p.hasKinds, subject.Subject{Evaluated: attributes}, run.unit(attributes)
 	if hasKinds && !isBareKey(run.Spec.Unit) {
 		if id, ok := who.Unit(run.Spec.Unit); ok {
