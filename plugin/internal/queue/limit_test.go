@@ -16,7 +16,7 @@ func TestAQueueThatKeepsMakingRoomDoesNotGrow(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	s := NewSet(ctx, Config{Conn: func() *child.Conn { return nil }, QueueLimit: limit, Logger: slog.New(slog.DiscardHandler)})
 	stop()
-	q := s.Add(experiment.Run{})
+	q := s.Add(experiment.Run{Spec: experiment.Spec{Metrics: []experiment.Metric{{Kind: experiment.Binary}}}})
 	for range bursts {
 		for q.size.Load() < limit {
 			q.Track(ops.Event{}, time.Now())
