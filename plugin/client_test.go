@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -123,7 +122,8 @@ func TestASlowRedisIsCalledSlowWhateverFailedBefore(t *testing.T) {
 	redis := testenv.RealRedis(t)
 	var slow atomic.Bool
 	addr := redis.Proxy(func(_ int, words []string) []string {
-		if slow.Load() && slices.ContainsFunc(words, func(w string) bool { return strings.Contains(w, " binary 0 1 ") }) {
+		// Scripts that only read are called with EVALSHA_RO, so this slows the writes alone.
+		if slow.Load() && strings.EqualFold(words[0], "evalsha") {
 			time.Sleep(timeout)
 		}
 		return words
