@@ -39,6 +39,8 @@ type JointSums struct {
 }
 
 // EmptyStage returns a stage of a valid spec that has no units.
+//
+// Deprecated: Sums are kept by Redis. Read them with the store's Tally.
 func (s Spec) EmptyStage() Stage {
 	stage, ratios, k := Stage{Metrics: make([]neyman.Arms, len(s.Metrics))}, s.Ratios(), max(len(s.Columns()), 1)
 	if ratios == nil && k == 1 {
@@ -66,6 +68,8 @@ func (s *Stage) Sums(metric int, arm Arm) *neyman.Sums {
 }
 
 // Observe adds a unit, given its columns and each metric's outcome. A ratio's is not read.
+//
+// Deprecated: Sums are kept by Redis. Read them with the store's Tally.
 func (s *Stage) Observe(arm Arm, x, y []float64) {
 	var first float64
 	if len(x) > 0 {
@@ -94,6 +98,8 @@ func (s *Stage) Observe(arm Arm, x, y []float64) {
 }
 
 // Add adds the units of another stage of the same spec.
+//
+// Deprecated: The store's Head has each segment's total.
 func (s *Stage) Add(o Stage) {
 	for m := range s.Metrics {
 		s.Metrics[m].Add(o.Metrics[m])

@@ -4,7 +4,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -43,9 +42,7 @@ func TestLuaFilesGiveExactlyWhatOthersTake(t *testing.T) {
 		key      = regexp.MustCompile(`(\w+) = `)
 	)
 	code := func(name string) string { return comment.ReplaceAllString(luaSource(name), "") }
-	// What the files take from batch.lua is the JSON of the settings.
-	given := map[string][]string{"batch": append(settingNames(), "writer")}
-	taken := map[string][]string{}
+	given, taken := map[string][]string{}, map[string][]string{}
 	for _, name := range append(luaNames(t), "rules") {
 		for _, table := range returned.FindAllString(code(name), -1) {
 			for _, match := range key.FindAllStringSubmatch(table, -1) {
@@ -78,12 +75,4 @@ func TestLuaFilesGiveExactlyWhatOthersTake(t *testing.T) {
 			t.Errorf("lua/%s.lua is in no script", name)
 		}
 	}
-}
-
-func settingNames() (names []string) {
-	for field := range reflect.TypeFor[settings]().Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-		names = append(names, name)
-	}
-	return names
 }

@@ -108,20 +108,24 @@ func luaFilesOf(name string) []string {
 	return names
 }
 
-// loader stands in for Lua's require, which Redis does not have.
-const loader = `local files, loaded = nil, {}
-local function require(name)
-  loaded[name] = loaded[name] or files[name]()
-  return loaded[name]
+// loader stands in for Lua's require, which Redis does not have. It knows files by their
+// numbers, since a table of their names would add a twelfth to the cost of a small write.
+const loader = `local files
+local function require(n)
+  if type(files[n]) == 'function' then files[n] = files[n]() end
+  return files[n]
 end
 `
 
 func writer(name string) (s script) {
+	names := luaFilesOf(name)
 	source := loader + "files = {\n"
-	for _, file := range luaFilesOf(name)[1:] {
-		source += file + " = function()\n" + luaSource(file) + "end,\n"
+	for _, file := range names[1:] {
+		source += "function()\n" + luaSource(file) + "end,\n"
 	}
-	source += "}\n" + luaSource(name)
+	source = required.ReplaceAllStringFunc(source+"}\n"+luaSource(name), func(call string) string {
+		return "require(" + itoa(slices.Index(names, required.FindStringSubmatch(call)[1])) + ")"
+	})
 	// Redis names a script by its SHA-1, which GODEBUG=fips140=only forbids. The
 	// name protects nothing. To ask Redis for it would need a command that users'
 	// ACLs do not grant.

@@ -1,11 +1,11 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -56,27 +56,6 @@ var ErrEarly = errors.New("a batch overtook the one before it")
 // limit. It leaves time for the host that has the enrolment to replace its plugin.
 const heldGrace = 10 * time.Second
 
-// settings are a batch's, as lua/batch.lua gives them to the other files. Times are in milliseconds.
-type settings struct {
-	// These are as in [Batch].
-	Sequence uint64          `json:"sequence,string"`
-	Follows  uint64          `json:"follows"`
-	Prompt   bool            `json:"prompt,omitempty"`
-	Busy     bool            `json:"busy,omitempty"`
-	Offset   int64           `json:"offset"`
-	Deadline int64           `json:"deadline"`
-	Known    map[int]float64 `json:"known,omitempty"`
-	// Allocations are text, so that they are stored as they are written here.
-	Allocations []string `json:"allocations"`
-	// Lease is 0 unless assignment is local.
-	Local bool  `json:"isLocal,omitempty"`
-	Lease int64 `json:"lease"`
-	// A stage closes at MaxStageAge. From LargestStage units on, it takes no more from hosts that knew it.
-	MaxStageAge  int64      `json:"maxStageAge"`
-	LargestStage int64      `json:"largestStage"`
-	Held         heldLimits `json:"held"`
-}
-
 // heldLimits say how many events a run holds. One takes about 100 bytes.
 type heldLimits struct {
 	// Backlog applies in place of Ordinary while hosts deliver what a fault has delayed.
@@ -87,27 +66,37 @@ type heldLimits struct {
 	Most  int   `json:"most"`
 }
 
-func (b Batch) settings(spec *experiment.Spec) ([]byte, error) {
+func (b Batch) heldLimits(spec *experiment.Spec) heldLimits {
 	const (
 		ordinaryInAll, ordinaryInOne, leastInOne = 200_000, 20_000, 100
 		backlogInAll, backlogInOne               = 2_000_000, 400_000
 	)
 	runs := max(b.Runs, 1)
-	s := settings{
-		Sequence: b.Sequence, Follows: b.Follows, Prompt: b.Prompt, Busy: b.Busy, Known: b.Known,
-		Offset: b.ClockOffset.Milliseconds(), Deadline: b.Deadline.UnixMilli(),
-		MaxStageAge: spec.MaxStageAge().Milliseconds(), LargestStage: largestStage(spec),
-		Held: heldLimits{Ordinary: max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), Backlog: max(min(backlogInAll/runs, backlogInOne), leastInOne)},
-	}
-	for _, p := range b.Allocations {
-		s.Allocations = append(s.Allocations, ftoa(p))
-	}
+	limits := heldLimits{Ordinary: max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), Backlog: max(min(backlogInAll/runs, backlogInOne), leastInOne)}
 	if spec.Assignment == experiment.Local {
-		s.Local, s.Lease = true, ops.Lease.Milliseconds()
 		// This limit is each run's own. Redis's speed bounds how many all of them get in so short a time.
-		s.Held.Grace, s.Held.Most = heldGrace.Milliseconds(), backlogInOne
+		limits.Grace, limits.Most = heldGrace.Milliseconds(), backlogInOne
 	}
-	return json.Marshal(s)
+	return limits
+}
+
+// settings returns the arguments that lua/batch.lua reads.
+func (b Batch) settings(spec *experiment.Spec) ([]string, error) {
+	var lease time.Duration
+	if spec.Assignment == experiment.Local {
+		lease = ops.Lease
+	}
+	numbers := fmt.Sprintf("%d %d %t %t %d %d %d %d %d", b.Sequence, b.Follows, b.Prompt, b.Busy, b.ClockOffset.Milliseconds(),
+		b.Deadline.UnixMilli(), lease.Milliseconds(), spec.MaxStageAge().Milliseconds(), largestStage(spec))
+	held, err := json.Marshal(b.heldLimits(spec))
+	var plan, known string
+	for _, p := range b.Allocations {
+		plan, err = plan+" "+ftoa(p), cmp.Or(err, checkAllocation(p))
+	}
+	for stage, p := range b.Known {
+		known, err = known+" "+itoa(stage)+"="+ftoa(p), cmp.Or(err, checkAllocation(p))
+	}
+	return []string{b.Writer, numbers, plan, known, string(held)}, err
 }
 
 // A Place is where a unit is enrolled. The zero Place is none.
@@ -135,11 +124,6 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 	if len(b.Allocations) != l.segments {
 		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), l.segments)
 	}
-	for _, p := range slices.AppendSeq(slices.Clip(b.Allocations), maps.Values(b.Known)) {
-		if err := checkAllocation(p); err != nil {
-			return Receipt{}, err
-		}
-	}
 	args, err := l.args(run)
 	if err != nil {
 		return Receipt{}, err
@@ -148,7 +132,7 @@ func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt
 	if err != nil {
 		return Receipt{}, err
 	}
-	args = append(args, string(settings), b.Writer, string(b.Ops))
+	args = append(append(args, settings...), string(b.Ops))
 	for name, n := range b.Counters {
 		args = append(args, name, itoa(n))
 	}

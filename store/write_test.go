@@ -276,8 +276,9 @@ func TestAFullBatchOfEventsOverManyStages(t *testing.T) {
 		}
 		w.send(w.batch(enrolments))
 		w.send(w.batch(events))
-		equal(t, "last metric", w.sums(7), neyman.Sums{N: 512, NonZero: 512, Sum: 3 * 512, SumSquares: 9 * 512, X: 2 * 512, XX: 4 * 512, XY: 6 * 512})
-		equal(t, "stages", w.verify().Stages, 512)
+		const n = ops.MaxPerList
+		equal(t, "last metric", w.sums(7), neyman.Sums{N: n, NonZero: n, Sum: 3 * n, SumSquares: 9 * n, X: 2 * n, XX: 4 * n, XY: 6 * n})
+		equal(t, "stages", w.verify().Stages, n)
 	})
 }
 

@@ -16,6 +16,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"iter"
+	"math"
 	"strconv"
 	"time"
 
@@ -24,13 +25,13 @@ import (
 )
 
 // MaxPerList bounds how long one script call holds Redis.
-const MaxPerList = 512
+const MaxPerList = 1024
 
-// PerList is MaxPerList, lowered for a spec with wide rows of sums. Each event may
-// be for another stage, whose row must be read and written whole.
+// PerList is MaxPerList, lowered for a spec whose operations change many sums. It falls faster than
+// those grow, because fewer of a short list's events share the cost of rewriting a stage's row.
 func PerList(spec experiment.Spec) int {
 	table := terms.Of(spec)
-	return min(MaxPerList, 9000/table.Width())
+	return min(MaxPerList, int(65_536/math.Pow(float64(table.MostChanged()), 1.5)))
 }
 
 const (

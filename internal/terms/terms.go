@@ -11,7 +11,9 @@
 package terms
 
 import (
+	"maps"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -52,10 +54,12 @@ type Slot struct {
 	Attribute bool `json:"attribute,omitempty"`
 	// Lagged says that the time to a unit's first outcome is counted.
 	Lagged bool `json:"lagged,omitempty"`
-	// Terms has four numbers for each term of which the slot is a factor: the term's
-	// position from 1, this slot's Power, the other factor's Index or 0, and that one's Power.
-	Terms []int `json:"terms"`
+	// Partners has the terms of which the slot is a factor, in a list for each slot that their other factor
+	// is of. A list begins with that slot's Index, or 0 for the terms that have no other factor. Then it
+	// has three numbers for each term: its position from 1, this slot's Power, and the other's.
+	Partners [][]int `json:"partners,omitempty"`
 
+	event string
 	// size is the greatest magnitude of the clamped total.
 	size float64
 }
@@ -64,7 +68,7 @@ type Slot struct {
 func (s *Slot) Clamp(total float64) float64 { return min(max(total, s.Least), s.Greatest) }
 
 // TakesEvents is false for a ratio, whose parts take them.
-func (s *Slot) TakesEvents() bool { return len(s.Terms) > 0 }
+func (s *Slot) TakesEvents() bool { return len(s.Partners) > 0 }
 
 // Counts reports whether an event that comes so many milliseconds after the enrolment is within the slot's window.
 func (s *Slot) Counts(age int64) bool { return float64(age) >= s.Opens && float64(age) <= s.Closes }
@@ -109,7 +113,6 @@ var ratioPowers = [...]struct {
 func Of(spec experiment.Spec) Table {
 	t := Table{Slots: slotsOf(spec), Arms: 2, metrics: make([]metricTerms, len(spec.Metrics)), ratios: spec.Ratios()}
 	t.Columns = len(t.Slots) - len(spec.Metrics)
-	t.Metric(t.ratios[0].Numerator).Lagged = true
 
 	t.add(term{name: "n"})
 	t.x = t.addEach(t.Columns, func(i int) { t.add(term{name: "x", a: factor{i + 1, 1}}) })
@@ -121,6 +124,8 @@ func Of(spec experiment.Spec) Table {
 	})
 	for m := range t.metrics {
 		y, at := t.Metric(m).Index, &t.metrics[m]
+		// Lags are counted for the first metric, or for its numerator if it is a ratio.
+		t.Metric(m).Lagged = m == t.ratios[0].Numerator
 		if parts, isRatio := t.ratios[m]; isRatio {
 			at.powers = t.addEach(len(ratioPowers), func(i int) {
 				p := ratioPowers[i]
@@ -139,6 +144,28 @@ func Of(spec experiment.Spec) Table {
 // Width returns the number of terms, which is how many sums each arm has.
 func (t *Table) Width() int { return len(t.terms) }
 
+// MostChanged returns the most sums that one enrolment or one event can change.
+func (t *Table) MostChanged() int {
+	byEvent := map[string]int{"": t.xx.to}
+	for _, term := range t.terms[t.xx.to:] {
+		event := t.event(term.a)
+		if other := t.event(term.b); other != "" && other != event {
+			byEvent[other]++
+		}
+		if event != "" {
+			byEvent[event]++
+		}
+	}
+	return slices.Max(slices.Collect(maps.Values(byEvent)))
+}
+
+func (t *Table) event(f factor) string {
+	if f.slot == 0 {
+		return ""
+	}
+	return t.Slots[f.slot-1].event
+}
+
 // Metric returns the slot of one of the spec's metrics.
 func (t *Table) Metric(m int) *Slot { return &t.Slots[t.Columns+m] }
 
@@ -154,11 +181,18 @@ func (t *Table) add(added term) int {
 	t.terms = append(t.terms, added)
 	for _, pair := range [][2]factor{{added.a, added.b}, {added.b, added.a}} {
 		if own, other := pair[0], pair[1]; own.slot > 0 {
-			slot := &t.Slots[own.slot-1]
-			slot.Terms = append(slot.Terms, len(t.terms), int(own.power), other.slot, int(other.power))
+			t.Slots[own.slot-1].list(len(t.terms), own.power, other)
 		}
 	}
 	return len(t.terms) - 1
+}
+
+func (s *Slot) list(position int, own Power, other factor) {
+	i := slices.IndexFunc(s.Partners, func(list []int) bool { return list[0] == other.slot })
+	if i < 0 {
+		i, s.Partners = len(s.Partners), append(s.Partners, []int{other.slot})
+	}
+	s.Partners[i] = append(s.Partners[i], position, int(own), int(other.power))
 }
 
 // addEach calls add n times, and returns where the terms that it added are.
@@ -179,7 +213,7 @@ func slotsOf(spec experiment.Spec) (slots []Slot) {
 		columns = []experiment.Column{{}}
 	}
 	add := func(s Slot, name string, metric int) {
-		s.Name, s.Index, s.Metric, s.Terms = name, len(slots)+1, metric, []int{}
+		s.Name, s.Index, s.Metric = name, len(slots)+1, metric
 		slots = append(slots, s)
 	}
 	for _, c := range columns {
@@ -192,6 +226,7 @@ func slotsOf(spec experiment.Spec) (slots []Slot) {
 	}
 	for i, m := range spec.Metrics {
 		add(metricSlot(m), m.Name, i)
+		slots[len(slots)-1].event = m.Event
 	}
 	return slots
 }

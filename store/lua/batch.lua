@@ -1,5 +1,15 @@
--- Gives the settings of a batch. Takes ARGV[6], their JSON, which type settings in
--- store/write.go describes, and ARGV[7], the name of the writer.
-local batch = cjson.decode(ARGV[6])
-batch.writer = ARGV[7]
-return batch
+-- Gives the settings of a batch, most of which type Batch in store/write.go describes. Times are in milliseconds.
+-- Takes ARGV[6] to ARGV[10], which Batch.settings makes.
+local sequence, follows, prompt, busy, offset, deadline, lease, maxStageAge, largestStage =
+  string.match(ARGV[7], '(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
+return {
+  writer = ARGV[6], sequence = sequence, follows = follows + 0, prompt = prompt == 'true', busy = busy == 'true',
+  offset = offset + 0, deadline = deadline + 0,
+  -- Only local assignment has a lease.
+  lease = lease + 0, isLocal = lease ~= '0',
+  -- A stage closes at this age. From this size on, it takes no more units from the hosts that knew it.
+  maxStageAge = maxStageAge + 0, largestStage = largestStage,
+  -- Few batches need these, so they stay text: an allocation for each segment, " STAGE=ALLOCATION" for each
+  -- stage that the host knew, and the JSON of type heldLimits.
+  allocations = ARGV[8], known = ARGV[9], heldLimits = ARGV[10],
+}

@@ -5,7 +5,9 @@
 local call, byte, format = redis.call, string.byte, string.format
 
 -- Every new string costs a fifth of a Redis command, so a bucket's name is made in one step, by this format.
-local function nameFormat(prefix, tree) return string.gsub(prefix, '%%', '%%%%') .. tree .. ':%d' end
+local function nameFormat(prefix, tree)
+  return (string.find(prefix, '%', 1, true) and string.gsub(prefix, '%%', '%%%%') or prefix) .. tree .. ':%d'
+end
 
 -- locator returns a function from a key to its bucket. The function's second result
 -- is how many values of a key's first 32 bits that bucket covers.

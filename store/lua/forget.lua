@@ -14,6 +14,6 @@ redis.call('HDEL', unit.bucket, unit.key)
 if unit.place then
   sums.remove(unit)
   require('outcomes').countItemised('forgotten')
-  run.save(rows.save())
+  run.save(rows)
 end
 return {1}

@@ -48,6 +48,6 @@ if added > 0 then
   run.set('ids', (fields.ids or 0) + added)
   run.set('id_buckets', buckets.grow(run.prefix, 'i', idBuckets, fields.ids / IDS_A_BUCKET))
   run.growBuckets()
-  run.save(rows.save())
+  run.save(rows)
 end
 return reply

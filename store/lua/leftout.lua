@@ -9,7 +9,7 @@ local function groupOf(unit, groups) return string.byte(unit.key, 12) % groups e
 -- group's tilt rises for a treated unit and falls for a control, in thousandths, by one over the
 -- chance of its arm. So each tilt stays near 0 unless one arm loses more than the other.
 local function leaveOut(unit, bits, n)
-  local arm, p = unit.place % 2, rows.stage(floor(unit.place / 2)).allocation + 0
+  local arm, p = unit.place % 2, rows.stage(floor(unit.place / 2))[rows.ALLOCATION] + 0
   local weight = arm == 1 and floor(1000 / p) or -floor(1000 / (1 - p))
   for _, slot in ipairs(slots.fedBy(bits)) do
     count(format('left_out:%d:%d', slot.metric, arm), n)

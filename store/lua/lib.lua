@@ -22,13 +22,21 @@ local function clock()
   return t[1] * 1000 + floor(t[2] / 1000)
 end
 
--- text writes a number so that it reads back the same. Lua's own conversion keeps only 14 digits.
-local function text(v)
-  if type(v) == 'string' then return v end
-  if v % 1 == 0 and v > -2^53 and v < 2^53 then return format((v > -2^31 and v < 2^31) and '%d' or '%.0f', v) end
-  local short = format('%.15g', v)
-  return short + 0 == v and short or format('%.17g', v)
+-- formatOf returns a format by which a number reads back the same: 15 digits if those are enough, or else 17.
+-- Lua's own conversion keeps only 14.
+local function formatOf(v)
+  local size = v < 0 and -v or v
+  if size % 1 == 0 and size < 2^53 then return size < 2^31 and '%d' or '%.0f' end
+  if size < 1 or size >= 1e15 then return format('%.15g', v) + 0 == v and '%.15g' or '%.17g' end
+  -- Printing is slow, so the usual sizes are rounded by arithmetic. The digits and the scale
+  -- are both exact, so dividing them gives the very number that reading those digits would.
+  local scale = size < 1e5 and 1e14 or size < 1e10 and 1e9 or 1e4
+  while size * scale >= 1e15 do scale = scale / 10 end
+  local digits = size * scale + 0.5
+  return (digits - digits % 1) / scale == size and '%.15g' or '%.17g'
 end
+
+local function text(v) return type(v) == 'string' and v or format(formatOf(v), v) end
 
 local function split(s)
   local list = {}
@@ -48,5 +56,5 @@ end
 
 return {
   base = base, prefixOf = prefixOf, knowsFormat = knowsFormat, allowWhenFull = allowWhenFull,
-  clock = clock, text = text, split = split, join = join, audit = audit,
+  clock = clock, formatOf = formatOf, text = text, split = split, join = join, audit = audit,
 }

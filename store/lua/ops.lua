@@ -1,16 +1,21 @@
--- Gives the decoding of a list of operations, whose bytes package internal/ops describes.
+-- Gives the decoding of a batch's list of operations, whose bytes package internal/ops describes.
+local run, batch = require('run'), require('batch')
 local byte, sub = string.byte, string.sub
 local SERVED, EVENT, EVENT_WITH_ID, LONGEST = 1, 2, 3, 255
 
--- each calls one of two functions for each operation, with its time moved to Redis's clock by offset:
---   onEnrolment(key, at, draw, segment, covariates, knownStage, served)
+-- each calls one of two functions for each operation, with its time moved to Redis's clock.
+-- It returns the list of what the first has returned.
+--   onEnrolment(key, at, draw, segment, covariates, known)
 --   onEvent(key, at, bits, value, id)
-local function each(list, offset, now, onEnrolment, onEvent)
-  local i, length = 1, #list
+local function each(list, onEnrolment, onEvent)
+  local now, offset = run.now, batch.offset
+  -- Once the deadline has passed, the host has served every unit from the stage that it knew.
+  local allServed = batch.isLocal or now >= batch.deadline + offset
+  local i, length, results, n = 1, #list, {}, 0
   while i <= length do
     local size, kind = byte(list, i, i + 1)
     local key = sub(list, i + 2, i + 13)
-    local t1, t2, t3, t4, t5, t6, a, b, c, d, e, f, g, segment, k1, k2, k3 = byte(list, i + 14, i + 30)
+    local t1, t2, t3, t4, t5, t6, a, b, c, d, e, f, g, segment, k1, k2, k3 = byte(list, i + 14, kind < EVENT and i + 30 or i + 20)
     local at = ((((t1 * 256 + t2) * 256 + t3) * 256 + t4) * 256 + t5) * 256 + t6 + offset
     if at > now then at = now end
     if kind < EVENT then
@@ -21,7 +26,9 @@ local function each(list, offset, now, onEnrolment, onEvent)
         size = byte(list, i)
         covariates = covariates .. sub(list, i + 2, i + size - 1)
       end
-      onEnrolment(key, at, draw, segment, covariates, (k1 * 256 + k2) * 128 + (k3 - k3 % 2) / 2, kind == SERVED)
+      local known = (allServed or kind == SERVED) and (k1 * 256 + k2) * 128 + (k3 - k3 % 2) / 2
+      n = n + 1
+      results[n] = onEnrolment(key, at, draw, segment, covariates, known)
     else
       local id = kind == EVENT_WITH_ID and sub(list, i + 21, i + 32)
       local value = sub(list, i + (id and 33 or 21), i + size - 1)
@@ -29,6 +36,7 @@ local function each(list, offset, now, onEnrolment, onEvent)
     end
     i = i + size
   end
+  return results
 end
 
 return {each = each}

@@ -1,6 +1,6 @@
 -- Gives what an event within a metric's window does to its unit, and to the run's counters.
 local rules, run, slots, sums = require('rules'), require('run'), require('slots'), require('sums')
-local format, count, now = string.format, run.count, run.now
+local format, count, now, grown, setTotal = string.format, run.count, run.now, slots.grown, sums.setTotal
 
 -- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.
 local function countLag(unit)
@@ -8,33 +8,35 @@ local function countLag(unit)
   count(format('lag:%d:%d', unit.place % 2, math.min(bucket, rules.lagBuckets - 1)))
 end
 
--- countByArm adds to the counter NAME:METRIC:ARM. A batch makes each such name once.
-local fieldsOf = {counted = {}, beyond_max = {}}
-local function countByArm(name, slot, place)
-  local fields, i = fieldsOf[name], 2 * slot.metric + place % 2 + 1
-  fields[i] = fields[i] or format('%s:%d:%d', name, slot.metric, place % 2)
-  count(fields[i])
-end
+-- Every event adds to these, so they gather here. The first two are by 2 × metric + arm + 1.
+local counted, beyondMax, itemised = {}, {}, {}
+
+run.beforeSave(function()
+  for name, counts in pairs({counted = counted, beyond_max = beyondMax}) do
+    for i, n in pairs(counts) do count(format('%s:%d:%d', name, math.floor((i - 1) / 2), (i - 1) % 2), n) end
+  end
+  for name, n in pairs(itemised) do
+    count(name, n)
+    count('itemised:' .. name, n)
+  end
+end)
 
 -- An event from just before a window closed takes a moment to arrive. It is counted
 -- as arriving after the close only if it comes more than this many milliseconds later.
 local DELIVERY = 60000
 
 local function add(unit, slot, value)
-  local old = unit.totals[slot.index]
-  local new = slots.grown(slot, old, value)
-  sums.setTotal(unit, slot, new)
-  countByArm('counted', slot, unit.place)
-  if slot.capped and new == old then countByArm('beyond_max', slot, unit.place) end
+  local old, i = unit.totals[slot.index], 2 * slot.metric + unit.place % 2 + 1
+  local new = grown(slot, old, value)
+  setTotal(unit, slot, new)
+  counted[i] = (counted[i] or 0) + 1
+  if new == old and slot.capped then beyondMax[i] = (beyondMax[i] or 0) + 1 end
   if now - unit.enrolledAt > slot.closes + DELIVERY then count(format('after_close:%d', slot.metric)) end
   if slot.lagged and old == 0 and new ~= 0 then countLag(unit) end
 end
 
 -- countItemised adds to a counter and to its copy. A host that knows only format 1 adds to the counter alone,
 -- and keeps no counts by metric. So the copy tells a report how much of the counter those counts cover.
-local function countItemised(name)
-  count(name)
-  count('itemised:' .. name)
-end
+local function countItemised(name) itemised[name] = (itemised[name] or 0) + 1 end
 
 return {add = add, countItemised = countItemised}

@@ -26,7 +26,7 @@ local HUGE = 1e300
 
 -- grown returns a total after one more event.
 local function grown(slot, total, value)
-  if not slot.addsValues then return clamp(slot, total + 1) end
+  if not slot.addsValues then return total + 1 < slot.greatest and total + 1 or slot.greatest end
   local sum = total + value
   return sum < -HUGE and -HUGE or sum > HUGE and HUGE or sum
 end

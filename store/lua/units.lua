@@ -3,16 +3,16 @@
 -- After its header a record has a total for each slot, unclamped, as text with commas
 -- between. A zero is left empty, and trailing commas are left off.
 local lib, run, records, slots = require('lib'), require('run'), require('records'), require('slots')
-local call, sub, text = redis.call, string.sub, lib.text
+local call, sub, format, formatOf = redis.call, string.sub, string.format, lib.formatOf
 
-local ZEROS = {}
-for s = 1, #slots.all do ZEROS[s] = 0 end
+local ZEROS, EMPTY = {}, {}
+for s = 1, #slots.all do ZEROS[s], EMPTY[s] = 0, '' end
 
 local function noTotals() return {unpack(ZEROS)} end
 
 local function totalsOf(record)
   local totals, s = {unpack(ZEROS)}, 0
-  for field in string.gmatch(sub(record, 9) .. ',', '([^,]*),') do
+  for field in string.gmatch(sub(record, 9), '([^,]*),?') do
     s = s + 1
     if field ~= '' then totals[s] = field + 0 end
   end
@@ -21,10 +21,12 @@ end
 
 -- withTotals returns a record's header with other totals after it.
 local function withTotals(record, totals)
-  local last, fields = #totals, {}
-  while last > 0 and totals[last] == 0 do last = last - 1 end
-  for s = 1, last do fields[s] = totals[s] == 0 and '' or text(totals[s]) end
-  return sub(record, 1, 8) .. table.concat(fields, ',')
+  local fields, last = {unpack(EMPTY)}, 0
+  for s = 1, #totals do
+    local total = totals[s]
+    if total ~= 0 then fields[s], last = format(formatOf(total), total), s end
+  end
+  return sub(record, 1, 8) .. table.concat(fields, ',', 1, last)
 end
 
 -- find returns a key's unit. Its record is false if it has none, and its place and

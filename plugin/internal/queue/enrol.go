@@ -30,7 +30,7 @@ func assignment(code byte, allocation float64) Assignment {
 }
 
 // longQueue is a number of full batches that takes Redis a good part of the usual timeout.
-const longQueue = 4
+const longQueue = 2
 
 // Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
 // answer in time, the arm comes from the last known stage, and the enrolment

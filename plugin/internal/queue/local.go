@@ -67,7 +67,7 @@ func (q *Queue) enrolLocally(ctx context.Context, e ops.Enrolment, at time.Time)
 }
 
 // maxBacklog is a number of full batches that takes Redis a fraction of a second.
-const maxBacklog = 64
+const maxBacklog = 32
 
 // backedUp reports whether callers who answer locally have outrun Redis. They then go at
 // its pace, so that a job which evaluates millions of units does not overflow the queue.

@@ -66,16 +66,21 @@ func BenchmarkSlowLink(b *testing.B) {
 	testenv.OK(b, r.check())
 }
 
-func BenchmarkCPUBesideTheFirstRelease(b *testing.B) {
+// pluginOf builds the binary of a commit.
+func pluginOf(b *testing.B, commit string) string {
 	dir := b.TempDir()
-	build := exec.Command("sh", "-c", `git archive 1842c80 | tar -x -C "$0" && cd "$0" && go build -buildvcs=false ./cmd/clipsmt`, dir)
+	build := exec.Command("sh", "-c", `git archive "$1" | tar -x -C "$0" && cd "$0" && go build -trimpath -buildvcs=false ./cmd/clipsmt`, dir, commit)
 	build.Dir = "../../../.."
 	if out, err := build.CombinedOutput(); err != nil {
 		b.Fatalf("%v: %s", err, out)
 	}
+	return filepath.Join(dir, "clipsmt")
+}
+
+func BenchmarkCPUBesideFormat1(b *testing.B) {
 	local := startRig(b, setup{url: testenv.RealRedis(b).URL, assignment: experiment.Local})
-	released := startRig(b, setup{url: testenv.RealRedis(b).URL, pluginPath: filepath.Join(dir, "clipsmt")})
-	printer(b)(cpuAWrite("the first release's plugin", 7, local, released))
+	released := startRig(b, setup{url: testenv.RealRedis(b).URL, pluginPath: pluginOf(b, "1842c80")})
+	printer(b)(cpuAWrite("the plugin of 1842c80", 7, local, released))
 	testenv.OK(b, errors.Join(local.check(), released.check()))
 }
 

@@ -49,13 +49,19 @@ type setup struct {
 	experiments int
 	meter       metric.MeterProvider
 	pluginPath  string
+	// metrics returns those of a flag's spec. The default is one conversion, whose event is named after the flag.
+	metrics func(flag string) []experiment.Metric
 }
 
 func (s setup) spec(flag string) experiment.Spec {
-	return experiment.Spec{
+	spec := experiment.Spec{
 		Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true), Assignment: s.assignment,
 		Metrics: []experiment.Metric{{Name: "conversion", Event: flag, Kind: experiment.Binary}},
 	}
+	if s.metrics != nil {
+		spec.Metrics = s.metrics(flag)
+	}
+	return spec
 }
 
 func (s setup) options() provider.Options {

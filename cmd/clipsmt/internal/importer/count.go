@@ -45,7 +45,7 @@ func (j *job) count(ctx context.Context, rows *sorted) error {
 }
 
 // batchSize is less than a host's, since evaluations wait behind each call and nobody waits on an import.
-func (j *job) batchSize() int { return ops.PerList(j.tally.Run.Spec) / 4 }
+func (j *job) batchSize() int { return min(ops.PerList(j.tally.Run.Spec)/4, 128) }
 
 func (j *job) keepRecord(ctx context.Context, detail string) error {
 	if j.DryRun || j.record.First.IsZero() {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/terms"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -41,6 +42,7 @@ type job struct {
 	Options
 	store *store.Store
 	tally experiment.Tally
+	terms terms.Table
 	// metrics and columns are those that the event's rows can add to.
 	metrics []int
 	columns map[int]experiment.Column
@@ -80,6 +82,7 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 	if j.tally, err = st.Tally(ctx, o.Flag, 0); err != nil {
 		return j.summary, err
 	}
+	j.terms = terms.Of(j.tally.Run.Spec)
 	if err := j.prepare(); err != nil {
 		return j.summary, err
 	}

@@ -154,7 +154,7 @@ func (j *job) judge(r *row, p store.Prospect) Ruling {
 	return ruling
 }
 
-// inWindows is the rule of lua/track.lua. A row that may be from after the enrolment
+// inWindows judges a row by the windows that Redis uses for tracked events. A row that may be from after the enrolment
 // counts: to leave out that day's would favour the arm whose outcomes come later.
 func (j *job) inWindows(r *row, unit *store.Record) Ruling {
 	age := r.at - unit.EnrolledAt.UnixMilli()
@@ -162,8 +162,7 @@ func (j *job) inWindows(r *row, unit *store.Record) Ruling {
 		return BeforeEnrolment
 	}
 	for _, i := range j.metrics {
-		m := &j.tally.Run.Spec.Metrics[i]
-		if m.Window > 0 && age > time.Duration(m.Window).Milliseconds() || m.After > 0 && age <= time.Duration(m.After).Milliseconds() {
+		if !j.terms.Metric(i).Counts(age) {
 			r.Metrics &^= 1 << i
 		}
 	}
