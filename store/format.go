@@ -72,7 +72,7 @@ func (s *Store) UsedByFirstRelease(ctx context.Context) (flag string, err error)
 		}
 		// Programs of later formats record who started a run, and stamp every write after
 		// the start. A restore makes the count of stamps negative, and it then proves nothing.
-		if run := snap.raw["run"].hash(); run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1 {
+		if run := snap.fields; run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1 {
 			return flag, nil
 		}
 	}

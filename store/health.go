@@ -40,5 +40,6 @@ func parseCounters(fields hash) (c experiment.Counters, err error) {
 	if err != nil {
 		return c, err
 	}
-	return c, json.Unmarshal(data, &c)
+	err = json.Unmarshal(data, &c)
+	return c, err
 }

@@ -86,7 +86,7 @@ func parseTraces(flag string, r reply) (traces []Trace) {
 		var stored storedTrace
 		var t Trace
 		// A trace that this release cannot read still tells that a run is lost.
-		if json.Unmarshal([]byte(value), &stored) == nil && stored.Trace != nil && stored.servable() {
+		if json.Unmarshal([]byte(value), &stored) == nil && stored.Trace != nil && stored.servable() && knowsKeys(value) {
 			t = *stored.Trace
 		}
 		t.Run.Spec.Flag, t.Run.Number, t.Run.Salt = flag, stored.Number, stored.Salt
@@ -96,6 +96,18 @@ func parseTraces(flag string, r reply) (traces []Trace) {
 		return cmp.Or(a.Run.StartedAt.Compare(b.Run.StartedAt), cmp.Compare(a.Run.Number, b.Run.Number))
 	})
 	return traces
+}
+
+// knowsKeys reports whether this release can obey the spec in a stored trace, which a later one may have written.
+func knowsKeys(trace string) bool {
+	var stored struct {
+		Run struct{ Spec json.RawMessage }
+	}
+	if json.Unmarshal([]byte(trace), &stored) != nil {
+		return false
+	}
+	_, err := experiment.DecodeSpec(stored.Run.Spec)
+	return err == nil
 }
 
 func (t *Trace) servable() bool {

@@ -118,6 +118,20 @@ func TestALostRunKeepsItsFlagUntilItIsRestored(t *testing.T) {
 	})
 }
 
+func TestALostRunWithAnUnknownKeyIsNotServed(t *testing.T) {
+	url := testenv.Redis(t)
+	w, raw := create(t, url, spec()), testenv.RedisClient(t, url)
+	testenv.Do(t, raw, "FLUSHALL")
+	must(w.st.Locate(t.Context(), store.Trace{Run: w.run, Open: map[int]store.Segment{0: {Allocation: 0.3}}}))(t)
+	equal(t, "open stages", len(must(w.st.Lost(t.Context(), flag))(t)[0].Open), 1)
+
+	trace := must(raw.HGet(t.Context(), historyKey, w.run.Salt[:12]).Result())(t)
+	testenv.Do(t, raw, "HSET", historyKey, w.run.Salt[:12], strings.Replace(trace, `"metrics":`, `"ramp":{},"metrics":`, 1))
+	lost := must(w.st.Lost(t.Context(), flag))(t)
+	equal(t, "salt", lost[0].Run.Salt, w.run.Salt)
+	equal(t, "open stages with the key", len(lost[0].Open), 0)
+}
+
 func TestOnlyARivalGivesWayToARestore(t *testing.T) {
 	for name, c := range map[string]struct {
 		byApp, awaited, restarted bool

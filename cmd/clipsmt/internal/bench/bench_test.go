@@ -2,10 +2,7 @@ package bench
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -14,7 +11,6 @@ import (
 	toxiproxy "github.com/Shopify/toxiproxy/v2"
 	"github.com/rs/zerolog"
 
-	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin/server"
 )
@@ -64,24 +60,6 @@ func BenchmarkSlowLink(b *testing.B) {
 	testenv.OK(b, err)
 	printer(b)(r.throughput("auto-pipelined HSETNX, 1 ms added", rounds, &sticky{rig: r, client: pipelined}))
 	testenv.OK(b, r.check())
-}
-
-// pluginOf builds the binary of a commit.
-func pluginOf(b *testing.B, commit string) string {
-	dir := b.TempDir()
-	build := exec.Command("sh", "-c", `git archive "$1" | tar -x -C "$0" && cd "$0" && go build -trimpath -buildvcs=false ./cmd/clipsmt`, dir, commit)
-	build.Dir = "../../../.."
-	if out, err := build.CombinedOutput(); err != nil {
-		b.Fatalf("%v: %s", err, out)
-	}
-	return filepath.Join(dir, "clipsmt")
-}
-
-func BenchmarkCPUBesideFormat1(b *testing.B) {
-	local := startRig(b, setup{url: testenv.RealRedis(b).URL, assignment: experiment.Local})
-	released := startRig(b, setup{url: testenv.RealRedis(b).URL, pluginPath: pluginOf(b, "1842c80")})
-	printer(b)(cpuAWrite("the plugin of 1842c80", 7, local, released))
-	testenv.OK(b, errors.Join(local.check(), released.check()))
 }
 
 func BenchmarkWholeRuns(b *testing.B) {
