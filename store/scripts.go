@@ -22,7 +22,7 @@ var luaFiles embed.FS
 
 // A script is one file in lua, with the files that it requires.
 //
-// Each file stands alone, as a Lua module does: it names what it takes with require, and gives
+// Each file stands alone, as a Lua module does. It names what it takes with require, and gives
 // what it returns. A file is run at most once in a call, when it is first required.
 //
 // The scripts also run on the embedded Redis, which lacks struct and bit, and whose tonumber

@@ -9,8 +9,9 @@ local key = prefix .. 'run'
 
 -- fields has the run's fields, with false for one that it lacks. Those that every write
 -- needs are read together, and any other when it is first used.
-local salt, format, state, startedAt, bucketCount, units, unenrolled, stages, revision, version, stamped, published, publishedAt, plan,
-  writtenAt = unpack(call('HMGET', key, 'salt', 'format', 'state', 'started_at', 'buckets', 'units', 'unenrolled', 'stages',
+local salt, format, state, startedAt, bucketCount, units, unenrolled, stages,
+  revision, version, stamped, published, publishedAt, plan, writtenAt = unpack(call('HMGET', key,
+  'salt', 'format', 'state', 'started_at', 'buckets', 'units', 'unenrolled', 'stages',
   'revision', 'version', 'stamped', 'published', 'published_at', 'plan', 'written_at'))
 local fields = {
   buckets = bucketCount, units = units, unenrolled = unenrolled, stages = stages, revision = revision, version = version,

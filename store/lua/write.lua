@@ -14,8 +14,11 @@ if arrival == 'early' then return 1 end
 local fresh = arrival == 'new'
 clock.noteWrite()
 
+-- The files about events are loaded at the first event, since a batch of enrolments does not need them.
+local track
 local function onEvent(key, at, bits, value, id)
-  if fresh then require('track').track(key, at, bits, value, id) end
+  track = track or require('track').track
+  if fresh then track(key, at, bits, value, id) end
 end
 
 -- Under some topics hosts name what they meet, which has no end. Only the first
@@ -42,12 +45,12 @@ end
 local totals = fresh and run.save(rows) or rows.save()
 
 -- The receipt has each enrolment's place, and the number and allocation of each stage among those.
-local allocations, named = '', {[records.NO_PLACE] = true}
+local allocations, named = {}, {[records.NO_PLACE] = true}
 for i = 1, #places do
   if not named[places[i]] then
     local id = math.floor(records.header(places[i]) / 2)
-    named[places[i]], allocations = true, allocations .. string.format('%d %s ', id, rows.stage(id)[rows.ALLOCATION])
+    named[places[i]], allocations[#allocations + 1] = true, string.format('%d %s', id, rows.stage(id)[rows.ALLOCATION])
   end
 end
 return {run.now, fields.revision + 0, fields.version + 0, fields.published + 0, fields.published_at + 0, fields.units + 0,
-  fields.plan or '', table.concat(places), allocations, totals}
+  fields.plan or '', table.concat(places), table.concat(allocations, ' '), totals}

@@ -1,4 +1,4 @@
-// Command host is an app written against format 1, and built against
+// Command host is an app written against the first release, and built against
 // every version. Its arguments are the plugin, the Redis URL and a spool folder.
 // For each line "FROM TO" it visits those units, and prints their arms.
 package main
