@@ -19,9 +19,6 @@ type model struct {
 	ogd       OGD
 	// overall and bySegment are the tests that a report would use.
 	overall, bySegment judge.Test
-	// narrowest is less than any anytime interval's half-width in standard
-	// errors. Most looks need no more, and so no logarithm.
-	narrowest float64
 }
 
 func newModel(c Config) *model {
@@ -33,7 +30,6 @@ func newModel(c Config) *model {
 	m := &model{
 		Config: c, population: newPopulation(c), rule: spec.NeymanDesign(), estimator: neyman.AHT, ogd: NewOGD(c.Units),
 		overall: judge.ForDecision(&spec, 0, 0), bySegment: judge.OpenEnded(&spec, 0, segments),
-		narrowest: math.Sqrt(-2 * math.Log(c.Alpha)),
 	}
 	// The measures of coverage are of the symmetric interval. A run's decision comes from a real report, which does allow for skew.
 	m.overall.AllowForSkew = false
@@ -162,8 +158,9 @@ func (t *trial) look() {
 		}
 		all.Merge(part.Scores)
 		all.levels += part.levels
-		if e := part.Estimate(); !t.missedAPart && t.bySegment.Ready(&part.Scores) {
-			t.missedAPart = t.segmentMisses(&part.Scores, s.effect()*part.levels/float64(e.Units))
+		if !t.missedAPart && t.bySegment.Ready(&part.Scores) {
+			read := t.bySegment.Read(&part.Scores)
+			t.missedAPart = !read.Interval().Contains(s.effect() * part.levels / float64(part.Estimate().Units))
 		}
 	}
 	e := all.Estimate()
@@ -192,13 +189,4 @@ func (t *trial) look() {
 	if *side == 0 && !interval.Contains(0) {
 		*side = t.now
 	}
-}
-
-// segmentMisses reports whether a segment's interval misses its true effect.
-func (m *model) segmentMisses(s *neyman.Scores, effect float64) bool {
-	if e := s.Estimate(); math.Abs(e.ATE-effect) <= m.narrowest*e.SE {
-		return false
-	}
-	read := m.bySegment.Read(s)
-	return !read.Interval().Contains(effect)
 }
