@@ -68,7 +68,7 @@ is evaluated again later may enrol again.`
 		}
 		republish(cmd, st, flag)
 		warnOfOverriddenID(cmd, st, flag, id)
-		return show(cmd, *format, forgotten{flag, append([]int{}, runs...)})
+		return show(cmd, *format, affectedRuns{Flag: flag, Runs: append([]int{}, runs...), done: "erased the unit from", none: "no run has that unit"})
 	})
 	return cmd
 }
@@ -94,16 +94,19 @@ func warnOfOverriddenID(cmd *cobra.Command, st *store.Store, flag, id string) {
 	}
 }
 
-type forgotten struct {
+// affectedRuns lists the runs of a flag that a command acted on.
+type affectedRuns struct {
 	Flag string `json:"flag"`
 	Runs []int  `json:"runs"`
+	// done says what the command did to them, and none is the text if there are no runs.
+	done, none string
 }
 
-func (f forgotten) String() string {
-	if len(f.Runs) == 0 {
-		return f.Flag + ": no run has that unit"
+func (a affectedRuns) String() string {
+	if len(a.Runs) == 0 {
+		return a.Flag + ": " + a.none
 	}
-	return f.Flag + ": erased the unit from run " + listOf(f.Runs)
+	return a.Flag + ": " + a.done + " run " + listOf(a.Runs)
 }
 
 func listOf(numbers []int) string {

@@ -27,7 +27,7 @@ in Redis stay as they are.`
 		if err != nil {
 			return err
 		}
-		return show(cmd, *format, abandoned{args[0], numbersOf(lost)})
+		return show(cmd, *format, affectedRuns{Flag: args[0], Runs: numbersOf(lost), done: "abandoned", none: "no host waits for a lost run"})
 	})
 	return cmd
 }
@@ -38,18 +38,6 @@ func numbersOf(lost []store.Trace) []int {
 		numbers[i] = t.Run.Number
 	}
 	return numbers
-}
-
-type abandoned struct {
-	Flag string `json:"flag"`
-	Runs []int  `json:"runs"`
-}
-
-func (a abandoned) String() string {
-	if len(a.Runs) == 0 {
-		return a.Flag + ": no host waits for a lost run"
-	}
-	return a.Flag + ": abandoned run " + listOf(a.Runs)
 }
 
 // warnOfLostRuns tells of the runs that hosts still wait for, beside what a command has shown or done.
