@@ -67,9 +67,12 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	}
 
 	// A column lends its name to the report only if a spec allows that name.
-	metric = p.Spec.Metrics[0]
-	metric.Name = strings.TrimSpace(q.Outcome)
-	p.try(func(s *experiment.Spec) { s.Metrics = []experiment.Metric{metric} })
+	named := p.Spec
+	named.Metrics = slices.Clone(named.Metrics)
+	named.Metrics[0].Name = strings.TrimSpace(q.Outcome)
+	if named.Validate() == nil {
+		p.Spec = named
+	}
 	if lo, hi := span(t.Control.Outcomes, t.Treatment.Outcomes); lo == hi {
 		p.notef("every outcome is %v, so there is no effect to find and no spread to adapt to", lo)
 	}
@@ -88,14 +91,6 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 		p.notef("the file is not in Unicode, so segments such as %q were read as Windows-1252; if that is misspelt, save the file as UTF-8", t.GuessedSegment)
 	}
 	return p, nil
-}
-
-// try makes a change to the spec if that leaves it valid.
-func (p *Plan) try(change func(*experiment.Spec)) {
-	s := p.Spec
-	if change(&s); s.Validate() == nil {
-		p.Spec = s
-	}
 }
 
 func (p *Plan) notef(format string, args ...any) {
