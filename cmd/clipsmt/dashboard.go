@@ -21,14 +21,14 @@ they come in. It starts, and says so on the page, even while Redis is down.
   CLIPSMT_TOKEN=... clipsmt dashboard --listen :8443 --tls-cert cert.pem --tls-key key.pem`,
 		Args: cobra.NoArgs,
 	}
-	listener := listenFlags(cmd, "127.0.0.1:8090")
+	config := listenFlags(cmd, "127.0.0.1:8090")
 	cmd.RunE = withStore(func(_ context.Context, st *store.Store, _ []string) error {
 		// Not PING, which an analyst's ACL does not allow.
 		ready := func(ctx context.Context) error {
 			_, err := st.Revision(ctx)
 			return err
 		}
-		return listener.serve(cmd, dashboard.New(st), ready)
+		return serveHTTP(cmd, *config, dashboard.New(st), ready)
 	})
 	return cmd
 }

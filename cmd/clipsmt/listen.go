@@ -18,24 +18,20 @@ CLIPSMT_TOKEN, or --insecure-no-token. A token that is set is always required: a
 a bearer token, as X-API-Key or, in a browser, as the password with any user name.
 /healthz and /readyz need none. SIGTERM lets the requests under way finish.`
 
-// A listener holds the flags of a command that serves HTTP.
-type listener struct{ config listen.Config }
-
 // listenFlags adds --listen, which defaults to addr, and its companions.
-func listenFlags(cmd *cobra.Command, addr string) *listener {
-	l, flags := new(listener), cmd.Flags()
-	flags.StringVar(&l.config.Addr, "listen", addr, "`host:port` to listen on; port 0 picks a free one")
-	flags.BoolVar(&l.config.NoToken, "insecure-no-token", false, "listen beyond loopback without CLIPSMT_TOKEN")
-	flags.StringSliceVar(&l.config.Hosts, "allow-host", nil, "host `name` to answer to without a token, besides localhost and IP addresses; * for any")
-	flags.StringVar(&l.config.CertFile, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`")
-	flags.StringVar(&l.config.KeyFile, "tls-key", "", "PEM `file` with the certificate's key")
-	return l
+func listenFlags(cmd *cobra.Command, addr string) *listen.Config {
+	c, flags := new(listen.Config), cmd.Flags()
+	flags.StringVar(&c.Addr, "listen", addr, "`host:port` to listen on; port 0 picks a free one")
+	flags.BoolVar(&c.NoToken, "insecure-no-token", false, "listen beyond loopback without CLIPSMT_TOKEN")
+	flags.StringSliceVar(&c.Hosts, "allow-host", nil, "host `name` to answer to without a token, besides localhost and IP addresses; * for any")
+	flags.StringVar(&c.CertFile, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`")
+	flags.StringVar(&c.KeyFile, "tls-key", "", "PEM `file` with the certificate's key")
+	return c
 }
 
-// serve prints the bound address, and serves until the command's context ends
+// serveHTTP prints the bound address, and serves until the command's context ends
 // and the requests under way have finished. ready backs /readyz.
-func (l *listener) serve(cmd *cobra.Command, handler http.Handler, ready func(context.Context) error) error {
-	c := l.config
+func serveHTTP(cmd *cobra.Command, c listen.Config, handler http.Handler, ready func(context.Context) error) error {
 	c.Ready, c.Out, c.Log = ready, cmd.OutOrStdout(), cmd.ErrOrStderr()
 	// A secret read from a file often ends in a newline. One that is nothing but
 	// space stays as it is, to be refused rather than taken for no token.

@@ -38,7 +38,7 @@ Credentials for an upstream go in CLIPSMT_UPSTREAM_HEADER, as "Name: value".
 	flags.StringVar(&options.SpoolDir, "spool-dir", "", "`folder` for writes that Redis has not taken by shutdown, or that overflow the queue")
 	load := specFileFlag(cmd)
 	flags.Lookup("file").Usage = "YAML `FILE` of specs to create if their flags have no experiment"
-	listener := listenFlags(cmd, "127.0.0.1:8016")
+	config := listenFlags(cmd, "127.0.0.1:8016")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		for _, name := range []string{"timeout", "track-timeout", "upstream-timeout"} {
@@ -68,8 +68,8 @@ Credentials for an upstream go in CLIPSMT_UPSTREAM_HEADER, as "Name: value".
 		if err != nil {
 			return err
 		}
-		listener.config.Evicted = server.CountEviction
-		return errors.Join(listener.serve(cmd, server, server.Ready), server.Close(cmd.Context()))
+		config.Evicted = server.CountEviction
+		return errors.Join(serveHTTP(cmd, *config, server, server.Ready), server.Close(cmd.Context()))
 	}
 	return cmd
 }

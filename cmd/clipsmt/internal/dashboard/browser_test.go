@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -317,7 +318,7 @@ func staysLiveBehindAToken(b tab) {
 	ctx, stop := context.WithCancel(b.Context())
 	out, done := make(lines, 1), make(chan error, 1)
 	go func() {
-		done <- listen.Serve(ctx, listen.Config{Addr: "127.0.0.1:0", Token: "s3cret", Out: out}, newHandler(sourceOf(rates("a", 10, 0, 0)), quickRefresh))
+		done <- listen.Serve(ctx, listen.Config{Addr: "127.0.0.1:0", Token: "s3cret", Out: out, Log: io.Discard}, newHandler(sourceOf(rates("a", 10, 0, 0)), quickRefresh))
 		close(out)
 	}()
 	defer func() {

@@ -37,7 +37,7 @@ type Config struct {
 	// Drain is how long requests may take to finish at the end. Default: 20 s,
 	// which is inside Kubernetes's default grace period.
 	Drain time.Duration
-	// Out gets one line, "Listening on URL", and Log gets warnings. Both may be nil.
+	// Out gets one line, "Listening on URL", and Log gets warnings.
 	Out, Log io.Writer
 }
 
@@ -51,12 +51,6 @@ const defaultDrain = 20 * time.Second
 // Serve serves handler until ctx ends, then waits for the requests under way.
 // Their contexts do not end with ctx. After a complete drain it returns nil.
 func Serve(ctx context.Context, c Config, handler http.Handler) error {
-	if c.Out == nil {
-		c.Out = io.Discard
-	}
-	if c.Log == nil {
-		c.Log = io.Discard
-	}
 	if c.Drain == 0 {
 		c.Drain = defaultDrain
 	}

@@ -31,6 +31,9 @@ func start(t *testing.T, c Config, handler http.Handler) (url string, stop func(
 	t.Helper()
 	out, in := io.Pipe()
 	c.Addr, c.Out = "127.0.0.1:0", in
+	if c.Log == nil {
+		c.Log = io.Discard
+	}
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error, 1)
 	go func() {
