@@ -59,7 +59,7 @@ func (c *Client) accept(stored experiment.Run, entry *wire.Run) *Run {
 	switch {
 	case run == nil || run.Salt != stored.Salt:
 		run = &Run{stored, c.queues.Add(stored)}
-	case run.Revision != stored.Revision || run.State != stored.State:
+	case run.Revision != stored.Revision || run.State != stored.State || run.Serve != stored.Serve:
 		run = c.revise(run, stored)
 	}
 	run.queue.Learn(entry.GetOpen())
@@ -75,11 +75,8 @@ func (c *Client) accept(stored experiment.Run, entry *wire.Run) *Run {
 // that it knows would give everyone the flag's own answer, which is usually the treatment.
 // So it keeps that run, but enrols nobody under its outdated spec, and still obeys a stop.
 func (c *Client) halt(known *Run, refused experiment.Run) *Run {
-	halted := known.Run
-	switch {
-	case refused.Salt == known.Salt && refused.State == experiment.Stopped:
-		halted.State, halted.Serve, halted.StoppedBy = refused.State, refused.Serve, refused.StoppedBy
-	case known.State == experiment.Running:
+	halted := wire.WithStopOf(known.Run, refused)
+	if halted.State == experiment.Running {
 		halted.State = experiment.Paused
 	}
 	if halted.State == known.State && halted.Serve == known.Serve {

@@ -184,6 +184,7 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 		return run, err
 	}
 	l := layoutOf(run.Spec)
+	l.widths = fields["widths"]
 	segments, err := l.parseSegments(s.keys["segments"])
 	stages := len(s.keys["stages"])
 	for what, sound := range map[string]bool{

@@ -36,7 +36,8 @@ type Head struct {
 	Range experiment.Range
 }
 
-// Head reads a run at a cost that does not grow with it.
+// Head reads a run at a cost that does not grow with it. If it refuses only the run's
+// spec, the Head that comes with the error still has the run's salt and state.
 func (s *Store) Head(ctx context.Context, flag string, run int) (Head, error) {
 	snap, err := s.read(ctx, flag, run)
 	return snap.Head, err
@@ -120,7 +121,7 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 		return snapshot{}, fmt.Errorf("run %d of %q %w; its runs are 1 to %s", number, flag, ErrNotFound, meta["run"])
 	}
 	if snap.Run, err = parseRun(fields); err != nil {
-		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
+		return snapshot{Head: Head{Run: snap.Run}}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
 	snap.Progress = Progress{
 		At: instant(cmp.Or(r.at(0).int(), time.Now().UnixMilli())), Version: fields.int("version"),
@@ -131,6 +132,7 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
 	snap.fields, snap.layout = fields, layoutOf(snap.Run.Spec)
+	snap.layout.widths = fields["widths"]
 	snap.Segments, err = snap.layout.parseSegments(snap.raw["segments"].hash())
 	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
 		err = damaged("number of segments", itoa(len(snap.Segments)))

@@ -3,6 +3,7 @@ package store
 import (
 	"encoding/json"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,10 +18,13 @@ type layout struct {
 	terms.Table
 	// covariates is the number of the spec's own columns, which may be 0.
 	segments, covariates int
+	// widths is the run's field of that name: how many sums an arm had before each addition of metrics.
+	// A row of any other width is damaged.
+	widths string
 }
 
 func layoutOf(spec experiment.Spec) *layout {
-	return &layout{terms.Of(spec), len(spec.SegmentNames()), len(spec.Columns())}
+	return &layout{Table: terms.Of(spec), segments: len(spec.SegmentNames()), covariates: len(spec.Columns())}
 }
 
 // args returns the arguments that lua/run.lua, rows.lua and slots.lua read.
@@ -40,8 +44,11 @@ func (l *layout) parseRow(row string, trailer int) (stage experiment.Stage, end 
 		v = append(v, f)
 	}
 	n := max(len(v)-trailer, 0)
-	sums := l.Fit(v[:n])
-	if sums == nil || checkAllocation(v[n]) != nil {
+	sums := terms.Row(v[:n])
+	if width := n / l.Arms; n%l.Arms == 0 && width < l.Width() && slices.Contains(strings.Fields(l.widths), itoa(width)) {
+		sums = l.Widen(sums)
+	}
+	if len(sums) != l.Arms*l.Width() || n == 0 || checkAllocation(v[n]) != nil {
 		return stage, nil, damaged("row of sums", row)
 	}
 	return l.Stage(sums), v[n:], nil

@@ -68,6 +68,7 @@ var (
 var rules = map[string]float64{
 	"latestFormat":  LatestFormat,
 	"stagesPerPage": stagesPerPage,
+	"longestBatch":  ops.MaxPerList,
 	"stageGrowth":   neyman.StageGrowth,
 	"stageAgeParts": ops.StageAgeParts,
 	"lagBuckets":    neyman.LagBuckets,

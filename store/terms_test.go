@@ -31,7 +31,7 @@ func TestALongerTableReadsMissingSumsAsZeroAndAStaleOneIsRefused(t *testing.T) {
 		longer.Flag, longer.Metrics = "longer", append(longer.Metrics, experiment.Metric{Name: "tips", Event: "tip", Kind: experiment.Sum, Max: 9})
 		must(stale.st.Create(t.Context(), longer))(t)
 		stored := must(raw.HGet(t.Context(), "clipsmt:{longer}:1:run", "spec").Result())(t)
-		testenv.OK(t, raw.HSet(t.Context(), key("1:run"), "spec", strings.Replace(stored, `"longer"`, strconv.Quote(flag), 1)).Err())
+		testenv.OK(t, raw.HSet(t.Context(), key("1:run"), "spec", strings.Replace(stored, `"longer"`, strconv.Quote(flag), 1), "widths", 15).Err())
 		w := &writer{t: t, st: stale.st, run: stale.tally().Run, name: "new", next: 0.5}
 		equal(t, "tips at first", w.sums(3), neyman.Sums{N: 300})
 
@@ -49,6 +49,30 @@ func TestALongerTableReadsMissingSumsAsZeroAndAStaleOneIsRefused(t *testing.T) {
 		// The batch was not recorded, so it counts once its writer has caught up.
 		must(w.st.Write(t.Context(), w.run, b))(t)
 		equal(t, "orders", w.sums(1).Sum, 101)
+		w.verify()
+	})
+}
+
+func TestAWriteDoesNotHideADamagedRow(t *testing.T) {
+	testenv.BothRedises(t, func(t *testing.T, url string) {
+		w, raw := create(t, url, spec()), testenv.RedisClient(t, url)
+		w.fill(0, 300)
+		row := must(raw.HGet(t.Context(), key("1:stages"), "1").Result())(t)
+		// Without its first 8 numbers, the row is as long as that of a spec with a metric less.
+		testenv.Do(t, raw, "HSET", key("1:stages"), "1", strings.SplitN(row, " ", 9)[8])
+
+		var list ops.List
+		for _, id := range []string{"u1", "u100", "u200"} {
+			list = list.Track(ops.Event{Key: w.unit(id).Key, Metrics: allMetrics, Value: 5}, time.Now())
+		}
+		if _, err := w.st.Write(t.Context(), w.run, w.batch(list)); err == nil {
+			t.Error("the write succeeded")
+		}
+		_, err := w.st.Tally(t.Context(), flag, 1)
+		refused(t, err, "stage 1", "damaged")
+
+		// The write stopped at that row, so every record still agrees with the sums.
+		testenv.Do(t, raw, "HSET", key("1:stages"), "1", row)
 		w.verify()
 	})
 }

@@ -27,11 +27,13 @@ import (
 // MaxPerList bounds how long one script call holds Redis.
 const MaxPerList = 1024
 
-// PerList is MaxPerList, lowered for a spec whose operations change many sums. It falls faster than
-// those grow, because fewer of a short list's events share the cost of rewriting a stage's row.
+// PerList is MaxPerList, lowered so that a full list of any spec holds Redis for about 20 ms at most.
+// The limits were fitted to BenchmarkTheWidestBatches, in package store.
 func PerList(spec experiment.Spec) int {
 	table := terms.Of(spec)
-	return min(MaxPerList, int(65_536/math.Pow(float64(table.MostChanged()), 1.5)))
+	// An operation scans a whole row, and rewrites the sums that it changes. The second limit has a
+	// power above 1 because, the shorter a list is, the fewer of its operations share a row.
+	return min(MaxPerList, 32_768/table.Width(), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)))
 }
 
 const (

@@ -1,8 +1,6 @@
 package terms
 
 import (
-	"slices"
-
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
 )
@@ -45,16 +43,8 @@ func (f factor) of(values []float64) float64 {
 	return product
 }
 
-// Fit returns stored sums as a row, with zeros for the last metrics if it was written
-// without them. It returns nil if the sums cannot be of this spec.
-func (t *Table) Fit(sums []float64) Row {
-	if len(sums) == t.Arms*t.Width() {
-		return sums
-	}
-	endsAMetric := func(m metricTerms) bool { return t.Arms*max(m.xy.to, m.powers.to) == len(sums) }
-	if !slices.ContainsFunc(t.metrics, endsAMetric) {
-		return nil
-	}
+// Widen returns the sums of a row that was written before the last metrics were added, with zeros for those.
+func (t *Table) Widen(sums []float64) Row {
 	row, width := t.NewRow(), len(sums)/t.Arms
 	for arm := range t.Arms {
 		copy(row[arm*t.Width():], sums[arm*width:][:width])

@@ -69,16 +69,11 @@ func TestTheTableAddsWhatAStageDoes(t *testing.T) {
 	}
 }
 
-func TestOnlyWholeMetricsMayBeMissingFromARow(t *testing.T) {
+func TestWiden(t *testing.T) {
 	table := Of(plain)
 	short := []float64{1, 2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16, 17}
-	if got, want := table.Fit(short), (Row{1, 2, 3, 4, 5, 6, 7, 0, 0, 0, 0, 11, 12, 13, 14, 15, 16, 17, 0, 0, 0, 0}); !slices.Equal(got, want) {
+	if got, want := table.Widen(short), (Row{1, 2, 3, 4, 5, 6, 7, 0, 0, 0, 0, 11, 12, 13, 14, 15, 16, 17, 0, 0, 0, 0}); !slices.Equal(got, want) {
 		t.Errorf("%v, want %v", got, want)
-	}
-	for n := range 40 {
-		if fits := table.Fit(make([]float64, n)) != nil; fits != (n == 14 || n == 22) {
-			t.Errorf("%d sums fit: %v", n, fits)
-		}
 	}
 }
 

@@ -147,7 +147,7 @@ func (c *catalog) read(ctx context.Context, flags []string) (_ *wire.Catalog, er
 		if r.err != nil {
 			c.unread, err = append(c.unread, flag), r.err
 		}
-		if r.err != nil && salt == c.served[flag].Run.Salt {
+		if old := c.served[flag].Run; r.err != nil && salt == old.Salt && r.Run.Serve == old.Serve {
 			catalog.Unread = append(catalog.Unread, flag)
 		} else if salt != "" {
 			entry, unencodable := r.entry()
@@ -194,6 +194,9 @@ func (r *reading) entry() (*wire.Run, error) {
 func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (servedRun, error) {
 	kept, sent := servedRun{Trace: old.Trace}, time.Now()
 	head, err := c.store.Load().Head(ctx, flag, 0)
+	if errors.Is(err, store.ErrNewerFormat) && old.Run.Salt != "" {
+		kept.Run = wire.WithStopOf(old.Run, head.Run)
+	}
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return kept, err
 	}

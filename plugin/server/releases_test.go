@@ -223,6 +223,37 @@ func TestAPluginRefusesAStoredSpecOfALaterRelease(t *testing.T) {
 	}
 }
 
+func TestAPluginThatRefusesARunStillPassesOnItsStop(t *testing.T) {
+	for name, restart := range map[string]bool{"the same run": false, "a later run": true} {
+		t.Run(name, func(t *testing.T) {
+			url, spec := testenv.RealRedis(t).URL, described("ramp")
+			spec.Assignment = experiment.Local
+			st, raw := app.Store(t, url), testenv.RedisClient(t, url)
+			create(t, st, spec)
+			a := startApp(t, "plugin", url)
+			a.Flush()
+
+			key := "clipsmt:{later}:1:run"
+			stored, err := raw.HGet(t.Context(), key, "spec2").Bytes()
+			testenv.OK(t, err)
+			if restart {
+				key = "clipsmt:{later}:2:run"
+				testenv.Do(t, raw, "COPY", "clipsmt:{later}:1:run", key)
+				testenv.Do(t, raw, "HSET", key, "number", "2", "salt", "another")
+			}
+			testenv.Do(t, raw, "HSET", key, "spec2", string(fromALaterRelease(stored)))
+			testenv.Do(t, raw, "HSET", "clipsmt:{later}:meta", "run", raw.HGet(t.Context(), key, "number").Val())
+			testenv.Do(t, raw, "SET", "clipsmt:revision", "changed")
+			refuses(t, a, "ramp")
+
+			testenv.Do(t, raw, "HSET", key, "state", "stopped", "serve", "control")
+			for i := range 30 {
+				serves(t, a, fmt.Sprint("u", i), "control STATIC")
+			}
+		})
+	}
+}
+
 func TestAPluginKeepsNoTraceOfASpecThatItWouldMisread(t *testing.T) {
 	served := func(description string) *wire.Run {
 		data := fmt.Appendf(nil, `{"spec":{"flag":%q,"description":%[1]q},"salt":"s","state":"running"}`, description)

@@ -12,7 +12,11 @@ local ZEROS, AS_TEXT, spanPatterns, byPlace = {}, {}, {}, {}
 for i = 1, WIDTH do ZEROS[i], AS_TEXT[i] = 0, '%s' end
 
 local function at(place)
-  byPlace[place] = byPlace[place] or {unpack(ZEROS)}
+  if not byPlace[place] then
+    -- Read the rows now, so that a damaged one stops the script here, and not after all its other writes.
+    rows.toChange(place)
+    byPlace[place] = {unpack(ZEROS)}
+  end
   return byPlace[place]
 end
 
@@ -27,8 +31,9 @@ local function nextSpan(amounts, after)
   end
 end
 
--- addToSpan skips some sums from a position on, and adds amounts first to last to those that follow, and
--- to total. It returns where those sums began and ended, and their new text.
+-- addToSpan rewrites the sums of the terms from first to last. In the text, they come so many skipped sums
+-- after the position from. It returns where they began and ended there, and their new text.
+-- Each amount is also added to total, which gathers those of a segment.
 local function addToSpan(sums, from, skipped, amounts, total, first, last)
   local n = last - first + 1
   local id = skipped * LONGEST_SPAN + n

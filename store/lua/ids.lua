@@ -11,7 +11,7 @@ local function fieldOf(key, id)
 end
 
 -- wasTracked reports whether the app has lately tracked an event with this id that may have counted.
--- An event that missed every window has a half added to its time, and is passed over here.
+-- An event that will never count has a half added to its time, and is passed over here.
 -- So a file may still bring that event, with a time that is right.
 local function wasTracked(prefix, id)
   local at = redis.call('ZSCORE', prefix .. 'seen', id)

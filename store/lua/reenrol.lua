@@ -31,7 +31,7 @@ local function replace(key, record, stored)
     run.set('units', fields.units - 1)
     run.count('moved')
   else
-    -- The record has only a history. A backup under traffic may have saved more such records than it counted.
+    -- The record has only an imported history. A backup under traffic may have saved more such records than it counted.
     run.set('unenrolled', math.max(0, fields.unenrolled - 1))
   end
   local merged = require('covariates').inherit(record, stored, place)

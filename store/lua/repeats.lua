@@ -1,10 +1,11 @@
 -- Gives the check that makes a tracked event with an id count once.
-local lib, run, buckets, ids = require('lib'), require('run'), require('buckets'), require('ids')
+local rules, lib, run, buckets, ids = require('rules'), require('lib'), require('run'), require('buckets'), require('ids')
 local call, seen, since = redis.call, run.prefix .. 'seen', run.now - 86400000
 local importedIn = run.fields.id_buckets and buckets.locator(run.prefix, 'i', run.fields.id_buckets + 0)
 
 -- Ids are kept for a day. Only so many go at once, so that a day's ids never expire in one call.
-local expired = math.min(call('ZCOUNT', seen, '-inf', lib.text(since)), 1024)
+-- That is more than a batch can add, so that the set still shrinks.
+local expired = math.min(call('ZCOUNT', seen, '-inf', lib.text(since)), 2 * rules.longestBatch)
 if expired > 0 then call('ZREMRANGEBYRANK', seen, 0, expired - 1) end
 
 local function isRepeat(key, id)

@@ -13,19 +13,23 @@ local STAGE_ROW, SEGMENT_ROW = SUMS .. '([^ ]+) ([^ ]+) ([^ ]+) ([^ ]+)$', SUMS 
 local stagesKey, segmentsKey = run.prefix .. 'stages', run.prefix .. 'segments'
 local stages, segments, changed = {}, {}, {}
 
--- read returns nothing if there is no such row, or if it has more sums than this writer knows.
--- A row with fewer gets zeros for those that it lacks.
+-- If metrics have been added to a run, its field widths lists how many sums an arm had before each addition.
+local function wasWidth(width) return run.fields.widths and string.find(' ' .. run.fields.widths .. ' ', ' ' .. width .. ' ', 1, true) end
+
+-- A writer that does not know the added metrics would put its sums in the wrong places.
+if wasWidth(WIDTH) then return {refusal = redis.error_reply("CLIPSMT this writer's spec is out of date: the run has more metrics")} end
+
+-- read returns nothing if there is no such row, or if it is damaged. A row from
+-- before some metrics were added gets zeros for their sums.
 local function read(key, id, pattern, trailer)
   local stored = call('HGET', key, text(id)) or ''
   local row = {match(stored, pattern)}
   if row[1] then return row end
   local fields = lib.split(stored)
   local width = (#fields - trailer) / ARMS
-  if width < 1 or width >= WIDTH or width % 1 ~= 0 then return nil end
+  if not wasWidth(width) then return nil end
   for arm = 1, ARMS do fields[arm * width] = fields[arm * width] .. string.rep(' 0', WIDTH - width) end
-  local widened = {match(table.concat(fields, ' '), pattern)}
-  changed[widened] = true
-  return widened
+  return {match(table.concat(fields, ' '), pattern)}
 end
 
 local function stage(id)
@@ -36,12 +40,6 @@ end
 local function segment(id)
   segments[id] = segments[id] or read(segmentsKey, id, SEGMENT_ROW, 2)
   return segments[id]
-end
-
--- A writer with more sums widens the first segment's row, whatever else it touches. So a writer
--- whose table of terms is out of date finds out here, before it has changed anything.
-if not segment(0) then
-  return {refusal = redis.error_reply("CLIPSMT the run's sums do not fit this writer's spec, which is out of date unless they are damaged")}
 end
 
 -- openStage gives a segment a new latest stage.

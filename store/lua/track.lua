@@ -47,7 +47,7 @@ local function deliver(unit, at, bits, value)
   return apply(unit, at, bits, value)
 end
 
--- track also takes the note of an event that its host has refused. That has no bits, and those of the event as its value.
+-- track also takes the note of an event that its host has refused. That arrives with bits 0, and with the event's bits in value.
 local function track(key, at, bits, value, id)
   if run.state == 'stopped' then return bits ~= 0 and run.count('after_stop') end
   local unit = units.find(key)

@@ -21,8 +21,8 @@ local function onEvent(key, at, bits, value, id)
   if fresh then track(key, at, bits, value, id) end
 end
 
--- Under some topics hosts name what they meet, which has no end. Only the first
--- names of each topic get a field, and the field host:TOPIC_names: counts those.
+-- Some counters are named after what a host has seen, such as an event's name, so there could be any number
+-- of them. Only the first names of each topic get a field, and the field host:TOPIC_names: counts those.
 local MAX_NAMES, newNames = 16, {}
 local function countForHost(field, amount)
   local topic = string.match(field, '^host:answer') or string.match(field, '^host:similar_%a+')

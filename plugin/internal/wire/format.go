@@ -56,3 +56,13 @@ func (r *Run) Decode() (experiment.Run, error) {
 	}
 	return run, cmp.Or(unreadable, refusal)
 }
+
+// WithStopOf returns a known run, stopped if the refused run that has taken its place is. A stop must reach
+// even those who cannot obey the run's spec. A later run's treatment may differ, so only the same run's is served.
+func WithStopOf(known, refused experiment.Run) experiment.Run {
+	sameRun := refused.Salt == known.Salt
+	if refused.State == experiment.Stopped && refused.Serve != known.Serve && (sameRun || refused.Serve != experiment.ServeTreatment) {
+		known.State, known.Serve, known.StoppedBy = refused.State, refused.Serve, refused.StoppedBy
+	}
+	return known
+}
