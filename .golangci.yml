@@ -147,6 +147,10 @@ linters:
             - "!${config-path}/{adapters,cmd,examples,experiment,internal,neyman,plugin,provider,report,store}/**"
           list-mode: strict
           allow: [no.import.until/this-folder-has-a-rule]
+  exclusions:
+    rules:
+      # These names are marked to keep apps away from them, and not our own packages.
+      - {linters: [staticcheck], text: "SA1019: .*Only clipsmt's own packages need this"}
 formatters:
   enable: [gofmt]
 issues:

@@ -11,6 +11,8 @@ import (
 //
 // A dotted name such as user.role reaches into maps and structs. At each level
 // a key that has the dots in it comes first.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func ReadAttribute(name, targetingKey string, get func(key string) any) Attribute {
 	if targetingKey != "" && name == TargetingKey {
 		return Attribute{text: targetingKey, isText: true}

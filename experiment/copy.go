@@ -11,6 +11,8 @@ const maxCopied = 1000
 
 // CopyAttribute returns a value that [ReadAttribute] reads as it reads x now, whatever
 // then becomes of x. It is for a context that must be kept after its call has returned.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func CopyAttribute(x any) any {
 	left := maxCopied
 	return attributeOf(x).copied(&left, maxIndirection)

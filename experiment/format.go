@@ -65,6 +65,8 @@ func (s Spec) LaterKeys() (names []string) {
 //
 // It checks nothing else, since a stored spec must open even if [Spec.Validate]
 // has become stricter since. For a spec that a person wrote, use [Parse].
+//
+// Deprecated: Only clipsmt's own packages need this.
 func DecodeSpec(data []byte) (Spec, error) {
 	var decoded struct {
 		Spec

@@ -22,6 +22,8 @@ const (
 
 // RankOf returns the rank of the unit with this id, or ok = false if it is below
 // least. It is not from [Identify], which costs too much for every evaluation.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func RankOf(salt, id string, least Rank) (r Rank, ok bool) {
 	h := absorb(absorb(0, salt[:min(len(salt), 8)]), id)
 	if h > math.MaxUint64>>(least/RanksPerHalving) {
@@ -51,6 +53,8 @@ func mix(h uint64) uint64 {
 // UnitsWith estimates how many different units had these ranks, which are all
 // different. Its standard error is about a sixth. Since it uses only the highest
 // ranks, it also holds if hosts passed over the low ones.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func UnitsWith(ranks []Rank) int64 {
 	if len(ranks) < 2 {
 		return int64(len(ranks))

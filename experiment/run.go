@@ -94,6 +94,8 @@ type Tally struct {
 
 // Plan returns the allocation that each segment's next stage should take. Under
 // local assignment that is its latest stage's, unless a move is worth making.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (t *Tally) Plan() []float64 {
 	all := make([]neyman.AgedStage, len(t.Stages))
 	bySegment := make([][]neyman.AgedStage, len(t.Run.Spec.SegmentNames()))
@@ -118,6 +120,8 @@ func (t *Tally) Plan() []float64 {
 
 // NextAllocation returns a segment's next allocation from its totals alone, for a
 // design that needs no plan.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s Spec) NextAllocation(totals Stage) float64 {
 	return s.NeymanDesign().Plan([]neyman.AgedStage{totals.aged(0)}, new(neyman.Arrival))
 }

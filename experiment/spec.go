@@ -154,6 +154,8 @@ func (s Spec) SegmentNames() []string {
 // MaxStageAge returns the age at which a stage closes however few units it
 // has, so that slow traffic still adapts and windows close in small steps. Once
 // a run is 200 times as old as that, its stages may last a 200th of its age.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s Spec) MaxStageAge() time.Duration {
 	age := time.Hour
 	for _, m := range s.Metrics {

@@ -40,7 +40,7 @@ type JointSums struct {
 
 // EmptyStage returns a stage of a valid spec that has no units.
 //
-// Deprecated: Sums are kept by Redis. Read them with the store's Tally.
+// Deprecated: Only clipsmt's own packages need this, to make up tallies for tests. Redis keeps a run's sums.
 func (s Spec) EmptyStage() Stage {
 	stage, ratios, k := Stage{Metrics: make([]neyman.Arms, len(s.Metrics))}, s.Ratios(), max(len(s.Columns()), 1)
 	if ratios == nil && k == 1 {
@@ -69,7 +69,7 @@ func (s *Stage) Sums(metric int, arm Arm) *neyman.Sums {
 
 // Observe adds a unit, given its columns and each metric's outcome. A ratio's is not read.
 //
-// Deprecated: Sums are kept by Redis. Read them with the store's Tally.
+// Deprecated: Only clipsmt's own packages need this, to make up tallies for tests. Redis keeps a run's sums.
 func (s *Stage) Observe(arm Arm, x, y []float64) {
 	var first float64
 	if len(x) > 0 {
@@ -99,7 +99,7 @@ func (s *Stage) Observe(arm Arm, x, y []float64) {
 
 // Add adds the units of another stage of the same spec.
 //
-// Deprecated: The store's Head has each segment's total.
+// Deprecated: Only clipsmt's own packages need this, to make up tallies for tests. Redis keeps a run's sums.
 func (s *Stage) Add(o Stage) {
 	for m := range s.Metrics {
 		s.Metrics[m].Add(o.Metrics[m])

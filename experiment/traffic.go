@@ -62,6 +62,8 @@ const (
 )
 
 // WhereKey names the readings of an event's tracking attribute.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func WhereKey(event, attribute string) string { return "where." + event + "\n" + attribute }
 
 // These count events.

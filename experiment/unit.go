@@ -53,6 +53,8 @@ func Identify(salt, id string) Unit {
 }
 
 // EventKey stands for an event's id within one run.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func EventKey(salt, event, id string) Key { return Identify(salt, event+"\x00"+id).Key }
 
 // ID returns the id that a context attribute stands for: a string as it is, and

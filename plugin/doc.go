@@ -1,6 +1,5 @@
 // Package plugin is the host's side of the plugin process: it starts and
 // supervises the process, and delivers enrolments and events to it in batches.
-// Apps have no need of it: package provider does all this for them.
 //
 // A write stays with the host until Redis has it, and counts exactly once
 // whatever crashes. A [Client] joins three internal packages to that end: child
@@ -8,4 +7,6 @@
 //
 // A host and its plugin may be of different releases. Each refuses a spec with a
 // key that it does not know, which [Client.Err] then names.
+//
+// Deprecated: Only clipsmt's own packages need this. Apps use package provider, which does all this for them.
 package plugin

@@ -22,6 +22,8 @@ type Harm struct {
 }
 
 // Summary returns the finding as a sentence for a person. Its wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (h Harm) Summary() string {
 	if h.Stopped {
 		return fmt.Sprintf("Stopped at %s, because %s.", display.Time(h.At), h.Reason)

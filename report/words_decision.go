@@ -17,6 +17,8 @@ import (
 // This file puts a decision into words.
 
 // Label returns the action as a person would say it. Its wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (r Report) Label() string {
 	switch action := r.Decision.Action; {
 	case action == Wait && r.State == experiment.Stopped:
@@ -209,6 +211,8 @@ func (r Report) needsUnits(s standing) bool {
 
 // Handover says how to make the flag itself give what a stopped run serves. It is
 // empty for a run that serves no arm of its own. Its wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (r Report) Handover() string {
 	value, risk := r.Arms.Control, "Only clipsmt holds the treatment back, and a host that starts while Redis is down may serve it."
 	switch {

@@ -15,6 +15,8 @@ import (
 
 // Summary returns the verdict as a sentence for a person. Its wording may
 // change; programs should read Verdict.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (m Metric) Summary() string {
 	if m.ATE == nil || m.Interval == nil {
 		return fmt.Sprintf("Too little data to judge: %s.", m.Reason)
@@ -90,6 +92,8 @@ func (m Metric) lackingWindows(state experiment.State) string {
 
 // Clamping returns a sentence for a person about the named metric's capped and
 // floored units, or "" if none are known. Its wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (h OutcomeHealth) Clamping(metric string) string {
 	i := slices.IndexFunc(h.ByMetric, func(m MetricHealth) bool { return m.Metric == metric })
 	if i < 0 {
@@ -111,6 +115,8 @@ func (h OutcomeHealth) Clamping(metric string) string {
 }
 
 // Traits says what kind of metric this is. Its wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (m Metric) Traits() string {
 	traits := []string{string(m.Kind), "higher is better"}
 	if m.Kind == experiment.Ratio {
@@ -133,6 +139,8 @@ func (m Metric) Traits() string {
 }
 
 // AdjustedFor names the covariates in a few words, which may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (r Report) AdjustedFor() string {
 	if len(r.Covariates) > 2 {
 		return fmt.Sprintf("%d covariates", len(r.Covariates))
@@ -142,6 +150,8 @@ func (r Report) AdjustedFor() string {
 
 // Notes returns what a person should know that is no fault of the run: that the
 // allocation favours the arm which is doing worse. The wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (r Report) Notes() []string {
 	if r.State != experiment.Running || r.Design == neyman.Fixed {
 		return nil

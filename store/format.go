@@ -63,6 +63,8 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 // UsedByFirstRelease returns a flag whose current run was started or written to by
 // a program that knows only format 1. It returns "" if there is none among the runs
 // that can be read.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) UsedByFirstRelease(ctx context.Context) (flag string, err error) {
 	flags, err := s.Flags(ctx)
 	for _, flag := range flags {

@@ -38,6 +38,8 @@ type Prospect struct {
 }
 
 // Prospects returns one for each row, and changes nothing. It is quickest if each unit's rows are together.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) ([]Prospect, error) {
 	if len(rows) == 0 {
 		return nil, nil
@@ -84,6 +86,8 @@ func (r Row) name() string {
 // too, so that an import which a stop has overtaken can finish.
 //
 // Redis grows its buckets evenly, so a long series of calls must not go in the order of the keys.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (counted []bool, err error) {
 	if len(rows) == 0 {
 		return nil, nil
@@ -130,6 +134,8 @@ func prunedOrGone(run experiment.Run) error {
 
 // RecordImport keeps the state of an import for reports, in place of any earlier
 // one of that file and event. A detail other than "" goes into the audit trail.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) RecordImport(ctx context.Context, run experiment.Run, i experiment.Import, detail string) error {
 	data, err := json.Marshal(i)
 	if err != nil {

@@ -21,6 +21,8 @@ func (s *Store) Create(ctx context.Context, spec experiment.Spec) (experiment.Ru
 
 // CreateForApp is Create for an app, which cannot know whether Redis has lost an
 // earlier run. For its first day, its run gives way to [Store.Restore].
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) CreateForApp(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
 	return s.create(ctx, spec, byApp)
 }

@@ -8,6 +8,8 @@ import (
 
 // Lookup finds a unit without enrolling it. It works when Redis is full. It
 // returns ErrNotFound if Redis lacks the run, since the unit may be in it all the same.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Lookup(ctx context.Context, run experiment.Run, key experiment.Key) (Place, error) {
 	r, enrolled, err := s.find(ctx, run, key)
 	return Place{enrolled, r.Arm, r.Stage, r.Allocation}, err

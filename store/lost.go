@@ -43,6 +43,8 @@ type storedTrace struct {
 // Locate says what has become of a run. It records that Redis has had a present
 // one, and that hosts wait for a lost one: see [Store.Lost]. Either is listed in
 // [Store.Flags]. A replica refuses.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Locate(ctx context.Context, t Trace) (Fate, error) {
 	stored := storedTrace{Number: t.Run.Number, Salt: t.Run.Salt}
 	if t.Open != nil {

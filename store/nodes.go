@@ -29,6 +29,8 @@ type Node struct {
 func (n Node) Evicts() bool { return strings.HasPrefix(n.Info["maxmemory_policy"], "allkeys") }
 
 // Nodes describes every primary.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 	var mu sync.Mutex
 	var nodes []Node
@@ -89,6 +91,8 @@ func (s *Store) checkEviction(ctx context.Context) error {
 // CheckPermissions returns an error that names the commands which writing needs
 // and the user's ACL lacks. A script that is refused midway is not rolled back,
 // so a writer must check first.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) CheckPermissions(ctx context.Context, flag string) error {
 	denied, err := s.run(ctx, deniedScript, flag)
 	if err != nil || denied.len() == 0 {

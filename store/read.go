@@ -56,6 +56,8 @@ func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tal
 // the tally's plan. It does nothing if a later report is there, or if the run
 // is not the current one. Under local assignment a plan goes only as far as every
 // host knows that it may, and hosts are told of the rest.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) error {
 	plan := Plan{Units: t.Counters.Forgotten, Allocations: t.Plan()}
 	for _, stage := range t.Stages {
@@ -74,6 +76,8 @@ func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) 
 
 // Lease gives holder the turn to publish a flag's reports for a while, unless another
 // has it. Taking turns only spares work: anyone may call [Store.Publish] at any time.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Lease(ctx context.Context, flag, holder string, d time.Duration) (bool, error) {
 	r, err := s.run(ctx, turnScript, flag, holder, itoa(d.Milliseconds()))
 	return r.int() == 1, err

@@ -18,6 +18,8 @@ const keptChanges = 16
 
 // Revision returns a value that changes soon after any experiment's spec or
 // state does. It is one cheap read, for polling.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Revision(ctx context.Context) (string, error) {
 	revision, err := s.client.Get(ctx, revisionKey).Result()
 	if errors.Is(err, redis.Nil) {
@@ -28,6 +30,8 @@ func (s *Store) Revision(ctx context.Context) (string, error) {
 
 // Changed returns the flags whose experiments have changed between two values of
 // [Store.Revision]. If known is false, any of them may have.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func Changed(before, after string) (flags []string, known bool) {
 	if before == after {
 		return nil, true

@@ -12,6 +12,8 @@ var ErrUndeclaredKeys = errors.New("the server refuses keys that a script does n
 
 // CheckUndeclaredKeys returns [ErrUndeclaredKeys] if the server for a flag is
 // of that kind. It changes nothing, and the flag need not have an experiment.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) CheckUndeclaredKeys(ctx context.Context, flag string) error {
 	// Servers word the refusal differently, so it is known by the same script
 	// working on a declared key.

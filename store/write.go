@@ -118,6 +118,8 @@ type Receipt struct {
 
 // Write applies a batch. It returns ErrNotFound if Redis lacks the run, and
 // [Store.Locate] then says why.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt, error) {
 	// A script that fails midway is not rolled back.
 	l := layoutOf(run.Spec)
@@ -166,6 +168,8 @@ func checkAllocation(p float64) error {
 
 // Dismiss drops what Redis keeps to apply a writer's batches only once. Call it
 // only if the writer has ended, and no copy of its batches can still arrive.
+//
+// Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Dismiss(ctx context.Context, flag string, run int, writer string) error {
 	return explain(s.client.HDel(ctx, keyOf(flag, itoa(run)+":writers"), writer).Err())
 }

@@ -46,7 +46,7 @@ func TestTheOrderOfTermsIsFrozen(t *testing.T) {
 	}
 }
 
-//nolint:staticcheck // The deprecated methods add by name and not by the table, so they check it.
+// The methods of a stage add by name and not by the table, so they check it.
 func TestTheTableAddsWhatAStageDoes(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	for _, spec := range []experiment.Spec{plain, joint} {
