@@ -1,6 +1,7 @@
 package store
 
 import (
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -43,7 +44,11 @@ func TestLuaFilesGiveExactlyWhatOthersTake(t *testing.T) {
 	)
 	code := func(name string) string { return comment.ReplaceAllString(luaSource(name), "") }
 	given, taken := map[string][]string{}, map[string][]string{}
-	for _, name := range append(luaNames(t), "rules") {
+	given["rules"] = slices.Collect(maps.Keys(rules))
+	for _, name := range luaNames(t) {
+		for _, use := range ruleUsed.FindAllStringSubmatch(code(name), -1) {
+			taken["rules"] = append(taken["rules"], use[1])
+		}
 		for _, table := range returned.FindAllString(code(name), -1) {
 			for _, match := range key.FindAllStringSubmatch(table, -1) {
 				given[name] = append(given[name], match[1])

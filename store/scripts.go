@@ -5,10 +5,10 @@ import (
 	"crypto/fips140"
 	"embed"
 	"fmt"
-	"maps"
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/redis/go-redis/v9"
 
@@ -64,7 +64,7 @@ var (
 	announceScript = writer("announce")
 )
 
-// rules are the numbers that both Go and Lua rely on. A file gets them with require('rules').
+// rules are the numbers that both Go and Lua rely on. Where a file has rules.NAME, its script has the number.
 var rules = map[string]float64{
 	"latestFormat":  LatestFormat,
 	"stagesPerPage": stagesPerPage,
@@ -80,13 +80,6 @@ var rules = map[string]float64{
 }
 
 func luaSource(name string) string {
-	if name == "rules" {
-		source := "return {"
-		for _, rule := range slices.Sorted(maps.Keys(rules)) {
-			source += rule + " = " + ftoa(rules[rule]) + ", "
-		}
-		return source + "}\n"
-	}
 	source, err := luaFiles.ReadFile("lua/" + name + ".lua")
 	if err != nil {
 		panic(err)
@@ -94,7 +87,10 @@ func luaSource(name string) string {
 	return string(source)
 }
 
-var required = regexp.MustCompile(`require\('(\w+)'\)`)
+var (
+	required = regexp.MustCompile(`require\('(\w+)'\)`)
+	ruleUsed = regexp.MustCompile(`\brules\.(\w+)`)
+)
 
 // luaFilesOf returns a file's name, and then those of all that it requires, directly or not.
 func luaFilesOf(name string) []string {
@@ -111,22 +107,23 @@ func luaFilesOf(name string) []string {
 
 // loader stands in for Lua's require, which Redis does not have. It knows files by their
 // numbers, since a table of their names would add a twelfth to the cost of a small write.
-const loader = `local files
+const loader = `local files, loaded = nil, {%s}
 local function require(n)
-  if type(files[n]) == 'function' then files[n] = files[n]() end
-  return files[n]
+  if not loaded[n] then loaded[n] = files[n]() end
+  return loaded[n]
 end
 `
 
 func writer(name string) (s script) {
 	names := luaFilesOf(name)
-	source := loader + "files = {\n"
+	source := fmt.Sprintf(loader, strings.Repeat("false, ", len(names))) + "files = {\n"
 	for _, file := range names[1:] {
 		source += "function()\n" + luaSource(file) + "end,\n"
 	}
 	source = required.ReplaceAllStringFunc(source+"}\n"+luaSource(name), func(call string) string {
 		return "require(" + itoa(slices.Index(names, required.FindStringSubmatch(call)[1])) + ")"
 	})
+	source = ruleUsed.ReplaceAllStringFunc(source, func(use string) string { return ftoa(rules[strings.TrimPrefix(use, "rules.")]) })
 	// Redis names a script by its SHA-1, which GODEBUG=fips140=only forbids. The
 	// name protects nothing. To ask Redis for it would need a command that users'
 	// ACLs do not grant.

@@ -2,7 +2,7 @@
 --
 -- The run's health has a row for each metric, arm and bound: the number of those
 -- units, Σc and Σc², where c is how far a unit's total is beyond the bound.
-local rules, lib, run = require('rules'), require('lib'), require('run')
+local lib, run = require('lib'), require('run')
 local call, health, edited = redis.call, run.prefix .. 'health', {}
 
 run.beforeSave(function()

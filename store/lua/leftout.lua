@@ -1,6 +1,6 @@
 -- Gives the counts of events that an enrolled unit had but that did not count, from
 -- which a report can tell whether one arm has lost more than the other.
-local rules, run, rows, slots = require('rules'), require('run'), require('rows'), require('slots')
+local run, rows, slots = require('run'), require('rows'), require('slots')
 local floor, format, count = math.floor, string.format, run.count
 
 local function groupOf(unit, groups) return string.byte(unit.key, 12) % groups end

@@ -3,7 +3,6 @@
 -- Takes KEYS[1], the experiment's meta key. The other keys share its hash tag, and are
 -- derived from it. KEYS[2] never exists. Declaring it makes Cluster answer TRYAGAIN while
 -- the slot moves, when a derived key could be on the other node.
-local rules = require('rules')
 local call, floor, format, type = redis.call, math.floor, string.format, type
 local base = string.sub(KEYS[1], 1, -5)
 

@@ -1,5 +1,5 @@
 -- Gives what an event within a metric's window does to its unit, and to the run's counters.
-local rules, run, slots, sums = require('rules'), require('run'), require('slots'), require('sums')
+local run, slots, sums = require('run'), require('slots'), require('sums')
 local format, count, now, grown, setTotal = string.format, run.count, run.now, slots.grown, sums.setTotal
 
 -- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.

@@ -4,7 +4,7 @@
 -- The reply is the time, the meta hash, and each key. For "stages" it has how many pages
 -- one call may read, and up to that many: those stamped after the version, or the first
 -- ones if that is 0. A name that is a number asks for that page.
-local lib, PAGE = require('lib'), require('rules').stagesPerPage
+local lib, PAGE = require('lib'), rules.stagesPerPage
 local call, text = redis.call, lib.text
 local number, since = ARGV[1] ~= '0' and ARGV[1] or call('HGET', KEYS[1], 'run') or '0', ARGV[2] + 0
 local prefix = lib.prefixOf(number)

@@ -1,5 +1,5 @@
 -- Gives the check that makes a tracked event with an id count once.
-local rules, lib, run, buckets, ids = require('rules'), require('lib'), require('run'), require('buckets'), require('ids')
+local lib, run, buckets, ids = require('lib'), require('run'), require('buckets'), require('ids')
 local call, seen, since = redis.call, run.prefix .. 'seen', run.now - 86400000
 local importedIn = run.fields.id_buckets and buckets.locator(run.prefix, 'i', run.fields.id_buckets + 0)
 

@@ -4,7 +4,7 @@
 -- A row is a list of texts. Each arm has two: its number of units, and all of its other sums, which
 -- only amounts.lua looks into. A stage's row ends with its allocation, segment, time opened and time
 -- of its last unit. A segment's row ends with the allocation and number of its latest stage.
-local rules, lib, run = require('rules'), require('lib'), require('run')
+local lib, run = require('lib'), require('run')
 local call, match, text = redis.call, string.match, lib.text
 local ARMS, WIDTH = ARGV[3] + 0, ARGV[4] + 0
 local ALLOCATION, SEGMENT, OPENED, LAST, LATEST = 2 * ARMS + 1, 2 * ARMS + 2, 2 * ARMS + 3, 2 * ARMS + 4, 2 * ARMS + 2

@@ -3,7 +3,7 @@
 -- An intake gathers one stage's new units, so that its row is touched once. Its entries are each arm's
 -- units, and then each arm's place. It has room for so many more units, until the time expires.
 -- An intake for a stage that does not exist yet has no room until it is opened.
-local rules, lib, run, batch = require('rules'), require('lib'), require('run'), require('batch')
+local lib, run, batch = require('lib'), require('run'), require('batch')
 local records, rows = require('records'), require('rows')
 local max, floor, unitsIn = math.max, math.floor, rows.unitsIn
 local ALLOCATION, SEGMENT, OPENED, LAST = rows.ALLOCATION, rows.SEGMENT, rows.OPENED, rows.LAST

@@ -128,11 +128,11 @@ func BenchmarkEnrolmentBesideFormat2(b *testing.B) {
 		name       string
 		assignment experiment.Assignment
 		callers, n int
-	}{{"redis, lone caller", "", 1, 1000}, {"redis, 256 callers", "", callers, 200}, {"local, 256 callers", experiment.Local, callers, 200}} {
+	}{{"redis, lone caller", "", 1, 300}, {"redis, 256 callers", "", callers, 80}, {"local, 256 callers", experiment.Local, callers, 80}} {
 		ours, theirs := startApp(b, ourProgram, setup{assignment: c.assignment}), startApp(b, theirProgram, setup{assignment: c.assignment})
-		printer(b)(compare(Result{Measure: c.name + ": new units", Beside: format2, Unit: "/s"}, rounds,
+		printer(b)(compare(Result{Measure: c.name + ": new units", Beside: format2, Unit: "/s"}, 3*rounds,
 			ours.rate("enrol", c.callers, c.n), theirs.rate("enrol", c.callers, c.n)))
-		printer(b)(compare(Result{Measure: c.name + ": Redis's CPU a unit", Beside: format2, Unit: "ns"}, rounds,
+		printer(b)(compare(Result{Measure: c.name + ": Redis's CPU a unit", Beside: format2, Unit: "ns"}, 3*rounds,
 			ours.cpu("enrol", c.callers, c.n), theirs.cpu("enrol", c.callers, c.n)))
 	}
 }
