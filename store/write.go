@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -58,12 +57,11 @@ const heldGrace = 10 * time.Second
 
 // heldLimits say how many events a run holds. One takes about 100 bytes.
 type heldLimits struct {
-	// Backlog applies in place of Ordinary while hosts deliver what a fault has delayed.
-	Ordinary int `json:"ordinary"`
-	Backlog  int `json:"backlog"`
-	// Up to Most events are held for Grace, whatever those limits.
-	Grace int64 `json:"grace"`
-	Most  int   `json:"most"`
+	// backlog applies in place of ordinary while hosts deliver what a fault has delayed.
+	ordinary, backlog int
+	// Up to most events are held for grace, whatever those limits.
+	grace time.Duration
+	most  int
 }
 
 func (b Batch) heldLimits(spec *experiment.Spec) heldLimits {
@@ -72,23 +70,24 @@ func (b Batch) heldLimits(spec *experiment.Spec) heldLimits {
 		backlogInAll, backlogInOne               = 2_000_000, 400_000
 	)
 	runs := max(b.Runs, 1)
-	limits := heldLimits{Ordinary: max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), Backlog: max(min(backlogInAll/runs, backlogInOne), leastInOne)}
+	limits := heldLimits{ordinary: max(min(ordinaryInAll/runs, ordinaryInOne), leastInOne), backlog: max(min(backlogInAll/runs, backlogInOne), leastInOne)}
 	if spec.Assignment == experiment.Local {
 		// This limit is each run's own. Redis's speed bounds how many all of them get in so short a time.
-		limits.Grace, limits.Most = heldGrace.Milliseconds(), backlogInOne
+		limits.grace, limits.most = heldGrace, backlogInOne
 	}
 	return limits
 }
 
 // settings returns the arguments that lua/batch.lua reads.
-func (b Batch) settings(spec *experiment.Spec) ([]string, error) {
+func (b Batch) settings(spec *experiment.Spec) (_ []string, err error) {
 	var lease time.Duration
 	if spec.Assignment == experiment.Local {
 		lease = ops.Lease
 	}
 	numbers := fmt.Sprintf("%d %d %t %t %d %d %d %d %d", b.Sequence, b.Follows, b.Prompt, b.Busy, b.ClockOffset.Milliseconds(),
 		b.Deadline.UnixMilli(), lease.Milliseconds(), spec.MaxStageAge().Milliseconds(), largestStage(spec))
-	held, err := json.Marshal(b.heldLimits(spec))
+	limits := b.heldLimits(spec)
+	held := fmt.Sprintf("%d %d %d %d", limits.ordinary, limits.backlog, limits.grace.Milliseconds(), limits.most)
 	var plan, known string
 	for _, p := range b.Allocations {
 		plan, err = plan+" "+ftoa(p), cmp.Or(err, checkAllocation(p))
@@ -96,7 +95,7 @@ func (b Batch) settings(spec *experiment.Spec) ([]string, error) {
 	for stage, p := range b.Known {
 		known, err = known+" "+itoa(stage)+"="+ftoa(p), cmp.Or(err, checkAllocation(p))
 	}
-	return []string{b.Writer, numbers, plan, known, string(held)}, err
+	return []string{b.Writer, numbers, plan, known, held}, err
 }
 
 // A Place is where a unit is enrolled. The zero Place is none.
@@ -116,25 +115,47 @@ type Receipt struct {
 	Progress
 }
 
-// Write applies a batch. It returns ErrNotFound if Redis lacks the run, and
-// [Store.Locate] then says why.
+// A Target is a run with what every write to it needs, so that this is worked out only once.
+//
+// Deprecated: Only clipsmt's own packages need this.
+type Target struct {
+	Run    experiment.Run
+	layout *layout
+	args   []string
+	err    error
+}
+
+// TargetOf returns a run's target.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func TargetOf(run experiment.Run) *Target {
+	t := &Target{Run: run, layout: layoutOf(run.Spec)}
+	t.args, t.err = t.layout.args(run)
+	return t
+}
+
+// Write is [Store.WriteTo] for a single batch.
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Write(ctx context.Context, run experiment.Run, b Batch) (Receipt, error) {
+	return s.WriteTo(ctx, TargetOf(run), b)
+}
+
+// WriteTo applies a batch. It returns ErrNotFound if Redis lacks the run, and
+// [Store.Locate] then says why.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (s *Store) WriteTo(ctx context.Context, t *Target, b Batch) (Receipt, error) {
 	// A script that fails midway is not rolled back.
-	l := layoutOf(run.Spec)
+	run, l := t.Run, t.layout
 	if len(b.Allocations) != l.segments {
 		return Receipt{}, fmt.Errorf("%d allocations for %d segments", len(b.Allocations), l.segments)
 	}
-	args, err := l.args(run)
-	if err != nil {
-		return Receipt{}, err
-	}
 	settings, err := b.settings(&run.Spec)
-	if err != nil {
+	if err = cmp.Or(t.err, err); err != nil {
 		return Receipt{}, err
 	}
-	args = append(append(args, settings...), string(b.Ops))
+	args := slices.Concat(t.args, settings, []string{string(b.Ops)})
 	for name, n := range b.Counters {
 		args = append(args, name, itoa(n))
 	}

@@ -50,12 +50,12 @@ func (r *run) due() bool {
 	defer r.mu.Unlock()
 	// A report is from the future if Redis's clock has stepped back.
 	age := (time.Since(r.publishedAt) + r.offset).Abs()
-	metrics := r.run.Spec.Metrics
+	metrics := r.target.Run.Spec.Metrics
 	if r.version <= r.published {
 		windowed := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Window > 0 })
-		matureAt := judge.MatureAt(r.run)
-		matured := r.run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
-		return r.run.State != experiment.Stopped && (windowed && age > idleWindowedReportAge || matured)
+		matureAt := judge.MatureAt(r.target.Run)
+		matured := r.target.Run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
+		return r.target.Run.State != experiment.Stopped && (windowed && age > idleWindowedReportAge || matured)
 	}
 	guarded := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Guardrail })
 	return age > reportAge || guarded && age > guardedReportAge
@@ -132,7 +132,7 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 	e.processors.add(1)
 	defer e.processors.add(-1)
 	r.mu.Lock()
-	known, units, watched := r.run, r.units, r.watched
+	known, units, watched := r.target.Run, r.units, r.watched
 	r.mu.Unlock()
 	tally, err := publish.Current(ctx, e.store.Load(), known.Spec.Flag)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {

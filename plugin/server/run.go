@@ -19,8 +19,8 @@ type run struct {
 	// failing says that the last write or report did not.
 	failing atomic.Bool
 
-	mu  sync.Mutex
-	run experiment.Run
+	mu     sync.Mutex
+	target *store.Target
 	// next has each segment's allocation for its next stage. This is ClipSMT.
 	next []float64
 	// offset is Redis's clock minus ours.
@@ -39,13 +39,13 @@ type run struct {
 }
 
 func newRun(head store.Head) *run {
-	return &run{flag: head.Run.Spec.Flag, run: head.Run, next: make([]float64, len(head.Segments))}
+	return &run{flag: head.Run.Spec.Flag, target: store.TargetOf(head.Run), next: make([]float64, len(head.Segments))}
 }
 
 func (r *run) current() experiment.Run {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.run
+	return r.target.Run
 }
 
 func (r *run) clock() *wire.Clock {
@@ -56,16 +56,16 @@ func (r *run) clock() *wire.Clock {
 
 // plan returns what a write needs. Its allocations are computed before the
 // write's units are seen, which is what keeps the estimators unbiased.
-func (r *run) plan() (experiment.Run, time.Duration, []float64) {
+func (r *run) plan() (*store.Target, time.Duration, []float64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.run, r.offset, slices.Clone(r.next)
+	return r.target, r.offset, slices.Clone(r.next)
 }
 
 func (r *run) read(head store.Head, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.run = head.Run
+	r.target = store.TargetOf(head.Run)
 	r.advance(head.Progress, sent)
 }
 
@@ -85,17 +85,18 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 	// make one host's event seem to come before another's enrolment.
 	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
 	r.heardAt = time.Now()
-	design := r.run.Spec.NeymanDesign()
+	spec := &r.target.Run.Spec
+	design := spec.NeymanDesign()
 	needsPlan := design.NeedsPlan()
 	for i, segment := range p.Segments {
 		r.stages = max(r.stages, segment.Stage)
 		switch {
 		case !needsPlan:
-			r.next[i] = r.run.Spec.NextAllocation(experiment.Stage{Metrics: segment.Metrics, Joint: segment.Joint})
+			r.next[i] = spec.NextAllocation(experiment.Stage{Metrics: segment.Metrics, Joint: segment.Joint})
 		case p.Plan.Allocations == nil:
 			r.next[i] = segment.Allocation
 		}
-		for m, metric := range r.run.Spec.Metrics {
+		for m, metric := range spec.Metrics {
 			if metric.Guardrail {
 				r.watched[i][m] = segment.Metrics[m].Informative(metric.Kind == experiment.Binary)
 			}
@@ -121,14 +122,14 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 func (r *run) outgrown() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.version <= r.published || r.run.State == experiment.Stopped {
+	if r.version <= r.published || r.target.Run.State == experiment.Stopped {
 		return false
 	}
-	if r.run.Spec.NeymanDesign().Outgrown(r.planned, r.units) {
+	if r.target.Run.Spec.NeymanDesign().Outgrown(r.planned, r.units) {
 		return true
 	}
 	for i := range r.next {
-		for m := range r.run.Spec.Metrics {
+		for m := range r.target.Run.Spec.Metrics {
 			if r.watched[i][m] > r.checked[i][m]+r.checked[i][m]/10 {
 				return true
 			}

@@ -128,9 +128,9 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 		return nil, err
 	}
 	st := e.store.Load()
-	current, offset, allocations := r.plan()
+	target, offset, allocations := r.plan()
 	if !r.permitted.Load() {
-		if err := st.CheckPermissions(ctx, current.Spec.Flag); err != nil {
+		if err := st.CheckPermissions(ctx, r.flag); err != nil {
 			return nil, err
 		}
 	}
@@ -142,7 +142,7 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 		offset = time.Duration(clock.GetOffsetMilli()) * time.Millisecond
 	}
 	sent := time.Now()
-	receipt, err := st.Write(ctx, current, store.Batch{
+	receipt, err := st.WriteTo(ctx, target, store.Batch{
 		Writer: b.GetWriter(), Sequence: b.GetSequence(), Follows: follows, Ops: b.GetOps(), Counters: b.GetCounters(),
 		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
 		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(), Busy: b.GetBusy(),
@@ -158,7 +158,7 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 	if r.wrote(receipt.Progress, sent); r.outgrown() {
 		retry.Wake(e.outgrown)
 	}
-	if receipt.Revision > current.Revision {
+	if receipt.Revision > target.Run.Revision {
 		e.reread(r.flag)
 	}
 	out := &wire.Receipt{

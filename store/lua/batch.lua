@@ -10,6 +10,6 @@ return {
   -- A stage closes at this age. From this size on, it takes no more units from the hosts that knew it.
   maxStageAge = maxStageAge + 0, largestStage = largestStage,
   -- Few batches need these, so they stay text: an allocation for each segment, " STAGE=ALLOCATION" for each
-  -- stage that the host knew, and the JSON of type heldLimits.
+  -- stage that the host knew, and the numbers of type heldLimits.
   allocations = ARGV[8], known = ARGV[9], heldLimits = ARGV[10],
 }

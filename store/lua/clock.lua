@@ -12,7 +12,7 @@ local function noteWrite()
     run.set('stepped_from', math.max(fields.written_at + 0, (fields.stepped_from or 0) + 0))
     run.set('stepped_to', now)
   end
-  run.set('written_at', now)
+  run.set('written_at', run.nowText)
 end
 
 -- precedes reports whether an event came before an enrolment. If the clock has stepped

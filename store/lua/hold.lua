@@ -3,7 +3,9 @@
 -- One host may deliver an event before another delivers the enrolment that it followed: after
 -- a fault, and at any time under local assignment. So the latest are held for a minute or two.
 local lib, run, batch, clock, held = require('lib'), require('run'), require('batch'), require('clock'), require('held')
-local call, now, limits = redis.call, run.now, cjson.decode(batch.heldLimits)
+local call, now = redis.call, run.now
+local ordinary, backlog, grace, most = unpack(lib.split(batch.heldLimits))
+local limits = {ordinary = ordinary + 0, backlog = backlog + 0, grace = grace + 0, most = most + 0}
 local parts = held.parse(run.prefix, run.fields.held)
 -- The limit on held events is divided among so many parts.
 local PARTS = 4

@@ -16,6 +16,6 @@ local function isRepeat(key, id)
 end
 
 -- remember adds a half to the time of an event that will never count; see ids.lua.
-local function remember(id, mayCount) call('ZADD', seen, lib.text(run.now) .. (mayCount and '' or '.5'), id) end
+local function remember(id, mayCount) call('ZADD', seen, run.nowText .. (mayCount and '' or '.5'), id) end
 
 return {isRepeat = isRepeat, remember = remember}

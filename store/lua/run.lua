@@ -29,6 +29,7 @@ if not lib.knowsFormat(format) then
 end
 
 local now, edited, counts, savers, changedPages = lib.clock(), {}, {}, {}, {}
+local nowText = text(now)
 
 local function set(name, value) fields[name], edited[name] = value, true end
 
@@ -58,12 +59,12 @@ local function save(rows)
   local entries = {'version', fields.version, 'stamped', text((fields.stamped or 0) + 1)}
   for name in pairs(edited) do entries[#entries + 1], entries[#entries + 2] = name, text(fields[name]) end
   call('HSET', key, unpack(entries))
-  for page in pairs(changedPages) do call('HSET', prefix .. 'stamps', text(page), fields.version .. ' ' .. text(now)) end
+  for page in pairs(changedPages) do call('HSET', prefix .. 'stamps', text(page), fields.version .. ' ' .. nowText) end
   return totals
 end
 
 return {
-  prefix = prefix, now = now, state = state, startedAt = startedAt + 0, fields = fields,
+  prefix = prefix, now = now, nowText = nowText, state = state, startedAt = startedAt + 0, fields = fields,
   bucketOf = buckets.locator(prefix, 'u', fields.buckets + 0), growBuckets = growBuckets,
   changedPages = changedPages, set = set, count = count, beforeSave = beforeSave, save = save,
 }

@@ -2,7 +2,7 @@
 --
 -- A value is the batch's number, with the day as its fraction. A host that knows only format 1
 -- reads that as a number which is not below the batch's, and is below the next.
-local lib, run, batch = require('lib'), require('run'), require('batch')
+local run, batch = require('run'), require('batch')
 local call, key, today = redis.call, run.prefix .. 'writers', math.floor(run.now / 86400000)
 -- Beyond so many writers, each new one looks at a few, and drops those idle for so many days.
 local MANY_WRITERS, SAMPLE, IDLE_DAYS = 1000, 8, 30
@@ -42,7 +42,7 @@ local LONGEST_HEALTH = 5000
 local function noteBusy()
   local health, field = run.prefix .. 'health', 'busy:' .. batch.writer
   if not allowed('HDEL', health, field) then return end
-  if not batch.busy or call('HSET', health, field, lib.text(run.now)) == 1 and call('HLEN', health) > LONGEST_HEALTH then
+  if not batch.busy or call('HSET', health, field, run.nowText) == 1 and call('HLEN', health) > LONGEST_HEALTH then
     call('HDEL', health, field)
   end
 end
