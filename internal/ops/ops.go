@@ -27,8 +27,8 @@ import (
 // MaxPerList bounds how long one script call holds Redis.
 const MaxPerList = 1024
 
-// PerList is MaxPerList, lowered so that a full list of any spec holds Redis for about 20 ms at most.
-// The limits were fitted to BenchmarkTheWidestBatches, in package store.
+// PerList is MaxPerList, lowered so that a full list of any spec holds Redis for about 20 ms at most, or twice
+// that in a run of many thousand stages. The limits were fitted to BenchmarkTheWidestBatches, in package store.
 func PerList(spec experiment.Spec) int {
 	table := terms.Of(spec)
 	// An operation scans a whole row, and rewrites the sums that it changes. The second limit has a
