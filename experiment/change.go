@@ -8,7 +8,7 @@ import (
 )
 
 // frozenKeys decide what a stored unit or sum means, or which looks at them were allowed.
-var frozenKeys = []string{"control", "treatment", "design", "assignment", "unit", "covariate", "covariates", "segments", "horizon"}
+var frozenKeys = []string{"control", "treatment", "design", "assignment", "unit", "covariate", "covariates", "segments", "horizon", "aim"}
 
 // Changes returns the keys in which next differs from s, defaults applied, and
 // those of them that a run cannot take on without corrupting its estimate.
@@ -31,7 +31,7 @@ func (s Spec) Changes(next Spec) (changed, breaking []string) {
 
 // sameOutcome ignores what only affects how a metric is judged.
 func sameOutcome(a, b Metric) bool {
-	a.Goal, a.GoalStated, a.Guardrail, a.Margin = b.Goal, b.GoalStated, b.Guardrail, b.Margin
+	a.Goal, a.GoalStated, a.Guardrail, a.Margin, a.RelativeMargin = b.Goal, b.GoalStated, b.Guardrail, b.Margin, b.RelativeMargin
 	before, _ := json.Marshal(a) // a valid metric always has a JSON form
 	after, _ := json.Marshal(b)
 	return bytes.Equal(before, after)

@@ -36,6 +36,7 @@ func (d *decoder) document(n *node) Spec {
 		"treatment": d.arm(&s.Treatment),
 		"metrics":   list(d, &s.Metrics, d.metric),
 
+		"aim":         anyCase(text(d, &s.Aim)),
 		"description": d.prose(&s.Description),
 
 		"design":            anyCase(text(d, &s.Design)),
@@ -82,6 +83,7 @@ func (d *decoder) document(n *node) Spec {
 func (d *decoder) metric(m *Metric) reader {
 	return func(key string, n *node) {
 		m.Goal = Increase
+		var marginUnit string
 		d.fields(key, n, map[string]reader{
 			"name":      text(d, &m.Name),
 			"event":     text(d, &m.Event),
@@ -91,7 +93,7 @@ func (d *decoder) metric(m *Metric) reader {
 			"window":    d.duration(&m.Window),
 			"goal":      anyCase(text(d, &m.Goal)),
 			"guardrail": d.boolean(&m.Guardrail),
-			"margin":    d.number(&m.Margin),
+			"margin":    func(key string, n *node) { marginUnit = d.margin(key, n, m) },
 
 			"numerator":   text(d, &m.Numerator),
 			"denominator": text(d, &m.Denominator),
@@ -103,8 +105,13 @@ func (d *decoder) metric(m *Metric) reader {
 				d.matches((*map[string][]Value)(m.Where), "{category: shoes}")(key, n)
 			},
 
-			"goal_stated": d.boolean(&m.GoalStated), // the JSON form
+			// These are of the JSON form.
+			"goal_stated":     d.boolean(&m.GoalStated),
+			"relative_margin": d.number(&m.RelativeMargin),
 		})
+		if marginUnit == "pp" && (m.Kind == Count || m.Kind == Sum) {
+			d.failf(key+".margin", "is in percentage points, which a %s does not have; give an amount, or a share of control's mean such as 10%%", m.Kind)
+		}
 	}
 }
 

@@ -45,6 +45,7 @@ func (s Spec) Doubts() []Doubt {
 	d.segments(s.Segments)
 	d.covariates(s)
 	d.ending(s)
+	d.margins(s)
 	if s.Alpha > largeAlpha {
 		d.add("large_alpha", "alpha", "",
 			fmt.Sprintf("alpha %v lets %.3g%% of runs with no effect read better or worse", s.Alpha, 100*s.Alpha),

@@ -32,7 +32,7 @@ func TestEndingsThatCannotBeMeantAreRefused(t *testing.T) {
 		sound + "min_duration: 7":                         "f:6: min_duration: found \"7\"",
 		minimal + "horizon: 5000":                         "horizon: needs a window on the first metric",
 		strings.Replace(sound, "7d", "7d, margin: 0", 1):  "f:5: metrics[0].margin: 0 is out of range",
-		strings.Replace(sound, "7d", "7d, margin: 2%", 1): "f:5: metrics[0].margin: found \"2%\"",
+		strings.Replace(sound, "7d", "7d, margin: 2%", 1): "f:5: metrics[0].margin: is relative, which needs an aim",
 	} {
 		if _, err := Parse("f", []byte(text)); !strings.Contains(fmt.Sprint(err), want) || strings.Contains(fmt.Sprint(err), "\n") {
 			t.Errorf("got %v, want only %s", err, want)

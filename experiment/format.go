@@ -24,6 +24,7 @@ func (s Spec) laterKeys() []laterKey {
 		{"assignment: local", 2, s.Assignment == Local},
 		{"horizon", 2, s.Horizon != 0},
 		{"covariates", 2, len(s.Covariates) > 0},
+		{"aim", 3, s.Aim != ""},
 	}
 	for _, m := range s.Metrics {
 		keys = append(keys, []laterKey{

@@ -57,6 +57,9 @@ type Metric struct {
 	// Margin is the harm that is acceptable, in the metric's own units. The
 	// decision is not ship until any harm is shown to be less. Default: no such proof.
 	Margin float64 `json:"margin,omitempty"`
+	// RelativeMargin is a margin as a share of control's mean, so 0.1 is what a file
+	// spells "margin: 10%". It takes the place of Margin, and needs an [Aim].
+	RelativeMargin float64 `json:"relative_margin,omitempty"`
 }
 
 // Where maps tracking attributes to values. An event matches if each of the

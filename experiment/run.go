@@ -58,6 +58,20 @@ type Harm struct {
 	neyman.Arms
 }
 
+// A FirstDecision is the first decision that a run reached, as its report then had it.
+type FirstDecision struct {
+	// Action is ship, no_gain, revert or review.
+	Action string    `json:"action"`
+	At     time.Time `json:"at"`
+	// Units and Interval are those of the first metric's headline. Interval is nil if it had none.
+	Units    int64            `json:"units"`
+	Interval *neyman.Interval `json:"interval"`
+	// Reason says it in words, which may change.
+	Reason string `json:"reason"`
+	// Rules stands for the keys of the spec by which the run was then judged. It means nothing, unless it differs.
+	Rules string `json:"rules"`
+}
+
 // A Change is an entry in a run's audit trail.
 type Change struct {
 	At time.Time `json:"at"`
@@ -79,6 +93,8 @@ type Tally struct {
 	Traffic  Traffic
 	Outcomes Outcomes
 	Audit    []Change
+	// FirstDecision is nil until a report with a decision has been published.
+	FirstDecision *FirstDecision
 	// BusyAt has, in order, the time of the last batch of each host that said more would follow.
 	BusyAt []time.Time
 	// Imports has the files that were imported, in order of time.

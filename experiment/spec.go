@@ -30,6 +30,8 @@ type Spec struct {
 	// Control and Treatment are the values that the arms serve, of one type.
 	Control   Value `json:"control"`
 	Treatment Value `json:"treatment"`
+	// Aim says what the treatment must show. With none it must be better, as under Gain, but margins mean less.
+	Aim Aim `json:"aim,omitempty"`
 	// Metrics has 1 to 8 entries. The first drives the allocation.
 	Metrics []Metric `json:"metrics"`
 

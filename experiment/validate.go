@@ -89,6 +89,7 @@ func (c *checker) spec(s Spec) {
 	}
 	c.fraction("alpha", s.Alpha, "0.05")
 	c.ending(s)
+	c.aim(s)
 }
 
 func (c *checker) arms(control, treatment Value) {

@@ -27,27 +27,38 @@ const guardrailUnits = 2000
 type Guardrail struct {
 	Harm   Harm
 	Binary bool
+	// Margin is harm that is acceptable, so that only more counts. The exact test can allow
+	// for an absolute margin only if outcomes are Binary or Whole numbers, and is otherwise left out.
+	Margin Margin
+	Whole  bool
 	// harmed are the units in the bad state, and spared those in the good one.
 	harmed, spared excess
 }
 
 // Add takes in a stage. The order does not matter.
 func (g *Guardrail) Add(stage Stage) {
-	c, t, p := stage.Control, stage.Treatment, stage.Allocation
-	// Control's chance of a unit with an outcome, if the treatment keeps a share of its rate.
-	controls := func(kept float64) float64 { return (1 - p) / (1 - p + p*kept) }
+	c, t, p, n := stage.Control, stage.Treatment, stage.Allocation, float64(stage.Units())
+	absolute, relative := g.Margin.Absolute, g.Margin.Relative
+	// With acceptable harm, so many more units may be in some state than chance would put
+	// there. A rate is at most 1, so a relative margin is never more than the same absolute one.
+	moreTreated, moreControls := p*(absolute+relative), (1-p)*(absolute+relative)
+	// fall takes the units with an outcome, if the treatment may keep a share of control's rate.
+	fall := func(kept float64) {
+		g.spared.add(c.NonZero, t.NonZero, (1-p)/(1-p+p*kept*max(0, 1-relative)), n, (1-p)*absolute)
+	}
 	switch {
+	case absolute > 0 && !g.Binary && !g.Whole:
 	case g.Harm == Higher:
-		g.harmed.add(t.NonZero, c.NonZero, p)
-		g.spared.add(c.N-c.NonZero, t.N-t.NonZero, 1-p)
+		g.harmed.add(t.NonZero, c.NonZero, p*(1+relative)/(1+p*relative), n, p*absolute)
+		g.spared.add(c.N-c.NonZero, t.N-t.NonZero, 1-p, n, moreControls)
 	case !g.Binary:
 		// Fewer buyers may each pay more, so only a collapse shows that amounts fell.
-		g.spared.add(c.NonZero, t.NonZero, controls(0.2))
+		fall(0.2)
 	case g.Harm == Halved:
-		g.spared.add(c.NonZero, t.NonZero, controls(0.5))
+		fall(0.5)
 	default:
-		g.harmed.add(t.N-t.NonZero, c.N-c.NonZero, p)
-		g.spared.add(c.NonZero, t.NonZero, 1-p)
+		g.harmed.add(t.N-t.NonZero, c.N-c.NonZero, p, n, moreTreated)
+		fall(1)
 	}
 }
 
@@ -62,15 +73,16 @@ func (g *Guardrail) Merge(o Guardrail) {
 // Test reports whether the stages, whose scores are given, show the harm. With
 // no harm, the chance that it ever does is at most alpha.
 func (g *Guardrail) Test(s *Scores, alpha float64) bool {
-	// Harm is a positive mean of sign × (effect - allowed × control).
-	sign, allowed := -1.0, 0.0
+	// Harm is a positive sign × (effect + allowed).
+	sign, allowed := -1.0, g.Margin
 	switch g.Harm {
 	case Higher:
-		sign = 1
+		sign, allowed = 1, allowed.Times(-1)
 	case Halved:
-		allowed = -0.5
+		allowed = allowed.Times(0.5)
+		allowed.Relative += 0.5
 	}
-	harm := sign * (s.effect - allowed*s.control)
+	harm := sign * s.EstimatePlus(allowed).ATE
 	// More units may have an outcome while its mean moves the other way.
 	if !(harm > 0) || g.Harm == Halved && s.control <= 0 {
 		return false
@@ -86,8 +98,7 @@ func (g *Guardrail) Test(s *Scores, alpha float64) bool {
 	}
 	z := Anytime{alpha, guardrailUnits}.Factor(s.Totals.Units())
 	w := s.Widened(alpha, z, g.Binary)
-	squares := w.effectSquares - 2*allowed*w.cross + allowed*allowed*w.controlSquares
-	return harm > z*math.Sqrt(scatter(harm, squares, s.scored()))
+	return harm > z*w.EstimatePlus(allowed).SE
 }
 
 // odds are the sizes of harm that an excess looks for, as odds ratios.
@@ -97,13 +108,16 @@ var odds = [...]float64{1.25, 2, 4, 16}
 // in the suspect arm that much more often than chance allows.
 type excess [len(odds)]float64
 
-// add takes units that each had the given chance of being in the suspect arm.
-func (e *excess) add(suspect, other int64, chance float64) {
-	if suspect+other == 0 {
+// add takes the units of a stage that are in some state. Each had the given chance of being in the
+// suspect arm, except that up to a further share of all the stage's units may be there and in that state.
+func (e *excess) add(suspect, other int64, chance, all, further float64) {
+	if suspect+other == 0 && further == 0 {
 		return
 	}
 	for i, theta := range odds {
 		e[i] += float64(suspect)*math.Log(theta) - float64(suspect+other)*math.Log1p(chance*(theta-1))
+		// This takes off what those further units would add to each unit's expected likelihood ratio.
+		e[i] -= all * math.Log1p(further*(theta/(1+chance*(theta-1))-1))
 	}
 }
 

@@ -23,6 +23,8 @@ const (
 	plannedLead = 0.75
 	// A run is hopeless when even the planned effect gives it under one chance in ten.
 	hopelessQuantile = 1.28
+	// futilityHead sets how far below zero the straight bound begins.
+	futilityHead = 2.72
 	// A path that is seen only in steps is beyond a level by this many of a step's
 	// standard deviations, on average, when it is first seen there. So it is caught
 	// as often at a level that much nearer (Siegmund, Sequential Analysis, 1985).
@@ -72,6 +74,17 @@ func (h Horizon) Futility(units int64) float64 {
 	// The level is infinite for an alpha below 1e-16, and the mixture's is not.
 	c = min(c, h.early().Factor(h.Units))
 	return min((c-(c+plannedLead)*(1-t)-hopelessQuantile*math.Sqrt(1-t))/math.Sqrt(t), h.Factor(min(units, h.Units)))
+}
+
+// StraightFutility is a bound to use in place of [Horizon.Futility]. It gives up sooner
+// on a run with no effect, at about the same power. tests is the number of tests that
+// must all succeed, and so share the chance of giving up wrongly. units must be positive.
+func (h Horizon) StraightFutility(units int64, tests int) float64 {
+	drift, t := min(h.level(), h.early().Factor(h.Units))+plannedLead, min(h.share(units), 1)
+	// On the scale of z√t this is a line. A path with the planned drift gains on it by a
+	// third of that drift, and so ever falls to it with a chance of exp(-2/3 × head).
+	head := futilityHead + 1.5*math.Log(float64(tests))
+	return min((2*drift*t/3-head/drift)/math.Sqrt(t), h.Factor(min(units, h.Units)))
 }
 
 // ChanceOfWorse returns the chance that a run with this z, signed so that more is

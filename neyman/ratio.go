@@ -140,6 +140,7 @@ func (r residuals) rareSquare() float64 { return r.fourth / or(r.second, 1) }
 func (r *ratio) linearised(y *Scores) Scores {
 	d, n := &r.denominator.scores, y.scored()
 	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new([2]residuals), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Totals.Units()}
+	out.asAllocated, out.asNow = y.asAllocated, y.asNow
 	for arm, s := range out.Totals.both() {
 		ds, wy, wd := d.Totals.both()[arm], y.weighted[arm], d.weighted[arm]
 		if s.NonZero = min(s.NonZero, ds.NonZero); ds.NonZero == 0 || wd.y <= 0 {

@@ -42,6 +42,8 @@ type Scorer struct {
 	scores    Scores
 	recent    [2]recent
 	earlier   regression
+	// latestWeights are each arm's inverse propensity in the latest stage, and allWeights the sums of those over all units.
+	latestWeights, allWeights [2]float64
 	// ratio is nil for any other metric. It is never changed in place.
 	ratio *ratio
 }
@@ -66,6 +68,11 @@ func Pool(scorers ...*Scorer) (all Scores) {
 	var parts *ratio
 	for _, s := range scorers {
 		all.Merge(s.scores)
+		for arm, m := range s.scores.weighted {
+			variance := m.variance()
+			all.asAllocated += variance * s.allWeights[arm]
+			all.asNow += variance * s.latestWeights[arm] * float64(s.scores.Totals.Units())
+		}
 		if s.ratio != nil {
 			parts = s.ratio.merged(parts)
 		}
@@ -100,6 +107,8 @@ func (s *Scorer) AddJoint(stage Stage, j *Joint) {
 	if j == nil && s.Estimator == AIPW && (stage.Control.XX+stage.Treatment.XX != 0 || s.earlier.xy != nil) {
 		j = lone(&stage.Arms)
 	}
+	s.latestWeights = weights(stage.Allocation)
+	addTimes(s.allWeights[:], s.latestWeights[:], float64(stage.Units()))
 	p := s.add(&stage, j)
 	if j != nil && j.Ratio {
 		s.ratio = s.ratio.with(&stage, j, p, s)

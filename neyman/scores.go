@@ -17,6 +17,9 @@ type Scores struct {
 	cross                   float64 // effect × control
 	weighted                [2]moments
 	expected, expectedVar   float64 // of the number of treated units
+	// asAllocated is about what the variance of the sum of the effect's scores is, and asNow
+	// what it would be if every unit had had its segment's latest allocation.
+	asAllocated, asNow float64
 	// unscored counts the units of segments in which an arm is still empty. They
 	// say nothing of the effect yet.
 	unscored int64
@@ -114,6 +117,8 @@ func (s *Scores) Merge(o Scores) {
 	s.unscored += o.unscored
 	s.expected += o.expected
 	s.expectedVar += o.expectedVar
+	s.asAllocated += o.asAllocated
+	s.asNow += o.asNow
 }
 
 // An Estimate is the average treatment effect with its standard error.
@@ -178,4 +183,13 @@ func (s *Scores) SampleRatio() (expected, z float64) {
 		return 0, 0
 	}
 	return s.expected, (float64(s.Totals.Treatment.N) - s.expected) / math.Sqrt(s.expectedVar)
+}
+
+// Strain returns how many times as much variance a unit adds at the latest allocation as
+// the units so far did on average. It is near 1 unless somebody has moved the allocation.
+func (s *Scores) Strain() float64 {
+	if s.asAllocated == 0 {
+		return 1
+	}
+	return s.asNow / s.asAllocated
 }

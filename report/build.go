@@ -15,16 +15,22 @@ func Build(t experiment.Tally) Report {
 	r := run.describe()
 
 	// Judge the metrics. The standing says which units the headlines may cover.
-	s := run.standing()
+	s := run.standing(nil)
+	var latest []Metric
 	for i := range t.Run.Spec.Metrics {
-		run.addResults(&r, i, s.cohort)
+		run.addResults(&r, i, s.look)
+		latest = append(latest, run.latest(r.Metrics[i], i, s))
 	}
 	r.Enrolment, r.Harm = run.periods(), run.harm()
 
-	// Warn, let guardrails and warnings overrule the metrics, and put that into words.
+	// Warn, let guardrails, warnings and later evidence overrule the standing, and put that into words.
 	r.Health = run.health(r.Units, r.Metrics)
-	r.Decision = r.decide(run, s)
-	r.Decision.Reason, r.Decision.Notes, r.Decision.Next = r.explain(t.Run, s)
+	u := r.overrule(run, s, latest)
+	r.Decision = r.decide(run, u)
+	r.Decision.Quote = run.quote(r.Metrics[0].Result, latest[0].Result, s)
+	r.Decision.Summary = r.summary(latest[0])
+	r.Decision.Reason, r.Decision.Notes, r.Decision.Next = r.explain(t.Run, u)
+	r.Decision.First = r.first(run, u)
 	return r
 }
 
@@ -60,7 +66,7 @@ func (t *scoredRun) closed(c score.Cohort, metric int) score.Cohort {
 func (t *scoredRun) describe() Report {
 	spec := *t.spec
 	r := Report{
-		Flag: spec.Flag, Description: spec.Description, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
+		Flag: spec.Flag, Aim: spec.Aim, Description: spec.Description, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
 		Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
 		Horizon: spec.Horizon, MinDuration: spec.MinDuration,
 		Arms: ArmValues{spec.Control, spec.Treatment}, Audience: display.Audience(spec),

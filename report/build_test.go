@@ -48,6 +48,13 @@ func widened(r report.Result, alpha, z float64) float64 {
 	return math.Sqrt(*r.SE**r.SE + min(z*z/4, 4)*math.Log(alpha)/math.Log(0.05)*(1/(n0*n0)+1/(n1*n1)))
 }
 
+// reach returns how many errors a rate's interval of z errors reaches each way, given the skew of an uneven split.
+func reach(r report.Result, z float64) (below, above float64) {
+	arm := func(a report.Arm) neyman.Sums { return converted(int64(a.Sum), a.Units) }
+	scores := neyman.Scores{Totals: neyman.Arms{Control: arm(r.Control), Treatment: arm(r.Treatment)}}
+	return scores.Reach(z, true)
+}
+
 func TestBuildMatchesAHandCalculation(t *testing.T) {
 	r := report.Build(oneStage(with(func(s *experiment.Spec) { s.PlannedUnits = 2000 }), converted(100, 1000), converted(160, 1000)))
 	m := r.Metrics[0]
@@ -204,8 +211,14 @@ func TestSegmentsShareAlphaAndPoolIntoTheWhole(t *testing.T) {
 		allocation += weight * s.Allocation
 		corrected := neyman.Anytime{Alpha: 0.05 / 4, PlannedUnits: 20000 / 4}
 		se := widened(m.Result, corrected.Alpha, corrected.Factor(m.Units))
-		near(t, s.Name+" upper bound", &m.Interval[1], *m.ATE+se*corrected.Factor(m.Units))
-		near(t, s.Name+" p", m.PValue, min(1, 4*corrected.PValue(*m.ATE/se, m.Units)))
+		z := corrected.Factor(m.Units)
+		below, above := reach(m.Result, z)
+		near(t, s.Name+" lower bound", &m.Interval[0], *m.ATE-se*below)
+		near(t, s.Name+" upper bound", &m.Interval[1], *m.ATE+se*above)
+		if *m.ATE < 0 {
+			below = above
+		}
+		near(t, s.Name+" p", m.PValue, min(1, 4*corrected.PValue(*m.ATE/se*z/below, m.Units)))
 		if (*m.PValue < 0.05) == m.Interval.Contains(0) {
 			t.Errorf("%s: p = %v disagrees with %v", s.Name, *m.PValue, *m.Interval)
 		}

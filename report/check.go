@@ -10,11 +10,11 @@ import (
 	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
-// A Check asks whether a metric other than the first stands in the way of shipping.
+// A Check asks whether a metric stands in the way of shipping.
 type Check struct {
 	Metric string `json:"metric"`
 	Status Status `json:"status"`
-	// Interval is that of the effect, at the alpha that the checks share. It is nil with too little data.
+	// Interval is that of the effect, under the test that the decision uses. It is nil with too little data.
 	Interval *neyman.Interval `json:"interval"`
 }
 
@@ -23,81 +23,96 @@ type Status string
 
 // The statuses.
 const (
-	Passed   Status = "passed"   // not worse, and within any margin
+	Passed   Status = "passed"   // within its margin, or not worse
 	Pending  Status = "pending"  // its window is still open
 	Suspect  Status = "suspect"  // more units may well show it to be worse
 	Unproven Status = "unproven" // a harm as large as its margin is not ruled out
-	Failed   Status = "failed"   // worse
+	Hopeless Status = "hopeless" // under aim no_harm, there is next to no chance of ruling that out by the horizon
+	Failed   Status = "failed"   // worse and, if the spec has an aim, beyond any margin
+	Unjudged Status = "unjudged" // it has never had an event, which stands in the way of nothing
 )
 
 func has(checks []Check, status Status) bool {
 	return slices.ContainsFunc(checks, func(c Check) bool { return c.Status == status })
 }
 
-// checks judges every metric but the first. It also returns when their windows
-// settle the matter: when the first that fails has closed, or else the last.
-func (t *scoredRun) checks(l look) ([]Check, time.Time) {
-	checks, last := []Check{}, l.at
-	var failures []time.Time
-	for i := 1; i < len(t.spec.Metrics); i++ {
-		c, closes := t.checkAt(l, i)
-		if checks, last = append(checks, c), score.Later(last, closes); c.Status == Failed {
-			failures = append(failures, closes)
-		}
-	}
-	if failures != nil {
-		return checks, slices.MinFunc(failures, time.Time.Compare)
-	}
-	return checks, last
+// A timedCheck is a check with the time from which it could be made.
+type timedCheck struct {
+	Check
+	closes time.Time
+	// tolerant is as in [judge.Test].
+	tolerant bool
 }
 
-// checkAt judges one metric at a look, and returns the time from which it could be judged.
-func (t *scoredRun) checkAt(l look, metric int) (Check, time.Time) {
-	test := judge.ForDecision(t.spec, metric, l.step)
-	if t.spec.Horizon > 0 {
-		// A decision at a horizon is final, so all metrics are judged on the same units, once their windows have closed.
-		closes := score.Later(l.at, l.cohort.LastAt.Add(time.Duration(test.Metric.Window)))
-		if closes.After(t.now) {
-			return Check{Metric: test.Metric.Name, Status: Pending}, closes
+// checks judges the metrics from one of them on.
+func (t *scoredRun) checks(l look, from int) (checks []timedCheck) {
+	for metric := from; metric < len(t.spec.Metrics); metric++ {
+		test := judge.ForDecision(t.spec, metric, l.Look)
+		c := timedCheck{Check: Check{Metric: test.Metric.Name, Status: Pending}, closes: l.at, tolerant: test.Tolerant}
+		if t.spec.Horizon == 0 {
+			c.Check = t.checkNow(test, metric)
+		} else if c.closes = score.Later(l.at, l.cohort.LastAt.Add(time.Duration(test.Metric.Window))); !c.closes.After(t.now) {
+			// A decision at a horizon is final, so all metrics are judged on the same units, once their windows have closed.
+			c.Check = t.check(test, l.cohort.Scores(metric))
 		}
-		return check(test, l.cohort.Scores(metric)), closes
+		if c.Status == Passed && c.Interval == nil && t.silent(metric) {
+			c.Status = Unjudged
+		}
+		checks = append(checks, c)
 	}
+	return checks
+}
 
-	// Without a horizon, each metric is judged on the units whose own windows have closed.
+// silent reports whether no unit at all has had an outcome of a metric.
+func (t *scoredRun) silent(metric int) bool {
+	if parts, isRatio := t.spec.Ratios()[metric]; isRatio {
+		metric = parts.Numerator
+	}
+	return !slices.ContainsFunc(t.all.Stages, func(s *experiment.Stage) bool { return s.Metrics[metric].Informative(false) > 0 })
+}
+
+// checkNow is for a run without a horizon. It judges a metric on the units whose own windows have closed.
+func (t *scoredRun) checkNow(test judge.Test, metric int) Check {
 	closed, open := t.closed(t.all, metric).Scores(metric), judge.OpenEnded(t.spec, metric, 1)
 	headline, _ := verdict(open, closed)
 	provisional, _ := verdict(open, t.all.Scores(metric))
-	c := check(test, closed)
+	c := t.check(test, closed)
 	switch {
-	case c.Status == Failed:
+	case c.Status == Failed, c.Status == Passed && test.Tolerant:
 	case headline == Collecting && (closed.Totals.Units() == 0 || provisional != Collecting):
 		c.Status = Pending
 	// The metric's own interval has all of alpha, so it can be the first to show harm.
-	case headline == Worse, provisional == Worse && headline != Better && test.Metric.Margin == 0:
+	case headline == Worse && !test.Tolerant, provisional == Worse && headline != Better && !test.Metric.HasMargin():
 		c.Status = Suspect
 	}
-	return c, l.at
+	return c
 }
 
 // check judges a metric's scores.
-func check(test judge.Test, s *neyman.Scores) Check {
-	m := test.Metric
-	c := Check{Metric: m.Name, Status: Passed}
+func (t *scoredRun) check(test judge.Test, s *neyman.Scores) Check {
+	c := Check{Metric: test.Metric.Name, Status: Passed}
 	v, read := verdict(test, s)
-	if v != Collecting {
+	if read != nil {
 		c.Interval = new(read.Interval())
 	}
 	switch {
-	case v == Worse:
+	case v == Worse && !test.Tolerant:
 		c.Status = Failed
-	case m.Margin == 0:
+	case !test.Metric.HasMargin():
 		// A metric can be suspect before it has enough outcomes for an interval.
 		if _, ok := test.Estimate(s); ok && new(test.Read(s)).Suspect() {
 			c.Status = Suspect
 		}
-	case v != Collecting && possibleHarm(m.Goal, *c.Interval) < m.Margin:
-	case !test.TooRareToHarm(s.Totals):
-		c.Status = Unproven
+	default:
+		switch marginVerdict(test, s, read) {
+		case Met:
+		case Exceeded:
+			c.Status = Failed
+		case Unmet:
+			if c.Status = Unproven; t.spec.Aim == experiment.NoHarm && read != nil && read.AgainstMargin().Hopeless() {
+				c.Status = Hopeless
+			}
+		}
 	}
 	return c
 }

@@ -1,7 +1,6 @@
 package report
 
 import (
-	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -14,20 +13,27 @@ type Action string
 const (
 	// Wait is for a run that has reached none of the others.
 	Wait Action = "wait"
-	// Ship is for a first metric that is better, when no other is worse and every margin is met.
+	// Ship is for a first metric that is better, when no other is worse and every margin
+	// is met. Under aim no_harm the first metric need only meet its margin.
 	Ship Action = "ship"
-	// Review asks for a person: the first metric is better but another stands in
-	// the way, or a warning spoils the result.
+	// Review asks for a person: some metric stands in the way, the horizon brought too little
+	// data, a warning spoils the result, or later evidence speaks against the decision.
 	Review Action = "review"
-	// NoGain is for a first metric that is not better by the horizon, or has next to no chance of it.
+	// NoGain is for a first metric that is not better by the horizon, or has next to
+	// no chance of it. It is never the action under aim no_harm.
 	NoGain Action = "no_gain"
-	// Revert is for a guardrail's harm, or a first metric that is worse.
+	// Revert is for a guardrail's harm, or a first metric that is worse. Under
+	// aim no_harm it is for a guardrail's harm, or harm beyond any margin.
 	Revert Action = "revert"
 )
 
 // A Decision says what to do, and why. The wording of its texts may change.
 type Decision struct {
 	Action Action `json:"action"`
+	// Summary puts the Quote into words, and is empty while it has no interval.
+	Summary string `json:"summary,omitempty"`
+	Quote
+	// Reason gives the evidence on which the decision was reached.
 	Reason string `json:"reason"`
 	// Notes has what else to know before acting.
 	Notes []string `json:"notes,omitempty"`
@@ -39,22 +45,24 @@ type Decision struct {
 	// It is nil if there is no such time, and once there is a decision.
 	ExpectedEnd *time.Time `json:"expected_end"`
 	// ReachedAt is when a run with a horizon came to its end. Later units do not change its
-	// headlines, though a guardrail or a warning may since have changed the Action.
+	// headlines, though they, a guardrail or a warning may since have changed the Action.
 	ReachedAt *time.Time `json:"reached_at,omitempty"`
-	// Early says that the first metric's verdict ended the run before any horizon, so that its estimate tends to be too large.
+	// Early says that the first metric's verdict ended the run before any horizon, so that its headline tends to overstate its case.
 	Early bool `json:"early,omitempty"`
-	// Checks has an entry for each metric but the first, once the first is better.
+	// Checks has an entry for each metric but the first, once the first is better. Under aim no_harm it has every metric.
 	Checks []Check `json:"checks,omitempty"`
+	// First is the run's first decision. It is stored, and so outlasts any change of the data or the spec.
+	First *experiment.FirstDecision `json:"first,omitempty"`
 }
 
 // decide returns the decision without its words. It needs the report's metrics, harm and health.
-func (r Report) decide(t *scoredRun, s standing) Decision {
-	d := Decision{Action: r.overrule(s)}
+func (r Report) decide(t *scoredRun, u ruling) Decision {
+	d, s := Decision{Action: u.action}, u.standing
 	if r.Harm == nil {
-		d.Checks, d.Early = s.checks, s.action != Wait && s.action != NoGain && !s.final
+		d.Checks, d.Early = s.checks, s.action != Wait && s.selected && !s.Final
 	}
 	if r.Horizon > 0 {
-		if d.Progress = new(float64(r.Metrics[0].Units) / float64(r.Horizon)); s.final {
+		if d.Progress = new(min(1, float64(r.Metrics[0].Units)/float64(r.Horizon))); s.Final {
 			d.Progress = new(1.0)
 		}
 		if s.action != Wait {
@@ -67,37 +75,23 @@ func (r Report) decide(t *scoredRun, s standing) Decision {
 	return d
 }
 
-// overrule returns the standing's action, unless something outranks it. That
-// holds even for an action that was reached long ago, since later news can void it.
-func (r Report) overrule(s standing) Action {
-	spoiled := r.spoiler() != nil
+// first returns the stored first decision, or else the one that should be stored now, if any. It needs the rest of the decision.
+func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
+	if t.FirstDecision != nil {
+		return t.FirstDecision
+	}
+	m, s := r.Metrics[0], u.standing
+	first := &experiment.FirstDecision{Action: string(s.action), At: s.settledAt.UTC(), Units: m.Units, Interval: m.Interval, Rules: rulesOf(t.spec)}
 	switch {
-	case r.Harm != nil:
-		return Revert
-	case spoiled && (s.action == Wait || s.action == Revert):
-		return s.action // neither of these relies on a good result
-	case spoiled, s.action == Ship && firstWorse(r.Metrics) != nil:
-		return Review
-	case s.action == Wait && r.State == experiment.Stopped && s.checks != nil:
-		return Review // the units or windows that its checks wait for will not come
+	case r.Harm != nil && (s.action == Wait || !s.settledAt.Before(r.Harm.At)):
+		first.Action, first.At, first.Reason = string(Revert), r.Harm.At.UTC(), r.Harm.Summary()
+	// A fault may be mended, and missing outcomes imported. The decision that follows is then the first.
+	case s.action == Wait, r.spoiler() != nil && s.action != Revert, s.action == Review && m.Interval == nil:
+		return nil
+	default:
+		first.Reason = r.reason(t.Run, s)
 	}
-	return s.action
-}
-
-// spoiler returns the first warning that spoils the result, or nil.
-func (r Report) spoiler() *Warning {
-	if i := slices.IndexFunc(r.Health.Warnings, func(w Warning) bool { return w.Spoils }); i >= 0 {
-		return &r.Health.Warnings[i]
-	}
-	return nil
-}
-
-// firstWorse returns the first of the metrics whose headline is worse, or nil.
-func firstWorse(metrics []Metric) *Metric {
-	if i := slices.IndexFunc(metrics, func(m Metric) bool { return m.Verdict == Worse }); i >= 0 {
-		return &metrics[i]
-	}
-	return nil
+	return first
 }
 
 // NeedsAttention reports whether there is a decision that nobody has acted on yet.

@@ -84,7 +84,7 @@ func TestEachRuleOfTheDecision(t *testing.T) {
 		"fewer is better":     {3000, []rate{bad(0.3, 0.2, 0)}, nil, report.Ship, "", "lowers a by", "stop f --serve treatment"},
 		"worse":               {3000, []rate{good(0.4, 0.1), better}, nil, report.Revert, "", "lowers a by", "stop f --serve control"},
 		"hopeless":            {3900, []rate{same}, nil, report.NoGain, report.Wait, "next to no chance", "stop f --serve control"},
-		"too rare to judge":   {4200, []rate{good(0.001, 0.001)}, nil, report.NoGain, report.Wait, "The horizon is reached", "stop f --serve control"},
+		"too rare to judge":   {4200, []rate{good(0.001, 0.001)}, nil, report.Review, report.Wait, "too short to tell", "pause f"},
 		"another is worse":    {3000, []rate{better, good(0.5, 0.3)}, nil, report.Review, "", "But it lowers b by", "pause f"},
 		"worse, but in limit": {3000, []rate{better, bad(0.1, 0.4, 0.9)}, nil, report.Review, "", "within the margin of 90 pp", "pause f"},
 		"a margin is met":     {3000, []rate{better, bad(0.1, 0.1, 0.08)}, nil, report.Ship, "", "every margin is met", "stop f --serve treatment"},
@@ -170,7 +170,8 @@ func TestTheDecisionDoesNotDependOnWhenAnyoneLooks(t *testing.T) {
 	for seed := range uint64(testenv.Runs(25, 1000)) {
 		tally := randomRun(seed)
 		last := report.Build(tally)
-		reached[last.Decision.Action]++
+		first := last.Decision.First
+		reached[report.Action(first.Action)]++
 		var decided bool
 		for _, stage := range tally.Stages {
 			at := stage.LastAt.Add(time.Duration(tally.Run.Spec.Metrics[0].Window))
@@ -181,7 +182,7 @@ func TestTheDecisionDoesNotDependOnWhenAnyoneLooks(t *testing.T) {
 			if decided = !at.Before(*last.Decision.ReachedAt); !decided && r.Decision.Action != report.Wait {
 				t.Fatalf("seed %d: at %v the decision is %+v, and at the end %+v", seed, at, r.Decision, last.Decision)
 			}
-			if decided && (r.Decision.Action != last.Decision.Action || !reflect.DeepEqual(r.Metrics[0].Result, last.Metrics[0].Result)) {
+			if decided && (r.Decision.First.Action != first.Action || !r.Decision.First.At.Equal(first.At) || !reflect.DeepEqual(r.Metrics[0].Result, last.Metrics[0].Result)) {
 				t.Fatalf("seed %d: at %v the decision is %+v on %d units, and at the end %+v on %d", seed, at, r.Decision, r.Metrics[0].Units, last.Decision, last.Metrics[0].Units)
 			}
 			checkConsistent(t, r)
@@ -195,7 +196,7 @@ func TestTheDecisionDoesNotDependOnWhenAnyoneLooks(t *testing.T) {
 	}
 }
 
-// checkConsistent checks that no headline contradicts the decision, or passes the horizon.
+// checkConsistent checks that no headline contradicts the decision, or passes the horizon without a min_duration.
 func checkConsistent(t *testing.T, r report.Report) {
 	t.Helper()
 	first, worse := r.Metrics[0], slices.ContainsFunc(r.Metrics, func(m report.Metric) bool { return m.Verdict == report.Worse })
@@ -206,8 +207,11 @@ func checkConsistent(t *testing.T, r report.Report) {
 		report.Revert: first.Verdict == report.Worse,
 		report.NoGain: first.Verdict == report.Inconclusive || first.Verdict == report.Collecting,
 	}[r.Decision.Action]
+	if d := r.Decision; d.Action == report.Review && d.First.Action != string(report.Review) {
+		consistent = strings.Contains(d.Reason, "But over ") // later units have overruled it
+	}
 	for _, m := range r.Metrics {
-		consistent = consistent && m.Units <= r.Horizon && (m.PValue == nil || *m.PValue < r.Alpha != m.Interval.Contains(0))
+		consistent = consistent && (m.Units <= r.Horizon || r.MinDuration > 0) && (m.PValue == nil || *m.PValue < r.Alpha != m.Interval.Contains(0))
 	}
 	for i, c := range r.Decision.Checks {
 		consistent = consistent && (c.Status == report.Pending || reflect.DeepEqual(c.Interval, r.Metrics[i+1].Interval))
@@ -235,7 +239,7 @@ func TestAHorizonLeavesGuardrailsAndOpenEndedMetricsAsTheyWere(t *testing.T) {
 }
 
 func TestHarmThatShowsAfterTheDecisionIsNotHidden(t *testing.T) {
-	for window, want := range map[experiment.Duration]report.Action{0: report.Review, hour: report.Ship} {
+	for _, window := range []experiment.Duration{0, hour} {
 		spec := with(func(s *experiment.Spec) {
 			s.Horizon, s.Metrics[0].Window = 4000, hour
 			s.Metrics = append(s.Metrics, experiment.Metric{Name: "visits", Kind: experiment.Binary, Window: window})
@@ -243,7 +247,7 @@ func TestHarmThatShowsAfterTheDecisionIsNotHidden(t *testing.T) {
 		d := report.Build(tallytest.Simulate(spec, 6000, 1, func(u tallytest.Unit) []float64 {
 			return []float64{u.Chance(0.2, 0.4), u.Chance(0.5, 0.5-0.2*float64(u.Index/2000))}
 		})).Decision
-		if d.Action != want || !strings.Contains(d.Reason, "lowers visits") || d.Next != "clipsmt pause f" {
+		if d.Action != report.Review || !strings.Contains(d.Reason, "lowers visits") || d.Next != "clipsmt pause f" {
 			t.Errorf("with a window of %v: %+v", window, d)
 		}
 	}

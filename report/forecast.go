@@ -23,7 +23,11 @@ func (t *scoredRun) expectedEnd(s standing) *time.Time {
 	if !ok {
 		return nil
 	}
-	end := score.Later(t.At, judge.MatureAt(t.Run))
+	// A run that is too young goes on taking in units, until a window before it is old enough.
+	if t.spec.MinDuration > 0 {
+		filled = score.Later(filled, judge.MatureAt(t.Run).Add(-time.Duration(t.spec.Metrics[0].Window)))
+	}
+	end := t.At
 	for _, m := range t.spec.Metrics {
 		end = score.Later(end, filled.Add(time.Duration(m.Window)))
 	}

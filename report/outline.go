@@ -3,6 +3,8 @@ package report
 import (
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -27,7 +29,7 @@ func (r Report) outline() []layout.Section {
 	for i, m := range r.Metrics {
 		headline := r.metricSection(m.Name+" ("+m.Traits()+")", m)
 		// An estimate that has just ended a run is likely to be too large.
-		if i == 0 && r.Decision.Early && m.Interval != nil {
+		if i == 0 && r.Decision.Early && m.Interval != nil && m.Verdict != Inconclusive {
 			headline.Lines[0] = fmt.Sprintf("The treatment is %s: it %s.", m.Verdict, m.change())
 			headline.Facts[0], headline.Facts[1] = headline.Facts[1], headline.Facts[0]
 		}
@@ -59,7 +61,9 @@ func (r Report) outline() []layout.Section {
 		sections = append(sections, trail)
 	}
 	legend := layout.Section{Lines: []string{display.Legend(r.Alpha)}}
-	if others := len(r.Metrics) - 1; r.Horizon > 0 && others > 1 {
+	// These share an alpha.
+	others := len(slices.DeleteFunc(slices.Clone(r.Metrics[1:]), func(m Metric) bool { return m.MarginVerdict != "" }))
+	if r.Horizon > 0 && others > 1 {
 		legend.Lines = append(legend.Lines, fmt.Sprintf("The decision widens the intervals of the %d other metrics to hold together, and their headlines show that where they end with it.", others))
 	}
 	return append(sections, legend)
@@ -76,7 +80,11 @@ func (r Report) overview() layout.Section {
 	s := layout.Section{Title: fmt.Sprintf("Experiment %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve))}
 	// A report that a host of format 1 published has no decision.
 	if d := r.Decision; d.Action != "" {
-		s.Lines = append([]string{fmt.Sprintf("Decision: %s. %s", r.Label(), d.Reason)}, d.Notes...)
+		s.Lines = []string{fmt.Sprintf("Decision: %s. %s", r.Label(), d.Reason)}
+		if d.Summary != "" && d.Action != Wait && r.Harm == nil && r.spoiler() == nil {
+			s.Lines = []string{fmt.Sprintf("Decision: %s. %s", r.Label(), d.Summary), "Why: " + d.Reason}
+		}
+		s.Lines = append(s.Lines, d.Notes...)
 		s.Add("Next", d.Next)
 		if d.Progress != nil {
 			s.Add("Progress", display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon))
@@ -87,6 +95,7 @@ func (r Report) overview() layout.Section {
 		if d.ReachedAt != nil && r.Harm == nil {
 			s.Add("Decided", display.Time(*d.ReachedAt))
 		}
+		s.Add("Aim", strings.ReplaceAll(string(r.Aim), "_", " "))
 		s.Add("Description", display.OneLine(r.Description))
 		s.Add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
 		s.Add("Audience", r.Audience)
@@ -103,7 +112,7 @@ func (r Report) provisionalSection(m Metric) layout.Section {
 		return r.metricSection(m.Name+", provisional (with the units whose window has not closed)", m.provisional())
 	}
 	s := r.metricSection(m.Name+", provisional (with the units that came after those which decided)", m.provisional())
-	s.Lines[0] = "These numbers are no part of the decision. They have the open-ended interval."
+	s.Lines[0] = "These numbers change the decision only if they speak against it. They have the open-ended interval."
 	return s
 }
 
@@ -147,6 +156,9 @@ func (r Report) metricSection(title string, m Metric) layout.Section {
 		s.Add(display.Confidence(r.Alpha)+" interval", interval)
 		s.Add("p-value", display.PValue(m.PValue))
 	}
+	if m.MarginVerdict != "" {
+		s.Add("Margin", m.MarginInWords()+", which is "+m.MarginVerdict.inWords())
+	}
 	s.Add("Control mean", scale.Mean(m.Control.Mean)+" ("+display.Units(m.Control.Units)+")")
 	s.Add("Treatment mean", scale.Mean(m.Treatment.Mean)+" ("+display.Units(m.Treatment.Units)+")")
 	if m.VarianceRatio != nil {
@@ -176,7 +188,7 @@ func (r Report) segmentSections() []layout.Section {
 				m.Lift = nil
 			}
 			table = append(table, []string{
-				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.Lift(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), string(m.Verdict),
+				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.Lift(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), m.verdicts(),
 			})
 		}
 		sections = append(sections, layout.Section{Title: overall.Name + " by segment", Table: table})

@@ -2,6 +2,7 @@ package report
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -47,8 +48,9 @@ func History(t experiment.Tally, metric int) []Point {
 
 // A Look is the evidence on the first metric when one stage closed. Its numbers
 // are z√t, where z is the effect in standard errors, signed so that more is
-// better, and t is Units over the horizon. So scaled, evidence wanders by even
-// steps, and drifts in a straight line if there is an effect.
+// better, and t is Units over the horizon, at most 1. So scaled, evidence wanders by even
+// steps, and drifts in a straight line if there is an effect. Under aim no_harm,
+// z is measured from a harm as large as the metric's margin.
 type Look struct {
 	At       time.Time `json:"at"`
 	Units    int64     `json:"units"`
@@ -63,11 +65,11 @@ func Path(t experiment.Tally) (path []Look) {
 	if t.Run.Spec.Horizon == 0 {
 		return nil
 	}
-	for s := range newScoredRun(t).standings() {
+	last := newScoredRun(t).standing(func(s standing) {
 		if s.first != nil && !s.repeated {
-			share := float64(s.cohort.Units) / float64(t.Run.Spec.Horizon)
-			path = append(path, Look{s.at.UTC(), s.cohort.Units, s.first.Z() * math.Sqrt(share), s.step})
+			share := min(1, float64(s.cohort.Units)/float64(t.Run.Spec.Horizon))
+			path = append(path, Look{s.at.UTC(), s.cohort.Units, s.first.Z() * math.Sqrt(share), s.Step})
 		}
-	}
-	return path
+	})
+	return slices.DeleteFunc(path, func(l Look) bool { return l.Units > last.cohort.Units })
 }

@@ -8,9 +8,9 @@
 // A report is made in five steps, each of which reads only the steps before it:
 //
 //  1. Score the stages (internal/score).
-//  2. Judge the scores: the looks and checks that lead to an action (looks.go and
-//     check.go), each metric's result (result.go), and guardrails (internal/guardrail).
-//  3. Warn of faults (internal/warn), which may overrule the action (decision.go).
+//  2. Judge the scores: the looks and checks that lead to a standing (looks.go, check.go and
+//     standing.go), each metric's result (result.go and quote.go), and guardrails (internal/guardrail).
+//  3. Warn of faults (internal/warn). Those, and later evidence, may overrule the standing (overrule.go).
 //  4. Put the decision and the results into words (words_*.go).
 //  5. Render the report (outline.go, internal/layout and csv.go).
 package report
@@ -28,8 +28,9 @@ type Report struct {
 	Run   int              `json:"run"`
 	State experiment.State `json:"state"`
 	Serve experiment.Serve `json:"serve,omitempty"`
-	// Description is the spec's.
-	Description string `json:"description,omitempty"`
+	// Description and Aim are the spec's.
+	Description string         `json:"description,omitempty"`
+	Aim         experiment.Aim `json:"aim,omitempty"`
 	// Decision says what to do, given all the metrics.
 	Decision Decision `json:"decision"`
 	// Harm is what a guardrail has found, if anything. It outranks every verdict.
@@ -93,7 +94,11 @@ type Metric struct {
 	Goal      experiment.Goal     `json:"goal"`
 	Guardrail bool                `json:"guardrail,omitempty"`
 	Window    experiment.Duration `json:"window,omitempty"`
-	Margin    float64             `json:"margin,omitempty"`
+	// Margin is in the metric's own units, and RelativeMargin is a share of the headline's control mean.
+	// The spec gives one of them, and MarginIsRelative says which. The other is 0 while that mean is.
+	Margin           float64 `json:"margin,omitempty"`
+	RelativeMargin   float64 `json:"relative_margin,omitempty"`
+	MarginIsRelative bool    `json:"margin_is_relative,omitempty"`
 	// Numerator, Denominator and After are the spec's. Only says which events count,
 	// in words that may change, if not all do.
 	Numerator   string              `json:"numerator,omitempty"`
@@ -121,6 +126,16 @@ const (
 	Worse        Verdict = "worse"
 )
 
+// A MarginVerdict says how the harm that a metric's interval allows compares with its margin.
+type MarginVerdict string
+
+// The verdicts on a margin.
+const (
+	Met      MarginVerdict = "met"      // any harm is shown to be less
+	Unmet    MarginVerdict = "unmet"    // it may be less, or more
+	Exceeded MarginVerdict = "exceeded" // it is shown to be more
+)
+
 // A Result is the estimated effect of the treatment over a set of units.
 type Result struct {
 	Units     int64 `json:"units"`
@@ -144,6 +159,8 @@ type Result struct {
 	// VarianceRemoved is the share of AIPW's variance that the covariates removed.
 	VarianceRemoved *float64 `json:"variance_removed,omitempty"`
 	Verdict         Verdict  `json:"verdict"`
+	// MarginVerdict is empty unless the metric has a margin, and the spec an aim.
+	MarginVerdict MarginVerdict `json:"margin_verdict,omitempty"`
 	// Reason says why the verdict is Collecting.
 	Reason string `json:"reason,omitempty"`
 }

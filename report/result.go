@@ -13,13 +13,14 @@ import (
 // This file fills in each metric's numbers.
 
 // addResults adds a metric's results to r, over all units and in each segment.
-// decisive is the cohort on which the decision rests.
-func (t *scoredRun) addResults(r *Report, metric int, decisive score.Cohort) {
+// decisive is the look on which the decision rests.
+func (t *scoredRun) addResults(r *Report, metric int, decisive look) {
 	open, toHorizon := judge.OpenEnded(t.spec, metric, 1), judge.EndsAtHorizon(t.spec, metric)
 	headline, closed := open, t.closed(t.all, metric)
 	if toHorizon {
-		closed = t.closed(decisive, metric)
-		headline = judge.ForDecision(t.spec, metric, lastStep(decisive, closed.Units))
+		closed = t.closed(decisive.cohort, metric)
+		at := judge.Look{Step: lastStep(decisive.cohort, closed.Units), Final: decisive.Final && closed.Units == decisive.cohort.Units}
+		headline = judge.ForDecision(t.spec, metric, at)
 	}
 	m := t.metric(metric, headline, closed, open, t.all)
 	m.ToHorizon = toHorizon
@@ -37,9 +38,10 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 	spec := t.spec.Metrics[metric]
 	m := Metric{
 		Name: spec.Name, Kind: spec.Kind, Goal: spec.Goal, Guardrail: spec.Guardrail, Window: spec.Window,
-		Margin: spec.Margin, Numerator: spec.Numerator, Denominator: spec.Denominator, After: spec.After, Only: display.Picks(spec),
+		Numerator: spec.Numerator, Denominator: spec.Denominator, After: spec.After, Only: display.Picks(spec),
 		Result: t.result(metric, headline, closed),
 	}
+	m.setMargin(spec.AcceptableHarm())
 	if spec.Window > 0 {
 		m.Provisional = new(t.result(metric, open, all))
 		if m.Verdict == Collecting && m.Units != m.Provisional.Units {
@@ -48,6 +50,20 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 	}
 	return m
 }
+
+// setMargin gives both readings of a margin. It needs the headline.
+func (m *Metric) setMargin(margin neyman.Margin) {
+	m.Margin, m.RelativeMargin, m.MarginIsRelative = margin.Absolute, margin.Relative, margin.Relative != 0
+	switch mean := m.Control.Mean; {
+	case mean == nil || *mean == 0:
+	case m.MarginIsRelative:
+		m.Margin = margin.Size(*mean)
+	case !math.IsInf(m.Margin / *mean, 0):
+		m.RelativeMargin = m.Margin / math.Abs(*mean)
+	}
+}
+
+func (m Metric) hasMargin() bool { return m.Margin != 0 || m.RelativeMargin != 0 }
 
 func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 	s, aipw, limits := c.Scores(metric), c.ScoresBy(neyman.AIPW, metric), limitsOf(t.spec, metric)
@@ -65,8 +81,11 @@ func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 		r.Lift = new(limits.lift(lift))
 	}
 	var read *judge.Reading
-	if r.Verdict, read = verdict(test, s); r.Verdict == Collecting {
-		r.Reason = lacking(test.Metric, s)
+	if r.Verdict, read = verdict(test, s); test.Tolerant {
+		r.MarginVerdict = marginVerdict(test, s, read)
+	}
+	if r.Verdict == Collecting {
+		r.Reason = lacking(test, s)
 		return r
 	}
 
@@ -100,6 +119,23 @@ func verdict(test judge.Test, s *neyman.Scores) (Verdict, *judge.Reading) {
 	default:
 		return Worse, &r
 	}
+}
+
+// marginVerdict judges scores against their metric's margin. read is what [verdict] returned for them.
+func marginVerdict(test judge.Test, s *neyman.Scores, read *judge.Reading) MarginVerdict {
+	if read != nil {
+		switch against := read.AgainstMargin(); {
+		case against.Interval().Contains(0):
+		case against.Z() > 0:
+			return Met
+		default:
+			return Exceeded
+		}
+	}
+	if test.TooRareToHarm(s.Totals) {
+		return Met
+	}
+	return Unmet
 }
 
 func effect(test judge.Test, s *neyman.Scores) Effect {

@@ -20,28 +20,41 @@ import (
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (r Report) Label() string {
-	switch action := r.Decision.Action; {
-	case action == Wait && r.State == experiment.Stopped:
+	if r.Decision.Action == Wait && r.State == experiment.Stopped {
 		return "none"
-	case action == NoGain:
-		return "no gain"
-	default:
-		return string(action)
 	}
+	return spoken(r.Decision.Action)
+}
+
+func spoken(a Action) string { return strings.ReplaceAll(string(a), "_", " ") }
+
+// summary puts the decision's quote into words. latest is the first metric, with the units that it covers.
+func (r Report) summary(latest Metric) string {
+	q, scale := r.Decision.Quote, latest.scale()
+	if q.Interval == nil {
+		return ""
+	}
+	effect, interval := scale.Effect(q.Estimate), scale.Interval(q.Interval)
+	if q.Lift != nil && q.LiftInterval != nil {
+		effect += " (" + display.Lift(q.Lift, q.LiftInterval) + ")"
+		interval += " (" + display.LiftInterval(*q.LiftInterval) + ")"
+	}
+	return fmt.Sprintf("The effect on %s is about %s, over %s. Its %s interval is %s.", latest.Name, effect, display.Units(q.Units), display.Confidence(r.Alpha), interval)
 }
 
 // explain returns the texts of r.Decision, whose other fields are set.
-func (r Report) explain(run experiment.Run, s standing) (reason string, notes []string, next string) {
-	reason, notes, next = r.reason(run, s), r.caveats(s), r.next(r.Decision.Action, s)
+func (r Report) explain(run experiment.Run, u ruling) (reason string, notes []string, next string) {
+	reason, notes, next = r.sinceThen(run, u), r.caveats(u), r.next(u.action, u.standing)
 	switch spoiler := r.spoiler(); {
 	case r.Harm != nil:
 		reason, notes = r.Harm.Summary(), nil
-	case spoiler != nil && r.Decision.Action != Review:
+		if first := u.first; first != nil && first.At.Before(r.Harm.At) && Action(first.Action) != Revert {
+			notes = append(notes, onRecord(first))
+		}
+	case spoiler != nil && u.action != Review:
 		notes = append(notes, spoils(*spoiler))
 	case spoiler != nil:
 		reason = spoils(*spoiler) + " As the numbers stand: " + reason
-	case s.action == Ship && r.Decision.Action == Review:
-		reason = r.finding() + " But over all units it " + firstWorse(r.Metrics).change() + "."
 	}
 	if handover := r.Handover(); next == "" && handover != "" {
 		notes = append(notes, handover)
@@ -49,111 +62,64 @@ func (r Report) explain(run experiment.Run, s standing) (reason string, notes []
 	return reason, notes, next
 }
 
-// reason says why the metrics have the standing that they have.
-func (r Report) reason(run experiment.Run, s standing) string {
-	first := r.Metrics[0]
-	var sentences []string
-	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
-	hopeless := s.checks == nil && (s.action == NoGain || s.tooYoung)
+// sinceThen adds to the reason of a standing what has overruled it, or what it has overruled.
+func (r Report) sinceThen(run experiment.Run, u ruling) string {
+	var say sentences
 	switch {
-	case hopeless && s.final:
-		say("The horizon is reached, and %s is not shown to be better.", first.Name)
-	case hopeless:
-		say("There is next to no chance that %s will be shown to be better by the horizon.", first.Name)
-	case s.action == Wait && s.checks == nil && first.Verdict == Inconclusive:
-		say("There is no clear difference in %s yet.", first.Name)
+	case !u.differs:
+		say.add("%s", r.reason(run, u.standing))
+	case u.standing.action == Wait && !u.edited:
+		say.add("%s Since then the data has changed, and would not be enough for a decision now. %s", onRecord(u.first), r.evidence(u.standing))
+	default:
+		changed := "the data has changed"
+		if u.edited {
+			changed = "the spec has been edited"
+		}
+		say.add("%s Since then %s, and the run would now read %s. %s", onRecord(u.first), changed, spoken(u.standing.action), r.evidence(u.standing))
 	}
-	say("%s", r.finding())
-	if s.checks != nil {
-		sentences = append(sentences, r.obstacles(s)...)
-	} else if m := firstWorse(r.Metrics[1:]); m != nil {
-		say("Meanwhile the treatment %s.", m.change())
-	}
-	switch {
-	case s.action != Wait:
-	case r.State == experiment.Stopped:
-		say("The run stopped before it reached a decision.")
-	case s.tooYoung:
-		say("The run must last until %s, to complete its min_duration of %s.", display.Time(judge.MatureAt(run)), r.MinDuration)
-	case r.State == experiment.Paused && r.needsUnits(s):
-		say("It needs more units, and the run is paused.")
-	}
-	return strings.Join(sentences, " ")
-}
-
-// finding says what is known of the first metric, interval first.
-func (r Report) finding() string {
-	m := r.Metrics[0]
-	if m.Interval == nil {
-		return fmt.Sprintf("There is too little data to judge %s: %s.", m.Name, m.Reason)
-	}
-	return "The treatment " + m.change() + "."
-}
-
-// obstacles says what the checks on the other metrics found.
-func (r Report) obstacles(s standing) (sentences []string) {
-	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
-	failed := has(s.checks, Failed)
-	for i, c := range s.checks {
-		m := r.Metrics[i+1]
-		m.Interval, m.LiftInterval = c.Interval, nil
-		margin := m.scale().Margin(m.Margin)
-		switch {
-		case c.Status == Failed && m.Margin > max(math.Abs(c.Interval[0]), math.Abs(c.Interval[1])):
-			say("But it %s, though that is within the margin of %s.", m.change(), margin)
-		case c.Status == Failed:
-			say("But it %s.", m.change())
-		case failed:
-		case c.Status == Pending && r.Horizon > 0 && r.State != experiment.Stopped:
-			say("The %s window of %s is still open for those units, until %s.", m.Window, m.Name, display.Time(s.settledAt))
-		case c.Status == Pending:
-			say("Too few %s windows of %s have closed to judge it.", m.Window, m.Name)
-		case c.Status == Unproven && s.final:
-			say("But by the horizon, harm to %s is not shown to be within its margin of %s.", m.Name, margin)
-		case c.Status == Unproven:
-			say("Harm to %s is not yet shown to be within its margin of %s.", m.Name, margin)
-		case c.Status == Suspect && s.action != Ship && !s.tooYoung:
-			say("But %s may yet prove to be worse, and more units are needed to tell.", m.Name)
+	if o := u.objection; o != nil && (u.differs || u.action != u.standing.action) {
+		if !u.differs {
+			say.add("That made the decision %s.", spoken(u.standing.action))
+		}
+		say.add("But over %s, the treatment %s%s.", display.Units(o.Units), o.change(), o.againstMargin())
+		if o.open {
+			say.add("Some of their windows are still open, which favours the arm whose outcomes come sooner.")
 		}
 	}
-	if sentences != nil || len(s.checks) == 0 {
-		return sentences
+	if u.action == Ship {
+		say = append(say, r.harmedSegments()...)
 	}
-	if m, found := r.laterHarm(); found {
-		return []string{fmt.Sprintf("No other metric was worse by then, but look at %s before you act: with the later units, it %s.", m.Name, m.change())}
-	}
-	if slices.ContainsFunc(r.Metrics[1:], func(m Metric) bool { return m.Margin > 0 }) {
-		return []string{"No other metric is shown to be worse, and every margin is met."}
-	}
-	return []string{"No other metric is shown to be worse."}
+	return say.String()
 }
 
-// laterHarm returns the provisional result of a metric that looks worse only
-// with the units which came after a horizon's decision.
-func (r Report) laterHarm() (Metric, bool) {
-	for _, m := range r.Metrics[1:] {
-		if m.ToHorizon && m.Provisional.Verdict == Worse && m.Verdict != Worse {
-			return m.provisional(), true
+func onRecord(first *experiment.FirstDecision) string {
+	return fmt.Sprintf("The first decision was %s, at %s, on %s.", spoken(Action(first.Action)), display.Time(first.At), display.Units(first.Units))
+}
+
+// harmedSegments names each segment in which a metric shows harm.
+func (r Report) harmedSegments() (say sentences) {
+	for _, s := range r.Segments {
+		for i, m := range s.Metrics {
+			if m.Provisional != nil && m.Verdict != Worse {
+				m = m.provisional()
+			}
+			// Harm that may be within a margin is left to the segment's own row.
+			if m.harmful() || i == 0 && r.Aim != experiment.NoHarm && m.Verdict == Worse {
+				say.add("But in segment %s it %s%s.", s.Name, m.change(), m.againstMargin())
+			}
 		}
 	}
-	return Metric{}, false
+	return say
 }
 
 // caveats returns what a reader should know beside the reason.
-func (r Report) caveats(s standing) (notes []string) {
-	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
-	if m := r.Metrics[0]; r.Horizon > 0 && s.action != Wait && m.Provisional != nil {
-		// More units say more, and may even say otherwise.
-		decisive, more := m.Provisional.Verdict == Better || m.Provisional.Verdict == Worse, m.Provisional.Units >= 2*m.Units
-		if decisive && (more || m.Provisional.Verdict != m.Verdict) {
-			note("The decision rests on %s. Over all %s so far, the treatment %s.", display.Units(m.Units), display.Count(m.Provisional.Units), m.provisional().change())
-		}
-	}
-	for i, c := range s.checks {
-		switch m := r.Metrics[i+1]; {
-		case c.Status == Unproven && m.Interval != nil && possibleHarm(m.Goal, *m.Interval) < m.Margin:
+func (r Report) caveats(u ruling) (notes sentences) {
+	s, note := u.standing, notes.add
+	for _, c := range s.checks {
+		switch m := r.metric(c.Metric); {
+		case c.Status == Unproven && r.Aim == "" && m.Interval != nil && possibleHarm(m.Goal, *m.Interval) < m.Margin:
 			note("The headline of %s is within its margin, but it has units or a share of alpha that the check has not.", m.Name)
-		case s.action != Ship, m.Margin > 0, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
+		case u.action != Ship, m.hasMargin(), c.Status == Unjudged, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
 		case c.Interval == nil:
 			note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
 		case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
@@ -168,14 +134,15 @@ func (r Report) caveats(s standing) (notes []string) {
 		m := r.Health.ByMetric[late]
 		note("Events of %s that arrived after their window had closed: %s. Act once all of those are in, since they can change this decision.", m.Metric, display.Count(m.AfterClose))
 	}
-	if have, need := outcomesByHorizon(r.Metrics[0], s.cohort, r.Horizon); s.action == Wait && have < need && r.spoiler() == nil {
+	if u.action != Wait {
+		return notes
+	}
+	// An absolute margin can be met with no interval.
+	if have, need := outcomesByHorizon(r.Metrics[0], s.cohort, r.Horizon); have < need && r.spoiler() == nil && (r.Aim != experiment.NoHarm || r.Metrics[0].MarginIsRelative) {
 		note("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d. Restart with a longer horizon.", r.Metrics[0].Name, have, need)
 	}
-	if s.action == Wait && r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive {
+	if r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive && r.Aim != experiment.NoHarm {
 		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
-	}
-	if r.Decision.Early {
-		note("An effect that is read at an early stop tends to be too large. Quote its interval, not the estimate.")
 	}
 	return notes
 }
@@ -186,12 +153,9 @@ func (r Report) next(action Action, s standing) string {
 	if action == Ship {
 		serve = experiment.ServeTreatment
 	}
-	_, harmed := r.laterHarm()
 	switch {
 	case r.State == experiment.Stopped && r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
 		return "" // a later run has replaced it, or the flag is in charge again
-	case action == Ship && harmed:
-		return r.next(Review, s)
 	case action == Wait && r.State == experiment.Paused && r.needsUnits(s):
 		return display.Command("resume", r.Flag)
 	case action == Review && r.State == experiment.Running:
@@ -233,7 +197,7 @@ func outcomesByHorizon(m Metric, c score.Cohort, horizon int64) (have, need int6
 	}
 	binary := m.Kind == experiment.Binary
 	k, times := float64(totals.Informative(binary)), float64(horizon)/float64(max(totals.Units(), 1))
-	need = neyman.MinInformative(binary)
+	need = judge.LeastInformative(binary)
 	// The count may be low by chance, by two of its standard deviations.
 	if horizon == 0 || (k+2*math.Sqrt(k)+3)*times >= float64(need) {
 		return 0, 0

@@ -7,6 +7,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report/internal/warn"
 )
@@ -58,15 +59,62 @@ func (m Metric) change() string {
 	return change
 }
 
+// againstMargin returns a clause to follow [Metric.change], or "" if the margin decides nothing.
+func (m Metric) againstMargin() string {
+	clause := map[MarginVerdict]string{Met: "is within", Unmet: "may or may not be within", Exceeded: "is beyond"}[m.MarginVerdict]
+	if clause == "" {
+		return ""
+	}
+	return ", which " + clause + " its margin of " + m.MarginInWords()
+}
+
+func (v MarginVerdict) inWords() string {
+	if v == Unmet {
+		return "not shown to be met"
+	}
+	return string(v)
+}
+
+// verdicts returns the verdict, with that on the margin if there is one.
+func (m Metric) verdicts() string {
+	if m.MarginVerdict == "" || m.MarginVerdict == Unmet {
+		return string(m.Verdict)
+	}
+	return string(m.Verdict) + ", margin " + string(m.MarginVerdict)
+}
+
+// statedMargin returns the margin as the spec has it.
+func (m Metric) statedMargin() string {
+	if m.MarginIsRelative {
+		return display.Margin(m.Kind, neyman.Margin{Relative: m.RelativeMargin})
+	}
+	return display.Margin(m.Kind, neyman.Margin{Absolute: m.Margin})
+}
+
+// MarginInWords returns the margin as the spec has it, and then its other reading if that is known. The wording may change.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (m Metric) MarginInWords() string {
+	switch {
+	case m.Margin == 0 || m.RelativeMargin == 0:
+		return m.statedMargin()
+	case m.MarginIsRelative:
+		return m.statedMargin() + " (" + m.scale().Size(m.Margin) + ")"
+	}
+	return m.statedMargin() + " (" + display.Share(m.RelativeMargin) + " of control's mean)"
+}
+
 // lacking says what scores that are not ready for an interval still need.
-func lacking(m *experiment.Metric, s *neyman.Scores) string {
+func lacking(test judge.Test, s *neyman.Scores) string {
+	m := test.Metric
 	totals, isRatio, binary := s.Totals, m.Kind == experiment.Ratio, m.Kind == experiment.Binary
-	have, need := totals.Informative(binary), neyman.InformativeNeeded(totals, binary)
+	have := totals.Informative(binary)
+	armUnits, need := test.Needs(totals)
 	switch {
 	case totals.Units() == 0:
 		return "no unit has enrolled"
-	case min(totals.Control.N, totals.Treatment.N) < neyman.MinArmUnits:
-		return fmt.Sprintf("each arm needs %d units; control has %d and treatment %d", neyman.MinArmUnits, totals.Control.N, totals.Treatment.N)
+	case min(totals.Control.N, totals.Treatment.N) < armUnits:
+		return fmt.Sprintf("each arm needs %d units; control has %d and treatment %d", armUnits, totals.Control.N, totals.Treatment.N)
 	case isRatio && min(s.Denominator.Control.NonZero, s.Denominator.Treatment.NonZero) == 0:
 		return fmt.Sprintf("each arm needs units with a non-zero %s", m.Denominator)
 	case isRatio && have < need:
@@ -134,7 +182,7 @@ func (m Metric) Traits() string {
 	add("after "+m.After.String(), m.After > 0)
 	add(m.Window.String()+" window", m.Window > 0)
 	add("guardrail", m.Guardrail)
-	add("margin "+display.ScaleOf(m.Kind, nil).Margin(m.Margin), m.Margin > 0)
+	add("margin "+m.statedMargin(), m.hasMargin())
 	return strings.Join(traits, ", ")
 }
 

@@ -25,7 +25,7 @@ import (
 // to LatestFormat. A run has the oldest that suits it: see [experiment.Spec.Format].
 const (
 	Format       = 1
-	LatestFormat = 2
+	LatestFormat = 3
 )
 
 var (

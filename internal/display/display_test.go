@@ -31,7 +31,7 @@ func TestFormats(t *testing.T) {
 		{LiftBetween(neyman.Interval{-0.7, -0.002}), "between 0.2% and 70%"},
 		{rate.Interval(&neyman.Interval{2e-5, 0.02}), "+0.002 pp to +2.00 pp"},
 		{PValue(new(0.04996)), "0.04996"},
-		{rate.Margin(0.0007), "0.07 pp"},
+		{Margin(experiment.Binary, neyman.Margin{Absolute: 0.0007}), "0.07 pp"},
 		{Command("stop", "web/it's new", "--serve", "control"), `clipsmt stop 'web/it'\''s new' --serve control`},
 		{Command("pause", "shop:new-checkout"), "clipsmt pause shop:new-checkout"},
 		{Audience(experiment.Spec{Audience: experiment.Audience{Rules: []string{"a", "b"}}, Exclude: map[string][]experiment.Value{"role": nil}, Unit: "account"}),

@@ -54,8 +54,17 @@ func liftScale(interval neyman.Interval) Scale {
 	return Scale{100, decimals(100 * (interval[1] - interval[0]) / 2), "%", "%"}
 }
 
-// Margin returns a margin with all the digits that it was given.
-func (s Scale) Margin(v float64) string { return fmt.Sprintf("%.12g", s.factor*v) + s.diffUnit }
+// Margin returns a margin as its spec has it, with all the digits that it was given.
+func Margin(kind experiment.Kind, m neyman.Margin) string {
+	if m.Relative != 0 {
+		return fmt.Sprintf("%.12g%%", 100*m.Relative)
+	}
+	s := ScaleOf(kind, nil)
+	return fmt.Sprintf("%.12g", s.factor*m.Absolute) + s.diffUnit
+}
+
+// Share returns a positive part of a whole as a percentage, with at least two digits.
+func Share(v float64) string { return fixed(100*v, decimals(100*v)) + "%" }
 
 // Mean returns an arm's mean.
 func (s Scale) Mean(v *float64) string {

@@ -23,43 +23,76 @@ type Test struct {
 	Metric *experiment.Metric
 	// Alpha is this test's part of the run's alpha.
 	Alpha float64
-	// AllowForSkew lengthens the interval on the side where an uneven split makes it miss.
-	AllowForSkew bool
+	// Tolerant says that the metric's margin is harm that stands in the way of nothing.
+	Tolerant bool
 	// comparisons is the number of tests that share the run's alpha equally (Bonferroni).
 	comparisons float64
 	sequence    sequence
+	// mustPass is the number of tests that must all succeed. It is 0 for a spec with no aim.
+	mustPass int
+	final    bool
+}
+
+// A Look says where a run with a horizon stands when a test is read.
+type Look struct {
+	// Step is as in [neyman.Horizon].
+	Step float64
+	// Final says that no look will follow. That may be past the horizon, if the run was too young until then.
+	Final bool
+}
+
+func newTest(spec *experiment.Spec, metric, comparisons int) Test {
+	m := &spec.Metrics[metric]
+	return Test{Metric: m, Alpha: spec.Alpha / float64(comparisons), Tolerant: Tolerant(spec, metric), comparisons: float64(comparisons)}
+}
+
+// Tolerant reports whether a metric has a margin, and harm within that is acceptable.
+func Tolerant(spec *experiment.Spec, metric int) bool {
+	return spec.Aim != "" && spec.Metrics[metric].HasMargin()
 }
 
 // OpenEnded returns the test that holds however long the run lasts. It is for one
 // of so many segments, or for all units if segments is 1.
 func OpenEnded(spec *experiment.Spec, metric, segments int) Test {
-	t := Test{Metric: &spec.Metrics[metric], Alpha: spec.Alpha / float64(segments), comparisons: float64(segments)}
+	t := newTest(spec, metric, segments)
 	// A segment is planned to get an even share of the units.
 	t.sequence = neyman.Anytime{Alpha: t.Alpha, PlannedUnits: max(1, spec.PlannedUnits/int64(segments))}
 	return t
 }
 
-// ForDecision returns the test on which the decision rests. The first metric has
-// all of alpha, and the others share a second alpha. step is as in [neyman.Horizon].
-func ForDecision(spec *experiment.Spec, metric int, step float64) Test {
-	t := Test{Metric: &spec.Metrics[metric], comparisons: 1}
-	if metric > 0 {
-		t.comparisons = float64(len(spec.Metrics) - 1)
+// ForDecision returns the test on which the decision rests. The first metric has all of
+// alpha. So has each tolerant margin, since all must be met. The other metrics share a second alpha.
+func ForDecision(spec *experiment.Spec, metric int, l Look) Test {
+	margins := 0 // of the metrics after the first
+	for i := 1; i < len(spec.Metrics); i++ {
+		if Tolerant(spec, i) {
+			margins++
+		}
 	}
-	t.Alpha = spec.Alpha / t.comparisons
+	comparisons := 1
+	if metric > 0 && !Tolerant(spec, metric) {
+		comparisons = len(spec.Metrics) - 1 - margins
+	}
+	t := newTest(spec, metric, comparisons)
 	t.sequence = neyman.Anytime{Alpha: t.Alpha, PlannedUnits: spec.PlannedUnits}
-	if EndsAtHorizon(spec, metric) {
-		// A horizon spends nearly all of alpha, so it has none to spare for skew.
-		t.sequence, t.AllowForSkew = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon, Step: step}, true
+	// Outcomes with no window are never final.
+	if spec.Horizon > 0 && (metric == 0 || t.Metric.Window > 0) {
+		t.sequence, t.final = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon, Step: l.Step}, l.Final
+	}
+	switch spec.Aim {
+	case experiment.Gain:
+		t.mustPass = 1
+	case experiment.NoHarm:
+		t.mustPass = 1 + margins
 	}
 	return t
 }
 
-// EndsAtHorizon reports whether a metric's headline stops changing at the decision. A
-// guardrail must go on watching, and outcomes with no window are never final.
+// EndsAtHorizon reports whether a metric's headline stops changing at the decision. In
+// a spec with no aim, a guardrail's goes on, although the decision's test of it ends.
 func EndsAtHorizon(spec *experiment.Spec, metric int) bool {
 	m := &spec.Metrics[metric]
-	return spec.Horizon > 0 && (metric == 0 || m.Window > 0 && !m.Guardrail)
+	return spec.Horizon > 0 && (metric == 0 || m.Window > 0 && (!m.Guardrail || spec.Aim != ""))
 }
 
 // MatureAt returns the time from which a run may ship, or end with no gain.
@@ -83,9 +116,27 @@ func (t Test) Estimate(s *neyman.Scores) (e neyman.Estimate, ok bool) {
 	return e, e.SE != 0
 }
 
+// finalArmUnits is the number of units that each arm needs at a final look.
+const finalArmUnits = 20
+
+// LeastInformative returns the informative outcomes that a final look needs, if the split is even.
+func LeastInformative(binary bool) int64 { return min(neyman.MinInformative(binary), 50) }
+
+// Needs returns the units that each arm needs for an interval, and the informative outcomes that both need.
+// Most of that is because early looks reach far into a skewed tail, which a final look does not.
+func (t Test) Needs(totals neyman.Arms) (armUnits, informative int64) {
+	binary := t.binary()
+	informative = neyman.InformativeNeeded(totals, binary)
+	if !t.final {
+		return neyman.MinArmUnits, informative
+	}
+	return finalArmUnits, informative * LeastInformative(binary) / neyman.MinInformative(binary)
+}
+
 // Ready reports whether scores are enough for an interval.
 func (t Test) Ready(s *neyman.Scores) bool {
-	if !neyman.Ready(s.Totals, t.binary()) {
+	armUnits, informative := t.Needs(s.Totals)
+	if min(s.Totals.Control.N, s.Totals.Treatment.N) < armUnits || s.Totals.Informative(t.binary()) < informative {
 		return false
 	}
 	_, ok := t.Estimate(s)
@@ -113,6 +164,10 @@ func (t Test) TooRareToHarm(totals neyman.Arms) bool {
 	}
 	// The interval has spent half of alpha on this side.
 	limit, alpha := t.Metric.Margin/hi, t.Alpha/4
+	if r := t.Metric.RelativeMargin; r > 0 {
+		// Only a rate near 1 bounds a relative harm. One near 0 could be any number of times worse.
+		return t.binary() && neyman.Rarer(low.N-low.NonZero, low.N, r/(1+r), alpha)
+	}
 	return lo == 0 && neyman.Rarer(high.NonZero, high.N, limit, alpha) ||
 		t.binary() && neyman.Rarer(low.N-low.NonZero, low.N, limit, alpha)
 }

@@ -20,14 +20,45 @@ type Reading struct {
 
 // Read needs scores that have a [Test.Estimate]. Its interval can be trusted once they are [Test.Ready].
 func (t Test) Read(s *neyman.Scores) (r Reading) {
+	h, ends := t.sequence.(neyman.Horizon)
+	if ends && t.final {
+		h.Units = max(h.Units, s.Totals.Units())
+		t.sequence = h
+	}
 	r.test, r.factor = t, t.sequence.Factor(s.Totals.Units())
 	r.wide = s.Widened(t.Alpha, r.factor, t.binary())
-	r.estimate, r.below, r.above = r.wide.Estimate(), r.factor, r.factor
-	if t.AllowForSkew {
-		r.below, r.above = s.Reach(r.factor, t.binary())
+	r.estimate = r.wide.Estimate()
+	r.below, r.above = s.Reach(r.factor, t.binary())
+	if strain := s.Strain(); ends && strain > leastStrain {
+		// The horizon's boundary takes every unit to add the same variance. Once later ones add more,
+		// each look says more that is new, and has a better chance to err. Simulation chose this power.
+		more := math.Pow(strain, 0.25)
+		r.below, r.above = more*r.below, more*r.above
 	}
 	return r
 }
+
+// leastStrain is more than an allocation that adapts by itself causes.
+const leastStrain = 1.1
+
+// AgainstMargin returns the reading of the effect, less a harm as large as the metric's margin. More
+// is still better, so it is above zero if the margin is met. It has no lift.
+func (r *Reading) AgainstMargin() *Reading {
+	against := *r
+	against.estimate = r.wide.EstimatePlus(r.test.Metric.AcceptableHarm().Times(r.test.good()))
+	return &against
+}
+
+// good returns the sign of an effect that is good.
+func (t Test) good() float64 {
+	if t.Metric.Goal != experiment.Increase {
+		return -1
+	}
+	return 1
+}
+
+// Overshoot returns about how much too far from zero the estimate lies, if the run has ended because it lay far from zero.
+func (r *Reading) Overshoot() float64 { return r.estimate.SE * r.estimate.SE / r.estimate.ATE }
 
 // Z returns the estimate in standard errors, signed so that more is better. It is
 // scaled so that it passes the sequence's factor just as the interval leaves zero.
@@ -36,11 +67,7 @@ func (r *Reading) Z() float64 {
 	if r.estimate.ATE > 0 {
 		reach = r.below
 	}
-	z := r.estimate.ATE / r.estimate.SE * (r.factor / reach)
-	if r.test.Metric.Goal != experiment.Increase {
-		return -z
-	}
-	return z
+	return r.test.good() * r.estimate.ATE / r.estimate.SE * (r.factor / reach)
 }
 
 // Interval returns the interval of the effect.
@@ -67,7 +94,14 @@ func (r *Reading) PValue() float64 {
 // better by its horizon. A metric without a horizon is never hopeless.
 func (r *Reading) Hopeless() bool {
 	h, ends := r.test.sequence.(neyman.Horizon)
-	return ends && r.Z() < h.Futility(r.estimate.Units)
+	return ends && r.estimate.Units <= h.Units && r.Z() < r.test.futility(h, r.estimate.Units)
+}
+
+func (t Test) futility(h neyman.Horizon, units int64) float64 {
+	if t.mustPass == 0 {
+		return h.Futility(units)
+	}
+	return h.StraightFutility(units, t.mustPass)
 }
 
 // reversal is the greatest chance of harm showing by the horizon at which a run may ship before it.
@@ -85,11 +119,15 @@ func (r *Reading) Suspect() bool {
 	return ends && h.ChanceOfWorse(r.Z(), r.estimate.Units) > reversal
 }
 
-// Boundaries returns the values of z√t above which a run of so many units is better, and
-// below which it is hopeless. t is its share of the horizon. Below -better it is worse.
-func Boundaries(h neyman.Horizon, units int64) (better, hopeless float64) {
+// Boundaries returns the values of z√t above which a run of so many units is better, and below which
+// it is hopeless. t is its share of the horizon. Below -better it is worse. ok is false without a horizon.
+func (t Test) Boundaries(units int64) (better, hopeless float64, ok bool) {
+	h, ok := t.sequence.(neyman.Horizon)
+	if !ok {
+		return 0, 0, false
+	}
 	root := math.Sqrt(float64(units) / float64(h.Units))
-	return h.Factor(units) * root, h.Futility(units) * root
+	return h.Factor(units) * root, t.futility(h, units) * root, true
 }
 
 // Uneven reports whether the arms lose events unevenly, by more than z standard errors.

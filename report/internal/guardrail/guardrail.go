@@ -8,6 +8,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report/internal/score"
 )
@@ -71,20 +72,25 @@ func watchesOf(t *experiment.Tally, all score.Cohort, metric int) []watch {
 
 // check returns the harm that the watch finds: over all units first, and then by segment.
 func (w watch) check(t *experiment.Tally, metric int, alpha float64) []*experiment.Harm {
-	found := w.test(t, metric, alpha)
+	var margin neyman.Margin
+	if judge.Tolerant(&t.Run.Spec, metric) {
+		margin = t.Run.Spec.Metrics[metric].AcceptableHarm()
+	}
+	found := w.test(t, metric, margin, alpha)
 	if !w.numeratorToo || found == nil {
 		return found
 	}
-	also := w.test(t, t.Run.Spec.Ratios()[metric].Numerator, alpha)
+	// An absolute margin is in the ratio's units, which are not its numerator's.
+	also := w.test(t, t.Run.Spec.Ratios()[metric].Numerator, neyman.Margin{Relative: margin.Relative}, alpha)
 	return slices.DeleteFunc(found, func(h *experiment.Harm) bool {
 		return !slices.ContainsFunc(also, func(o *experiment.Harm) bool { return o.Segment == h.Segment })
 	})
 }
 
 // test tests all units and then each segment. The segments share half of alpha.
-func (w watch) test(t *experiment.Tally, metric int, alpha float64) (found []*experiment.Harm) {
+func (w watch) test(t *experiment.Tally, metric int, margin neyman.Margin, alpha float64) (found []*experiment.Harm) {
 	m, names := t.Run.Spec.Metrics[metric], t.Run.Spec.SegmentNames()
-	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary}
+	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary, Margin: margin, Whole: m.Kind == experiment.Count}
 	bySegment := slices.Repeat([]neyman.Guardrail{overall}, len(names))
 	for _, stage := range w.cohort.Stages {
 		bySegment[stage.Segment].Add(score.Sums(stage, metric))
@@ -99,7 +105,7 @@ func (w watch) test(t *experiment.Tally, metric int, alpha float64) (found []*ex
 			watched = s.Negated()
 		}
 		if g.Test(&watched, alpha) {
-			found = append(found, &experiment.Harm{Metric: m.Name, Segment: segment, At: t.At.UTC(), Reason: w.reason(m, segment, s), Arms: s.Totals})
+			found = append(found, &experiment.Harm{Metric: m.Name, Segment: segment, At: t.At.UTC(), Reason: w.reason(m, margin, segment, s), Arms: s.Totals})
 		}
 	}
 	if len(names) == 1 {
@@ -114,13 +120,15 @@ func (w watch) test(t *experiment.Tally, metric int, alpha float64) (found []*ex
 }
 
 // reason puts harm into words. They are stored with the run if the harm stops it.
-func (w watch) reason(m experiment.Metric, segment string, s *neyman.Scores) string {
+func (w watch) reason(m experiment.Metric, margin neyman.Margin, segment string, s *neyman.Scores) string {
 	reason := "guardrail " + m.Name + " is worse"
 	if segment != "" {
 		reason += " in segment " + segment
 	}
 	if w.harm == neyman.Halved {
 		reason += ", by more than half so far"
+	} else if margin != (neyman.Margin{}) {
+		reason += ", by more than its margin of " + display.Margin(m.Kind, margin)
 	}
 	control, treatment := s.WeightedMeans()
 	scale, c, tr := display.ScaleOf(m.Kind, nil, &control, &treatment), s.Totals.Control, s.Totals.Treatment

@@ -6,6 +6,7 @@
 package score
 
 import (
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -50,13 +51,19 @@ func (c Cohort) Empty() Cohort {
 	return Cohort{lengths: make([]int, len(c.sheet.bySegment)), sheet: c.sheet}
 }
 
-// Add takes in a stage, which must be the next of its segment. Earlier copies of c become invalid.
+// Add takes in a stage, which must be the next of its segment. Earlier copies of c become invalid, but not clones.
 func (c *Cohort) Add(stage *experiment.Stage) {
 	c.Stages = append(c.Stages, stage)
 	if n := stage.Metrics[0].Units(); n > 0 {
 		c.Units, c.LastAt = c.Units+n, Later(c.LastAt, stage.LastAt)
 		c.lengths[stage.Segment]++
 	}
+}
+
+// Clone returns a copy that stays as it is when c grows. Nothing may be added to it.
+func (c Cohort) Clone() Cohort {
+	c.lengths = slices.Clone(c.lengths)
+	return c
 }
 
 // Segment returns the cohort's units in one segment.

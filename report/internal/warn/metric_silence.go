@@ -101,7 +101,7 @@ func (c *metricCheck) neverCounted() {
 // missingEventsMatter reports whether the decision rests on this metric's having events. The event of
 // any other metric than the first may really be that rare, so its silence spoils only the proof of a margin.
 func (c *metricCheck) missingEventsMatter() bool {
-	return c.isIn(c.spec.Metrics[0]) || slices.ContainsFunc(c.spec.Metrics, func(m experiment.Metric) bool { return m.Margin > 0 && c.isIn(m) })
+	return c.isIn(c.spec.Metrics[0]) || slices.ContainsFunc(c.spec.Metrics, func(m experiment.Metric) bool { return m.HasMargin() && c.isIn(m) })
 }
 
 // isIn reports whether this metric is m, or one of its parts.

@@ -36,7 +36,7 @@ func newDecisionView(r report.Report) decisionView {
 		d.ReachedAt = nil // it is that of a decision which the guardrail has overruled
 	}
 	for i, c := range d.Checks {
-		d.CheckRows = append(d.CheckRows, newCheckRow(c, r.Metrics[i+1]))
+		d.CheckRows = append(d.CheckRows, newCheckRow(c, r.Metrics[len(r.Metrics)-len(d.Checks)+i]))
 	}
 	return d
 }
@@ -54,9 +54,9 @@ func newCheckRow(c report.Check, m report.Metric) checkRow {
 	case c.Status == report.Suspect:
 		row.Finding = "may yet prove to be worse"
 	case c.Status == report.Unproven:
-		row.Finding = "not shown to be within its margin of " + scale.Margin(m.Margin)
+		row.Finding = "not shown to be within its margin of " + m.MarginInWords()
 	case m.Margin > 0:
-		row.Finding = "within its margin of " + scale.Margin(m.Margin)
+		row.Finding = "within its margin of " + m.MarginInWords()
 	case c.Interval == nil:
 		row.Finding = "too few outcomes to judge"
 	default:

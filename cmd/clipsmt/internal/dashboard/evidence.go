@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
@@ -32,7 +33,7 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 
 	var better, hopeless, worse []point
 	for _, units := range boundaryUnits(h, path) {
-		upper, lower := judge.Boundaries(h, units)
+		upper, lower, _ := firstTest(r, h.Step).Boundaries(units)
 		better, worse = append(better, place(units, upper)), append(worse, place(units, -upper))
 		hopeless = append(hopeless, place(units, max(lower, -upper)))
 	}
@@ -58,6 +59,15 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 	return c
 }
 
+// firstTest returns the test that a report's first metric was judged by.
+func firstTest(r report.Report, step float64) judge.Test {
+	spec := experiment.Spec{Aim: r.Aim, Alpha: r.Alpha, Horizon: r.Horizon}
+	for _, m := range r.Metrics {
+		spec.Metrics = append(spec.Metrics, experiment.Metric{Margin: m.Margin, RelativeMargin: m.RelativeMargin})
+	}
+	return judge.ForDecision(&spec, 0, judge.Look{Step: step})
+}
+
 // boundaryUnits returns where to draw the boundaries' corners. They are closest at
 // both ends, where the boundaries bend most. The last look is among them, so that
 // it is drawn on its true side however near it is.
@@ -81,7 +91,7 @@ func describeEvidence(r report.Report, h neyman.Horizon, path []report.Look) str
 	}
 	last := path[len(path)-1]
 	where := "between the boundaries for better and hopeless"
-	switch better, hopeless := judge.Boundaries(h, last.Units); {
+	switch better, hopeless, _ := firstTest(r, h.Step).Boundaries(last.Units); {
 	case last.Evidence > better:
 		where = "past the boundary for better"
 	case last.Evidence < -better:

@@ -3,6 +3,7 @@ package plan
 import (
 	"math"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 )
@@ -33,10 +34,11 @@ func chanceToShip(alpha, drift float64) (chance float64) {
 		lastLook, looks = 1 - 0.5/neyman.StageGrowth, 116
 	)
 	type cell struct{ at, mass float64 }
-	test, going, before := neyman.Horizon{Alpha: alpha, Units: horizon, Step: 1 - 1/growth}, []cell{{0, 1}}, 0.0
+	spec := experiment.Spec{Alpha: alpha, Horizon: horizon, Metrics: make([]experiment.Metric, 1)}
+	test, going, before := judge.ForDecision(&spec, 0, judge.Look{Step: 1 - 1/growth}), []cell{{0, 1}}, 0.0
 	for i := looks; i >= 0; i-- {
 		t := lastLook / math.Pow(growth, float64(i))
-		hi, lo := judge.Boundaries(test, int64(t*horizon))
+		hi, lo, _ := test.Boundaries(int64(t * horizon))
 		sd := math.Sqrt(t - before)
 		next := make([]cell, max(0, int((hi-lo)/width)+1))
 		step := (hi - lo) / float64(len(next))

@@ -29,10 +29,8 @@ func newModel(c Config) *model {
 	}
 	m := &model{
 		Config: c, population: newPopulation(c), rule: spec.NeymanDesign(), estimator: neyman.AHT, ogd: NewOGD(c.Units),
-		overall: judge.ForDecision(&spec, 0, 0), bySegment: judge.OpenEnded(&spec, 0, segments),
+		overall: judge.ForDecision(&spec, 0, judge.Look{}), bySegment: judge.OpenEnded(&spec, 0, segments),
 	}
-	// The measures of coverage are of the symmetric interval. A run's decision comes from a real report, which does allow for skew.
-	m.overall.AllowForSkew = false
 	if c.Design == Centered || c.Design == Fixed {
 		m.estimator = m.rule.Estimator()
 	}
