@@ -78,6 +78,9 @@ type Config struct {
 	// With a Horizon, each run's stages also go to a real report, for its decision.
 	Horizon int64
 	Goal    experiment.Goal
+	Aim     experiment.Aim
+	// Margin is the metric's acceptable harm. It needs an Aim.
+	Margin neyman.Margin
 
 	Units int64
 	Runs  int
@@ -167,9 +170,9 @@ func (c Config) spec() experiment.Spec {
 		kind = experiment.Sum
 	}
 	return experiment.Spec{
-		Metrics: []experiment.Metric{{Kind: kind, Goal: c.Goal}},
+		Metrics: []experiment.Metric{{Kind: kind, Goal: c.Goal, Margin: c.Margin.Absolute, RelativeMargin: c.Margin.Relative}},
 		Design:  neyman.Rule(c.Design), Allocation: c.Allocation, ClippingExponent: c.ClippingExponent,
 		MinAllocation: c.MinAllocation, MaxAllocation: c.MaxAllocation,
-		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits, Horizon: c.Horizon,
+		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits, Horizon: c.Horizon, Aim: c.Aim,
 	}.WithDefaults()
 }

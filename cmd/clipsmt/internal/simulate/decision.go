@@ -60,6 +60,9 @@ type decision struct {
 func (t *trial) decide() decision {
 	r := report.Build(t.tally())
 	d := decision{r.Decision.Action, r.Metrics[0].Units, t.Units}
+	if first := r.Decision.First; first != nil {
+		d.action = report.Action(first.Action) // later units may have overruled it
+	}
 	if at := r.Decision.ReachedAt; at != nil {
 		d.enrolled = int64(at.Sub(instant(0)) / tick)
 	}
