@@ -1,101 +1,94 @@
 package plan
 
 import (
-	"context"
 	"fmt"
 	"math"
+	"time"
+
+	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
-	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// An Ending is what a run with a horizon takes. Its Need is the most.
-type Ending struct {
-	Need
-	// Mean is how long it takes on average with the planned effect, and MeanWithNoEffect with none.
-	Mean             Need `json:"mean"`
-	MeanWithNoEffect Need `json:"mean_with_no_effect"`
-}
+// This file finds the size of each kind of test.
 
-// ending starts from the normal approximation, and adds units if simulation
-// shows that it was too hopeful, as it can be for small experiments.
-func (q Question) ending(ctx context.Context) (Ending, error) {
-	// The error is that of the power which was asked for, since a few runs may all agree.
-	tolerance := 2 * math.Sqrt(q.Power*(1-q.Power)/float64(q.Runs))
-	for units := q.firstGuess(neyman.Centered, driftFor(q.Alpha, q.Power)); units <= q.most(); {
-		e := Ending{Need: q.need(units)}
-		r, err := q.decisions(ctx, q.arms(), simulate.Centered, e.Units)
-		if err != nil {
-			return Ending{}, err
+// least returns the least value up to most that is enough, to within a two-thousandth. It starts from a guess.
+func least(guess, most float64, enough func(float64) bool) (_ float64, ok bool) {
+	hi := min(guess, most)
+	lo := hi
+	for step := 1.25; !enough(hi); step *= 1.25 {
+		if hi >= most {
+			return 0, false
 		}
-		if short := q.Power - float64(r.Decisions.Ship); short > tolerance {
-			units *= 1 + min(2*short, 0.2) // about half a point of power comes from each percent of units
-			continue
-		}
-		e.Simulated = &Check{r.Decisions.Ship, r.Error.Decisions.Ship, q.adjusted(r.Decisions.MedianUnits)}
-		e.Mean = q.need(float64(q.adjusted(r.Decisions.MeanUnits)))
-		// With no effect the allocation stays even, and a fixed one is quicker to simulate.
-		r, err = q.decisions(ctx, simulate.Segment{Control: q.arms().Control, Treatment: q.arms().Control}, simulate.Fixed, e.Units)
-		if err != nil {
-			return Ending{}, err
-		}
-		e.MeanWithNoEffect = q.need(min(float64(q.adjusted(r.Decisions.MeanUnits)), float64(e.Units)))
-		return e, nil
+		lo, hi = hi, min(hi*step, most)
 	}
-	return Ending{}, q.tooSmall()
-}
-
-func (q Question) decisions(ctx context.Context, arms simulate.Segment, design simulate.Design, horizon int64) (simulate.Result, error) {
-	c := simulate.Config{Segments: []simulate.Segment{arms}, Design: design, Alpha: q.Alpha, Horizon: q.unadjusted(horizon), Runs: q.Runs, Seed: q.Seed}
-	c.Units, c.LookEvery = simulate.PastHorizon(c.Horizon), c.Horizon
-	if q.Effect < 0 {
-		c.Goal = experiment.Decrease
-	}
-	return simulate.Run(ctx, c, nil)
-}
-
-// Smallest answers the other way round: it plans for the smallest effect whose
-// horizon fills within so many days. Of q.Effect it takes only the sign.
-func Smallest(ctx context.Context, q Question, days int64) (Plan, error) {
-	sign, most := math.Copysign(1, q.Effect), float64(days)*float64(q.Daily)
-	with := func(size float64) Question {
-		q.Effect = sign * size
-		return q
-	}
-	// The treatment's mean must stay above 0, and a rate below 1.
-	largest := q.Baseline
-	if sign > 0 {
-		largest = 1 - q.Baseline
-		if q.SD > 0 {
-			largest = 10 * max(q.SD, q.TreatmentSD)
+	for lo == hi {
+		if lo /= 2; enough(lo) {
+			hi = lo
 		}
 	}
-	largest *= 0.999
-	if err := with(largest).Validate(); err != nil {
-		return Plan{}, err
-	}
-	drift, lo, hi := driftFor(q.Alpha, q.Power), largest*1e-12, largest
-	for range 24 {
-		mid := math.Sqrt(lo * hi)
-		if float64(q.need(with(mid).firstGuess(neyman.Centered, drift)).Units) > min(most, q.most()/2) {
-			lo = mid
-		} else {
+	for hi > 1.0005*lo {
+		if mid := math.Sqrt(lo * hi); enough(mid) {
 			hi = mid
+		} else {
+			lo = mid
 		}
 	}
-	for size := roundUp(hi); size <= largest; size = roundUp(1.03 * size) {
-		e, err := with(size).ending(ctx)
-		if err != nil {
-			return Plan{}, err
-		}
-		if float64(e.Units) <= most {
-			p, err := with(size).complete(ctx, e)
-			p.WithinDays = days
-			return p, err
-		}
-		// Units go with the inverse square of the effect.
-		size *= math.Sqrt(float64(e.Units)/most) / 1.02
+	return hi, true
+}
+
+// leastUnits returns the units that are enough, rounded up.
+func (q Question) leastUnits(enough func(units float64) bool) (float64, error) {
+	units, ok := least(q.readOnce(), q.most(), enough)
+	switch {
+	case ok:
+		return roundUp(math.Ceil(units)), nil
+	case q.noHarm():
+		return 0, fmt.Errorf("that margin needs more than %g units; accept a wider one, or less --power", q.most())
 	}
-	return Plan{}, fmt.Errorf("%.0f units are too few to find any effect; allow more --days", most)
+	return 0, fmt.Errorf("that effect needs more than %g units; look for a larger one, or accept less --power", q.most())
+}
+
+// most returns the largest plan that can be checked.
+func (q Question) most() float64 { return simulate.MaxUnits / 4 * (1 - q.VarianceRemoved) }
+
+// hasPower reports whether a horizon ships the planned truth as often as was asked.
+func (q Question) hasPower(horizon float64) bool {
+	return follow(q.looks(q.planned(), horizon), q.metrics()).power() >= q.Power
+}
+
+// powerOfEach returns the power that each metric needs at a single look, if all are to pass with the planned power.
+func (q Question) powerOfEach() float64 { return math.Pow(q.Power, 1/float64(q.metrics())) }
+
+// readOnce returns the units of a 50/50 test with no covariates that is read once.
+func (q Question) readOnce() float64 {
+	w, weight, distance := q.planned(), q.controlWeight(), q.Effect-q.harm()
+	z := neyman.FixedInterval(0, 1, q.Alpha)[1] + distuv.UnitNormal.Quantile(q.powerOfEach())
+	return max(2, 2*(weight*weight*w.control.variance()+w.treatment.variance())*z*z/(distance*distance))
+}
+
+// openEnded returns the units at which a run with no horizon has the power, even if nobody has looked before.
+func (q Question) openEnded(rule neyman.Rule) (float64, error) {
+	spec, w := q.spec(rule), q.planned()
+	return q.leastUnits(func(units float64) bool {
+		spec.PlannedUnits = int64(math.Ceil(units))
+		l := q.look(w, judge.OpenEnded(&spec, 0, 1), w.splits(spec.NeymanDesign(), units)[lookCount-1])
+		return l.ready >= 0.99 && l.ready*above(l.pass) >= q.powerOfEach() || l.tooRare >= q.powerOfEach()
+	})
+}
+
+func (q Question) windowDays() float64 { return time.Duration(q.Window).Hours() / 24 }
+
+// roundUp keeps three digits, which is more than the inputs can bear.
+func roundUp(v float64) float64   { return threeDigits(v, math.Ceil) }
+func roundDown(v float64) float64 { return threeDigits(v, math.Floor) }
+
+func threeDigits(v float64, round func(float64) float64) float64 {
+	digits := int(math.Floor(math.Log10(v))) - 2
+	if digits < 0 {
+		return round(v*math.Pow10(-digits)) / math.Pow10(-digits)
+	}
+	return round(v/math.Pow10(digits)) * math.Pow10(digits)
 }

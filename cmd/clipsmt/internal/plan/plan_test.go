@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"math"
 	"testing"
 
@@ -10,12 +11,20 @@ import (
 
 func mustMake(t *testing.T, q Question) Plan {
 	t.Helper()
-	q.Daily, q.Alpha, q.Power, q.Runs, q.Seed = 1000, 0.05, 0.8, 200, 1
+	q.Daily, q.Alpha, q.Power, q.Runs, q.Seed = 1000, 0.05, 0.8, cmp.Or(q.Runs, 2), 1
 	p, err := Make(t.Context(), q)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return p
+}
+
+// arms returns a question's outcomes for package simulate, which shares no model with the plan.
+func arms(q Question) simulate.Segment {
+	if q.SD == 0 {
+		return simulate.Segment{Control: simulate.Bernoulli(q.Baseline), Treatment: simulate.Bernoulli(q.Baseline + q.Effect)}
+	}
+	return simulate.Segment{Control: simulate.TwoPoint(q.Baseline, q.SD), Treatment: simulate.TwoPoint(q.Baseline+q.Effect, cmp.Or(q.TreatmentSD, q.SD))}
 }
 
 func TestPlannedUnitsHaveThePowerOnFreshRuns(t *testing.T) {
@@ -27,7 +36,7 @@ func TestPlannedUnitsHaveThePowerOnFreshRuns(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			p := mustMake(t, q)
 			r, err := simulate.Run(t.Context(), simulate.Config{
-				Segments: []simulate.Segment{q.arms()}, Units: p.PlannedUnits, PlannedUnits: p.PlannedUnits,
+				Segments: []simulate.Segment{arms(q)}, Units: p.PlannedUnits, PlannedUnits: p.PlannedUnits,
 				LookEvery: p.PlannedUnits, Runs: 300, Seed: 2,
 			}, nil)
 			if err != nil {
@@ -50,24 +59,26 @@ func TestPlannedUnitsHaveThePowerOnFreshRuns(t *testing.T) {
 func TestFixedHorizonIsTheTextbookSize(t *testing.T) {
 	// Half a standard deviation takes 2 × (1.960 + 0.842)² / 0.5² = 62.8 units an arm.
 	q := Question{Baseline: 10, Effect: 1, SD: 2, Alpha: 0.05, Power: 0.8, Daily: 100}
-	if got, want := q.fixedHorizon(), (Need{Units: 126, Days: 2}); got != want {
+	if got, want := q.need(q.readOnce()), (Need{Units: 126, Enrolled: 126, Days: 2}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
 
 func TestAHugeEffectStillWaitsForAnInterval(t *testing.T) {
-	p := mustMake(t, Question{Baseline: 0.05, Effect: 0.9})
+	p := mustMake(t, Question{Baseline: 0.05, Effect: 0.9, Runs: 200})
 	if p.Centered.Units <= 100 || p.Centered.Simulated.Power < 0.8 || p.Centered.Simulated.MedianUnits < 100 {
 		t.Errorf("%d units, %+v", p.Centered.Units, p.Centered.Simulated)
 	}
 }
 
 func TestTheDriftThatHasThePower(t *testing.T) {
-	// A path that is always watched, and never given up, needs 2.93.
-	if got := driftFor(0.05, 0.8); got < 2.95 || got > 3.01 {
-		t.Errorf("the drift is %v", got)
+	q := Question{Baseline: 0.5, Effect: 0.001, Alpha: 0.05, Power: 0.8}
+	horizon, err := q.leastUnits(q.hasPower)
+	// A path that is always watched, and never given up, needs 2.93 standard errors.
+	if got := q.Effect * math.Sqrt(horizon); err != nil || got < 2.95 || got > 3.01 {
+		t.Errorf("the drift is %v (%v)", got, err)
 	}
-	if got := chanceToShip(0.05, 0); got > 0.025 || got < 0.02 {
+	if got := follow(q.looks(q.unwanted(), horizon), 1).power(); got > 0.025 || got < 0.02 {
 		t.Errorf("with no effect, %v of runs ship", got)
 	}
 }
@@ -76,7 +87,7 @@ func TestAHorizonHasItsPowerWithARealCovariate(t *testing.T) {
 	q := Question{Baseline: 0.3, Effect: -0.02, VarianceRemoved: 0.49}
 	p := mustMake(t, q)
 	r, err := simulate.Run(t.Context(), simulate.Config{
-		Segments: []simulate.Segment{q.arms()}, Covariate: true, Correlation: 0.7, Goal: experiment.Decrease,
+		Segments: []simulate.Segment{arms(q)}, Covariate: true, Correlation: 0.7, Goal: experiment.Decrease,
 		Horizon: p.Horizon, Units: simulate.PastHorizon(p.Horizon), LookEvery: p.Horizon, Runs: 300, Seed: 2,
 	}, nil)
 	if err != nil {
@@ -100,8 +111,11 @@ func TestTheSmallestEffectFillsTheDays(t *testing.T) {
 func TestCovariatesDoNotStandInForOutcomes(t *testing.T) {
 	q := Question{Baseline: 3.2, SD: 18, Effect: 2.5, VarianceRemoved: 0.5}
 	p := mustMake(t, q)
-	r, err := simulate.Run(t.Context(), simulate.Config{Segments: []simulate.Segment{q.arms()}, Units: p.Horizon, LookEvery: p.Horizon, Runs: 100, Seed: 2}, nil)
-	if err != nil || r.HadInterval < 0.98 {
-		t.Errorf("by a horizon of %d, %v of the runs have an interval (%v)", p.Horizon, r.HadInterval, err)
+	r, err := simulate.Run(t.Context(), simulate.Config{
+		Segments: []simulate.Segment{arms(q)}, Horizon: p.Horizon, Units: simulate.PastHorizon(p.Horizon), LookEvery: p.Horizon, Runs: 200, Seed: 2,
+	}, nil)
+	// A run that lacks the outcomes for an interval ends in review.
+	if err != nil || float64(r.Decisions.Review) > 1-p.Power {
+		t.Errorf("by a horizon of %d, runs end so: %+v (%v)", p.Horizon, r.Decisions, err)
 	}
 }

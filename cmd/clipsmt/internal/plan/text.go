@@ -3,30 +3,82 @@ package plan
 import (
 	"fmt"
 	"io"
+	"math"
 	"text/tabwriter"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 )
 
 // WriteText writes the plan for a person to read.
 func (p Plan) WriteText(w io.Writer) error {
-	change := fmt.Sprintf("%.6g to %.6g", p.Baseline, p.Baseline+p.Effect)
-	if p.SD == 0 {
-		change = fmt.Sprintf("%.6g%% to %.6g%%", 100*p.Baseline, 100*(p.Baseline+p.Effect))
-	}
-	if p.WithinDays > 0 {
-		fmt.Fprintf(w, "The smallest change that %s can find is from %s, a lift of %+.3g%%.\n", days(p.WithinDays), change, 100*p.Effect/p.Baseline)
-	}
-	fmt.Fprintf(w, "To find a change from %s with %.6g%% power, at alpha %g and %s a day:\n\n", change, 100*p.Power, p.Alpha, display.Units(p.Daily))
-	table, h, once := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), p.WithHorizon, p.FixedHorizon.text()
-	fmt.Fprintln(table, "units and days\twith a horizon\t50/50, read once")
-	fmt.Fprintf(table, "at most\t%s\t%s\n", h.text(), once)
-	fmt.Fprintf(table, "mean, with that change\t%s\t%s\n", h.Mean.text(), once)
-	fmt.Fprintf(table, "mean, with no change\t%s\t%s\n", h.MeanWithNoEffect.text(), once)
-	if err := table.Flush(); err != nil {
+	p.writeQuestion(w)
+	if err := p.writeTable(w); err != nil {
 		return err
 	}
-	fmt.Fprintf(w, "\nIn simulation, %.1f%% ± %.1f%% of the runs with that change ended in ship.\n", 100*h.Simulated.Power, 100*h.Simulated.PowerError)
+	p.writeNotes(w)
+	return p.writeKeys(w)
+}
+
+// change puts an effect into words, as in "5% to 5.5%".
+func (p Plan) change(effect float64) string {
+	if p.binary() {
+		return fmt.Sprintf("%.6g%% to %.6g%%", 100*p.Baseline, 100*(p.Baseline+effect))
+	}
+	return fmt.Sprintf("%.6g to %.6g", p.Baseline, p.Baseline+effect)
+}
+
+func (p Plan) writeQuestion(w io.Writer) {
+	switch {
+	case p.WithinDays > 0 && p.noHarm():
+		fmt.Fprintf(w, "The smallest margin that %s can meet is %s.\n", days(p.WithinDays), p.spelledMargin())
+	case p.WithinDays > 0 && p.Baseline != 0:
+		fmt.Fprintf(w, "The smallest change that %s can find is from %s, a lift of %+.3g%%.\n", days(p.WithinDays), p.change(p.Effect), 100*p.Effect/math.Abs(p.Baseline))
+	case p.WithinDays > 0:
+		fmt.Fprintf(w, "The smallest change that %s can find is from %s.\n", days(p.WithinDays), p.change(p.Effect))
+	}
+	task, traffic := "find a change from "+p.change(p.Effect), " and "+display.Units(p.Daily)+" a day"
+	if p.noHarm() {
+		task = "rule out a change from " + p.change(p.harm())
+	}
+	if p.metrics() > 1 {
+		task += fmt.Sprintf(" in each of %d metrics", p.metrics())
+	}
+	if p.Window > 0 {
+		traffic = fmt.Sprintf(", %s a day and a window of %v", display.Units(p.Daily), p.Window)
+	}
+	fmt.Fprintf(w, "To %s with %.6g%% power, at alpha %g%s:\n\n", task, 100*p.Power, p.Alpha, traffic)
+}
+
+func (p Plan) writeTable(w io.Writer) error {
+	table, h := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), p.WithHorizon
+	row := func(name string, n Need) {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", name, display.Count(n.Units), display.Count(n.Enrolled), display.Count(n.Days))
+	}
+	fmt.Fprintln(table, "\tunits analysed\tunits enrolled\tdays")
+	row("at most", h.Need)
+	if !p.noHarm() {
+		row("mean, with that change", h.Mean)
+	}
+	row("mean, with no change", h.MeanWithNoEffect)
+	if p.noHarm() {
+		row("mean, with that harm", *h.MeanAtMargin)
+	}
+	row("classical test, always", p.FixedHorizon)
+	return table.Flush()
+}
+
+func (p Plan) writeNotes(w io.Writer) {
+	if fmt.Fprint(w, "\nThe classical test is split 50/50 and read once. "); p.Window > 0 {
+		fmt.Fprintf(w, "If it stops enrolling at its size, it enrols only %s.\n", display.Count(p.FixedHorizon.Units))
+	} else {
+		fmt.Fprintln(w, "Add --window to count the wait for outcomes.")
+	}
+	runs, check := "with that change", p.WithHorizon.Simulated
+	if p.noHarm() {
+		runs = "with no change"
+	}
+	fmt.Fprintf(w, "In simulation, %.0f%% ± %.1f%% of %s runs %s ended in ship.\n", 100*check.Power, 100*check.PowerError, display.Count(int64(p.Runs)), runs)
 	switch saved := 1 - float64(p.Centered.Units)/float64(p.Balanced.Units); {
 	case saved >= 0.02:
 		fmt.Fprintf(w, "Adapting the allocation saves %.0f%% of the units.\n", 100*saved)
@@ -35,19 +87,60 @@ func (p Plan) WriteText(w io.Writer) error {
 	}
 	if float64(p.Horizon) > 1.3*float64(p.FixedHorizon.Units)*(1-p.VarianceRemoved) {
 		fmt.Fprintln(w, "An interval needs a least number of outcomes, which lengthens this horizon.")
-		if p.SD > 0 {
+		if p.planned().control.nonZero() < 1 && !p.binary() {
 			fmt.Fprintln(w, "That assumes as few non-zero outcomes as the mean and --sd allow. To try a shorter one on your data, use simulate --csv --horizon.")
 		}
 	}
 	if p.VarianceRemoved > 0 {
-		fmt.Fprintf(w, "Covariates are taken to remove %.6g%% of the variance. The test that is read once has none.\n", 100*p.VarianceRemoved)
+		fmt.Fprintf(w, "Covariates are taken to remove %.6g%% of the variance. The classical test has none.\n", 100*p.VarianceRemoved)
 	}
 	fmt.Fprintf(w, "A run with no horizon would need %s, as its planned_units.\n", display.Units(p.PlannedUnits))
-	_, err := fmt.Fprintf(w, "Add the metrics' longest window to the days. In the spec, give the first metric a window, and set:\n\nhorizon: %d\n", p.Horizon)
+}
+
+// writeKeys lists every key that the plan relies on, unless it has its default value.
+func (p Plan) writeKeys(w io.Writer) error {
+	metrics := "the first metric"
+	if p.metrics() > 1 {
+		metrics = fmt.Sprintf("each of the %d metrics", p.metrics())
+	}
+	var keys, metricKeys string
+	if p.Aim != "" {
+		keys += fmt.Sprintf("aim: %s\n", p.Aim)
+	}
+	if p.Alpha != (experiment.Spec{}).WithDefaults().Alpha {
+		keys += fmt.Sprintf("alpha: %g\n", p.Alpha)
+	}
+	keys += fmt.Sprintf("horizon: %d\n", p.Horizon)
+	if p.Window > 0 {
+		metricKeys += fmt.Sprintf("window: %v\n", p.Window)
+	}
+	if p.goal() != experiment.Increase {
+		metricKeys += fmt.Sprintf("goal: %s\n", p.goal())
+	}
+	if p.noHarm() {
+		metricKeys += fmt.Sprintf("margin: %s\n", p.spelledMargin())
+	}
+	if metricKeys != "" {
+		keys += fmt.Sprintf("\nOn %s, set:\n\n%s", metrics, metricKeys)
+	}
+	lead := "In the spec, set"
+	if p.Window == 0 {
+		lead = "In the spec, give " + metrics + " a window, and set"
+	}
+	_, err := fmt.Fprintf(w, "\n%s:\n\n%s", lead, keys)
 	return err
 }
 
-func (n Need) text() string { return display.Count(n.Units) + " in " + days(n.Days) }
+// spelledMargin returns the margin as a spec has it.
+func (p Plan) spelledMargin() string {
+	switch {
+	case p.Margin.Relative != 0:
+		return fmt.Sprintf("%.12g%%", 100*p.Margin.Relative)
+	case p.binary():
+		return fmt.Sprintf("%.12gpp", 100*p.Margin.Absolute)
+	}
+	return fmt.Sprintf("%.12g", p.Margin.Absolute)
+}
 
 func days(n int64) string {
 	if n == 1 {
