@@ -49,7 +49,7 @@ func (t *scoredRun) checks(l look, from int) (checks []timedCheck) {
 	for metric := from; metric < len(t.spec.Metrics); metric++ {
 		test := judge.ForDecision(t.spec, metric, l.Look)
 		c := timedCheck{Check: Check{Metric: test.Metric.Name, Status: Pending}, closes: l.at, tolerant: test.Tolerant}
-		if t.spec.Horizon == 0 {
+		if t.spec.Horizon == 0 || l.extra && test.Metric.Window == 0 {
 			c.Check = t.checkNow(test, metric)
 		} else if c.closes = score.Later(l.at, l.cohort.LastAt.Add(time.Duration(test.Metric.Window))); !c.closes.After(t.now) {
 			// A decision at a horizon is final, so all metrics are judged on the same units, once their windows have closed.
@@ -71,7 +71,7 @@ func (t *scoredRun) silent(metric int) bool {
 	return !slices.ContainsFunc(t.all.Stages, func(s *experiment.Stage) bool { return s.Metrics[metric].Informative(false) > 0 })
 }
 
-// checkNow is for a run without a horizon. It judges a metric on the units whose own windows have closed.
+// checkNow judges a metric on the units whose own windows have closed.
 func (t *scoredRun) checkNow(test judge.Test, metric int) Check {
 	closed, open := t.closed(t.all, metric).Scores(metric), judge.OpenEnded(t.spec, metric, 1)
 	headline, _ := verdict(open, closed)

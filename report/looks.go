@@ -22,6 +22,8 @@ type look struct {
 	young bool
 	// repeated says that the cohort is that of the look before.
 	repeated bool
+	// extra says that the look is made now, only to find harm, and judges each metric with no window on all units.
+	extra bool
 }
 
 // looks yields a run's looks in order. A run without a horizon has one, which is made now.

@@ -21,6 +21,8 @@ type ruling struct {
 	differs, edited bool
 	// objection is a result that speaks against the decision, or nil.
 	objection *later
+	// since has the latest results that show what their headlines did not, in a run that ended with no clear answer.
+	since []Metric
 }
 
 // A later is a metric with a result that may have more units than the decision had.
@@ -52,6 +54,11 @@ func (r Report) overrule(t *scoredRun, s standing, latest []Metric) ruling {
 		}
 	} else if u.objection = find(results, func(l later) bool { return r.contradicts(l, u.action) }); u.objection != nil {
 		u.action = Review
+	}
+	for i, m := range latest {
+		if u.objection == nil && (s.action == NoGain || s.action == Review) && m.showsMoreThan(r.Metrics[i].Result) {
+			u.since = append(u.since, m)
+		}
 	}
 	switch {
 	case r.Harm != nil:
@@ -104,6 +111,14 @@ func find[T any](all []T, matches func(T) bool) *T {
 		return &all[i]
 	}
 	return nil
+}
+
+// showsMoreThan reports whether a result has a clear verdict that an earlier one lacked.
+func (r Result) showsMoreThan(earlier Result) bool {
+	if r.Interval == nil {
+		return false
+	}
+	return r.Verdict != earlier.Verdict && r.Verdict != Inconclusive || r.MarginVerdict != earlier.MarginVerdict && r.MarginVerdict != Unmet
 }
 
 // harmful reports whether a result shows harm that is not acceptable.

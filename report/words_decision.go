@@ -86,6 +86,9 @@ func (r Report) sinceThen(run experiment.Run, u ruling) string {
 			say.add("Some of their windows are still open, which favours the arm whose outcomes come sooner.")
 		}
 	}
+	for _, m := range u.since {
+		say.add("The run has gone on, and over %s the treatment %s%s.", display.Units(m.Units), m.change(), m.againstMargin())
+	}
 	if u.action == Ship {
 		say = append(say, r.harmedSegments()...)
 	}

@@ -59,13 +59,15 @@ func (m Metric) change() string {
 	return change
 }
 
-// againstMargin returns a clause to follow [Metric.change], or "" if the margin decides nothing.
+// againstMargin returns a clause to follow [Metric.change], or "" if nothing is shown about a margin.
 func (m Metric) againstMargin() string {
-	clause := map[MarginVerdict]string{Met: "is within", Unmet: "may or may not be within", Exceeded: "is beyond"}[m.MarginVerdict]
-	if clause == "" {
-		return ""
+	switch m.MarginVerdict {
+	case Met:
+		return ", so any harm is within its margin of " + m.MarginInWords()
+	case Exceeded:
+		return ", which is beyond its margin of " + m.MarginInWords()
 	}
-	return ", which " + clause + " its margin of " + m.MarginInWords()
+	return ""
 }
 
 func (v MarginVerdict) inWords() string {

@@ -52,7 +52,7 @@ func (r Report) evidence(s standing) string {
 		say.add("There is no clear difference in %s yet.", first.Name)
 	}
 	switch {
-	case first.Interval != nil && noHarm && first.MarginVerdict != Unmet:
+	case first.Interval != nil && noHarm:
 		say.add("The treatment %s%s.", first.change(), first.againstMargin())
 	case first.Interval != nil:
 		say.add("The treatment %s.", first.change())
