@@ -26,7 +26,7 @@ func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
 			return err
 		}
 		if version = max(version, snap.Run.Spec.Format()); snap.importedRows() > 0 && !snap.Run.Pruned {
-			version = 2 // format 1 has no ids of imported rows
+			version = max(version, 2) // format 1 has no ids of imported rows
 		}
 	}
 	zip := gzip.NewWriter(w)

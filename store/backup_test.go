@@ -66,7 +66,7 @@ func TestABadBackupLeavesNothing(t *testing.T) {
 	for want, data := range map[string][]byte{
 		"not a clipsmt backup": []byte("flag: new-checkout, and more"),
 		"no header":            zipped(t, "{}\n"),
-		"version 3":            zipped(t, strings.Replace(text, `"clipsmt_backup":1`, `"clipsmt_backup":3`, 1)),
+		"version 4":            zipped(t, strings.Replace(text, `"clipsmt_backup":1`, `"clipsmt_backup":4`, 1)),
 		"cut short":            good.Bytes()[:good.Len()/2],
 		"checksum":             flipped,
 		"run 1 is missing":     zipped(t, text[:strings.LastIndex(text, "{")]),

@@ -146,15 +146,15 @@ func TestANewerFormatIsRefusedByName(t *testing.T) {
 	testenv.BothRedises(t, func(t *testing.T, url string) {
 		w := create(t, url, spec())
 		for _, name := range []string{"meta", "1:run"} {
-			testenv.OK(t, testenv.RedisClient(t, url).HSet(t.Context(), key(name), "format", 3).Err())
+			testenv.OK(t, testenv.RedisClient(t, url).HSet(t.Context(), key(name), "format", 4).Err())
 		}
 		_, read := w.st.Tally(t.Context(), flag, 0)
 		_, created := w.st.Create(t.Context(), spec())
 		for _, err := range []error{read, created, w.st.Delete(t.Context(), flag)} {
-			refused(t, err, "version 3", "upgrade")
+			refused(t, err, "version 4", "upgrade")
 			equal(t, "is ErrNewerFormat", errors.Is(err, store.ErrNewerFormat), true)
 		}
 		_, err := w.st.Write(t.Context(), w.run, w.batch(nil))
-		refused(t, err, "version 3")
+		refused(t, err, "version 4")
 	})
 }

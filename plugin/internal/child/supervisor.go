@@ -184,9 +184,9 @@ func (s *Supervisor) settleSpecs(update *wire.Update) (refused error) {
 	for _, spec := range s.config.Specs {
 		switch unknown := update.GetRefused()[spec.Flag]; {
 		case unknown != "":
-			refused = fmt.Errorf("experiment %q in Options.Experiments has a newer format (%s), which the plugin %s does not read; upgrade clipsmt", spec.Flag, unknown, s.config.Path)
+			refused = errors.Join(refused, fmt.Errorf("experiment %q in Options.Experiments has a newer format (%s), which the plugin %s does not read; upgrade clipsmt", spec.Flag, unknown, s.config.Path))
 		case spec.Format > max(1, int(update.GetFormat())):
-			refused = fmt.Errorf("an experiment in Options.Experiments needs format version %d, which the plugin %s does not read; upgrade clipsmt", spec.Format, s.config.Path)
+			refused = errors.Join(refused, fmt.Errorf("experiment %q in Options.Experiments needs format version %d, which the plugin %s does not read; upgrade clipsmt", spec.Flag, spec.Format, s.config.Path))
 		case s.config.RedisURL != "":
 			// Forget the spec, or the next plugin would bring the experiment back after someone had deleted it.
 			continue

@@ -13,7 +13,7 @@ import (
 // and refuses a spec from the other that has a key which it does not know.
 
 // Format is the latest stored format whose runs this release's hosts and plugins can serve.
-const Format = 2
+const Format = 3
 
 // A Spec is an experiment that a host asks its plugin to create.
 type Spec struct {
