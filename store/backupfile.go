@@ -183,6 +183,9 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 	if _, err := parseImports(s.keys["health"]); err != nil {
 		return run, err
 	}
+	if _, err := parseFirstDecision(fields); err != nil {
+		return run, err
+	}
 	l := layoutOf(run.Spec)
 	l.widths = fields["widths"]
 	segments, err := l.parseSegments(s.keys["segments"])

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 
@@ -58,27 +57,6 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 		}
 	}
 	return spec, nil
-}
-
-// UsedByFirstRelease returns a flag whose current run was started or written to by
-// a program that knows only format 1. It returns "" if there is none among the runs
-// that can be read.
-//
-// Deprecated: Only clipsmt's own packages need this.
-func (s *Store) UsedByFirstRelease(ctx context.Context) (flag string, err error) {
-	flags, err := s.Flags(ctx)
-	for _, flag := range flags {
-		snap, err := s.read(ctx, flag, 0)
-		if err != nil || snap.Run.Spec.Format() > Format {
-			continue
-		}
-		// Programs of later formats record who started a run, and stamp every write after
-		// the start. A restore makes the count of stamps negative, and it then proves nothing.
-		if run := snap.fields; run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1 {
-			return flag, nil
-		}
-	}
-	return "", err
 }
 
 func newerFormat(what string, version int64) error {

@@ -57,6 +57,9 @@ func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tal
 // is not the current one. Under local assignment a plan goes only as far as every
 // host knows that it may, and hosts are told of the rest.
 //
+// The tally's FirstDecision must be the report's. It is recorded unless the run has
+// one already, even if the run is not the current one or a later report is there.
+//
 // Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) error {
 	plan := Plan{Units: t.Counters.Forgotten, Allocations: t.Plan()}
@@ -67,7 +70,11 @@ func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) 
 	if t.Run.Spec.Assignment == experiment.Local {
 		wider = confine(t, plan.Allocations)
 	}
-	_, err := s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report), plan.format())
+	first, err := formatFirstDecision(t.FirstDecision)
+	if err != nil {
+		return err
+	}
+	_, err = s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report), plan.format(), first)
 	if err != nil || wider == (experiment.Range{}) {
 		return err
 	}
@@ -207,6 +214,9 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	}
 	snap.health = snap.raw["health"].hash()
 	if err := parseHealth(snap.health, &t); err != nil {
+		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
+	}
+	if t.FirstDecision, err = parseFirstDecision(snap.fields); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
 	for _, entry := range snap.raw["audit"].strings() {

@@ -45,7 +45,7 @@ in the file is applied.`,
 		if slices.ContainsFunc(steps, func(s step) bool { return s.result == created }) {
 			warnOfUncheckedEviction(cmd, st)
 		}
-		warnOfFormat1(cmd, st, specs, steps)
+		warnOfOlderReleases(cmd, st, specs, steps)
 		warnOfWhenUnknown(cmd, specs)
 		var done statuses
 		for i, s := range steps {
@@ -53,7 +53,10 @@ in the file is applied.`,
 			if err = failure; err != nil {
 				break
 			}
-			warnOfOverrides(cmd, st, run, s.before)
+			warnOfOverrides(cmd, st, run, s.before.Spec.Overrides)
+			if s.before.Number == run.Number {
+				warnOfNewAllocation(cmd, s.before.Spec, run.Spec)
+			}
 			republish(cmd, st, run.Spec.Flag)
 			done = append(done, statusOf(run, s.result))
 		}
@@ -71,60 +74,30 @@ const created = "created"
 type step struct {
 	take   func(context.Context, experiment.Spec) (experiment.Run, error)
 	result string
-	// before has the overrides that the run had already.
-	before experiment.Overrides
+	// before is the run that the step updates, or the zero Run.
+	before experiment.Run
 }
 
 func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, error) {
 	head, err := st.Head(ctx, spec.Flag, 0)
 	if errors.Is(err, store.ErrNotFound) && !errors.Is(err, store.ErrLost) {
-		return step{st.Create, created, nil}, nil
+		return step{take: st.Create, result: created}, nil
 	}
 	if err != nil {
 		return step{}, err
 	}
 	changed, err := store.CheckUpdate(head.Run, spec)
-	if len(changed) == 0 {
-		return step{st.Update, "unchanged", head.Run.Spec.Overrides}, err
-	}
-	return step{st.Update, "updated " + strings.Join(changed, ", "), head.Run.Spec.Overrides}, nil
-}
-
-// beyondFormat1 says what apps that know only format 1 would do with a step's
-// spec, unless they would obey it or did not obey the run before the step either.
-func (s step) beyondFormat1(spec experiment.Spec) string {
-	switch {
-	case spec.Format() > store.Format && s.result == created:
-		return fmt.Sprintf("refuse a run of stored format %d, and enrol nobody in it", spec.Format())
-	case spec.Format() == store.Format && len(s.before) == 0 && len(spec.Overrides) > 0:
-		return "ignore overrides, and enrol those units like any others"
-	}
-	return ""
-}
-
-// warnOfFormat1 warns once of all the steps, and only if such an app has used this Redis.
-func warnOfFormat1(cmd *cobra.Command, st *store.Store, specs []experiment.Spec, steps []step) {
-	var flags, effects []string
-	for i, s := range steps {
-		if effect := s.beyondFormat1(specs[i]); effect != "" {
-			if flags = append(flags, specs[i].Flag); !slices.Contains(effects, effect) {
-				effects = append(effects, effect)
-			}
+	if len(changed) > 0 {
+		// A guardrail may stop the run here, and the edit is then refused before any step is taken.
+		recordDecisions(ctx, st, spec.Flag)
+		if head, err = st.Head(ctx, spec.Flag, 0); err == nil {
+			changed, err = store.CheckUpdate(head.Run, spec)
 		}
 	}
-	if flags == nil {
-		return
+	if len(changed) == 0 {
+		return step{st.Update, "unchanged", head.Run}, err
 	}
-	used, _ := st.UsedByFirstRelease(cmd.Context()) // the steps report this error
-	if used == "" {
-		return
-	}
-	subject := flags[0]
-	if len(flags) > 1 {
-		subject += fmt.Sprintf(" and %d more", len(flags)-1)
-	}
-	warn(cmd, subject, fmt.Sprintf("the first release of clipsmt has written to %q; any apps or plugins that still have it need this release or a later one, since they %s",
-		used, strings.Join(effects, "; and they ")))
+	return step{st.Update, "updated " + strings.Join(changed, ", "), head.Run}, err
 }
 
 // warnOfWhenUnknown says once that apply cannot deliver that key, since it is for apps that cannot read Redis.

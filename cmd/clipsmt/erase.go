@@ -62,6 +62,7 @@ the sums. Its imported history goes too, enrolled or not. A unit that
 is evaluated again later may enrol again.`
 	format := formatFlag(cmd)
 	takesUnit(cmd, func(ctx context.Context, st *store.Store, flag, id string) error {
+		recordDecisions(ctx, st, flag)
 		runs, err := st.Forget(ctx, flag, id)
 		if err != nil {
 			return err

@@ -82,6 +82,9 @@ It cannot be undone: try --dry-run first.`,
 			defer f.Close() //nolint:errcheck // it was only read
 			name, file = args[1], f
 		}
+		if !o.DryRun {
+			recordDecisions(ctx, st, o.Flag)
+		}
 		summary, err := runImport(ctx, st, cmd.ErrOrStderr(), name, file, o)
 		if err != nil {
 			return err

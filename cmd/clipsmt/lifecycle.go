@@ -16,11 +16,17 @@ import (
 func changes(cmd *cobra.Command, change func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error)) *cobra.Command {
 	format := formatFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
+		dryRun, _ := cmd.Flags().GetBool("dry-run") // false for a command that lacks the flag
+		if !dryRun {
+			recordDecisions(ctx, st, args[0])
+		}
 		run, err := change(st, ctx, args[0])
 		if err != nil {
 			return err
 		}
-		republish(cmd, st, args[0])
+		if !dryRun {
+			republish(cmd, st, args[0])
+		}
 		result := ""
 		if run.Pruned {
 			result = "pruned"
@@ -102,7 +108,7 @@ assigned afresh. Earlier runs stay readable with --run.`
 			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
 		}
 		warnOfDoubts(cmd, specs[i])
-		warnOfFormat1(cmd, st, specs[i:i+1], []step{{result: created}})
+		warnOfOlderReleases(cmd, st, specs[i:i+1], []step{{result: created}})
 		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
 		warnOfUncheckedEviction(cmd, st)
 		run, err := st.Restart(ctx, specs[i])

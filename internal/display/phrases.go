@@ -101,6 +101,11 @@ func Audience(spec experiment.Spec) string {
 	return who
 }
 
+// Release names the release of clipsmt whose latest stored format is this one.
+func Release(format int) string {
+	return fmt.Sprintf("a release of clipsmt that reads only up to format %d", format)
+}
+
 // Value returns a flag's value as JSON, cut short if it is long.
 func Value(v experiment.Value) string {
 	const most = 60

@@ -1,10 +1,20 @@
--- Publishes a report and a plan, unless later ones are there. ARGV: run, salt, version, JSON, plan.
+-- Publishes a report and a plan, unless later ones are there, and records the run's first decision.
+-- ARGV: run, salt, version, JSON, plan, and the report's first decision or ''.
 local lib, call = require('lib'), redis.call
-local key = lib.prefixOf(ARGV[1]) .. 'run'
-local meta, run = call('HMGET', KEYS[1], 'run', 'busy'), call('HMGET', key, 'salt', 'published')
-if meta[1] ~= ARGV[1] or meta[2] or run[1] ~= ARGV[2] or run[2] + 0 > ARGV[3] + 0 then return 0 end
--- The old report makes room for the new, so this may go on when Redis is full.
-call('UNLINK', lib.base .. 'report')
+local key, first = lib.prefixOf(ARGV[1]) .. 'run', ARGV[6]
+local meta = call('HMGET', KEYS[1], 'run', 'busy')
+local salt, published, publishedAt, ourLast, decided = unpack(call('HMGET', key,
+  'salt', 'published', 'published_at', 'published3_at', 'first_decision'))
+if meta[2] or salt ~= ARGV[2] then return 0 end
+-- The old report makes room for the new, and a run has only one first decision, so this may go on when Redis is full.
+lib.allowWhenFull()
+if not decided and first ~= '' then call('HSET', key, 'first_decision', first) end
+-- A report that lacks the recorded decision was made before it, even if it has the same version.
+if meta[1] ~= ARGV[1] or published + 0 > ARGV[3] + 0 or decided and first == '' then return 0 end
+
+-- A release of format 1 or 2 sets only published_at. Keep that sign of it, so that commands can warn.
+if publishedAt ~= '0' and publishedAt ~= ourLast then call('HSET', key, 'published2_at', publishedAt) end
+local now = lib.text(lib.clock())
 call('SET', lib.base .. 'report', ARGV[4])
-call('HSET', key, 'published', ARGV[3], 'published_at', lib.text(lib.clock()), 'plan', ARGV[5])
+call('HSET', key, 'published', ARGV[3], 'published_at', now, 'published3_at', now, 'plan', ARGV[5])
 return 1

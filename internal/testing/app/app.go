@@ -5,6 +5,7 @@ package app
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"log/slog"
 	"sync"
 	"testing"
@@ -94,6 +95,22 @@ func (a *App) Evaluate(flag, id string) openfeature.BooleanEvaluationDetails {
 		a.t.Errorf("evaluate %s for %s: %v", flag, id, err)
 	}
 	return d
+}
+
+// Visit evaluates a boolean flag for the units from u<from> up to u<to>. Each then has each event with
+// the chance that is given for its arm, control's first. A unit's luck is the same in every test.
+func (a *App) Visit(flag string, from, to int, chances map[string][2]float64) {
+	for i := from; i < to; i++ {
+		id, arm := fmt.Sprint("u", i), experiment.Control
+		if a.Evaluate(flag, id).Value {
+			arm = experiment.Treatment
+		}
+		for event, chance := range chances {
+			if experiment.Identify(event, id).Draw < chance[arm] {
+				a.Track(event, id, 0)
+			}
+		}
+	}
 }
 
 // Flush flushes, or fails the test.

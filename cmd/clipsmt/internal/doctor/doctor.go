@@ -74,6 +74,22 @@ func checkRedis(ctx context.Context, st *store.Store) Findings {
 	for _, flag := range flags {
 		findings = append(findings, checkExperiment(ctx, st, flag)...)
 	}
+	return append(findings, checkReleases(ctx, st, flags)...)
+}
+
+// checkReleases finds nothing unless an earlier release is in use, and would refuse a run that is live.
+func checkReleases(ctx context.Context, st *store.Store, flags []string) (findings Findings) {
+	format, used, _ := st.OlderRelease(ctx) // the other checks report this error
+	if used == "" {
+		return nil
+	}
+	for _, flag := range flags {
+		if head, err := st.Head(ctx, flag, 0); err == nil && head.Run.Spec.Format() > format && head.Run.State != experiment.Stopped {
+			findings = append(findings, Finding{Check: "releases", Subject: flag}.warning(
+				fmt.Sprintf("run %d has stored format %d, and %s has written to %q", head.Run.Number, head.Run.Spec.Format(), display.Release(format), used),
+				"Upgrade any app or plugin that still has that release. It refuses this run, and gives everyone the flag's own answer."))
+		}
+	}
 	return findings
 }
 
