@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/report"
 )
@@ -34,12 +35,13 @@ type host struct {
 	cmd *exec.Cmd
 	in  io.WriteCloser
 	out io.Reader
+	log app.Log
 }
 
 // startHost runs one version's library with another's plugin, or the same one's.
 func startHost(t *testing.T, library, plugin *version, url, spoolDir string) *host {
 	h := &host{t: t, cmd: exec.CommandContext(t.Context(), library.program(t, "host"), plugin.program(t, "clipsmt"), url, spoolDir)}
-	h.cmd.Stderr = t.Output()
+	h.cmd.Stderr = io.MultiWriter(t.Output(), &h.log)
 	var err error
 	h.in, err = h.cmd.StdinPipe()
 	testenv.OK(t, err)
