@@ -106,40 +106,11 @@ type Tally struct {
 	// first learn of it. That is the zero time while they may not have been told.
 	Range  Range
 	ToldAt time.Time
-}
-
-// Plan returns the allocation that each segment's next stage should take. Under
-// local assignment that is its latest stage's, unless a move is worth making.
-//
-// Deprecated: Only clipsmt's own packages need this.
-func (t *Tally) Plan() []float64 {
-	all := make([]neyman.AgedStage, len(t.Stages))
-	bySegment := make([][]neyman.AgedStage, len(t.Run.Spec.SegmentNames()))
-	latest := make([]neyman.Stage, len(bySegment))
-	for i, s := range t.Stages {
-		latest[s.Segment].Allocation = s.Allocation
-		latest[s.Segment].Add(s.Metrics[0])
-		all[i] = s.aged(t.At.Sub(s.LastAt))
-		if all[i].Units() > 0 {
-			bySegment[s.Segment] = append(bySegment[s.Segment], all[i])
-		}
-	}
-	design, arrival := t.Run.Spec.NeymanDesign(), t.Lags.Arrival(all)
-	plan := make([]float64, len(bySegment))
-	for i, stages := range bySegment {
-		if plan[i] = design.Plan(stages, &arrival); t.Run.Spec.Assignment == Local {
-			plan[i] = design.Worthwhile(latest[i].Allocation, plan[i], latest[i].Arms)
-		}
-	}
-	return plan
-}
-
-// NextAllocation returns a segment's next allocation from its totals alone, for a
-// design that needs no plan.
-//
-// Deprecated: Only clipsmt's own packages need this.
-func (s Spec) NextAllocation(totals Stage) float64 {
-	return s.NeymanDesign().Plan([]neyman.AgedStage{totals.aged(0)}, new(neyman.Arrival))
+	// Worse has an entry for each segment, or is nil. It is not stored: whoever publishes
+	// a report sets it from that report, so that the plan favours none of those arms.
+	//
+	// Deprecated: Only clipsmt's own packages need this.
+	Worse []WorseArms
 }
 
 // An Import is one file of events that clipsmt import has read into a run.

@@ -45,7 +45,7 @@ func run(ctx context.Context, st *store.Store, flag string, number int) (experim
 			return tally, fmt.Errorf("encode the report of %q: %w", flag, err)
 		}
 		isNew := tally.FirstDecision == nil && r.Decision.First != nil
-		tally.FirstDecision = r.Decision.First
+		tally.FirstDecision, tally.Worse = r.Decision.First, worseArms(r)
 		if err := st.Publish(ctx, tally, data); err != nil || !isNew {
 			return tally, err
 		}

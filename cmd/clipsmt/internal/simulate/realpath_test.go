@@ -71,6 +71,9 @@ func TestRealPathWithLateOutcomes(t *testing.T) {
 	const units = 20000
 	amounts := app.Spec(flag)
 	amounts.Metrics = amounts.Metrics[2:]
+	// The best allocation favours control, which it may do only if a lower rate is better.
+	failures := app.Spec(flag)
+	failures.Metrics[0].Goal = experiment.Decrease
 	for _, c := range []struct {
 		name      string
 		spec      experiment.Spec
@@ -78,7 +81,7 @@ func TestRealPathWithLateOutcomes(t *testing.T) {
 		outcome   func(rng *rand.Rand, arm int) float64
 	}{
 		{"30±4 v 30±1", amounts, [2]float64{16, 1}, func(rng *rand.Rand, arm int) float64 { return 30 + [2]float64{4, 1}[arm]*rng.NormFloat64() }},
-		{"50% v 95%", app.Spec(flag), [2]float64{0.25, 0.0475}, func(rng *rand.Rand, arm int) float64 {
+		{"50% v 95%", failures, [2]float64{0.25, 0.0475}, func(rng *rand.Rand, arm int) float64 {
 			return float64(len(chance(rng, [2]float64{0.5, 0.95}[arm], event{})))
 		}},
 	} {
