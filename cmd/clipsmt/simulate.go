@@ -26,8 +26,13 @@ An arm's outcomes are one of:
 Repeat --control and --treatment to give each segment its own.
 
 The designs centered and fixed are the plugin's, and use the AIPW estimator. The
-others use aHT. paper adapts after every unit, or in stages with --horizon. Its
-baselines are clipogd, etc (explore, then commit), balanced and the oracle neyman.
+others use aHT. paper adapts after every unit, or in stages with --horizon or
+--aim. Its baselines are clipogd, etc (explore, then commit), balanced and the
+oracle neyman.
+
+With --horizon or --aim, each run gets the first decision that its report shows.
+With either of those or --goal, centered does not favour an arm once it is shown
+to be worse, as in a real run. Without them, neither arm counts as worse.
 
 The JSON form has these measures. Their standard errors are under the same names
 in monte_carlo_error. A number that is infinite or undefined is null.
@@ -40,8 +45,9 @@ in monte_carlo_error. A number that is infinite or undefined is null.
   bias, scaled_mse    the mean error, and units x the mean squared error
   allocations         each segment's last allocation
   harmed              treated units with an outcome when --guardrail stops the run
-  decision            with --horizon, the share of runs for each decision, and the
-                      units by then; mean_enrolled adds those whose window is open
+  decision            the share of runs for each decision, and the units by then;
+                      mean_enrolled adds those whose window is open, and
+                      mean_ship_estimate is the effect that a ship then quotes
 
 The other measures are the shares of runs in which:
   had_interval        there was enough data for an interval
@@ -55,6 +61,7 @@ The other measures are the shares of runs in which:
   committed           one arm got all the remaining units`,
 		Example: `  clipsmt simulate --control 0.2% --treatment 3% --units 20000 --runs 2000
   clipsmt simulate --control 5% --treatment 5.5% --horizon 71500
+  clipsmt simulate --control 5% --treatment 5% --aim no_harm --margin 10% --horizon 71500
   clipsmt simulate --control 3.125% --treatment 50% --design paper --format json
   clipsmt simulate --csv test.csv --arm group --control A --treatment B --outcome spend --max 500`,
 		Args: cobra.NoArgs,
@@ -69,7 +76,9 @@ The other measures are the shares of runs in which:
 	arms.addFlags(cmd)
 	flags.Int64Var(&c.Units, "units", 20000, "units in each run; with --horizon the default is a little more than that")
 	flags.Int64Var(&c.Horizon, "horizon", 0, "end each run with a decision by so many `units`")
-	goal := goalFlag(cmd, "with --horizon, the direction that is better")
+	goal := goalFlag(cmd, "the direction that is better")
+	var aim aimFlags
+	aim.add(cmd)
 	repeatFlags(cmd, &c.Runs, 1000, &c.Seed)
 	design := choiceFlag(cmd, "design", string(simulate.Centered), "how to allocate", designs...)
 	flags.Int64Var(&c.Delay, "delay", 0, "each outcome arrives after so many more `units` have enrolled")
@@ -87,7 +96,7 @@ The other measures are the shares of runs in which:
 	flags.Var(shareValue(&c.ClippingExponent, 0), "clipping-exponent", "how fast paper relaxes its clipping (default 1/3)")
 	flags.Var(shareValue(&c.Alpha, 0.05), "alpha", "the chance that the interval may ever miss")
 	flags.Int64Var(&c.PlannedUnits, "planned-units", 10000, "where the open-ended interval is tightest")
-	flags.Int64Var(&c.LookEvery, "look-every", 0, "look at the interval at least every so many `units` (default: at each 0.2% more)")
+	flags.Int64Var(&c.LookEvery, "look-every", 0, "without --horizon, look at the interval at least every so many `units` (default: at each 0.2% more)")
 	format := formatFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -100,6 +109,9 @@ The other measures are the shares of runs in which:
 			c.Units = simulate.PastHorizon(c.Horizon)
 		}
 		if c.Segments, err = arms.segments(cmd); err != nil {
+			return err
+		}
+		if c.Aim, c.Margin, err = aim.read(c.Binary()); err != nil {
 			return err
 		}
 		if err := c.Validate(); err != nil {

@@ -2,11 +2,13 @@ package main
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // A shareFlag is a finite number that may be written as a percentage.
@@ -35,6 +37,34 @@ func goalFlag(cmd *cobra.Command, usage string) func() experiment.Goal {
 		}
 		return experiment.Goal(*goal)
 	}
+}
+
+// aimFlags holds --aim and --margin, for a command with one outcome.
+type aimFlags struct {
+	aim    *string
+	margin string
+}
+
+func (a *aimFlags) add(cmd *cobra.Command) {
+	a.aim = choiceFlag(cmd, "aim", "", "what the treatment must show to ship", string(experiment.Gain), string(experiment.NoHarm))
+	cmd.Flags().StringVar(&a.margin, "margin", "", "the `harm` that is acceptable: 10% of control's mean, or an amount such as 0.002 or 0.2pp")
+}
+
+// read returns their values. binary says that the outcome is a rate.
+func (a *aimFlags) read(binary bool) (aim experiment.Aim, margin neyman.Margin, err error) {
+	aim = experiment.Aim(*a.aim)
+	if a.margin == "" {
+		return aim, margin, nil
+	}
+	switch margin, err = experiment.ParseMargin(a.margin); {
+	case err != nil:
+		err = usagef("--margin: %w", err)
+	case margin.Absolute+margin.Relative <= 0:
+		err = usagef("--margin must be above 0 whatever the goal")
+	case !binary && strings.HasSuffix(strings.ToLower(a.margin), "pp"):
+		err = usagef("--margin is in percentage points, which only a rate has; give an amount, or a share of control's mean such as 10%%")
+	}
+	return aim, margin, err
 }
 
 // repeatFlags adds the flags of a command that simulates.

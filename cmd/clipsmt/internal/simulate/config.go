@@ -65,7 +65,7 @@ type Config struct {
 	// HeavyFirst has the most active users enrol first: once a share u of the
 	// units has, rates are (1 - u) to this power times their first value.
 	HeavyFirst float64
-	// Guardrail watches the metric as a guardrail whose goal is to decrease.
+	// Guardrail watches the metric as a guardrail whose goal is to decrease. It stops only for harm beyond the Margin.
 	Guardrail bool
 
 	// These are as in a spec, with the same defaults.
@@ -75,12 +75,14 @@ type Config struct {
 	ClippingExponent             float64
 	Alpha                        float64
 	PlannedUnits                 int64
-	// With a Horizon, each run's stages also go to a real report, for its decision.
+	// With a Horizon or an Aim, each run's stages also go to a real report, for its decision.
 	Horizon int64
-	Goal    experiment.Goal
 	Aim     experiment.Aim
 	// Margin is the metric's acceptable harm. It needs an Aim.
 	Margin neyman.Margin
+	// With a Goal, a Horizon or an Aim, one arm can be worse, and Centered does not favour it once
+	// that is shown. With none of them, neither is, and the allocation follows the spreads alone.
+	Goal experiment.Goal
 
 	Units int64
 	Runs  int
@@ -107,6 +109,7 @@ func (c Config) Validate() error {
 	within := func(v, lo, hi float64) bool { return lo <= v && v <= hi }
 	fraction := func(v float64) bool { return 0 <= v && v < 1 }
 	spec, design := c.spec(), cmp.Or(c.Design, Centered)
+	metric, ofProduct := spec.Metrics[0], design == Centered || design == Fixed || design == Paper
 	for _, rule := range []struct {
 		ok    bool
 		fault string
@@ -114,9 +117,18 @@ func (c Config) Validate() error {
 		{slices.Contains(Designs, design), fmt.Sprintf("there is no design %q", design)},
 		{len(c.Segments) >= 1 && len(c.Segments) <= experiment.MaxSegments+1, fmt.Sprintf("there must be 1 to %d segments", experiment.MaxSegments+1)},
 		{c.Horizon >= 0 && c.Horizon <= MaxUnits/2, fmt.Sprintf("--horizon must be from 1 to %d", int64(MaxUnits/2))},
-		{c.Horizon == 0 || design == Centered || design == Fixed || design == Paper, "--horizon needs --design centered, fixed or paper"},
-		{c.Horizon == 0 || !c.Guardrail, "a guardrail has no horizon; give --horizon or --guardrail"},
-		{c.Horizon > 0 || c.Goal == "", "--goal needs --horizon"},
+		{c.Horizon == 0 || ofProduct, "--horizon needs --design centered, fixed or paper"},
+		{c.Aim == "" || c.Aim == experiment.Gain || c.Aim == experiment.NoHarm, fmt.Sprintf("there is no --aim %q", c.Aim)},
+		{c.Aim == "" || ofProduct, "--aim needs --design centered, fixed or paper"},
+		{c.Goal == "" || c.decides() || design == Centered, "--goal needs --horizon, --aim or --design centered"},
+		{!c.Guardrail || metric.Goal == experiment.Decrease, "--guardrail watches the outcome as a harm, so --goal must be decrease"},
+		{c.Aim != experiment.NoHarm || metric.HasMargin(), "--aim no_harm needs --margin, the harm that is acceptable, such as 10% or 0.2pp"},
+		{!metric.HasMargin() || c.Aim != "", "--margin needs --aim"},
+		{!metric.HasMargin() || c.Aim == experiment.NoHarm || c.Guardrail, "--margin decides nothing under --aim gain; give --aim no_harm, or add --guardrail"},
+		{within(c.Margin.Absolute, 0, maxAmount) && within(c.Margin.Relative, 0, maxAmount), fmt.Sprintf("--margin must be above 0 whatever the goal, and at most %g", maxAmount)},
+		{c.Margin.Absolute == 0 || c.Margin.Relative == 0, "--margin is either absolute or relative"},
+		{c.Margin.Absolute < 1 || !c.Binary(), "a --margin of 1 or more would accept any harm to a rate; write 2% for a share of control's rate, or 2pp"},
+		{c.Margin.Relative < 1 || metric.Goal == experiment.Decrease, "a --margin of 100% or more would accept any fall; give less, or --goal decrease"},
 		{c.Units >= 2 && c.Units <= MaxUnits, fmt.Sprintf("--units must be from 2 to %d", int64(MaxUnits))},
 		{c.Runs >= 2 && c.Runs <= MaxRuns, fmt.Sprintf("--runs must be from 2 to %d", MaxRuns)},
 		{c.Delay >= 0 && c.Delay <= MaxUnits, fmt.Sprintf("--delay must be from 0 to %d units", int64(MaxUnits))},
@@ -126,7 +138,7 @@ func (c Config) Validate() error {
 		{!c.randomDelay() || c.Units <= maxRandomDelayUnits, fmt.Sprintf("a random delay follows each unit, so --units must be at most %d", maxRandomDelayUnits)},
 		{c.Events >= 0 && c.Events <= maxEvents, fmt.Sprintf("--events must be from 1 to %d", maxEvents)},
 		{c.Events <= 1 || c.randomDelay(), "--events needs a random --delay-shape, or they would all arrive at once"},
-		{c.Events <= 1 || spec.Metrics[0].Kind != experiment.Binary, "--events needs amounts: a rate counts only a unit's first event"},
+		{c.Events <= 1 || !c.Binary(), "--events needs amounts: a rate counts only a unit's first event"},
 		{within(c.HeavyFirst, 0, 100), "--heavy-first must be from 0 to 100"},
 		{c.HeavyFirst == 0 || cmp.Or(c.Drift, 1) == 1, "--heavy-first and --drift both move the rates; give one"},
 		{!c.Guardrail || len(c.Segments) == 1 && c.window() == 0 && (design == Centered || design == Fixed),
@@ -162,15 +174,26 @@ func (c Config) Validate() error {
 	return nil
 }
 
+// Binary reports whether every outcome is 0 or 1.
+func (c Config) Binary() bool {
+	return !slices.ContainsFunc(c.Segments, func(s Segment) bool { return !s.Control.binary() || !s.Treatment.binary() })
+}
+
+// decides reports whether the runs are taken to a decision.
+func (c *Config) decides() bool { return c.Horizon > 0 || c.Aim != "" }
+
 // spec returns the experiment as the product would hold it, so that the two
 // share their defaults.
 func (c Config) spec() experiment.Spec {
-	kind := experiment.Binary
-	if slices.ContainsFunc(c.Segments, func(s Segment) bool { return !s.Control.binary() || !s.Treatment.binary() }) {
-		kind = experiment.Sum
+	m := experiment.Metric{Kind: experiment.Sum, Goal: c.Goal, Guardrail: c.Guardrail, Margin: c.Margin.Absolute, RelativeMargin: c.Margin.Relative}
+	if c.Binary() {
+		m.Kind = experiment.Binary
+	}
+	if c.Guardrail {
+		m.Goal = cmp.Or(m.Goal, experiment.Decrease)
 	}
 	return experiment.Spec{
-		Metrics: []experiment.Metric{{Kind: kind, Goal: c.Goal, Margin: c.Margin.Absolute, RelativeMargin: c.Margin.Relative}},
+		Metrics: []experiment.Metric{m},
 		Design:  neyman.Rule(c.Design), Allocation: c.Allocation, ClippingExponent: c.ClippingExponent,
 		MinAllocation: c.MinAllocation, MaxAllocation: c.MaxAllocation,
 		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits, Horizon: c.Horizon, Aim: c.Aim,

@@ -2,6 +2,7 @@ package simulate
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"time"
 
@@ -19,17 +20,30 @@ const tick = time.Millisecond
 
 func instant(units int64) time.Time { return time.Unix(0, 0).Add(time.Duration(units) * tick) }
 
-// keep adds a segment's open stage to those that the report will have.
-func (t *trial) keep(s *segment) {
-	if s.open.Units() > 0 {
-		t.closed = append(t.closed, experiment.Stage{
-			Segment: s.index, Allocation: s.open.Allocation, OpenedAt: instant(s.opened), LastAt: instant(s.last), Metrics: []neyman.Arms{s.open.Arms},
-		})
+// appendOpen appends a segment's open stage, as Redis would hold it, if it has units.
+func (s *segment) appendOpen(stages []experiment.Stage) []experiment.Stage {
+	if s.open.Units() == 0 {
+		return stages
 	}
+	return append(stages, experiment.Stage{
+		Segment: s.index, Allocation: s.open.Allocation, OpenedAt: instant(s.opened), LastAt: instant(s.last), Metrics: []neyman.Arms{s.open.Arms},
+	})
 }
 
 // tally returns a finished trial as Redis would hold it once every stage has closed.
-func (t *trial) tally() experiment.Tally {
+func (t *trial) tally() experiment.Tally { return t.tallyAt(instant(2*t.Units+t.window()), t.closed) }
+
+// tallyNow returns the trial so far. Its stages already have the outcomes that are
+// still to arrive, but a decision rests only on stages whose windows have closed.
+func (t *trial) tallyNow() experiment.Tally {
+	stages := slices.Clip(t.closed)
+	for i := range t.segments {
+		stages = t.segments[i].appendOpen(stages)
+	}
+	return t.tallyAt(instant(t.now).Add(tick/2), stages)
+}
+
+func (t *trial) tallyAt(at time.Time, stages []experiment.Stage) experiment.Tally {
 	spec := t.spec()
 	m := &spec.Metrics[0]
 	m.Name, m.Window = "outcome", experiment.Duration(time.Duration(t.window())*tick+tick/2)
@@ -44,8 +58,8 @@ func (t *trial) tally() experiment.Tally {
 	}
 	return experiment.Tally{
 		Run:    experiment.Run{Spec: spec, State: experiment.Running, StartedAt: instant(0)},
-		At:     instant(2*t.Units + t.window()),
-		Stages: t.closed,
+		At:     at,
+		Stages: stages,
 	}
 }
 
@@ -54,24 +68,41 @@ type decision struct {
 	action report.Action
 	// units are the headline's, and enrolled are all that there were by then.
 	units, enrolled int64
+	// estimate is the one that the report quoted then, or nil.
+	estimate *float64
 }
 
-// decide reads the report once, since its decision is the first that any look would have found.
-func (t *trial) decide() decision {
-	r := report.Build(t.tally())
-	d := decision{r.Decision.Action, r.Metrics[0].Units, t.Units}
-	if first := r.Decision.First; first != nil {
-		d.action = report.Action(first.Action) // later units may have overruled it
+// consult builds a real report. That is slow, so it is done only when a look suggests a decision.
+//
+// A warning may pass, as when an arm has its first outcome, so the review that it brings is
+// not yet a decision. While one lasts, the report is built again only at each tenth more units.
+func (t *trial) consult() {
+	if t.now < t.spoiledUntil {
+		return
 	}
-	if at := r.Decision.ReachedAt; at != nil {
+	r := report.Build(t.tallyNow())
+	if r.Decision.First == nil && slices.ContainsFunc(r.Health.Warnings, func(w report.Warning) bool { return w.Spoils }) {
+		t.spoiledUntil = t.now + t.now/10
+		return
+	}
+	t.decide(r)
+}
+
+func (t *trial) decide(r report.Report) {
+	d, at := decision{r.Decision.Action, r.Metrics[0].Units, min(t.now, t.Units), r.Decision.Estimate}, r.Decision.ReachedAt
+	// The action may already have been overruled, by units whose windows are open.
+	if first := r.Decision.First; first != nil {
+		d.action, at = report.Action(first.Action), &first.At
+	}
+	if at != nil {
 		d.enrolled = int64(at.Sub(instant(0)) / tick)
 	}
-	return d
+	t.decision = d
 }
 
-// Decisions says how runs with a horizon ended.
+// Decisions says what the first decision was, in runs with a horizon or an aim.
 type Decisions struct {
-	// These are shares of runs. Review takes a warning, and Wait too few units.
+	// These are shares of runs. Wait is for those whose units ran out first.
 	Ship   Number `json:"ship"`
 	NoGain Number `json:"no_gain"`
 	Revert Number `json:"revert"`
@@ -82,6 +113,8 @@ type Decisions struct {
 	MedianUnits Number `json:"median_units"`
 	// MeanEnrolled also counts the units whose window is then open, if traffic goes on.
 	MeanEnrolled Number `json:"mean_enrolled"`
+	// MeanShipEstimate is the effect that the report quoted at the decision, over the runs that shipped.
+	MeanShipEstimate Number `json:"mean_ship_estimate"`
 }
 
 // summariseDecisions returns the measures, and their Monte Carlo errors.
@@ -99,5 +132,12 @@ func summariseDecisions(runs []record) (d, e *Decisions) {
 	d.MeanUnits, e.MeanUnits = Mean(runs, units)
 	d.MedianUnits = median(runs, units)
 	d.MeanEnrolled, e.MeanEnrolled = Mean(runs, func(t record) float64 { return float64(t.decision.enrolled) })
+	var estimates []float64
+	for _, t := range runs {
+		if t.decision.action == report.Ship && t.decision.estimate != nil {
+			estimates = append(estimates, *t.decision.estimate)
+		}
+	}
+	d.MeanShipEstimate, e.MeanShipEstimate = Mean(estimates, func(v float64) float64 { return v })
 	return d, e
 }

@@ -101,9 +101,7 @@ func (t *trial) deliver() {
 		a.segment.see(a.stage, a.arm, a.change)
 		[2]*[neyman.LagBuckets]int64{&t.lags.Control, &t.lags.Treatment}[a.arm][neyman.LagBucket(float64(a.lag))] += a.change.NonZero
 	}
-	for i := range t.segments {
-		for s := &t.segments[i]; len(s.ripening) > 0 && s.ripening[0].due <= t.now; s.ripening = s.ripening[1:] {
-			s.ripe = s.ripening[0].cohort
-		}
+	for ; len(t.ripening) > 0 && t.ripening[0].due <= t.now; t.ripening = t.ripening[1:] {
+		t.ripen(&t.ripening[0])
 	}
 }

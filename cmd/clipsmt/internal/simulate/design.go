@@ -47,14 +47,14 @@ func (m *model) next(s *segment) (allocation float64, size int64) {
 	before := s.seen.Units()
 	switch m.Design {
 	case Paper:
-		if allocation = m.rule.Next(s.seen); m.Horizon == 0 {
+		if allocation = m.rule.Next(s.seen); !m.decides() {
 			return allocation, 1
 		}
 	case ClipOGD:
 		if before == 0 {
 			return 0.5, 1
 		}
-		p := m.ogd.Descend(s.open.Allocation, s.open.Control.SumSquares, s.open.Treatment.SumSquares)
+		p := m.ogd.Descend(s.open.Allocation, s.previous.Control.SumSquares, s.previous.Treatment.SumSquares)
 		return neyman.Clip(p, neyman.ClipBound(before+1, m.ogd.Exponent)), 1
 	case ETC:
 		if before == 0 {

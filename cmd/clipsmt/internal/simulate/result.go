@@ -10,6 +10,8 @@ import (
 	"strconv"
 
 	"gonum.org/v1/gonum/stat"
+
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 // A Number is null in JSON when it is infinite or undefined.
@@ -36,13 +38,17 @@ func (n Number) MarshalJSON() ([]byte, error) {
 
 // A Result is what a simulation measured. T stands for its Units.
 type Result struct {
-	Design       Design  `json:"design"`
-	Units        int64   `json:"units"`
-	Runs         int     `json:"runs"`
-	Seed         uint64  `json:"seed"`
-	Alpha        float64 `json:"alpha"`
-	PlannedUnits int64   `json:"planned_units"`
-	Horizon      int64   `json:"horizon,omitempty"`
+	Design       Design         `json:"design"`
+	Units        int64          `json:"units"`
+	Runs         int            `json:"runs"`
+	Seed         uint64         `json:"seed"`
+	Alpha        float64        `json:"alpha"`
+	PlannedUnits int64          `json:"planned_units"`
+	Horizon      int64          `json:"horizon,omitempty"`
+	Aim          experiment.Aim `json:"aim,omitempty"`
+	// One of Margin and RelativeMargin is set, if there is a margin.
+	Margin         float64 `json:"margin,omitempty"`
+	RelativeMargin float64 `json:"relative_margin,omitempty"`
 	// Effect is the true average treatment effect.
 	Effect Number `json:"effect"`
 	// BestRatio is the VarianceRatio of an oracle that knows the best constant
@@ -80,7 +86,7 @@ type Measures struct {
 	// stopped the run, or else at its end. Undefined without a guardrail.
 	Harmed Number `json:"harmed"`
 
-	// Decisions is nil without a horizon.
+	// Decisions is nil without a horizon or an aim.
 	Decisions *Decisions `json:"decision,omitempty"`
 
 	// The rest are shares of runs.
@@ -143,10 +149,11 @@ func (m *model) summarise(runs []record) Result {
 	effect, best, balanced := level*m.effect, m.bestVariance(m.estimator), m.balancedVariance()
 	r := Result{
 		Design: m.Design, Units: m.Units, Runs: m.Runs, Seed: m.Seed, Alpha: m.Alpha, PlannedUnits: m.PlannedUnits,
+		Horizon: m.Horizon, Aim: m.Aim, Margin: m.Margin.Absolute, RelativeMargin: m.Margin.Relative,
 		Effect: Number(effect), BestRatio: Number(best / balanced), MedianUnitsToVerdict: median(runs, firstVerdict),
 	}
 	e := &r.Error
-	if r.Horizon = m.Horizon; m.Horizon > 0 {
+	if m.decides() {
 		r.Decisions, e.Decisions = summariseDecisions(runs)
 	}
 	r.ScaledVariance, e.ScaledVariance = Mean(runs, func(t record) float64 { return t.variance / units })

@@ -1,6 +1,9 @@
 package simulate
 
-import "github.com/clipsmt/clipsmt/neyman"
+import (
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/neyman"
+)
 
 // A segment is one segment's state within a trial.
 type segment struct {
@@ -12,21 +15,23 @@ type segment struct {
 	stages []seenStage
 	plan   float64
 
-	open   neyman.Stage
-	guess  neyman.Guess
-	room   int64   // in the open stage
-	opened int64   // when the open stage did
-	last   int64   // when the latest unit enrolled
-	levels float64 // summed over all units
+	// previous has the sums of the stage before the open one.
+	previous neyman.Arms
+	open     neyman.Stage
+	guess    neyman.Guess
+	room     int64   // in the open stage
+	opened   int64   // when the open stage did
+	last     int64   // when the latest unit enrolled
+	levels   float64 // summed over all units
 	// These have the stages before the open one. unadjusted ignores the covariate.
 	closed, unadjusted neyman.Scorer
 	guessed            bool
 	guardrail          neyman.Guardrail
 
-	// ripe covers the stages whose windows have closed; ripening has the later
-	// values that it will take.
-	ripe     cohort
-	ripening []ripening
+	// ripe covers the full stages whose windows have closed.
+	ripe cohort
+	// shown is the sign of the effect that the segment's own interval shows, or 0.
+	shown int
 }
 
 type seenStage struct {
@@ -34,8 +39,12 @@ type seenStage struct {
 	last int64
 }
 
+// A ripening is the value that a segment's ripe cohort takes when the windows of a full stage close.
 type ripening struct {
-	due int64
+	due     int64
+	segment *segment
+	// units are those of that stage.
+	units int64
 	cohort
 }
 
@@ -75,6 +84,9 @@ func (t *trial) enrol(s *segment, n int64, level float64) {
 		t.variance += float64(k) * (s.variance(level, s.open.Allocation, guess) + difference*difference)
 		s.levels += float64(k) * level
 		s.last, s.stages[len(s.stages)-1].last, s.room, n = t.now, t.now, s.room-k, n-k
+		if s.room == 0 {
+			t.closeStage(s)
+		}
 	}
 }
 
@@ -90,21 +102,17 @@ func (s *segment) see(stage, arm int, change neyman.Sums) {
 
 func (t *trial) openStage(s *segment) {
 	allocation, size := t.next(s)
-	// A report is built afresh from the sums, so by the time a stage's window
-	// has closed its guess rests on the earlier stages' final outcomes.
-	t.closeStage(s)
-	if t.window() > 0 {
-		s.ripening = append(s.ripening, ripening{s.last + t.window(), cohort{s.closed.Scores(), s.levels}})
-	}
 	if t.Design == Centered || len(s.stages) == 0 {
 		s.stages = append(s.stages, seenStage{})
 	}
+	// A report is built afresh from the sums, so by the time a stage's window
+	// has closed its guess rests on the earlier stages' final outcomes.
 	if t.Covariate {
 		s.guess, s.guessed = s.unadjusted.Guess()
 	} else {
 		s.guess, s.guessed = s.closed.Guess()
 	}
-	s.open.Allocation, s.room = allocation, size
+	s.open.Allocation, s.room, s.opened = allocation, size, t.now
 }
 
 func (t *trial) closeStage(s *segment) {
@@ -115,10 +123,13 @@ func (t *trial) closeStage(s *segment) {
 	if t.Guardrail {
 		s.guardrail.Add(stage)
 	}
-	if t.Horizon > 0 {
-		t.keep(s)
+	if t.decides() {
+		t.closed = s.appendOpen(t.closed)
 	}
-	s.open.Arms, s.opened = neyman.Arms{}, t.now
+	if t.window() > 0 || t.Horizon > 0 {
+		t.ripening = append(t.ripening, ripening{s.last + t.window(), s, stage.Units(), cohort{s.closed.Scores(), s.levels}})
+	}
+	s.previous, s.open.Arms = s.open.Arms, neyman.Arms{}
 }
 
 func (m *model) weighed(stage neyman.Stage) neyman.Stage {
@@ -128,11 +139,8 @@ func (m *model) weighed(stage neyman.Stage) neyman.Stage {
 	return stage
 }
 
-// headline scores the units that a report's headline would cover now.
-func (t *trial) headline(s *segment) cohort {
-	if s.last+t.window() > t.now {
-		return s.ripe
-	}
+// everyUnit scores all of a segment's units, as if their windows had closed.
+func (t *trial) everyUnit(s *segment) cohort {
 	all := s.closed
 	all.Add(t.weighed(s.open))
 	return cohort{all.Scores(), s.levels}
@@ -149,7 +157,19 @@ func (t *trial) replan() {
 	arrival, rest := t.lags.Arrival(t.aged), t.aged
 	for i := range t.segments {
 		s := &t.segments[i]
-		s.plan, rest = t.rule.Plan(rest[:len(s.stages)], &arrival), rest[len(s.stages):]
+		s.plan, rest = t.worse(s).Restrain(t.rule).Plan(rest[:len(s.stages)], &arrival), rest[len(s.stages):]
 	}
 	t.planned = t.now
+}
+
+// worse returns the arms that a segment's interval shows to be worse, or that the overall one ever has.
+func (t *trial) worse(s *segment) experiment.WorseArms {
+	higher, lower := t.higher > 0 || s.shown > 0, t.lower > 0 || s.shown < 0
+	switch t.Goal {
+	case experiment.Increase:
+		return experiment.WorseArms{Control: higher, Treatment: lower}
+	case experiment.Decrease:
+		return experiment.WorseArms{Control: lower, Treatment: higher}
+	}
+	return experiment.WorseArms{}
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"text/tabwriter"
+
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 // WriteText writes the result for a person to read.
@@ -22,17 +24,29 @@ func (r Result) WriteText(w io.Writer) error {
 	}
 	e := r.Error
 	if d := r.Decisions; d != nil {
-		share("ship", d.Ship, e.Decisions.Ship, fmt.Sprintf("of runs, by a horizon of %d units", r.Horizon))
-		share("no gain", d.NoGain, e.Decisions.NoGain, "of runs were hopeless, or reached it")
-		share("revert", d.Revert, e.Decisions.Revert, "of runs showed the treatment to be worse")
+		ship, revert, review := "of runs", "of runs showed the treatment to be worse", "of runs had too little data, or were spoiled by a warning"
+		if r.Aim == experiment.NoHarm {
+			ship, revert, review = "of runs met the margin", "of runs showed harm beyond it", "of runs could not meet it, or were spoiled by a warning"
+		}
+		if r.Horizon > 0 {
+			ship += fmt.Sprintf(", by a horizon of %d units", r.Horizon)
+		}
+		share("ship", d.Ship, e.Decisions.Ship, ship)
+		if r.Horizon > 0 && r.Aim != experiment.NoHarm {
+			share("no gain", d.NoGain, e.Decisions.NoGain, "of runs were hopeless, or reached it")
+		}
+		share("revert", d.Revert, e.Decisions.Revert, revert)
 		if d.Review > 0 {
-			share("review", d.Review, e.Decisions.Review, "of runs were spoiled by a warning")
+			share("review", d.Review, e.Decisions.Review, review)
 		}
 		if d.Wait > 0 {
 			share("wait", d.Wait, e.Decisions.Wait, "of runs were undecided when their units ran out")
 		}
 		fmt.Fprintf(table, "units to a decision\t%.0f ± %.0f\tthe headline's mean; the median is %.0f\n", d.MeanUnits, e.Decisions.MeanUnits, d.MedianUnits)
 		fmt.Fprintf(table, "  enrolled by then\t%.0f ± %.0f\twith those whose window is open\n", d.MeanEnrolled, e.Decisions.MeanEnrolled)
+		if e.Decisions.MeanShipEstimate.Finite() {
+			number("estimate at a ship", d.MeanShipEstimate, e.Decisions.MeanShipEstimate, "the mean of the effect that the report then quotes")
+		}
 	}
 	ratio := "over a 50/50 difference in means"
 	if r.BestRatio.Finite() {

@@ -2,12 +2,12 @@ package simulate
 
 import (
 	"context"
-	"math"
 	"math/rand/v2"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
+	"github.com/clipsmt/clipsmt/report"
 )
 
 // A model is a valid Config with all that its trials share.
@@ -17,19 +17,24 @@ type model struct {
 	rule      neyman.Design
 	estimator neyman.Estimator
 	ogd       OGD
-	// overall and bySegment are the tests that a report would use.
+	// asStored is the spec that a run would have. overall and bySegment are the
+	// tests that its report would use, though under a horizon each look has its own.
+	asStored           *experiment.Spec
 	overall, bySegment judge.Test
 }
 
 func newModel(c Config) *model {
 	spec, segments := c.spec(), len(c.Segments)
 	c.Design, c.Alpha, c.PlannedUnits = Design(spec.Design), spec.Alpha, spec.PlannedUnits
+	if c.decides() {
+		c.Goal = spec.Metrics[0].Goal
+	}
 	if c.Design == ETC || c.Design == Neyman {
 		c.weighAs = uncommitted
 	}
 	m := &model{
 		Config: c, population: newPopulation(c), rule: spec.NeymanDesign(), estimator: neyman.AHT, ogd: NewOGD(c.Units),
-		overall: judge.ForDecision(&spec, 0, judge.Look{}), bySegment: judge.OpenEnded(&spec, 0, segments),
+		asStored: &spec, overall: judge.ForDecision(&spec, 0, judge.Look{}), bySegment: judge.OpenEnded(&spec, 0, segments),
 	}
 	if c.Design == Centered || c.Design == Fixed {
 		m.estimator = m.rule.Estimator()
@@ -46,8 +51,19 @@ type trial struct {
 	pending  arrivals
 	lags     neyman.Lags
 	planned  int64 // when the last plan was made
-	// closed has every stage with its final sums, if there is a horizon.
+	// ripening is in order of time, over all segments.
+	ripening []ripening
+	// These are for a horizon: the latest look, and the units that it had.
+	latest   judge.Look
+	lookedAt int64
+	// closed has the closed stages with their final sums, if the run is taken to a decision.
 	closed []experiment.Stage
+	// suggestive says that a look has just found what may be a decision.
+	suggestive bool
+	// spoiledUntil is when to build the next report, after one that a warning spoiled.
+	spoiledUntil int64
+	// observe, unless nil, is given the overall reading of each look.
+	observe func(judge.Reading)
 	// These are scratch space.
 	aged       []neyman.AgedStage
 	lagsOfUnit []int64
@@ -75,10 +91,12 @@ func (m *model) newTrial(source *rand.PCG) *trial {
 	t := &trial{model: m, rng: rand.New(source), segments: make([]segment, len(m.laws))}
 	for i := range t.segments {
 		t.segments[i] = segment{
-			index: i, law: &m.laws[i], open: neyman.Stage{Allocation: 0.5}, guardrail: neyman.Guardrail{Harm: neyman.Higher, Binary: m.rule.Binary},
-			closed: neyman.Scorer{Estimator: m.estimator}, unadjusted: neyman.Scorer{Estimator: neyman.UnadjustedAIPW},
+			index: i, law: &m.laws[i], open: neyman.Stage{Allocation: 0.5},
+			guardrail: neyman.Guardrail{Harm: neyman.Higher, Binary: m.rule.Binary, Margin: m.Margin},
+			closed:    neyman.Scorer{Estimator: m.estimator}, unadjusted: neyman.Scorer{Estimator: neyman.UnadjustedAIPW},
 		}
 	}
+	t.decision.action = report.Wait
 	if m.Design == Centered {
 		t.replan()
 	}
@@ -88,22 +106,34 @@ func (m *model) newTrial(source *rand.PCG) *trial {
 func (t *trial) run(ctx context.Context) record {
 	for t.now < t.Units+t.window() && ctx.Err() == nil {
 		t.step()
-		t.look()
+		if t.Horizon == 0 {
+			t.look(&t.overall)
+		}
+		if t.Guardrail && !t.stopped {
+			t.guard()
+		}
+		if t.suggestive && t.decides() && t.decision.action == report.Wait {
+			t.consult()
+		}
+		t.suggestive = false
 	}
-	var unadjusted neyman.Scores
+	var all, unadjusted neyman.Scores
 	for i := range t.segments {
 		s := &t.segments[i]
 		t.closeStage(s)
+		all.Merge(s.closed.Scores())
 		unadjusted.Merge(s.unadjusted.Scores())
 		t.allocations = append(t.allocations, s.open.Allocation)
 	}
+	t.estimate = all.Estimate()
 	// The slope depends on each stage's own covariates, so no formula has its
 	// worth. What it removed from this run's scores is measured instead.
 	if t.Covariate {
 		t.variance += squared(float64(t.Units)) * (squared(t.estimate.SE) - squared(unadjusted.Estimate().SE))
 	}
-	if t.Horizon > 0 {
-		t.decision = t.decide()
+	// A last stage that is not full closes only with age, and may still bring the decision. A warning that has lasted is a review.
+	if t.decides() && t.decision.action == report.Wait {
+		t.decide(report.Build(t.tally()))
 	}
 	return t.record
 }
@@ -142,49 +172,4 @@ func (t *trial) step() {
 		t.now = min(ripe+t.pace(ripe), t.Units) + t.window()
 	}
 	t.deliver()
-}
-
-// look reads the intervals, as somebody with the dashboard open would.
-func (t *trial) look() {
-	var all cohort
-	for i := range t.segments {
-		s := &t.segments[i]
-		part := t.headline(s)
-		if len(t.segments) == 1 {
-			all = part
-			break
-		}
-		all.Merge(part.Scores)
-		all.levels += part.levels
-		if !t.missedAPart && t.bySegment.Ready(&part.Scores) {
-			read := t.bySegment.Read(&part.Scores)
-			t.missedAPart = !read.Interval().Contains(s.effect() * part.levels / float64(part.Estimate().Units))
-		}
-	}
-	e := all.Estimate()
-	t.estimate = e
-	if s := &t.segments[0]; t.Guardrail && !t.stopped {
-		g := s.guardrail
-		g.Add(s.open)
-		t.stopped, t.harmed = g.Test(&all.Scores, t.Alpha), all.Totals.Treatment.NonZero
-	}
-	if !t.overall.Ready(&all.Scores) || t.Horizon > 0 && e.Units > t.Horizon {
-		return
-	}
-	read := t.overall.Read(&all.Scores)
-	interval := read.Interval()
-	t.hadInterval = true
-	// Under drift the truth is the average effect over the units so far.
-	t.missed = t.missed || !interval.Contains(t.effect*all.levels/float64(e.Units))
-	if lift, ok := read.LiftInterval(); ok {
-		t.missedLift = t.missedLift || !lift.Contains(t.effect/math.Abs(t.control))
-		t.disagreed = t.disagreed || lift.Contains(0) != interval.Contains(0)
-	}
-	side := &t.higher
-	if e.ATE < 0 {
-		side = &t.lower
-	}
-	if *side == 0 && !interval.Contains(0) {
-		*side = t.now
-	}
 }

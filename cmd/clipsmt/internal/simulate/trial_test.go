@@ -30,6 +30,14 @@ func newRecorder(c Config) *recorder {
 	return &recorder{experiment.Tally{Run: experiment.Run{Spec: spec, State: experiment.Running}}, map[int]int{}, map[int]int64{}}
 }
 
+// latestArms returns the sums of the stage that the latest unit joined.
+func (s *segment) latestArms() neyman.Arms {
+	if s.room == 0 {
+		return s.previous
+	}
+	return s.open.Arms
+}
+
 // record must follow every unit.
 func (r *recorder) record(t *trial) {
 	r.At = time.Unix(t.now, 0)
@@ -37,12 +45,13 @@ func (r *recorder) record(t *trial) {
 		if s.last != t.now {
 			continue
 		}
-		if s.open.Units() == 1 {
-			r.open[i], r.seen[i] = len(r.Stages), s.closed.Scores().Totals.Units()
+		arms := s.latestArms()
+		if arms.Units() == 1 {
+			r.open[i], r.seen[i] = len(r.Stages), s.seen.Units()-1
 			r.Stages = append(r.Stages, experiment.Stage{Segment: i, Allocation: s.open.Allocation})
 		}
 		stage := &r.Stages[r.open[i]]
-		stage.LastAt, stage.Metrics = r.At, []neyman.Arms{s.open.Arms}
+		stage.LastAt, stage.Metrics = r.At, []neyman.Arms{arms}
 	}
 }
 
@@ -76,7 +85,9 @@ func TestLooksAgreeWithReports(t *testing.T) {
 					continue
 				}
 				trial.record = record{}
-				trial.look()
+				if trial.look(&trial.overall); c.Guardrail {
+					trial.guard()
+				}
 				checkLook(t, trial, report.Build(r.Tally))
 				missed, parts, stopped = missed+count(trial.missed), parts+count(trial.missedAPart), stopped+count(trial.stopped)
 			}
@@ -84,7 +95,7 @@ func TestLooksAgreeWithReports(t *testing.T) {
 				t.Error("there was never an interval to compare")
 			}
 			for i, s := range trial.segments {
-				if size := s.open.Units() + s.room; c.Design != Paper && size != neyman.StageSize(r.seen[i]) {
+				if size := s.latestArms().Units() + s.room; c.Design != Paper && size != neyman.StageSize(r.seen[i]) {
 					t.Errorf("a stage after %d units holds %d", r.seen[i], size)
 				}
 			}
@@ -110,16 +121,20 @@ func checkLook(t *testing.T, trial *trial, r report.Report) {
 	for i, s := range r.Segments {
 		missedAPart = missedAPart || misses(s.Metrics[0], trial.laws[i].effect())
 	}
-	harmed := r.Harm != nil
+	var all neyman.Scores
+	for i := range trial.segments {
+		all.Merge(trial.headline(&trial.segments[i]).Scores)
+	}
+	e, harmed := all.Estimate(), r.Harm != nil
 	missedLift := m.LiftInterval != nil && !m.LiftInterval.Contains(trial.effect/trial.control)
 	const form = "%d units, interval %v, missed %v, in a segment %v, higher %v, lower %v, missed the lift %v, stopped %v"
-	got := fmt.Sprintf(form, trial.estimate.Units, trial.hadInterval, trial.missed, trial.missedAPart, trial.higher > 0, trial.lower > 0, trial.missedLift, trial.stopped)
+	got := fmt.Sprintf(form, e.Units, trial.hadInterval, trial.missed, trial.missedAPart, trial.higher > 0, trial.lower > 0, trial.missedLift, trial.stopped)
 	want := fmt.Sprintf(form, m.Units, m.Interval != nil, misses(m, trial.effect), missedAPart, m.Verdict == report.Worse, m.Verdict == report.Better, missedLift, harmed)
 	if got != want {
 		t.Fatalf("at unit %d the simulator has\n%s\nand the report\n%s", trial.now, got, want)
 	}
 	// A report widens an error of 0.
-	if e := trial.estimate; m.ATE != nil && e.SE > 0 && math.Abs(e.ATE-*m.ATE)+math.Abs(e.SE-*m.SE) > 1e-9 {
+	if m.ATE != nil && e.SE > 0 && math.Abs(e.ATE-*m.ATE)+math.Abs(e.SE-*m.SE) > 1e-9 {
 		t.Fatalf("at unit %d the simulator has %v ± %v and the report %v ± %v", trial.now, e.ATE, e.SE, *m.ATE, *m.SE)
 	}
 }
