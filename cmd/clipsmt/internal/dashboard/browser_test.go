@@ -217,7 +217,8 @@ func fitsEveryScreen(b tab) {
 	long := strings.Repeat("W", 200)
 	full := b.serve(New(sourceOf(append(everyDecision(),
 		tallytest.Checkout(30000), troubled, stopped, stopped, rates("dark-mode", 70, 0.1, 0.1), awkward(long),
-		young, planned("unstarted", 0, 0, 1), planned("month", month, 0.053, 1))...))).URL
+		young, planned("unstarted", 0, 0, 1), planned("month", month, 0.053, 1),
+		safe("safe", 30000, 0.05, 0.95), safe("overdue", 70000, 0.048, 1, lasting(45*day)))...))).URL
 	db, err := store.Open("redis://" + testenv.FreeAddr(b))
 	testenv.OK(b, err)
 	defer func() { testenv.OK(b, db.Close()) }()
@@ -228,7 +229,7 @@ func fitsEveryScreen(b tab) {
 		"stopped": full + pageOf("faster-search"), "collecting": full + pageOf("dark-mode"), "long": full + pageOf(long),
 		"empty": b.serve(New(sourceOf())).URL, "down": b.serve(New(db)).URL,
 	}
-	for _, flag := range []string{"wait", "ship", "review", "no_gain", "revert", "undecided", "young", "unstarted", "month"} {
+	for _, flag := range []string{"wait", "ship", "review", "no_gain", "revert", "undecided", "young", "unstarted", "month", "safe", "overdue"} {
 		pages[flag] = full + pageOf(flag)
 	}
 	const light, dark = "rgb(245, 246, 248)", "rgb(15, 18, 24)"

@@ -27,9 +27,9 @@ type chart struct {
 
 type minorLine struct{ Name, Line string }
 
-// A zone is the area beyond a boundary. Its name is both its label and its tone.
+// A zone is the area beyond a boundary. Name is its label, and Tone the class that colours it.
 type zone struct {
-	Name, Boundary, Area string
+	Name, Tone, Boundary, Area string
 	// LabelAt is the label's height, at the right edge.
 	LabelAt float64
 }

@@ -128,11 +128,14 @@ func TestTheDecisionLeads(t *testing.T) {
 	}
 }
 
-func TestTheListKeepsAReasonUntilItIsActedOn(t *testing.T) {
+func TestTheListKeepsAReasonUntilItIsActedOnAndThatOfAShipForGood(t *testing.T) {
 	ship, review := tallytest.Planned(36000), planned("review", 20000, 0.0725, 0.38)
 	_, row := shown(stop(ship, experiment.ServeTreatment))
-	has(t, row, ">ship</p>", "serving treatment")
-	lacks(t, row, "raises conversion", "<code>")
+	has(t, row, ">ship</p>", "serving treatment", "raises conversion")
+	lacks(t, row, "<code>")
+	_, row = shown(stop(planned("revert", 20000, 0.03, 1), experiment.ServeControl))
+	has(t, row, ">revert</p>", "serving control")
+	lacks(t, row, "lowers conversion", "<code>")
 	_, row = shown(stop(ship, experiment.ServeControl))
 	has(t, row, "raises conversion", "--serve treatment")
 	review.Run.State = experiment.Paused
@@ -148,7 +151,7 @@ func TestAGuardrailsStopLeadsAndIsSaidOnce(t *testing.T) {
 		page, row := shown(tally)
 		for _, text := range []string{part(page, "<section", "</section>"), row} {
 			has(t, text, ">revert</p>", "because guardrail crashes is worse")
-			lacks(t, text, "better", "passed", "Decided")
+			lacks(t, text, "better", "passed", "Decided", "The effect on")
 		}
 		if n := strings.Count(page, "guardrail crashes is worse"); n != 1 {
 			t.Errorf("the stop is said %d times", n)
@@ -165,6 +168,7 @@ func TestASpoilingWarningIsMarked(t *testing.T) {
 	page, row := shown(tally)
 	has(t, page, "decision review", "Warning that spoils the result:")
 	has(t, row, ">review</p>", "pill warning")
+	lacks(t, part(page, "<section", "</section>")+row, "The effect on")
 }
 
 func TestEachCheckSaysWhatItFound(t *testing.T) {
@@ -179,6 +183,8 @@ func TestEachCheckSaysWhatItFound(t *testing.T) {
 		{report.Check{Status: report.Passed}, 0.002, "within its margin of 0.2 pp"},
 		{report.Check{Status: report.Unproven}, 0.002, "not shown to be within its margin of 0.2 pp"},
 		{report.Check{Status: report.Pending}, 0.002, "its 3d window has not closed"},
+		{report.Check{Status: report.Unjudged}, 0, "not judged, because it has never had an event"},
+		{report.Check{Status: report.Hopeless}, 0.002, "next to no chance of being shown to be within its margin of 0.2 pp by the horizon"},
 		{report.Check{Status: report.Suspect}, 0, "may yet prove to be worse"},
 		{report.Check{Status: report.Failed, Interval: interval}, 0.002, "worse"},
 	} {
@@ -189,17 +195,20 @@ func TestEachCheckSaysWhatItFound(t *testing.T) {
 	}
 }
 
-func TestAnEarlyStopLeadsWithItsInterval(t *testing.T) {
+func TestAnEarlyStopLeadsWithTheNumberToQuote(t *testing.T) {
 	early := tallytest.Planned(36000)
 	page, _ := shown(early)
-	m := newResult(report.Build(early).Metrics[0])
-	has(t, page, "tends to be too large", `id="effect">`+m.Range+"<", `id="lift">`+m.LiftRange+"<", `"Effect">`+m.Range+" <", `"Lift">`+m.LiftRange+" <")
+	r := report.Build(early)
+	m, q := newResult(r.Metrics[0]), newQuote(r)
+	has(t, r.Decision.Summary, "about "+q.Effect+" ("+q.Lift+")", q.Range+" ("+q.LiftRange+")")
+	has(t, part(page, `id="summary">`, `id="reason"><strong>Why:`), r.Decision.Summary)
+	has(t, page, `id="effect">`+q.Effect+"<", `id="lift">`+q.Lift+"<", `"Effect">`+m.Range+" <", `"Lift">`+m.LiftRange+" <")
 
 	waiting := planned("wait", 12000, 0.056, 1)
 	page, _ = shown(waiting)
 	m = newResult(report.Build(waiting).Metrics[0])
 	has(t, page, `id="effect">`+m.Effect+"<", `id="lift">`+m.Lift+"<", `"Lift">`+m.Lift+" <small>"+m.LiftRange)
-	lacks(t, page, "too large")
+	lacks(t, page, `id="summary"`)
 }
 
 func TestSegmentsShowTheirLift(t *testing.T) {
@@ -215,7 +224,7 @@ func TestUnitsAfterTheDecisionGetNoVerdict(t *testing.T) {
 	page, _ := shown(tallytest.Planned(36000))
 	for _, metric := range []string{"conversion", "revenue"} {
 		card := part(page, "<h2>"+metric, "</section>")
-		has(t, card, "At the decision", `<tr class="aside">`, "These numbers are no part of the decision.")
+		has(t, card, "At the decision", `<tr class="aside">`, "These numbers change the decision only if they speak against it.")
 		lacks(t, part(card, "Provisional", "</tr>"), "pill")
 	}
 	// Only revenue has the shared alpha: the first metric and a guardrail have their own.
@@ -225,7 +234,7 @@ func TestUnitsAfterTheDecisionGetNoVerdict(t *testing.T) {
 
 	page, _ = shown(planned("wait", 12000, 0.056, 1))
 	has(t, part(page, "Provisional", "</tr>"), "pill")
-	lacks(t, page, "no part of the decision")
+	lacks(t, page, "after the decision")
 }
 
 func TestARunWithNoUnits(t *testing.T) {

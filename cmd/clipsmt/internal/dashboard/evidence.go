@@ -21,7 +21,8 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 	}
 	level := h.Factor(h.Units)
 	room := level / 2
-	x, y := axis{0, float64(h.Units)}, axis{level + room, -level - room}
+	corners := boundaryUnits(h, path)
+	x, y := axis{0, float64(corners[len(corners)-1])}, axis{level + room, -level - room}
 	// A path may go far beyond a boundary while the run waits for something else.
 	// Heights out there are squeezed, so that the boundaries keep their size and place.
 	place := func(units int64, evidence float64) point {
@@ -32,21 +33,22 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 	}
 
 	var better, hopeless, worse []point
-	for _, units := range boundaryUnits(h, path) {
-		upper, lower, _ := firstTest(r, h.Step).Boundaries(units)
+	for _, units := range corners {
+		upper, lower := boundaries(r, h.Step, units)
 		better, worse = append(better, place(units, upper)), append(worse, place(units, -upper))
 		hopeless = append(hopeless, place(units, max(lower, -upper)))
 	}
+	good, bad := zoneNames(r.Aim)
 	c := &chart{
 		Description: describeEvidence(r, h, path),
 		Tone:        "evidence",
-		X:           []tick{{0, "0 units"}, {50, compact(float64(h.Units / 2))}, {100, "horizon: " + compact(float64(h.Units))}},
+		X:           unitTicks(x, h.Units),
 		Y:           []tick{{y.at(0), "0"}},
 		Baseline:    y.at(0),
 		Zones: []zone{
-			{"better", list(better), between(better, []point{{0, 0}, {100, 0}}), y.at(level + room/2)},
-			{"hopeless", list(hopeless), between(hopeless, worse), y.at(-level / 2)},
-			{"worse", list(worse), between(worse, []point{{0, 100}, {100, 100}}), y.at(-level - room/2)},
+			{good, "better", list(better), between(better, []point{{0, 0}, {100, 0}}), y.at(level + room/2)},
+			{"hopeless", "hopeless", list(hopeless), between(hopeless, worse), y.at(-level / 2)},
+			{bad, "worse", list(worse), between(worse, []point{{0, 100}, {100, 100}}), y.at(-level - room/2)},
 		},
 	}
 	if len(path) > 0 {
@@ -59,13 +61,38 @@ func evidenceChart(r report.Report, path []report.Look) *chart {
 	return c
 }
 
-// firstTest returns the test that a report's first metric was judged by.
-func firstTest(r report.Report, step float64) judge.Test {
+// zoneNames names the zones above and below. Under aim no_harm the path is measured from the margin.
+func zoneNames(aim experiment.Aim) (good, bad string) {
+	if aim == experiment.NoHarm {
+		return "margin met", "beyond the margin"
+	}
+	return "better", "worse"
+}
+
+// unitTicks marks an axis that ends at the horizon, or beyond it if a run went on to complete its min_duration.
+func unitTicks(x axis, horizon int64) []tick {
+	first, atHorizon := tick{0, "0 units"}, tick{x.at(float64(horizon)), "horizon: " + compact(float64(horizon))}
+	// On a narrow screen, labels that are closer than a third of the axis would overlap.
+	switch last := (tick{100, compact(x.to)}); {
+	case atHorizon.At < 33:
+		return []tick{atHorizon, last}
+	case atHorizon.At < 67:
+		return []tick{first, atHorizon, last}
+	case atHorizon.At < 100:
+		return []tick{first, atHorizon}
+	}
+	return []tick{first, {50, compact(float64(horizon / 2))}, atHorizon}
+}
+
+// boundaries returns the evidence above which the first metric passes, and below which it is hopeless. A run
+// that is too young at its horizon makes its final look later, and that look has the horizon's own boundaries.
+func boundaries(r report.Report, step float64, units int64) (better, hopeless float64) {
 	spec := experiment.Spec{Aim: r.Aim, Alpha: r.Alpha, Horizon: r.Horizon}
 	for _, m := range r.Metrics {
 		spec.Metrics = append(spec.Metrics, experiment.Metric{Margin: m.Margin, RelativeMargin: m.RelativeMargin})
 	}
-	return judge.ForDecision(&spec, 0, judge.Look{Step: step})
+	better, hopeless, _ = judge.ForDecision(&spec, 0, judge.Look{Step: step}).Boundaries(min(units, r.Horizon))
+	return better, hopeless
 }
 
 // boundaryUnits returns where to draw the boundaries' corners. They are closest at
@@ -86,20 +113,21 @@ func boundaryUnits(h neyman.Horizon, path []report.Look) (units []int64) {
 
 func describeEvidence(r report.Report, h neyman.Horizon, path []report.Look) string {
 	subject := fmt.Sprintf("The evidence on %s, up to the horizon of %s.", r.Metrics[0].Name, display.Units(h.Units))
+	good, bad := zoneNames(r.Aim)
 	if len(path) == 0 {
-		return subject + " There is none to draw, so only the boundaries are shown: better, hopeless and worse."
+		return fmt.Sprintf("%s There is none to draw, so only the boundaries are shown: %s, hopeless and %s.", subject, good, bad)
 	}
 	last := path[len(path)-1]
-	where := "between the boundaries for better and hopeless"
-	switch better, hopeless, _ := firstTest(r, h.Step).Boundaries(last.Units); {
+	where := "between the boundaries for " + good + " and hopeless"
+	switch better, hopeless := boundaries(r, h.Step, last.Units); {
 	case last.Evidence > better:
-		where = "past the boundary for better"
+		where = "past the boundary for " + good
 	case last.Evidence < -better:
-		where = "past the boundary for worse"
+		where = "past the boundary for " + bad
 	case last.Evidence < hopeless:
 		where = "past the boundary for hopeless"
 	case hopeless < -better:
-		where = "between the boundaries for better and worse"
+		where = "between the boundaries for " + good + " and " + bad
 	}
 	return fmt.Sprintf("%s After %s it is %s.", subject, display.Units(last.Units), where)
 }

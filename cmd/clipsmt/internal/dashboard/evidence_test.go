@@ -34,7 +34,7 @@ func drawnIn(t *testing.T, c *chart) string {
 	t.Helper()
 	boundary := map[string]float64{}
 	for _, z := range c.Zones {
-		boundary[z.Name] = heightAt(t, z.Boundary, c.End.X)
+		boundary[z.Tone] = heightAt(t, z.Boundary, c.End.X)
 	}
 	for _, name := range []string{"worse", "hopeless"} {
 		if c.End.Y >= boundary[name] {

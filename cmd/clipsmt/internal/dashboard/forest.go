@@ -16,7 +16,7 @@ type forest struct {
 	Ticks []tick
 	// Left and Right name the two sides of zero.
 	Left, Right report.Verdict
-	// HasAside says that the last row is no part of the decision.
+	// HasAside says that the last row has units that came after the decision.
 	HasAside bool
 }
 

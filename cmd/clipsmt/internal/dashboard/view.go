@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"strings"
 	"sync"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -22,6 +23,12 @@ func newSnapshot(t experiment.Tally) *snapshot {
 type experimentView struct {
 	report.Report
 	Lead decisionView
+	// Quote is the first metric with the numbers that the decision quotes.
+	Quote result
+	// AimInWords is empty for a spec with no aim.
+	AimInWords string
+	// SharesAlpha says that several of the other metrics share one alpha.
+	SharesAlpha bool
 	// Cards has one entry for each metric.
 	Cards []metricView
 	// EvidenceChart is nil without a horizon. With one, it replaces the first card's chart.
@@ -34,6 +41,8 @@ type experimentView struct {
 type metricView struct {
 	result
 	Traits, Variance string
+	// Acceptable has both readings of the margin, if there is one.
+	Acceptable string
 	// VarianceSaved is the share saved against a 50/50 test.
 	VarianceSaved string
 	// Shared says that its interval has only a part of alpha, which it shares with other metrics.
@@ -64,6 +73,23 @@ func newResult(m report.Metric) result {
 	return r
 }
 
+func newQuote(r report.Report) result {
+	m, q := r.Metrics[0], r.Decision.Quote
+	m.ATE, m.Interval, m.Lift, m.LiftInterval = q.Estimate, q.Interval, q.Lift, q.LiftInterval
+	return newResult(m)
+}
+
+// sharesAlpha leaves out the metrics whose margins are acceptable harm, since each of those has all of alpha.
+func sharesAlpha(r report.Report) bool {
+	var sharing int
+	for _, m := range r.Metrics[1:] {
+		if m.MarginVerdict == "" {
+			sharing++
+		}
+	}
+	return sharing > 1
+}
+
 func scaleOf(m report.Metric) display.Scale {
 	return display.ScaleOf(m.Kind, m.SE, m.Control.Mean, m.Treatment.Mean)
 }
@@ -78,6 +104,7 @@ func overAllUnits(m report.Metric) report.Metric {
 
 func newExperimentView(t experiment.Tally, r report.Report) *experimentView {
 	v := &experimentView{Report: r, Lead: newDecisionView(r), ByDate: newEnrolmentView(r), Counters: counters(r.Health)}
+	v.Quote, v.AimInWords, v.SharesAlpha = newQuote(r), strings.ReplaceAll(string(r.Aim), "_", " "), sharesAlpha(r)
 	for i, m := range r.Metrics {
 		card, points := newMetricView(r, i), report.History(t, i)
 		if i == 0 {
@@ -99,9 +126,12 @@ func newMetricView(r report.Report, metric int) metricView {
 	v := metricView{
 		result: newResult(m),
 		Traits: m.Traits(),
-		Shared: metric > 0 && len(r.Metrics) > 2 && m.ToHorizon,
+		Shared: metric > 0 && m.MarginVerdict == "" && sharesAlpha(r) && m.ToHorizon,
 		Harmed: r.Harm != nil && r.Harm.Metric == m.Name && m.Verdict != report.Worse,
 		Forest: newForest(r, metric),
+	}
+	if hasMargin(m) {
+		v.Acceptable = m.MarginInWords()
 	}
 	if m.VarianceRatio != nil {
 		v.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor())
