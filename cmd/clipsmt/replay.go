@@ -12,6 +12,7 @@ import (
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/replay"
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/embedded"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
@@ -36,8 +37,9 @@ empty or left out as other_arms, and the outcomes that --max capped.
 
 Without a Redis URL it uses the embedded Redis, and stores nothing. With one, the
 experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
-		Example: "  clipsmt replay test.csv --arm group --control old --treatment new --outcome spend --max 500",
-		Args:    arguments("FILE.csv"),
+		Example: `  clipsmt replay test.csv --arm group --control old --treatment new --outcome spend --max 500
+  clipsmt replay test.csv --arm group --control old --treatment new --outcome bought --aim no_harm --margin 10%`,
+		Args: arguments("FILE.csv"),
 	}
 	var q table.Query
 	var o replay.Options
@@ -54,6 +56,8 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 	flags.Int64Var(&o.Units, "units", 0, "enrol `N` units (default: the horizon, or else one for each usable row)")
 	flags.Int64Var(&o.Horizon, "horizon", 0, "reach a decision by `N` units")
 	goal := goalFlag(cmd, "the direction in which the outcome is better")
+	var aim aimFlags
+	aim.add(cmd)
 	flags.StringVar(&o.Flag, "flag", "", "the new experiment's `NAME` (default: a fresh one)")
 	flags.Uint64Var(&o.Seed, "seed", 0, "draw the units with seed `N`; their arms stay random (default: random)")
 	design := choiceFlag(cmd, "design", string(neyman.Centered), "allocation rule", string(neyman.Centered), string(neyman.Paper), string(neyman.Fixed))
@@ -68,6 +72,10 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 			return usagef("--horizon must be from 1 to 1e15")
 		case flags.Changed("max") && !(q.Max > 0):
 			return usagef("--max must be above 0")
+		case *aim.aim == string(experiment.NoHarm) && aim.margin == "":
+			return usagef("--aim no_harm needs --margin, the harm that is acceptable, such as 10%% or 0.2pp")
+		case *aim.aim != string(experiment.NoHarm) && aim.margin != "":
+			return usagef("--margin needs --aim no_harm")
 		case !flags.Changed("seed"):
 			o.Seed = rand.Uint64()
 		}
@@ -83,6 +91,9 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 		}
 		for _, doubt := range t.Doubts {
 			fmt.Fprintln(cmd.ErrOrStderr(), "Note:", doubt)
+		}
+		if o.Aim, o.Margin, err = aim.read(t.Metric().Kind == experiment.Binary); err != nil {
+			return err
 		}
 		result := replay.Result{Table: t.Summary()}
 		if !*describe {

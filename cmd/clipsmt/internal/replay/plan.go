@@ -23,9 +23,11 @@ type Options struct {
 	Design neyman.Rule
 	// Units is how many to enrol. Default: the horizon, or else one for each row.
 	Units int64
-	// Horizon and Goal are as in a spec.
+	// These are as in a spec.
 	Horizon int64
 	Goal    experiment.Goal
+	Aim     experiment.Aim
+	Margin  neyman.Margin
 	// Seed fixes the units. Their arms also depend on the run's random salt.
 	Seed uint64
 }
@@ -49,6 +51,7 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	tag := "replay-" + strings.ToLower(rand.Text()[:12])
 	metric := t.Metric()
 	metric.Name, metric.Event, metric.Goal, metric.GoalStated = "outcome", tag, o.Goal, o.Goal == experiment.Increase
+	metric.Margin, metric.RelativeMargin = o.Margin.Absolute, o.Margin.Relative
 	if o.Horizon > 0 {
 		metric.Window = experiment.Duration(window)
 	}
@@ -59,6 +62,7 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 		Metrics:      []experiment.Metric{metric},
 		Design:       o.Design,
 		Audience:     experiment.Audience{Variants: []string{tag}},
+		Aim:          o.Aim,
 		Horizon:      o.Horizon,
 		PlannedUnits: cmp.Or(o.Units, o.Horizon, int64(len(t.Control.Outcomes)+len(t.Treatment.Outcomes))),
 	}.WithDefaults()}

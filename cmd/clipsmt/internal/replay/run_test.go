@@ -12,7 +12,9 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/plugin/server"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
@@ -156,5 +158,14 @@ func TestPausingEndsTheReplay(t *testing.T) {
 	})
 	if !strings.Contains(fmt.Sprint(err), "did not enrol") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAHarmlessChangeShipsUnderNoHarm(t *testing.T) {
+	o := Options{Units: 1000, Seed: 1, Aim: experiment.NoHarm, Margin: neyman.Margin{Relative: 0.1}}
+	p, _ := plan(t, "a,9,,\na,11,,\nb,9,,\nb,11,,\n", plain, o)
+	r := newBench(t).finish(t, p)
+	if m := r.Metrics[0]; r.Decision.Action != report.Ship || m.MarginVerdict != report.Met || m.RelativeMargin != 0.1 {
+		t.Errorf("%s: %s", r.Decision.Action, r.Decision.Reason)
 	}
 }
