@@ -21,7 +21,7 @@ import (
 // decision, so it is quicker than package simulate, and a run can have several metrics.
 
 // DefaultRuns leaves a plan for one metric well within a second of CPU.
-const DefaultRuns = 200
+const DefaultRuns = 100
 
 // A Check is what simulating a test of the planned size showed.
 type Check struct {
