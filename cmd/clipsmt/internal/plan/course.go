@@ -9,7 +9,11 @@ type course struct {
 	shipped, ended []float64
 }
 
-func (c course) power() float64 { return c.shipped[len(c.looks)-1] }
+// power returns the chance that a run ships, and no warning then stands in the way.
+func (c course) power() float64 {
+	last := len(c.looks) - 1
+	return c.shipped[last] - c.looks[last].oneArm
+}
 
 func (c course) meanUnits() (mean float64) {
 	before, going := 0.0, 1.0

@@ -16,7 +16,10 @@ import (
 
 // least returns the least value up to most that is enough, to within a two-thousandth. It starts from a guess.
 func least(guess, most float64, enough func(float64) bool) (_ float64, ok bool) {
-	hi := min(guess, most)
+	hi := most
+	if guess > 0 && guess < most {
+		hi = guess
+	}
 	lo := hi
 	for step := 1.25; !enough(hi); step *= 1.25 {
 		if hi >= most {
@@ -25,11 +28,11 @@ func least(guess, most float64, enough func(float64) bool) (_ float64, ok bool) 
 		lo, hi = hi, min(hi*step, most)
 	}
 	for lo == hi {
-		if lo /= 2; enough(lo) {
+		if lo /= 2; lo > 0 && enough(lo) {
 			hi = lo
 		}
 	}
-	for hi > 1.0005*lo {
+	for lo > 0 && hi > 1.0005*lo {
 		if mid := math.Sqrt(lo * hi); enough(mid) {
 			hi = mid
 		} else {

@@ -22,6 +22,8 @@ type look struct {
 	ready float64
 	// tooRare is the chance that its outcomes are so few that they meet its margin with no interval.
 	tooRare float64
+	// oneArm is the chance that all its events are in one arm. A warning takes that for a fault in tracking.
+	oneArm float64
 }
 
 const (
@@ -74,6 +76,11 @@ func (q Question) look(w truth, test judge.Test, splits []split) look {
 	l.pass, l.fail = luck(better), min(luck(worse), luck(better))
 	for _, s := range splits {
 		l.ready += q.chanceReady(w, test, w.expected(s, 0)) / float64(len(splits))
+	}
+	// The allocation turns away from an arm with no events, so the most tilted split is the one that such a run has.
+	for _, s := range splits {
+		none := math.Pow(1-w.control.nonZero(), float64(s.control)) + math.Pow(1-w.treatment.nonZero(), float64(s.treatment))
+		l.oneArm = max(l.oneArm, l.ready*none)
 	}
 	if q.noHarm() && q.binary() && w.control == w.treatment && l.ready < 0.999 {
 		l.tooRare = chanceTooRare(w.control, test, totals.Units()/2)

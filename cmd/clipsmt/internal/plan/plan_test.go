@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"math"
 	"testing"
+	"time"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 func mustMake(t *testing.T, q Question) Plan {
@@ -117,5 +120,41 @@ func TestCovariatesDoNotStandInForOutcomes(t *testing.T) {
 	// A run that lacks the outcomes for an interval ends in review.
 	if err != nil || float64(r.Decisions.Review) > 1-p.Power {
 		t.Errorf("by a horizon of %d, runs end so: %+v (%v)", p.Horizon, r.Decisions, err)
+	}
+}
+
+func TestSimulationChangesNoSize(t *testing.T) {
+	q := Question{Aim: experiment.Gain, Baseline: 0.05, Effect: 0.05, Daily: 1000, Alpha: 0.05, Power: 0.8}
+	sizes := func(runs int, seed uint64) Plan {
+		q.Runs, q.Seed = runs, seed
+		p, err := Make(t.Context(), q)
+		testenv.OK(t, err)
+		p.Runs, p.Seed, p.WithHorizon.Simulated, p.Centered.Simulated, p.Balanced.Simulated = 0, 0, nil, nil, nil
+		return p
+	}
+	if few, more := sizes(2, 1), sizes(50, 2); few != more {
+		t.Errorf("%+v became %+v", few, more)
+	}
+}
+
+func TestAWindowAddsTheUnitsAndDaysThatSimulatedRunsTake(t *testing.T) {
+	q := Question{Aim: experiment.Gain, Baseline: 0.1, Effect: 0.025, Window: experiment.Duration(3 * 24 * time.Hour)}
+	p := mustMake(t, q)
+	r, err := simulate.Run(t.Context(), simulate.Config{
+		Segments: []simulate.Segment{arms(q)}, Aim: q.Aim, Delay: 3 * p.Daily,
+		Horizon: p.Horizon, Units: simulate.PastHorizon(p.Horizon), LookEvery: p.Horizon, Runs: 200, Seed: 2,
+	}, nil)
+	testenv.OK(t, err)
+	mean := p.WithHorizon.Mean
+	if math.Abs(float64(r.Decisions.MeanEnrolled)-float64(mean.Enrolled)) > 3*float64(r.Error.Decisions.MeanEnrolled) || mean.Days != 7 {
+		t.Errorf("the plan has %+v, and runs end so: %+v", mean, r.Decisions)
+	}
+}
+
+func TestTheClassicalTestHasTheSameJointPower(t *testing.T) {
+	// Each of three needs a power of 0.8^(1/3), so 4 × 0.25 × (1.960 + 1.463)² / 0.01² units.
+	q := Question{Aim: experiment.NoHarm, Baseline: 0.5, Margin: neyman.Margin{Absolute: 0.01}, Margins: 3, Alpha: 0.05, Power: 0.8}
+	if got := q.readOnce(); math.Abs(got-117190) > 50 {
+		t.Errorf("it needs %.0f units", got)
 	}
 }

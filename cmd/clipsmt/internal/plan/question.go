@@ -43,8 +43,8 @@ type Question struct {
 	Seed uint64 `json:"seed"`
 }
 
-// largest keeps the powers of an outcome from overflowing.
-const largest = 1e15
+// Beyond these, the powers of an outcome overflow or round to 0.
+const smallest, largest = 1e-15, 1e15
 
 // Validate returns the first fault, in the words of the command's flags.
 func (q Question) Validate() error {
@@ -53,8 +53,8 @@ func (q Question) Validate() error {
 		return errors.New("--aim must be gain or no_harm")
 	case q.Goal != "" && q.Goal != experiment.Increase && q.Goal != experiment.Decrease:
 		return errors.New("--goal must be increase or decrease")
-	case !(q.SD >= 0 && q.SD < largest && q.TreatmentSD >= 0 && q.TreatmentSD < largest):
-		return fmt.Errorf("--sd and --treatment-sd must be above 0 and below %g", largest)
+	case !validSD(q.SD) || !validSD(q.TreatmentSD):
+		return fmt.Errorf("--sd and --treatment-sd must be between %g and %g", smallest, largest)
 	case q.binary() && q.TreatmentSD != 0:
 		return errors.New("--treatment-sd needs --sd")
 	case q.binary() && !(q.Baseline > 0 && q.Baseline < 1):
@@ -76,6 +76,8 @@ func (q Question) Validate() error {
 	}
 	return q.validateEffect()
 }
+
+func validSD(sd float64) bool { return sd == 0 || sd > smallest && sd < largest }
 
 func (q Question) validateEffect() error {
 	switch {
