@@ -22,8 +22,12 @@ func newInitCommand() *cobra.Command {
 FILE is JSON or YAML: flagd's flag definitions, or LaunchDarkly's file data.
 
 Of two values, control is false, or else flagd's default variant or LaunchDarkly's
-off variation. A flag with more needs --control and --treatment.`,
+off variation. A flag with more needs --control and --treatment.
+
+The spec's aim is a gain in the event's rate. For a change that need only do no
+harm, give --aim no_harm, and as --margin the fall that is acceptable.`,
 		Example: `  clipsmt init --from flagd flags.json --flag new-checkout --event purchase --out experiment.yaml
+  clipsmt init --from flagd flags.json --flag new-cache --event purchase --aim no_harm --margin 10%
   clipsmt init --from launchdarkly flags.json --flag banner --event click --control blue --treatment green`,
 		Args: arguments("FILE"),
 	}
@@ -34,18 +38,26 @@ off variation. A flag with more needs --control and --treatment.`,
 	flags.StringVar(&r.Event, "event", "", "the `NAME` of the tracked event that counts as a conversion")
 	flags.StringVar(&r.Control, "control", "", "the control's `variant`, by name or value")
 	flags.StringVar(&r.Treatment, "treatment", "", "the treatment's `variant`, by name or value")
+	aim := choiceFlag(cmd, "aim", string(experiment.Gain), "what the treatment must show", string(experiment.Gain), string(experiment.NoHarm))
+	flags.StringVar(&r.Margin, "margin", "", "with --aim no_harm, the `HARM` that is acceptable: 10% of control's rate, or 0.2pp")
 	flags.TextVar(&r.Window, "window", scaffold.DefaultWindow, "the `TIME` after enrolment for which that event counts")
-	flags.Int64Var(&r.Horizon, "horizon", 0, "the `units` by which there is a decision, from clipsmt plan (default: for a 5% rate and a 10% lift)")
+	flags.Int64Var(&r.Horizon, "horizon", 0, "the `units` by which there is a decision, from clipsmt plan (default: for a 5% rate and a 10% lift or margin)")
 	set := flags.String("flag-set", "", "the flag's flagSetId `NAME`, if flagd's flag sets define it differently")
 	out := flags.StringP("out", "o", "-", "new `FILE` to write, or - for standard output")
 	require(cmd, "from", "flag", "event")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		r.From, r.Path = *from, args[0]
+		r.From, r.Path, r.Aim = *from, args[0], experiment.Aim(*aim)
 		switch {
 		case flags.Changed("horizon") && r.Horizon < 1:
 			return usagef("--horizon must be above 0")
 		case r.Window < experiment.Duration(time.Second):
 			return usagef("--window must be at least 1s")
+		case r.Aim != experiment.NoHarm && flags.Changed("margin"):
+			return usagef("--margin needs --aim no_harm; for a gain, the metric must be better to ship")
+		case r.Aim == experiment.NoHarm:
+			if err := checkRateMargin(r.Margin); err != nil {
+				return err
+			}
 		}
 		if flags.Changed("flag-set") {
 			if r.From != "flagd" {
@@ -78,6 +90,23 @@ off variation. A flag with more needs --control and --treatment.`,
 		return err
 	}
 	return cmd
+}
+
+// checkRateMargin checks the margin of a rate that should not fall.
+func checkRateMargin(text string) error {
+	if text == "" {
+		return usagef("--aim no_harm needs --margin, the harm that is acceptable: a share of control's rate, such as 10%%, or an amount, such as 0.2pp")
+	}
+	margin, err := experiment.ParseMargin(text)
+	switch size := margin.Absolute + margin.Relative; {
+	case err != nil:
+		return usagef("--margin: %v", err)
+	case size <= 0:
+		return usagef("--margin must be above 0: it is the size of the fall that is acceptable")
+	case size >= 1:
+		return usagef("--margin %s would accept any fall in a rate; give a share of control's rate, such as 10%%, or an amount, such as 0.2pp", text)
+	}
+	return nil
 }
 
 // writeNew never replaces a file, and leaves none behind if it fails.

@@ -28,16 +28,19 @@ type Request struct {
 	// Control and Treatment each name a variant or a value. Both may be empty
 	// for a flag with two values.
 	Control, Treatment string
-	// Window defaults to DefaultWindow, and Horizon to DefaultHorizon.
+	// Aim defaults to gain. Margin is for no_harm, and is spelt as in a spec.
+	Aim    experiment.Aim
+	Margin string
+	// Window defaults to DefaultWindow, and Horizon to a guess that suits the aim.
 	Window  experiment.Duration
 	Horizon int64
 }
 
-// The defaults of a Request. The horizon is what plan gives for a 5% rate and a 10% lift.
-const (
-	DefaultWindow  = experiment.Duration(7 * 24 * time.Hour)
-	DefaultHorizon = 71500
-)
+// DefaultWindow is the window of a Request that has none.
+const DefaultWindow = experiment.Duration(7 * 24 * time.Hour)
+
+// guessedHorizons are what plan gives for a 5% rate, and a 10% lift or margin.
+var guessedHorizons = map[experiment.Aim]int64{experiment.Gain: 72700, experiment.NoHarm: 62900}
 
 // A Draft is a valid spec, with comments.
 type Draft struct {
@@ -118,16 +121,19 @@ func Write(r Request) (Draft, error) {
 		d.warnings[i] = printable(warning)
 	}
 	var out bytes.Buffer
+	aim := cmp.Or(r.Aim, experiment.Gain)
 	err = specTemplate.Execute(&out, struct {
 		Flag, Event, Narrower, Unit string
 		Control, Treatment          experiment.Value
 		Audience, Warnings          []string
+		Aim                         experiment.Aim
+		Margin                      string
 		Window                      experiment.Duration
 		Horizon                     int64
 		Guessed                     bool
 	}{
 		r.Flag, r.Event, printable(d.narrower(treatment)), printable(d.unit), control, treatment, audience, d.warnings,
-		cmp.Or(r.Window, DefaultWindow), cmp.Or(r.Horizon, DefaultHorizon), r.Horizon == 0,
+		aim, strings.Join(strings.Fields(r.Margin), ""), cmp.Or(r.Window, DefaultWindow), cmp.Or(r.Horizon, guessedHorizons[aim]), r.Horizon == 0,
 	})
 	if err != nil {
 		return Draft{}, err
