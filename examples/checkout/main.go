@@ -67,7 +67,7 @@ func run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Printf("Decision: %s. %s\n", r.Label(), r.Decision.Reason)
+	_, err = fmt.Printf("Decision: %s. %s\nWhy: %s\n", r.Label(), r.Decision.Summary, r.Decision.Reason)
 	return err
 }
 

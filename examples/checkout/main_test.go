@@ -31,7 +31,7 @@ func printsOnlyTheDecision(t *testing.T, url string) {
 	cmd.Dir = "../.."
 	cmd.Env = append(os.Environ(), asExample+"=1", "CLIPSMT_REDIS_URL="+url)
 	out, err := cmd.CombinedOutput()
-	if err != nil || !regexp.MustCompile(`\ADecision: ship\. The treatment raises conversion.*\n\z`).Match(out) {
+	if err != nil || !regexp.MustCompile(`\ADecision: ship\. The effect on conversion is about \+.*\nWhy: .*raises conversion.*\n\z`).Match(out) {
 		t.Fatalf("%v:\n%s", err, out)
 	}
 }
