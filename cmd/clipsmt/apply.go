@@ -89,7 +89,7 @@ func stepFor(ctx context.Context, st *store.Store, spec experiment.Spec) (step, 
 	changed, err := store.CheckUpdate(head.Run, spec)
 	if len(changed) > 0 {
 		// A guardrail may stop the run here, and the edit is then refused before any step is taken.
-		recordDecisions(ctx, st, spec.Flag)
+		recordDecision(ctx, st, spec.Flag)
 		if head, err = st.Head(ctx, spec.Flag, 0); err == nil {
 			changed, err = store.CheckUpdate(head.Run, spec)
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -62,7 +63,8 @@ the sums. Its imported history goes too, enrolled or not. A unit that
 is evaluated again later may enrol again.`
 	format := formatFlag(cmd)
 	takesUnit(cmd, func(ctx context.Context, st *store.Store, flag, id string) error {
-		recordDecisions(ctx, st, flag)
+		// This is recordDecision for every run, since forget changes them all. A failure must not prevent an erasure.
+		_ = publish.EveryRun(ctx, st, flag)
 		runs, err := st.Forget(ctx, flag, id)
 		if err != nil {
 			return err

@@ -83,7 +83,7 @@ It cannot be undone: try --dry-run first.`,
 			name, file = args[1], f
 		}
 		if !o.DryRun {
-			recordDecisions(ctx, st, o.Flag)
+			recordDecision(ctx, st, o.Flag)
 		}
 		summary, err := runImport(ctx, st, cmd.ErrOrStderr(), name, file, o)
 		if err != nil {

@@ -18,7 +18,7 @@ func changes(cmd *cobra.Command, change func(st *store.Store, ctx context.Contex
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
 		dryRun, _ := cmd.Flags().GetBool("dry-run") // false for a command that lacks the flag
 		if !dryRun {
-			recordDecisions(ctx, st, args[0])
+			recordDecision(ctx, st, args[0])
 		}
 		run, err := change(st, ctx, args[0])
 		if err != nil {

@@ -97,11 +97,11 @@ func (s status) String() string {
 	return s.Flag + ": " + text
 }
 
-// recordDecisions must come before a change to a flag's runs. It does what a running app would have done
+// recordDecision must come before a change to a flag's current run. It does what a running app would have done
 // by now, so that a decision which the change would undo is on record even if no app runs. It never stands
 // in the way of the change. If it fails, the change or the republish after it fails too, and says why.
-func recordDecisions(ctx context.Context, st *store.Store, flag string) {
-	_ = publish.EveryRun(ctx, st, flag)
+func recordDecision(ctx context.Context, st *store.Store, flag string) {
+	_, _ = publish.Current(ctx, st, flag)
 }
 
 // republish brings the report in Redis up to date after a change. The change
