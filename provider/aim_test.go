@@ -1,7 +1,6 @@
 package provider_test
 
 import (
-	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -9,7 +8,6 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
-	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
 )
 
@@ -43,11 +41,7 @@ func TestARealRunReachesEachActionOfNoHarm(t *testing.T) {
 				{Name: "conversion", Event: "purchase", Kind: experiment.Binary, Window: window, RelativeMargin: c.margin},
 				{Name: "crashes", Event: "crash", Kind: experiment.Binary, Window: window, Goal: experiment.Decrease, Guardrail: true, Margin: 0.4},
 			}
-			_, err := st.Create(t.Context(), spec)
-			testenv.OK(t, err)
-			testenv.Do(t, testenv.RedisClient(t, url), "HSET", "clipsmt:{f}:1:run", "salt", fmt.Sprintf("%032x", 1))
-			a := app.Start(t, app.Flags("f", true), provider.Options{RedisURL: url})
-			a.Flush()
+			a := startSeeded(t, url, spec)
 			a.Visit("f", 0, 650, map[string][2]float64{"purchase": c.purchase, "crash": c.crash})
 			a.Flush()
 			shift(2 * time.Duration(window))
