@@ -5,6 +5,7 @@ import "math"
 // A course says how runs end. For each look it has the chance that a run has shipped
 // by then, and the chance that it has ended in any way.
 type course struct {
+	metrics        int
 	looks          []look
 	shipped, ended []float64
 }
@@ -12,7 +13,7 @@ type course struct {
 // power returns the chance that a run ships, and no warning then stands in the way.
 func (c course) power() float64 {
 	last := len(c.looks) - 1
-	return c.shipped[last] - c.looks[last].oneArm
+	return c.shipped[last] - float64(c.metrics)*c.looks[last].spoiled
 }
 
 func (c course) meanUnits() (mean float64) {
@@ -28,7 +29,7 @@ func (c course) meanUnits() (mean float64) {
 // each with these looks, must all pass at once.
 func follow(looks []look, metrics int) course {
 	steps, n := walk(looks, metrics == 1), float64(metrics)
-	c := course{looks, make([]float64, len(looks)), make([]float64, len(looks))}
+	c := course{metrics, looks, make([]float64, len(looks)), make([]float64, len(looks))}
 	first := make([]float64, len(looks)) // the chance that all pass at a look, and never did before
 	var byInterval, shipped float64
 	for i, l := range looks {

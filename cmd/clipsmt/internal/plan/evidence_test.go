@@ -46,6 +46,8 @@ func TestReportsBearThePlanOut(t *testing.T) {
 		{name: "three margins", Question: Question{Aim: noHarm, Baseline: 0.3, Margin: tenth, Margins: 3}},
 		{name: "eight margins", Question: Question{Aim: noHarm, Baseline: 0.5, Margin: neyman.Margin{Absolute: 0.1}, Margins: 8}},
 		{name: "a wide margin on errors", Question: Question{Aim: noHarm, Baseline: 0.01, Margin: neyman.Margin{Relative: 1}, Goal: experiment.Decrease}},
+		{name: "too rare to be sure of one event", cautious: true,
+			Question: Question{Aim: noHarm, Baseline: 0.0001, Margin: neyman.Margin{Absolute: 0.01}, Goal: experiment.Decrease}},
 		{name: "too rare for an interval", cautious: true,
 			Question: Question{Aim: noHarm, Baseline: 0.001, Margin: neyman.Margin{Absolute: 0.005}, Goal: experiment.Decrease}},
 	} {

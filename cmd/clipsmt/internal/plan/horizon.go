@@ -68,7 +68,7 @@ func (q Question) powerOfEach() float64 { return math.Pow(q.Power, 1/float64(q.m
 // readOnce returns the units of a 50/50 test with no covariates that is read once.
 func (q Question) readOnce() float64 {
 	w, weight, distance := q.planned(), q.controlWeight(), q.Effect-q.harm()
-	z := neyman.FixedInterval(0, 1, q.Alpha)[1] + distuv.UnitNormal.Quantile(q.powerOfEach())
+	z := distuv.UnitNormal.Quantile(q.powerOfEach()) - distuv.UnitNormal.Quantile(q.Alpha/2)
 	return max(2, 2*(weight*weight*w.control.variance()+w.treatment.variance())*z*z/(distance*distance))
 }
 

@@ -22,8 +22,8 @@ type look struct {
 	ready float64
 	// tooRare is the chance that its outcomes are so few that they meet its margin with no interval.
 	tooRare float64
-	// oneArm is the chance that all its events are in one arm. A warning takes that for a fault in tracking.
-	oneArm float64
+	// spoiled is the chance that it has no events, or many that are all in one arm. A warning takes either for a fault in tracking.
+	spoiled float64
 }
 
 const (
@@ -79,8 +79,8 @@ func (q Question) look(w truth, test judge.Test, splits []split) look {
 	}
 	// The allocation turns away from an arm with no events, so the most tilted split is the one that such a run has.
 	for _, s := range splits {
-		none := math.Pow(1-w.control.nonZero(), float64(s.control)) + math.Pow(1-w.treatment.nonZero(), float64(s.treatment))
-		l.oneArm = max(l.oneArm, l.ready*none)
+		control, treatment := math.Pow(1-w.control.nonZero(), float64(s.control)), math.Pow(1-w.treatment.nonZero(), float64(s.treatment))
+		l.spoiled = max(l.spoiled, control*treatment+l.ready*(control+treatment))
 	}
 	if q.noHarm() && q.binary() && w.control == w.treatment && l.ready < 0.999 {
 		l.tooRare = chanceTooRare(w.control, test, totals.Units()/2)

@@ -55,6 +55,8 @@ func (q Question) Validate() error {
 		return errors.New("--goal must be increase or decrease")
 	case !validSD(q.SD) || !validSD(q.TreatmentSD):
 		return fmt.Errorf("--sd and --treatment-sd must be between %g and %g", smallest, largest)
+	case q.SD > 0 && q.SD < 1e-6*math.Abs(q.Baseline):
+		return errors.New("--sd is under a millionth of --baseline, so sums would round it away; subtract a constant from the outcomes")
 	case q.binary() && q.TreatmentSD != 0:
 		return errors.New("--treatment-sd needs --sd")
 	case q.binary() && !(q.Baseline > 0 && q.Baseline < 1):

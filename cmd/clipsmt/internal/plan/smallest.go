@@ -24,8 +24,11 @@ func Smallest(ctx context.Context, q Question, days int64) (Plan, error) {
 	// Units go with the inverse square of the size.
 	guess := widest * math.Sqrt(q.sized(widest).readOnce()/horizon)
 	size, ok := least(guess, widest, func(size float64) bool { return q.sized(size).hasPower(horizon) })
-	if !ok {
-		return Plan{}, fmt.Errorf("%.0f units are too few to find any effect or meet any margin; allow more --days", units)
+	switch {
+	case !ok && q.noHarm():
+		return Plan{}, fmt.Errorf("%.0f units are too few to meet any relative margin; allow more --days or, for a rare event, try a --margin such as 0.5pp", units)
+	case !ok:
+		return Plan{}, fmt.Errorf("%.0f units are too few to find any effect; allow more --days", units)
 	}
 	p, err := q.sized(min(roundUp(size), widest)).plan(ctx, horizon)
 	p.WithinDays = days

@@ -79,6 +79,9 @@ func (p Plan) writeNotes(w io.Writer) {
 		runs = "with no change"
 	}
 	fmt.Fprintf(w, "In simulation, %.0f%% ± %.1f%% of %s runs %s ended in ship.\n", 100*check.Power, 100*check.PowerError, display.Count(int64(p.Runs)), runs)
+	if float64(check.Power) < p.Power-4*math.Sqrt(p.Power*(1-p.Power)/float64(p.Runs)) {
+		fmt.Fprintln(w, "That is clearly short of the power. A warning may hold such runs back: check the spec with clipsmt validate.")
+	}
 	switch saved := 1 - float64(p.Centered.Units)/float64(p.Balanced.Units); {
 	case saved >= 0.02:
 		fmt.Fprintf(w, "Adapting the allocation saves %.0f%% of the units.\n", 100*saved)
