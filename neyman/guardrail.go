@@ -27,10 +27,9 @@ const guardrailUnits = 2000
 type Guardrail struct {
 	Harm   Harm
 	Binary bool
-	// Margin is harm that is acceptable, so that only more counts. The exact test can allow
-	// for an absolute margin only if outcomes are Binary or Whole numbers, and is otherwise left out.
+	// Margin is harm that is acceptable, so that only more counts. An outcome that is not Binary
+	// then has only the first test, since more units may have one while its mean stays within the margin.
 	Margin Margin
-	Whole  bool
 	// harmed are the units in the bad state, and spared those in the good one.
 	harmed, spared excess
 }
@@ -47,7 +46,7 @@ func (g *Guardrail) Add(stage Stage) {
 		g.spared.add(c.NonZero, t.NonZero, (1-p)/(1-p+p*kept*max(0, 1-relative)), n, (1-p)*absolute)
 	}
 	switch {
-	case absolute > 0 && !g.Binary && !g.Whole:
+	case g.Margin != Margin{} && !g.Binary:
 	case g.Harm == Higher:
 		g.harmed.add(t.NonZero, c.NonZero, p*(1+relative)/(1+p*relative), n, p*absolute)
 		g.spared.add(c.N-c.NonZero, t.N-t.NonZero, 1-p, n, moreControls)

@@ -39,15 +39,18 @@ func TestEachRuleOfAnAim(t *testing.T) {
 		reason     string
 	}{
 		"no units":                {noHarm, 0, []rate{safe}, report.Wait, "", "no unit has enrolled"},
-		"too soon":                {noHarm, 300, []rate{safe}, report.Wait, "", "not yet shown to be within its margin of 30% ("},
+		"too soon":                {noHarm, 300, []rate{safe}, report.Wait, "", "not yet shown to be within its margin of 30%."},
 		"harmless":                {noHarm, 3000, []rate{safe}, report.Ship, "", "so any harm is within its margin of 30%"},
 		"better":                  {noHarm, 3000, []rate{better.within(0.1)}, report.Ship, "", "so any harm is within its margin of 10%"},
-		"acceptably worse":        {noHarm, 3500, []rate{bad(0.1, 0.3, 0.4)}, report.Ship, "", "within its margin of 40 pp ("},
+		"acceptably worse":        {noHarm, 3500, []rate{bad(0.1, 0.3, 0.4)}, report.Ship, "", "within its margin of 40 pp."},
 		"beyond the margin":       {noHarm, 3000, []rate{good(0.5, 0.1).within(0.1)}, report.Revert, "", "which is beyond its margin of 10%"},
 		"beyond another":          {noHarm, 3000, []rate{safe, bad(0.1, 0.5, 0.05)}, report.Revert, "", "beyond its margin of 5 pp"},
 		"hopeless":                {noHarm, 3900, []rate{good(0.4, 0.4).within(0.011)}, report.Review, report.Wait, "next to no chance that harm to a"},
 		"too rare for a share":    {noHarm, 4200, []rate{bad(0.002, 0.002, 0).within(0.5)}, report.Review, report.Wait, "by the horizon, harm to a"},
 		"too rare to harm":        {noHarm, 3000, []rate{bad(0.002, 0.002, 0.03)}, report.Ship, "", "any harm is within its margin of 3 pp"},
+		"never an event":          {noHarm, 900, []rate{bad(0, 0, 0.05)}, report.Wait, "", "too little data"},
+		"a silent margin":         {noHarm, 2000, []rate{safe, bad(0, 0, 0.05).guarded()}, report.Ship, "", "b is not judged, because it has never had an event. Nothing else"},
+		"in lifts":                {noHarm, 3000, []rate{safe}, report.Ship, "", "%, so any harm is within its margin of 30%."},
 		"one without is worse":    {noHarm, 3000, []rate{safe, good(0.5, 0.2)}, report.Review, "", "But it lowers b"},
 		"another is still open":   {noHarm, 3000, []rate{safe, safe.lasting(1000 * hour)}, report.Wait, "", "window"},
 		"harm does not wait":      {noHarm, 3000, []rate{good(0.5, 0.1).within(0.1), safe.lasting(1000 * hour)}, report.Revert, "", "beyond its margin"},
@@ -243,5 +246,32 @@ func TestADecisionIsNotPutOnRecordWhileAFaultMayBeMended(t *testing.T) {
 		if d := report.Build(tally).Decision; d.Action != report.Review || d.First != nil {
 			t.Errorf("%s: %s, and first %+v", name, d.Action, d.First)
 		}
+	}
+}
+
+func TestMoreUnitsWithSmallerAmountsDoNotStopARunWithinItsMargin(t *testing.T) {
+	spec := with(func(s *experiment.Spec) {
+		s.Aim = experiment.NoHarm
+		s.Metrics = []experiment.Metric{{Name: "cost", Kind: experiment.Sum, Max: 9, Goal: experiment.Decrease, Guardrail: true, RelativeMargin: 0.2}}
+	})
+	for seed := range uint64(10) {
+		harm := firstHarm(tallytest.Simulate(spec, 3000, seed, func(u tallytest.Unit) []float64 {
+			if u.Treated {
+				return []float64{2 * u.Chance(0, 0.11)}
+			}
+			return []float64{4 * u.Chance(0.05, 0)}
+		}))
+		if harm != nil {
+			t.Errorf("seed %d: %s", seed, harm.Reason)
+		}
+	}
+}
+
+func TestARunThatServesATreatmentWhichProvedWorseNeedsAttention(t *testing.T) {
+	tally := changing(experiment.Gain, 0.45, 0.2)
+	tally.Run.State, tally.Run.Serve, tally.Run.ChangedAt = experiment.Stopped, experiment.ServeTreatment, tally.At
+	r := report.Build(tally)
+	if notes := strings.Join(r.Decision.Notes, " "); !r.NeedsAttention() || strings.Contains(notes, "give everyone") || !strings.Contains(notes, "--serve control") {
+		t.Errorf("%s: %s", r.Decision.Action, notes)
 	}
 }

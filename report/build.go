@@ -27,10 +27,9 @@ func Build(t experiment.Tally) Report {
 	r.Health = run.health(r.Units, r.Metrics)
 	u := r.overrule(run, s, latest)
 	r.Decision = r.decide(run, u)
-	r.Decision.Quote = run.quote(r.Metrics[0].Result, latest[0].Result, s)
-	r.Decision.Summary = r.summary(latest[0])
+	r.Decision.Quote = quoteOf(latest[0].Result, s)
+	r.Decision.First, r.Decision.Summary = r.first(run, u), r.summary(latest[0])
 	r.Decision.Reason, r.Decision.Notes, r.Decision.Next = r.explain(t.Run, u)
-	r.Decision.First = r.first(run, u)
 	return r
 }
 

@@ -64,11 +64,15 @@ func checkCoherent(t *testing.T, r report.Report) {
 		"the wrong resume":            strings.Contains(d.Next, " resume ") && (d.Action != report.Wait || r.State != experiment.Paused),
 		"a stray estimate":            (d.Estimate == nil) != (d.Interval == nil) || d.Estimate != nil && !d.Interval.Contains(*d.Estimate),
 		"quotes harm, and ships":      ship && !noHarm && d.Interval != nil && !d.Interval.Contains(0) && (d.Interval[0] > 0) != (first.Goal == experiment.Increase),
+		"quotes a gain, and gives up": !noHarm && r.Harm == nil && (d.Action == report.NoGain || d.Action == report.Revert) && d.Interval != nil && !d.Interval.Contains(0) && (d.Interval[0] > 0) == (first.Goal == experiment.Increase),
+		"forgets a revert":            d.First != nil && d.First.Action == string(report.Revert) && d.Action == report.Review && anyHeadline(report.Exceeded) && noHarm && !says("But over "),
 		"broken words":                d.Reason == "" || says("%!", "  ", "n/a"),
 	}
 	for _, s := range r.Segments {
 		for _, m := range s.Metrics {
-			faults["hides segment "+s.Name+" "+m.Name] = ship && slices.ContainsFunc(results(m), unacceptable) && !says("in segment "+s.Name)
+			faults["hides segment "+s.Name+" "+m.Name] = ship && slices.ContainsFunc(results(m), func(r report.Result) bool {
+				return unacceptable(r) || r.Verdict == report.Worse && r.MarginVerdict != report.Met
+			}) && !says("in segment "+s.Name)
 		}
 	}
 	for _, c := range d.Checks {

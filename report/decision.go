@@ -75,7 +75,7 @@ func (r Report) decide(t *scoredRun, u ruling) Decision {
 	return d
 }
 
-// first returns the stored first decision, or else the one that should be stored now, if any. It needs the rest of the decision.
+// first returns the stored first decision, or else the one that should be stored now, if any. It needs the decision's quote.
 func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 	if t.FirstDecision != nil {
 		return t.FirstDecision
@@ -97,5 +97,11 @@ func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 // NeedsAttention reports whether there is a decision that nobody has acted on yet.
 // A guardrail stops its run with nobody looking, so its finding always counts.
 func (r Report) NeedsAttention() bool {
-	return r.Harm != nil || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
+	return r.Harm != nil || r.servesInDoubt() || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
+}
+
+// servesInDoubt reports whether a run serves the treatment after a decision to ship that no longer stands.
+func (r Report) servesInDoubt() bool {
+	d := r.Decision
+	return r.Serve == experiment.ServeTreatment && d.Action == Review && d.First != nil && Action(d.First.Action) == Ship
 }

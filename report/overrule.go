@@ -47,7 +47,7 @@ func (r Report) overrule(t *scoredRun, s standing, latest []Metric) ruling {
 		}
 	}
 	results := r.everyResult(latest)
-	if u.action == Review && r.Aim == experiment.NoHarm && (!u.differs || Action(u.first.Action) == Review) {
+	if u.action == Review && r.Aim == experiment.NoHarm && (!u.differs || Action(u.first.Action) != Ship) {
 		// A run that could not tell may since have shown harm beyond a margin.
 		if u.objection = find(results, func(l later) bool { return !l.open && l.MarginVerdict == Exceeded }); u.objection != nil {
 			u.action = Revert

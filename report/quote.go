@@ -23,48 +23,67 @@ type Quote struct {
 // latest returns a metric's result over every unit whose window has closed. It has
 // the decision's own test, which holds even if the run goes on after the decision.
 func (t *scoredRun) latest(m Metric, metric int, s standing) Metric {
-	if all := t.closed(t.all, metric); m.ToHorizon && s.action != Wait && all.Units > m.Units {
-		m.Result = t.result(metric, judge.ForDecision(t.spec, metric, judge.Look{Step: lastStep(all, all.Units)}), all)
+	all, headline := t.closed(t.all, metric), m.Result
+	if !m.ToHorizon || s.action == Wait || all.Units <= m.Units {
+		return m
 	}
+	over := func(c score.Cohort) Result {
+		return t.result(metric, judge.ForDecision(t.spec, metric, judge.Look{Step: lastStep(c, c.Units)}), c)
+	}
+	result := over(all)
+	if result.Interval == nil {
+		return m // a final look may have an interval with fewer outcomes than any other
+	}
+	if fit := t.closed(t.withinHorizon(), metric); fit.Units > m.Units && fit.Units < all.Units {
+		result.narrowBy(over(fit))
+	}
+	result.narrowBy(headline)
+	m.Result = result
 	return m
 }
 
-// quote takes the first metric's headline, and its latest result.
-func (t *scoredRun) quote(headline, latest Result, s standing) Quote {
-	if latest.Interval == nil {
-		latest = headline // a final look may have an interval with fewer outcomes than any other
+// narrowBy takes in what an earlier result of the same test has shown, since all of a test's intervals
+// hold together. One that leaves out the estimate suggests that the effect has changed, and is not used.
+func (r *Result) narrowBy(earlier Result) {
+	if earlier.Interval == nil || !earlier.Interval.Contains(*r.ATE) {
+		return
 	}
-	q := Quote{Units: latest.Units}
+	r.Interval = overlap(r.Interval, earlier.Interval)
+	if r.Lift != nil && earlier.LiftInterval != nil && earlier.LiftInterval.Contains(*r.Lift) {
+		r.LiftInterval = overlap(r.LiftInterval, earlier.LiftInterval)
+	}
+	if r.Verdict == Inconclusive {
+		r.Verdict = earlier.Verdict
+	}
+	if r.MarginVerdict == Unmet {
+		r.MarginVerdict = earlier.MarginVerdict
+	}
+}
+
+// quoteOf takes the first metric's latest result.
+func quoteOf(latest Result, s standing) Quote {
+	q := Quote{Units: latest.Units, Interval: latest.Interval, LiftInterval: latest.LiftInterval}
 	if latest.Interval == nil {
 		return q
 	}
-	estimate := *latest.ATE
+	var luck float64
 	if s.selected && s.action != Wait {
 		// Only the units up to the decision were lucky.
-		estimate -= s.first.Overshoot() * float64(s.cohort.Units) / float64(latest.Units)
+		luck = s.first.Overshoot() * float64(s.cohort.Units) / float64(latest.Units)
 	}
-	q.Estimate, q.Interval, q.LiftInterval = &estimate, latest.Interval, latest.LiftInterval
-	if latest.Lift != nil && latest.Control.Mean != nil && *latest.Control.Mean != 0 {
-		q.Lift = new(limitsOf(t.spec, 0).lift(estimate / math.Abs(*latest.Control.Mean)))
-	}
-	if latest.Units == headline.Units {
-		return q
-	}
-	// All the intervals of one test hold together, so the effect is in each of them. One
-	// that leaves out the estimate suggests that the effect has changed, and is not used.
-	earlier := []Result{headline}
-	if within := t.withinHorizon(); within.Units > headline.Units && within.Units < latest.Units {
-		earlier = append(earlier, t.result(0, judge.ForDecision(t.spec, 0, judge.Look{Step: lastStep(within, within.Units)}), within))
-	}
-	for _, e := range earlier {
-		if e.Interval != nil && e.Interval.Contains(estimate) {
-			q.Interval = overlap(q.Interval, e.Interval)
-			if q.Lift != nil && e.LiftInterval != nil && e.LiftInterval.Contains(*q.Lift) {
-				q.LiftInterval = overlap(q.LiftInterval, e.LiftInterval)
-			}
-		}
+	q.Estimate = within(*latest.ATE-luck, q.Interval)
+	if mean := latest.Control.Mean; latest.Lift != nil && mean != nil && *mean != 0 {
+		q.Lift = within(*latest.Lift-luck/math.Abs(*mean), q.LiftInterval)
 	}
 	return q
+}
+
+// within returns the value nearest to v in an interval, which may be nil for no bounds.
+func within(v float64, i *neyman.Interval) *float64 {
+	if i != nil {
+		v = min(max(v, i[0]), i[1])
+	}
+	return &v
 }
 
 // withinHorizon returns the most closed stages that fit within the horizon.

@@ -56,7 +56,9 @@ func (r Report) explain(run experiment.Run, u ruling) (reason string, notes []st
 	case spoiler != nil:
 		reason = spoils(*spoiler) + " As the numbers stand: " + reason
 	}
-	if handover := r.Handover(); next == "" && handover != "" {
+	if r.servesInDoubt() {
+		notes = append(notes, "The run still serves the treatment. To take it back, run "+display.Command("stop", r.Flag, "--serve", "control")+".")
+	} else if handover := r.Handover(); next == "" && handover != "" {
 		notes = append(notes, handover)
 	}
 	return reason, notes, next
@@ -99,15 +101,17 @@ func onRecord(first *experiment.FirstDecision) string {
 	return fmt.Sprintf("The first decision was %s, at %s, on %s.", spoken(Action(first.Action)), display.Time(first.At), display.Units(first.Units))
 }
 
-// harmedSegments names each segment in which a metric shows harm.
+// harmedSegments names each segment in which a metric shows harm, unless that is shown to be acceptable.
 func (r Report) harmedSegments() (say sentences) {
 	for _, s := range r.Segments {
 		for i, m := range s.Metrics {
-			if m.Provisional != nil && m.Verdict != Worse {
+			shows := func(result Result) bool {
+				return result.harmful() || result.Verdict == Worse && (result.MarginVerdict != Met || i == 0 && r.Aim != experiment.NoHarm)
+			}
+			if m.Provisional != nil && !shows(m.Result) {
 				m = m.provisional()
 			}
-			// Harm that may be within a margin is left to the segment's own row.
-			if m.harmful() || i == 0 && r.Aim != experiment.NoHarm && m.Verdict == Worse {
+			if shows(m.Result) {
 				say.add("But in segment %s it %s%s.", s.Name, m.change(), m.againstMargin())
 			}
 		}
@@ -120,7 +124,8 @@ func (r Report) caveats(u ruling) (notes sentences) {
 	s, note := u.standing, notes.add
 	for _, c := range s.checks {
 		switch m := r.metric(c.Metric); {
-		case c.Status == Unproven && r.Aim == "" && m.Interval != nil && possibleHarm(m.Goal, *m.Interval) < m.Margin:
+		case (c.Status == Unproven || c.Status == Hopeless) && m.MarginVerdict == Met,
+			c.Status == Unproven && r.Aim == "" && m.Interval != nil && possibleHarm(m.Goal, *m.Interval) < m.Margin:
 			note("The headline of %s is within its margin, but it has units or a share of alpha that the check has not.", m.Name)
 		case u.action != Ship, m.hasMargin(), c.Status == Unjudged, m.Control.Mean == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
 		case c.Interval == nil:

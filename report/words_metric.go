@@ -41,17 +41,21 @@ func (m Metric) Summary() string {
 
 // change says what the treatment does to a metric that has an interval.
 func (m Metric) change() string {
-	scale, lo, hi := m.scale(), m.Interval[0], m.Interval[1]
-	if m.Interval.Contains(0) {
-		return fmt.Sprintf("may lower %s by up to %s, or raise it by up to %s", m.Name, scale.Size(lo), scale.Size(hi))
+	scale, interval, lifts := m.scale(), *m.Interval, m.LiftInterval
+	// Control's mean is not known exactly, so only lifts can be compared with a relative margin.
+	if m.MarginIsRelative && lifts != nil {
+		scale, interval, lifts = display.LiftScale(*lifts), *lifts, nil
+	}
+	if interval.Contains(0) {
+		return fmt.Sprintf("may lower %s by up to %s, or raise it by up to %s", m.Name, scale.Size(interval[0]), scale.Size(interval[1]))
 	}
 	verb := "raises"
-	if hi < 0 {
+	if interval[1] < 0 {
 		verb = "lowers"
 	}
-	change := fmt.Sprintf("%s %s by %s", verb, m.Name, scale.Between(*m.Interval))
-	if m.LiftInterval != nil {
-		change += " (" + display.LiftBetween(*m.LiftInterval) + ")"
+	change := fmt.Sprintf("%s %s by %s", verb, m.Name, scale.Between(interval))
+	if lifts != nil {
+		change += " (" + display.LiftScale(*lifts).Between(*lifts) + ")"
 	}
 	if m.Window == 0 {
 		change += " so far"
@@ -63,9 +67,9 @@ func (m Metric) change() string {
 func (m Metric) againstMargin() string {
 	switch m.MarginVerdict {
 	case Met:
-		return ", so any harm is within its margin of " + m.MarginInWords()
+		return ", so any harm is within its margin of " + m.statedMargin()
 	case Exceeded:
-		return ", which is beyond its margin of " + m.MarginInWords()
+		return ", which is beyond its margin of " + m.statedMargin()
 	}
 	return ""
 }
@@ -101,9 +105,9 @@ func (m Metric) MarginInWords() string {
 	case m.Margin == 0 || m.RelativeMargin == 0:
 		return m.statedMargin()
 	case m.MarginIsRelative:
-		return m.statedMargin() + " (" + m.scale().Size(m.Margin) + ")"
+		return m.statedMargin() + " (about " + m.scale().Size(m.Margin) + ")"
 	}
-	return m.statedMargin() + " (" + display.Share(m.RelativeMargin) + " of control's mean)"
+	return m.statedMargin() + " (about " + display.Share(m.RelativeMargin) + " of control's mean)"
 }
 
 // lacking says what scores that are not ready for an interval still need.
@@ -222,7 +226,7 @@ func (r Report) Notes() []string {
 	if notes == nil {
 		return nil
 	}
-	return append(notes, "This is not a bandit: it favours the noisier arm, to measure the effect sooner. To limit the cost, stop the run once you have your answer.")
+	return append(notes, "This is not a bandit: it favours the noisier arm, to measure the effect sooner. Under design centered, that ends once the arm is shown to be worse, unless min_allocation or max_allocation keeps it so.")
 }
 
 // lopsided is the share of units from which one arm counts as favoured.

@@ -57,7 +57,7 @@ func (r Report) evidence(s standing) string {
 	case first.Interval != nil:
 		say.add("The treatment %s.", first.change())
 	case noHarm && first.MarginVerdict == Met:
-		say.add("The outcomes of %s hardly vary, so any harm is within its margin of %s.", first.Name, first.MarginInWords())
+		say.add("The outcomes of %s hardly vary, so any harm is within its margin of %s.", first.Name, first.statedMargin())
 	default:
 		say.add("There is too little data to judge %s: %s.", first.Name, first.Reason)
 	}
@@ -75,8 +75,10 @@ func (r Report) obstacles(s standing) sentences {
 	failed := has(s.checks, Failed)
 	for _, c := range s.checks {
 		m := r.metric(c.Metric)
-		isFirst, margin := m.Name == r.Metrics[0].Name, m.MarginInWords()
-		m.Interval, m.LiftInterval = c.Interval, nil
+		isFirst, margin := m.Name == r.Metrics[0].Name, m.statedMargin()
+		if c.Interval == nil || m.Interval == nil || *c.Interval != *m.Interval {
+			m.Interval, m.LiftInterval = c.Interval, nil
+		}
 		switch {
 		case c.Status == Unjudged:
 			besides.add("%s is not judged, because it has never had an event.", m.role())
@@ -109,6 +111,8 @@ func (r Report) obstacles(s standing) sentences {
 	}
 	others := r.Metrics[1:]
 	switch {
+	case slices.ContainsFunc(s.checks, func(c Check) bool { return c.Status == Unjudged && r.metric(c.Metric).hasMargin() }):
+		return append(besides, "Nothing else stands in the way.")
 	case slices.ContainsFunc(others, func(m Metric) bool { return m.MarginVerdict != "" && m.Verdict == Worse }):
 		return append(besides, "Every margin is met, and no metric without one is shown to be worse.")
 	case slices.ContainsFunc(others, Metric.hasMargin):

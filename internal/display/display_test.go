@@ -28,7 +28,7 @@ func TestFormats(t *testing.T) {
 		{ScaleOf(experiment.Sum, nil, nil, new(1.2345)).Mean(new(1.2345)), "1.23"},
 		{Lift(new(0.123), &neyman.Interval{0.1, 0.146}), "+12.3%"},
 		{LiftInterval(neyman.Interval{0.1, 0.146}), "+10.0% to +14.6%"},
-		{LiftBetween(neyman.Interval{-0.7, -0.002}), "between 0.2% and 70%"},
+		{LiftScale(neyman.Interval{-0.7, -0.002}).Between(neyman.Interval{-0.7, -0.002}), "between 0.2% and 70%"},
 		{rate.Interval(&neyman.Interval{2e-5, 0.02}), "+0.002 pp to +2.00 pp"},
 		{PValue(new(0.04996)), "0.04996"},
 		{Margin(experiment.Binary, neyman.Margin{Absolute: 0.0007}), "0.07 pp"},

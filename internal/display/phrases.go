@@ -75,6 +75,9 @@ func Legend(alpha float64) string {
 
 // Progress says how much of its horizon a run's headline covers.
 func Progress(share float64, units, horizon int64) string {
+	if units > horizon {
+		return fmt.Sprintf("past the horizon of %s, to complete the min_duration (%s)", Count(horizon), Units(units))
+	}
 	return fmt.Sprintf("%.0f%% of the horizon (%s of %s)", math.Floor(100*share), Count(units), Units(horizon))
 }
 

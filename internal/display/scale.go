@@ -41,16 +41,14 @@ func Lift(lift *float64, interval *neyman.Interval) string {
 	if interval == nil {
 		return Scale{100, 0, "%", "%"}.Effect(lift)
 	}
-	return liftScale(*interval).Effect(lift)
+	return LiftScale(*interval).Effect(lift)
 }
 
 // LiftInterval returns the bounds of a relative effect.
-func LiftInterval(interval neyman.Interval) string { return liftScale(interval).Interval(&interval) }
+func LiftInterval(interval neyman.Interval) string { return LiftScale(interval).Interval(&interval) }
 
-// LiftBetween is [Scale.Between] for a relative effect.
-func LiftBetween(interval neyman.Interval) string { return liftScale(interval).Between(interval) }
-
-func liftScale(interval neyman.Interval) Scale {
+// LiftScale returns the scale of a relative effect that has this interval.
+func LiftScale(interval neyman.Interval) Scale {
 	return Scale{100, decimals(100 * (interval[1] - interval[0]) / 2), "%", "%"}
 }
 

@@ -90,7 +90,7 @@ func (w watch) check(t *experiment.Tally, metric int, alpha float64) []*experime
 // test tests all units and then each segment. The segments share half of alpha.
 func (w watch) test(t *experiment.Tally, metric int, margin neyman.Margin, alpha float64) (found []*experiment.Harm) {
 	m, names := t.Run.Spec.Metrics[metric], t.Run.Spec.SegmentNames()
-	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary, Margin: margin, Whole: m.Kind == experiment.Count}
+	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary, Margin: margin}
 	bySegment := slices.Repeat([]neyman.Guardrail{overall}, len(names))
 	for _, stage := range w.cohort.Stages {
 		bySegment[stage.Segment].Add(score.Sums(stage, metric))
