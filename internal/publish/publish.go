@@ -28,7 +28,7 @@ func EveryRun(ctx context.Context, st *store.Store, flag string) error {
 }
 
 func run(ctx context.Context, st *store.Store, flag string, number int) (experiment.Tally, error) {
-	for {
+	for recorded := false; ; {
 		tally, err := st.Tally(ctx, flag, number)
 		if err != nil {
 			return tally, err
@@ -44,11 +44,12 @@ func run(ctx context.Context, st *store.Store, flag string, number int) (experim
 		if err != nil {
 			return tally, fmt.Errorf("encode the report of %q: %w", flag, err)
 		}
-		isNew := tally.FirstDecision == nil && r.Decision.First != nil
+		isNew := tally.FirstDecision == nil && r.Decision.First != nil && !recorded
 		tally.FirstDecision, tally.Worse = r.Decision.First, worseArms(r)
 		if err := st.Publish(ctx, tally, data); err != nil || !isNew {
 			return tally, err
 		}
 		// Another publisher may have recorded its decision first, so publish once more with the one that Redis has.
+		recorded = true
 	}
 }
