@@ -239,6 +239,18 @@ func TestAStoredDecisionStandsUnlessSomethingSaysOtherwise(t *testing.T) {
 	}
 }
 
+func TestAReportSaysWhenTheEvidenceOfAStoredDecisionHasMoved(t *testing.T) {
+	tally := runOf(experiment.Spec{Horizon: 4000}, 3000, 3, good(0.2, 0.3))
+	tally.FirstDecision = report.Build(tally).Decision.First
+	for _, want := range []bool{false, true} {
+		d := report.Build(tally).Decision
+		if d.Action != report.Ship || strings.Contains(strings.Join(d.Notes, " "), "the data has changed, but the decision is the same") != want {
+			t.Errorf("%s: %q", d.Action, d.Notes)
+		}
+		tally.Stages[100].Metrics[0].Treatment.Add(converted(1, 1))
+	}
+}
+
 func TestADecisionIsNotPutOnRecordWhileAFaultMayBeMended(t *testing.T) {
 	spoiled := runOf(experiment.Spec{Horizon: 4000}, 3000, 3, good(0.2, 0.3))
 	spoiled.Counters.Dropped = 300

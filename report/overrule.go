@@ -35,8 +35,10 @@ type later struct {
 // overrule needs the report's metrics, harm and health, and each metric's latest result.
 func (r Report) overrule(t *scoredRun, s standing, latest []Metric) ruling {
 	u := ruling{standing: s, action: s.action, first: t.FirstDecision}
-	if u.differs = u.first != nil && Action(u.first.Action) != s.action; u.differs {
-		u.edited = u.first.Rules != rulesOf(t.spec)
+	if u.first != nil {
+		u.differs, u.edited = Action(u.first.Action) != s.action, u.first.Rules != rulesOf(t.spec)
+	}
+	if u.differs {
 		switch was := Action(u.first.Action); {
 		case s.action == Wait && !u.edited:
 			u.action = was // to lose a little evidence is not to gain any against it

@@ -73,11 +73,7 @@ func (r Report) sinceThen(run experiment.Run, u ruling) string {
 	case u.standing.action == Wait && !u.edited:
 		say.add("%s Since then the data has changed, and would not be enough for a decision now. %s", onRecord(u.first), r.evidence(u.standing))
 	default:
-		changed := "the data has changed"
-		if u.edited {
-			changed = "the spec has been edited"
-		}
-		say.add("%s Since then %s, and the run would now read %s. %s", onRecord(u.first), changed, spoken(u.standing.action), r.evidence(u.standing))
+		say.add("%s Since then %s, and the run would now read %s. %s", onRecord(u.first), u.change(), spoken(u.standing.action), r.evidence(u.standing))
 	}
 	if o := u.objection; o != nil && (u.differs || u.action != u.standing.action) {
 		if !u.differs {
@@ -95,6 +91,14 @@ func (r Report) sinceThen(run experiment.Run, u ruling) string {
 		say = append(say, r.harmedSegments()...)
 	}
 	return say.String()
+}
+
+// change says what has changed since the first decision.
+func (u ruling) change() string {
+	if u.edited {
+		return "the spec has been edited"
+	}
+	return "the data has changed"
 }
 
 func onRecord(first *experiment.FirstDecision) string {
@@ -133,6 +137,12 @@ func (r Report) caveats(u ruling) (notes sentences) {
 		case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Mean):
 			note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
 				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Mean))
+		}
+	}
+	if first, m := u.first, r.Metrics[0]; first != nil && !u.differs && first.Interval != nil && m.Interval != nil {
+		// Without a horizon, a headline goes on growing.
+		if m.Units < first.Units || r.Horizon > 0 && *m.Interval != *first.Interval {
+			note("%s Since then %s, but the decision is the same. The interval of %s was then %s.", onRecord(first), u.change(), m.Name, m.scale().Interval(first.Interval))
 		}
 	}
 	late := slices.IndexFunc(r.Health.ByMetric, func(m MetricHealth) bool {
