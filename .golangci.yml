@@ -130,6 +130,7 @@ linters:
             - "!$test"
           list-mode: lax
           allow:
+            - github.com/clipsmt/clipsmt/neyman$
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/report$
             - github.com/clipsmt/clipsmt/store$

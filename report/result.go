@@ -133,7 +133,7 @@ func (t *scoredRun) marginVerdict(test judge.Test, s *neyman.Scores, read *judge
 		}
 	}
 	// A first metric that has had no event at all may be misspelt, and the run would then have shown nothing.
-	if test.TooRareToHarm(s.Totals) && !(test.Metric == &t.spec.Metrics[0] && t.silent(0)) {
+	if test.TooRareToHarm(s.Totals) && (test.Metric != &t.spec.Metrics[0] || !t.silent(0)) {
 		return Met
 	}
 	return Unmet

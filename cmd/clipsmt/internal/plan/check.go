@@ -20,8 +20,8 @@ import (
 // This file checks a plan by simulation. It draws whole stages and measures only the
 // decision, so it is quicker than package simulate, and a run can have several metrics.
 
-// DefaultRuns leaves a plan for one metric well within a second of CPU.
-const DefaultRuns = 100
+// DefaultRuns leaves a plan for one metric within a second of CPU.
+const DefaultRuns = 200
 
 // A Check is what simulating a test of the planned size showed.
 type Check struct {
