@@ -132,8 +132,8 @@ func (t *scoredRun) marginVerdict(test judge.Test, s *neyman.Scores, read *judge
 			return Exceeded
 		}
 	}
-	// A first metric that has had no event at all may be misspelt, and the run would then have shown nothing.
-	if test.TooRareToHarm(s.Totals) && (test.Metric != &t.spec.Metrics[0] || !t.silent(0)) {
+	// A first metric that has had no event may be misspelt, and the run would then have shown nothing.
+	if test.TooRareToHarm(s.Totals) && (test.Metric != &t.spec.Metrics[0] || s.Totals.Informative(false) > 0) {
 		return Met
 	}
 	return Unmet

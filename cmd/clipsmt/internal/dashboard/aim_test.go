@@ -28,15 +28,15 @@ func TestEachEndingOfNoHarm(t *testing.T) {
 		action            report.Action
 		tone, zone, check string
 	}{
-		{0.05, 1, report.Ship, "better", "margin met", "conversion</strong>: within its margin of 15% (0."},
+		{0.05, 1, report.Ship, "better", "margin met", "conversion</strong>: within its margin of 15% (about 0."},
 		{0.052, 0.7, report.Ship, "better", "margin met", "revenue</strong>: worse, but within its margin of 40% ("},
 		{0.038, 1, report.Review, "hopeless", "hopeless", "conversion</strong>: next to no chance"},
 		{0.005, 1, report.Revert, "worse", "beyond the margin", "conversion</strong>: worse, by more than its margin of 15% ("},
 	} {
 		tally := safe("a", 45000, c.conversion, c.spend)
 		v := newSnapshot(tally).view()
-		if got := drawnIn(t, v.EvidenceChart); v.Decision.Action != c.action || got != c.tone {
-			t.Errorf("at %v, %s is drawn in the zone %s: %s", c.conversion, v.Decision.Action, got, v.Decision.Reason)
+		if got := drawnIn(t, v.EvidenceChart); v.Decision.First.Action != string(c.action) || got != c.tone {
+			t.Errorf("at %v, %s is drawn in the zone %s: %s", c.conversion, v.Decision.First.Action, got, v.Decision.Reason)
 		}
 		has(t, v.EvidenceChart.Description, "past the boundary for "+c.zone)
 		page, _ := shown(tally)

@@ -325,10 +325,26 @@ func checkResult(t *rapid.T, got report.Result, rows []row, metric int, design n
 			z := math.Sqrt((1 + 1/x) * (math.Log(1+x) + l))
 			if upper := got.Interval[1]; metric == 0 {
 				n0, n1 := float64(got.Control.Units), float64(got.Treatment.Units)
-				near(t, "upper bound", upper, ate+z*math.Sqrt(se*se+min(z*z/4, 4)*(1/(n0*n0)+1/(n1*n1))))
+				reach := z + max(0, skewOfRates(got.Control, got.Treatment))*(2*z*z+1)/6
+				near(t, "upper bound", upper, ate+reach*math.Sqrt(se*se+min(z*z/4, 4)*(1/(n0*n0)+1/(n1*n1))))
 			} else if upper <= ate+z*se {
 				t.Fatalf("the upper bound %v is not beyond %v", upper, ate+z*se)
 			}
 		}
 	}
+}
+
+// skewOfRates returns the skewness of a difference in rates. It is the lesser of those that
+// the pooled variance and the arms' own give, and 0 if they disagree in sign.
+func skewOfRates(control, treatment report.Arm) float64 {
+	n0, n1 := float64(control.Units), float64(treatment.Units)
+	p0, p1, p := control.Sum/n0, treatment.Sum/n1, (control.Sum+treatment.Sum)/(n0+n1)
+	given := func(v0, v1 float64) float64 {
+		return (1 - 2*p) * (v1/(n1*n1) - v0/(n0*n0)) / math.Pow(v0/n0+v1/n1, 1.5)
+	}
+	pooled, own := given(p*(1-p), p*(1-p)), given(p0*(1-p0), p1*(1-p1))
+	if pooled*own <= 0 {
+		return 0
+	}
+	return math.Copysign(min(math.Abs(pooled), math.Abs(own)), own)
 }
