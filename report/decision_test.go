@@ -258,7 +258,7 @@ func TestTheOtherMetricsShareOneAlpha(t *testing.T) {
 	for _, horizon := range []int64{2000, 0} {
 		rates, held := append([]rate{good(0.3, 0.5)}, slices.Repeat([]rate{good(0.3, 0.3)}, 7)...), 0
 		for seed := range uint64(runs) {
-			if report.Build(runOf(experiment.Spec{Horizon: horizon, Design: neyman.Fixed}, 2100, seed, rates...)).Decision.Action != report.Ship {
+			if first := report.Build(runOf(experiment.Spec{Horizon: horizon, Design: neyman.Fixed}, 2100, seed, rates...)).Decision.First; first == nil || first.Action != string(report.Ship) {
 				held++
 			}
 		}
@@ -287,7 +287,8 @@ func TestMoreBuyersWhoBringInFarLessAreSeldomShipped(t *testing.T) {
 				}
 				return []float64{bought, bought * price * u.Rand.ExpFloat64()}
 			})).Decision
-			if d.Action != report.Ship {
+			// Later units may overrule it, but by then a team would have acted.
+			if d.First == nil || d.First.Action != string(report.Ship) {
 				continue
 			}
 			if shipped++; !strings.Contains(d.Reason+strings.Join(d.Notes, " "), "revenue") {

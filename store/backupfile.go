@@ -54,7 +54,7 @@ func openBackup(r io.Reader) (header backupHeader, parts iter.Seq2[backupPart, e
 	switch {
 	case !lines.Scan() || json.Unmarshal(lines.Bytes(), &header) != nil || header.Format < 1:
 		err = errors.Join(errors.New("not a clipsmt backup: it has no header"), lines.Err())
-	case header.Format > LatestFormat:
+	case header.Format > latestFormat:
 		err = newerFormat("the backup", header.Format)
 	case header.Flag == "" || strings.ContainsAny(header.Flag, "{}") || header.Runs < 1 || header.Runs > 1<<16:
 		err = fmt.Errorf("the backup is damaged: its header names %d runs of %q", header.Runs, header.Flag)

@@ -18,7 +18,7 @@ func (s *Store) Delete(ctx context.Context, flag string) error {
 	if err != nil {
 		return err
 	}
-	if version := r.at(0).int(); version > LatestFormat {
+	if version := r.at(0).int(); version > latestFormat {
 		return newerFormat(fmt.Sprintf("experiment %q", flag), version)
 	}
 	// Hosts also find out when they write, so a Cluster node that is down need not stop this.

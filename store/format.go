@@ -35,7 +35,7 @@ func specFields(spec experiment.Spec) (experiment.Spec, []string, error) {
 func parseSpec(fields hash) (spec experiment.Spec, err error) {
 	text := fields["spec"]
 	switch version := fields.int("format"); {
-	case version > LatestFormat:
+	case version > latestFormat:
 		return spec, newerFormat("the run", version)
 	case version > Format:
 		text = fields["spec2"]
@@ -60,5 +60,5 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 }
 
 func newerFormat(what string, version int64) error {
-	return fmt.Errorf("%s has a %w, version %d, and this clipsmt reads up to version %d; upgrade clipsmt", what, ErrNewerFormat, version, LatestFormat)
+	return fmt.Errorf("%s has a %w, version %d, and this clipsmt reads up to version %d; upgrade clipsmt", what, ErrNewerFormat, version, latestFormat)
 }

@@ -168,7 +168,7 @@ func (s *Store) absent(ctx context.Context, flag string) error {
 
 func checkMeta(flag string, meta hash) error {
 	switch {
-	case meta.int("format") > LatestFormat:
+	case meta.int("format") > latestFormat:
 		return newerFormat(fmt.Sprintf("experiment %q", flag), meta.int("format"))
 	case meta["busy"] == deleteToken:
 		return fmt.Errorf("experiment %q %w: it is being deleted; if that was interrupted, run clipsmt delete again", flag, ErrNotFound)

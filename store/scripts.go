@@ -66,7 +66,7 @@ var (
 
 // rules are the numbers that both Go and Lua rely on. Where a file has rules.NAME, its script has the number.
 var rules = map[string]float64{
-	"latestFormat":  LatestFormat,
+	"latestFormat":  latestFormat,
 	"stagesPerPage": stagesPerPage,
 	"longestBatch":  ops.MaxPerList,
 	"stageGrowth":   neyman.StageGrowth,

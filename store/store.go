@@ -21,12 +21,19 @@ import (
 	"github.com/clipsmt/clipsmt/internal/redisurl"
 )
 
-// Versions of the stored layout. This package reads and writes all from Format
-// to LatestFormat. A run has the oldest that suits it: see [experiment.Spec.Format].
-const (
-	Format       = 1
-	LatestFormat = 3
-)
+// Format is the oldest version of the stored layout. This package reads and writes all from it
+// to [NewestFormat]. A run has the oldest that suits it: see [experiment.Spec.Format].
+const Format = 1
+
+// LatestFormat was the newest version when this constant was added.
+//
+// Deprecated: A released constant cannot change its value. Call [NewestFormat].
+const LatestFormat = 2
+
+// NewestFormat returns the newest version of the stored layout that this release reads and writes.
+func NewestFormat() int { return latestFormat }
+
+const latestFormat = 3
 
 var (
 	// ErrNotFound means that there is no such experiment or run.

@@ -21,7 +21,7 @@ type build struct {
 }
 
 func thisBuild() build {
-	b := build{version, store.LatestFormat, runtime.Version()}
+	b := build{version, store.NewestFormat(), runtime.Version()}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		b.Version = cmp.Or(version, info.Main.Version)
 	}

@@ -171,7 +171,7 @@ func TestApplyWarnsOnceOfFormat2WhereAReleaseOfFormat1HasWritten(t *testing.T) {
 
 // A release of format 1 granted fewer commands, and docs/operations.md says to add them.
 func TestAReleasedACLStillSuffices(t *testing.T) {
-	againstReleasesOf(t, 2, store.LatestFormat, func(t *testing.T, release, current *version) {
+	againstReleasesOf(t, 2, store.NewestFormat(), func(t *testing.T, release, current *version) {
 		page, err := os.ReadFile(filepath.Join(release.source, "docs", "operations.md"))
 		testenv.OK(t, err)
 		redis := testenv.RealRedis(t)

@@ -68,7 +68,7 @@ func newVersion(name, source, host string, format int) *version {
 	})}
 }
 
-var workingTree = newVersion("current", root, "./internal/testing/promises/testdata/host", store.LatestFormat)
+var workingTree = newVersion("current", root, "./internal/testing/promises/testdata/host", store.NewestFormat())
 
 var released = sync.OnceValues(func() (all []*version, err error) {
 	for _, release := range releases {
@@ -90,7 +90,7 @@ var released = sync.OnceValues(func() (all []*version, err error) {
 
 // againstEachRelease runs a test in parallel with the others, once a release.
 func againstEachRelease(t *testing.T, test func(t *testing.T, release, current *version)) {
-	againstReleasesOf(t, 1, store.LatestFormat, test)
+	againstReleasesOf(t, 1, store.NewestFormat(), test)
 }
 
 // againstReleasesOf leaves out the releases whose latest format is not from least to most.

@@ -10,8 +10,8 @@ import (
 )
 
 func TestHostsServeEveryFormatThatTheStoreReads(t *testing.T) {
-	if wire.Format != store.LatestFormat {
-		t.Errorf("hosts serve format %d, and the store reads format %d", wire.Format, store.LatestFormat)
+	if wire.Format != store.NewestFormat() {
+		t.Errorf("hosts serve format %d, and the store reads format %d", wire.Format, store.NewestFormat())
 	}
 }
 

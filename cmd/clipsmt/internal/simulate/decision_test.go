@@ -75,7 +75,7 @@ func (p planned) shippedDespiteHarm(t *testing.T, delay int64) float64 {
 			first := neyman.Arms{Control: simulate.Bernoulli(0.2).Draw(rng, units.Control.N), Treatment: simulate.Bernoulli(0.6).Draw(rng, units.Treatment.N)}
 			tally.Stages[i].Metrics = []neyman.Arms{first, units}
 		}
-		return report.Build(tally).Decision.Action
+		return report.Action(report.Build(tally).Decision.First.Action)
 	})
 	testenv.OK(t, err)
 	if slices.ContainsFunc(actions, func(a report.Action) bool { return a != report.Ship && a != report.Review }) {
