@@ -83,7 +83,8 @@ func (q Question) look(w truth, test judge.Test, splits []split) look {
 		l.spoiled = max(l.spoiled, control*treatment+l.ready*(control+treatment))
 	}
 	if q.noHarm() && q.binary() && w.control == w.treatment && l.ready < 0.999 {
-		l.tooRare = chanceTooRare(w.control, test, totals.Units()/2)
+		// The first metric meets no margin until it has had an event.
+		l.tooRare = chanceTooRare(w.control, test, totals.Units()/2) * (1 - math.Pow(1-w.control.nonZero(), l.units))
 	}
 	return l
 }
