@@ -104,7 +104,7 @@ func (t *scoredRun) check(test judge.Test, s *neyman.Scores) Check {
 			c.Status = Suspect
 		}
 	default:
-		switch t.marginVerdict(test, s, read) {
+		switch marginVerdict(test, s, read) {
 		case Met:
 		case Exceeded:
 			c.Status = Failed

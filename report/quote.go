@@ -23,8 +23,11 @@ type Quote struct {
 // latest returns a metric's result over every unit whose window has closed. It has
 // the decision's own test, which holds even if the run goes on after the decision.
 func (t *scoredRun) latest(m Metric, metric int, s standing) Metric {
+	if !m.ToHorizon || s.action == Wait {
+		return m
+	}
 	all, headline := t.closed(t.all, metric), m.Result
-	if !m.ToHorizon || s.action == Wait || all.Units <= m.Units {
+	if all.Units <= m.Units {
 		return m
 	}
 	over := func(c score.Cohort) Result {

@@ -82,7 +82,7 @@ func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 	}
 	var read *judge.Reading
 	if r.Verdict, read = verdict(test, s); test.Tolerant {
-		r.MarginVerdict = t.marginVerdict(test, s, read)
+		r.MarginVerdict = marginVerdict(test, s, read)
 	}
 	if r.Verdict == Collecting {
 		r.Reason = lacking(test, s)
@@ -122,7 +122,7 @@ func verdict(test judge.Test, s *neyman.Scores) (Verdict, *judge.Reading) {
 }
 
 // marginVerdict judges scores against their metric's margin. read is what [verdict] returned for them.
-func (t *scoredRun) marginVerdict(test judge.Test, s *neyman.Scores, read *judge.Reading) MarginVerdict {
+func marginVerdict(test judge.Test, s *neyman.Scores, read *judge.Reading) MarginVerdict {
 	if read != nil {
 		switch against := read.AgainstMargin(); {
 		case against.Interval().Contains(0):
@@ -132,8 +132,7 @@ func (t *scoredRun) marginVerdict(test judge.Test, s *neyman.Scores, read *judge
 			return Exceeded
 		}
 	}
-	// A first metric that has had no event may be misspelt, and the run would then have shown nothing.
-	if test.TooRareToHarm(s.Totals) && (test.Metric != &t.spec.Metrics[0] || s.Totals.Informative(false) > 0) {
+	if test.MetByRarity(s.Totals) {
 		return Met
 	}
 	return Unmet

@@ -53,7 +53,7 @@ func (t *scoredRun) standing(visit func(standing)) standing {
 		}
 	}
 	// A metric with no window need not wait for the first one's to show harm.
-	if l := last.look; t.spec.Aim == experiment.NoHarm && last.action == Wait {
+	if l := last.look; t.spec.Aim == experiment.NoHarm && t.spec.Horizon > 0 && last.action == Wait {
 		l.at, l.extra = t.now, true
 		if s := t.judge(l); has(s.checks, Failed) {
 			return s

@@ -31,6 +31,8 @@ type Test struct {
 	// mustPass is the number of tests that must all succeed. It is 0 for a spec with no aim.
 	mustPass int
 	final    bool
+	// first says that this is the spec's first metric.
+	first bool
 }
 
 // A Look says where a run with a horizon stands when a test is read.
@@ -43,7 +45,7 @@ type Look struct {
 
 func newTest(spec *experiment.Spec, metric, comparisons int) Test {
 	m := &spec.Metrics[metric]
-	return Test{Metric: m, Alpha: spec.Alpha / float64(comparisons), Tolerant: Tolerant(spec, metric), comparisons: float64(comparisons)}
+	return Test{Metric: m, Alpha: spec.Alpha / float64(comparisons), Tolerant: Tolerant(spec, metric), comparisons: float64(comparisons), first: metric == 0}
 }
 
 // Tolerant reports whether a metric has a margin, and harm within that is acceptable.
@@ -148,6 +150,12 @@ func (t Test) FixedInterval(s *neyman.Scores, alpha float64) neyman.Interval {
 	wide := s.Widened(alpha, neyman.FixedInterval(0, 1, alpha)[1], t.binary())
 	e := wide.Estimate()
 	return neyman.FixedInterval(e.ATE, e.SE, alpha)
+}
+
+// MetByRarity reports whether [Test.TooRareToHarm] meets the metric's margin. A first metric that
+// has had no event meets none: it may be misspelt, and the run would then have shown nothing.
+func (t Test) MetByRarity(totals neyman.Arms) bool {
+	return (!t.first || totals.Informative(false) > 0) && t.TooRareToHarm(totals)
 }
 
 // TooRareToHarm proves the metric's margin from one arm alone, for an event that is too

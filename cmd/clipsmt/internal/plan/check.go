@@ -86,7 +86,7 @@ func (q Question) checkOpenEnded(ctx context.Context, rule neyman.Rule, units in
 	test := judge.OpenEnded(&spec, 0, 1)
 	passes := func(scorer *neyman.Scorer) bool {
 		s := scorer.Scores()
-		if q.noHarm() && s.Totals.Informative(false) > 0 && test.TooRareToHarm(s.Totals) {
+		if q.noHarm() && test.MetByRarity(s.Totals) {
 			return true
 		}
 		if !test.Ready(&s) {

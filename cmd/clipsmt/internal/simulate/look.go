@@ -53,7 +53,7 @@ func (t *trial) look(test *judge.Test) {
 		all.levels += part.levels
 		t.lookAtSegment(s, &part)
 	}
-	if t.Aim == experiment.NoHarm && t.decision.action == report.Wait && all.Totals.Informative(false) > 0 && test.TooRareToHarm(all.Totals) {
+	if t.Aim == experiment.NoHarm && t.decision.action == report.Wait && test.MetByRarity(all.Totals) {
 		t.suggestive = true
 	}
 	if !test.Ready(&all.Scores) {
