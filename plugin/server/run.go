@@ -83,7 +83,13 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 	// Redis read its clock between sent and now. The offset starts at 0 and moves
 	// only as far as that demands, so between clocks that agree no slow reply can
 	// make one host's event seem to come before another's enrolment.
-	r.offset = min(max(r.offset, time.Until(p.At)), p.At.Sub(sent)+time.Millisecond)
+	least, most := time.Until(p.At), p.At.Sub(sent)+time.Millisecond
+	if r.heardAt.IsZero() && most < 0 {
+		// Our clock is ahead. Begin from below, since an offset that later fell
+		// could date an event before the enrolment that it followed.
+		r.offset = least
+	}
+	r.offset = min(max(r.offset, least), most)
 	r.heardAt = time.Now()
 	spec := &r.target.Run.Spec
 	design := spec.NeymanDesign()

@@ -16,6 +16,8 @@ type clock struct {
 	offset time.Duration
 	// learntAt has a reading of the monotonic clock. wallAt is the same instant without one.
 	learntAt, wallAt time.Time
+	// fromReceipt says that the offset came with a receipt, and not with a catalog.
+	fromReceipt bool
 }
 
 // offsetAt returns the offset at a time that this host has read. It allows for a step back of the
@@ -41,11 +43,26 @@ func (c *clock) in(b *batch, t time.Time) time.Time {
 	return t.Add(c.offsetAt(t) - time.Duration(b.clock.GetOffsetMilli())*time.Millisecond)
 }
 
-// LearnClock takes note of an offset that the plugin has just measured. It ignores nil.
+// catalogDelay is longer than a catalog takes from its first read to the host.
+const catalogDelay = 5 * time.Second
+
+// LearnClock takes note of the offset in a catalog, unless a receipt has just given one. The catalog may have
+// been read before that receipt, and its rougher offset could date an event before the enrolment that it followed.
 func (q *Queue) LearnClock(measured *wire.Clock) {
+	if last := q.clock.Load(); measured != nil && (last == nil || !last.fromReceipt || time.Since(last.learntAt) > catalogDelay) {
+		q.clock.CompareAndSwap(last, newClock(measured, false))
+	}
+}
+
+func newClock(measured *wire.Clock, fromReceipt bool) *clock {
+	now := time.Now()
+	return &clock{time.Duration(measured.GetOffsetMilli()) * time.Millisecond, now, now.Round(0), fromReceipt}
+}
+
+// learnReceiptsClock takes note of the offset in a receipt, if it has one.
+func (q *Queue) learnReceiptsClock(measured *wire.Clock) {
 	if measured != nil {
-		now := time.Now()
-		q.clock.Store(&clock{time.Duration(measured.GetOffsetMilli()) * time.Millisecond, now, now.Round(0)})
+		q.clock.Store(newClock(measured, true))
 	}
 }
 

@@ -169,7 +169,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 	q.Count(crossed, crossings(b.ops, receipt))
 	q.spare, b.ops = b.ops[:0], nil
 	q.learnLocked(receipt.GetOpen())
-	q.LearnClock(receipt.GetClock())
+	q.learnReceiptsClock(receipt.GetClock())
 	var cleared bool
 	switch {
 	case q.problem == nil || took >= q.set.config.Timeout:
