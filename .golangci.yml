@@ -35,9 +35,12 @@ linters:
           allow:
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/neyman$
+            - github.com/clipsmt/clipsmt/internal/display$
+            - github.com/clipsmt/clipsmt/internal/notice$
             - github.com/clipsmt/clipsmt/internal/ops$
             - github.com/clipsmt/clipsmt/internal/redisurl$
             - github.com/clipsmt/clipsmt/internal/terms$
+            - github.com/clipsmt/clipsmt/internal/traffic$
           deny: [*ours]
         report:
           files:

@@ -53,15 +53,19 @@ func cutMarginUnit(text string) (number, unit string) {
 }
 
 func marginIn(unit string, v float64) neyman.Margin {
-	// Dividing by 100 would make 0.7pp differ from 0.007 in its last digit.
-	hundredth, _ := strconv.ParseFloat(strconv.FormatFloat(v/100, 'g', 15, 64), 64)
 	switch unit {
 	case "%":
-		return neyman.Margin{Relative: hundredth}
+		return neyman.Margin{Relative: hundredth(v)}
 	case "pp":
-		return neyman.Margin{Absolute: hundredth}
+		return neyman.Margin{Absolute: hundredth(v)}
 	}
 	return neyman.Margin{Absolute: v}
+}
+
+// hundredth rounds, since only dividing by 100 would make 0.7pp differ from 0.007 in its last digit.
+func hundredth(v float64) float64 {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v/100, 'g', 15, 64), 64)
+	return rounded
 }
 
 // margin reads the key of that name, and returns the unit that it was written with.

@@ -22,7 +22,9 @@ func (s Spec) Changes(next Spec) (changed, breaking []string) {
 			continue
 		}
 		changed = append(changed, key)
-		if slices.Contains(frozenKeys, key) || key == "metrics" && !slices.EqualFunc(s.WithDefaults().Metrics, next.WithDefaults().Metrics, sameOutcome) {
+		// A ramp may be edited. To add one would take arms from enrolled units, and to remove one would skip its steps.
+		if slices.Contains(frozenKeys, key) || key == "ramp" && (s.Ramp == nil || next.Ramp == nil) ||
+			key == "metrics" && !slices.EqualFunc(s.WithDefaults().Metrics, next.WithDefaults().Metrics, sameOutcome) {
 			breaking = append(breaking, key)
 		}
 	}

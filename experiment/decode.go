@@ -73,6 +73,9 @@ func (d *decoder) document(n *node) Spec {
 		"min_duration":  d.duration(&s.MinDuration),
 		"planned_units": d.integer(&s.PlannedUnits),
 		"alpha":         d.number(&s.Alpha),
+
+		"ramp": d.ramp(&s.Ramp),
+		"auto": anyCase(list(d, &s.Auto, func(a *AutoAction) reader { return text(d, a) })),
 	})
 	setRatioWindows(s.Metrics)
 	d.goals(s.Metrics)

@@ -46,6 +46,8 @@ func (s Spec) Doubts() []Doubt {
 	d.covariates(s)
 	d.ending(s)
 	d.margins(s)
+	d.ramp(s)
+	d.auto(s)
 	if s.Alpha > largeAlpha {
 		d.add("large_alpha", "alpha", "",
 			fmt.Sprintf("alpha %v lets %.3g%% of runs with no effect read better or worse", s.Alpha, 100*s.Alpha),

@@ -25,6 +25,8 @@ func (s Spec) laterKeys() []laterKey {
 		{"horizon", 2, s.Horizon != 0},
 		{"covariates", 2, len(s.Covariates) > 0},
 		{"aim", 3, s.Aim != ""},
+		{"ramp", 3, s.Ramp != nil},
+		{"auto", 3, len(s.Auto) > 0},
 	}
 	for _, m := range s.Metrics {
 		keys = append(keys, []laterKey{

@@ -44,6 +44,8 @@ type Run struct {
 	ChangedAt time.Time `json:"changed_at"`
 	// StoppedBy is the evidence on which a guardrail stopped the run, if one did.
 	StoppedBy *Harm `json:"stopped_by,omitempty"`
+	// Course is nil unless the spec has a ramp.
+	Course *Course `json:"course,omitempty"`
 }
 
 // Harm is what a guardrail found, as it stood at that moment.
@@ -75,7 +77,7 @@ type FirstDecision struct {
 // A Change is an entry in a run's audit trail.
 type Change struct {
 	At time.Time `json:"at"`
-	// Action is start, update, pause, resume, stop, import, prune or restore.
+	// Action is start, update, pause, resume, ramp, stop, import, prune or restore.
 	Action string `json:"action"`
 	Detail string `json:"detail,omitempty"`
 }

@@ -80,6 +80,11 @@ type Spec struct {
 	// Alpha is the chance that an interval ever misses. Default: 0.05.
 	Alpha float64 `json:"alpha"`
 
+	// Ramp lets the audience in step by step. Default: all of it at once.
+	Ramp *Ramp `json:"ramp,omitempty"`
+	// Auto lists the decisions that the run carries out by itself. Default: only a guardrail's stop.
+	Auto []AutoAction `json:"auto,omitempty"`
+
 	// fileDoubts are the doubts that only the spec's file could show.
 	fileDoubts []Doubt
 }

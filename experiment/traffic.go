@@ -27,6 +27,7 @@ const (
 	SeenBulk       Topic = "bulk"       // it is in the audience, but may not enrol its unit
 	SeenPaused     Topic = "paused"     // it is in the audience, but the run takes no new units
 	SeenOverridden Topic = "overridden" // the spec's overrides gave it an arm
+	SeenUnsampled  Topic = "unsampled"  // it is in the audience, but its unit is outside the ramp's share
 )
 
 // These say more about evaluations that gave no arm.
@@ -80,6 +81,8 @@ const (
 	SeenBadTimestamp  Topic = "bad_timestamp" // it has a timestamp that is no time
 	// SeenEventOverridden is named by an event that was left out, since its unit is in the spec's overrides.
 	SeenEventOverridden Topic = "event_overridden"
+	// SeenEventUnsampled is named by an event that stayed on its host, since its unit is outside the ramp's share.
+	SeenEventUnsampled Topic = "event_unsampled"
 	// SeenNoAmount is named by an event that had no value, or 0, though a metric has above or below.
 	SeenNoAmount Topic = "no_amount"
 	// SeenPassedOver is named by a metric whose where, above or below left the event out.

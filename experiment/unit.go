@@ -1,8 +1,6 @@
 package experiment
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"encoding/hex"
 	"unicode"
 )
@@ -47,9 +45,8 @@ func (u Unit) Arm(allocation float64) Arm {
 // Identify derives a unit from SHA-256(salt + id): the key is its first 12
 // bytes and the draw its next 53 bits. Stored runs depend on this never changing.
 func Identify(salt, id string) Unit {
-	var buf [128]byte
-	sum := sha256.Sum256(append(append(buf[:0], salt...), id...))
-	return Unit{Key(sum[:12]), float64(binary.BigEndian.Uint64(sum[12:])>>11) / (1 << 53)}
+	sum := hashOf(salt, id)
+	return Unit{Key(sum[:12]), uniform(sum[12:])}
 }
 
 // EventKey stands for an event's id within one run.

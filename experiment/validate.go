@@ -90,6 +90,10 @@ func (c *checker) spec(s Spec) {
 	c.fraction("alpha", s.Alpha, "0.05")
 	c.ending(s)
 	c.aim(s)
+	if s.Ramp != nil {
+		c.ramp(*s.Ramp)
+	}
+	c.auto(s.Auto)
 }
 
 func (c *checker) arms(control, treatment Value) {

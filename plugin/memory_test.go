@@ -24,11 +24,11 @@ func TestASavedRunOfALaterReleaseCostsNoOtherItsState(t *testing.T) {
 		t.Fatal(err)
 	}
 	file := spool.StateOf(t.TempDir(), "")
-	if err := file.Write([]byte(strings.Replace(string(data), `"flag":"later"`, `"flag":"later","ramp":{}`, 1))); err != nil {
+	if err := file.Write([]byte(strings.Replace(string(data), `"flag":"later"`, `"flag":"later","moon":{}`, 1))); err != nil {
 		t.Fatal(err)
 	}
 	runs, err := readState(file)
-	if len(runs) != 1 || fmt.Sprint(runs["ordinary"].Allocations) != "[0.3]" || fmt.Sprint(err) != `the entry of "later": unknown field "ramp"` {
+	if len(runs) != 1 || fmt.Sprint(runs["ordinary"].Allocations) != "[0.3]" || fmt.Sprint(err) != `the entry of "later": unknown field "moon"` {
 		t.Errorf("got %+v, %v", runs, err)
 	}
 }

@@ -24,10 +24,11 @@ const (
 	byFallback
 	byStop
 	byOverride
+	byRamp
 	pathCount
 )
 
-var pathNames = [pathCount]string{"flag", "cache", "local", "redis", "fallback", "stopped", "override"}
+var pathNames = [pathCount]string{"flag", "cache", "local", "redis", "fallback", "stopped", "override", "ramp"}
 
 // WithoutEnrolment marks evaluations that show no unit anything, such as a bulk
 // evaluation of all flags. Enrolled units get their arm and the rest of the
@@ -52,7 +53,8 @@ func (h *host) decide(ctx context.Context, run *liveRun, who unit, attributes op
 	}
 	if !who.hasID {
 		run.note(plugin.MissingID)
-		if run.State == experiment.Paused {
+		// The flag's own answer is usually the treatment, which a pause or a ramp must hold back.
+		if run.State == experiment.Paused || run.Spec.Ramp != nil {
 			run.traffic.fates[noID].Add(1)
 			return run.standing, byStop
 		}
@@ -63,6 +65,10 @@ func (h *host) decide(ctx context.Context, run *liveRun, who unit, attributes op
 	if d := run.decisions.at(h.cache.get(hash)); d != nil && (d.enrolled() || d.pausedAt == run.Revision) && (!d.fallback || !run.Healthy()) {
 		run.inAudience(ctx, d, hash)
 		return d, byCache
+	}
+	if !run.share.admits(who.id) {
+		run.traffic.fates[unsampled].Add(1)
+		return run.standing, byRamp
 	}
 
 	run.traffic.strays.acquit(hash)

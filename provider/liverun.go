@@ -12,8 +12,9 @@ import (
 // A liveRun applies one revision of a run's spec to evaluations.
 type liveRun struct {
 	plugin.Run
-	// standing is what the whole audience of a stopped run gets, and what a paused one gives units with no id.
+	// standing is what the whole audience of a stopped run gets. Until then it is control, for units that cannot enrol.
 	standing *decision
+	share    share
 	// settledAt is when no enrolment from before this revision is still on its way.
 	settledAt  time.Time
 	exclusions []*exclusion
@@ -43,9 +44,9 @@ func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 		r.paths, r.defaults = before.paths, before.defaults
 	}
 	if before == nil || before.Salt != run.Salt {
-		r.decisions, r.traffic = newDecisions(run.Number), newTraffic()
+		r.decisions, r.traffic, r.share = newDecisions(run.Number), newTraffic(run.Spec), newShare(run, share{})
 	} else {
-		r.decisions, r.traffic = before.decisions, before.traffic
+		r.decisions, r.traffic, r.share = before.decisions, before.traffic, newShare(run, before.share)
 	}
 	if s := run.Spec.Segments; s != nil {
 		r.foldedSegments = foldAll(s.Values)

@@ -78,7 +78,7 @@ func checkStray[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T
 		return
 	}
 	rank, sampled := experiment.RankOf(run.Salt, id, s.leastRank())
-	if !sampled || s.resting.Load() || !run.Healthy() {
+	if !sampled || s.resting.Load() || !run.Healthy() || !run.share.covers(id) {
 		return
 	}
 	recent.Store(hash)

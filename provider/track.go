@@ -114,6 +114,8 @@ func (t *table) track(e event) {
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)
 		case isOverridden:
 			l.run.traffic.count(experiment.SeenEventOverridden, l.event, 1)
+		case !l.run.share.covers(id):
+			l.run.traffic.unsampledEvents[l.event].Add(1)
 		default:
 			l.track(&e, id)
 		}

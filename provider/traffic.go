@@ -26,19 +26,22 @@ const (
 	bulk
 	paused
 	overridden
+	unsampled
 	fateCount
 )
 
 var fateTopics = [fateCount]experiment.Topic{
 	admitted: experiment.SeenAdmitted, outside: experiment.SeenOutside, excluded: experiment.SeenExcluded, noID: experiment.SeenNoID,
 	flagError: experiment.SeenError, disabled: experiment.SeenDisabled, noValue: experiment.SeenNoValue, wrongType: experiment.SeenWrongType,
-	bulk: experiment.SeenBulk, paused: experiment.SeenPaused, overridden: experiment.SeenOverridden,
+	bulk: experiment.SeenBulk, paused: experiment.SeenPaused, overridden: experiment.SeenOverridden, unsampled: experiment.SeenUnsampled,
 }
 
 // traffic gathers one run's [experiment.Traffic] until the watcher takes it.
 // The counts that every evaluation adds to are atomic, so that it takes no lock.
 type traffic struct {
 	fates [fateCount]atomic.Int64
+	// unsampledEvents counts, for each of the spec's events, those of units outside the ramp's share.
+	unsampledEvents map[string]*atomic.Int64
 	// evaluated is set once collect has found an evaluation of the run's flag.
 	evaluated atomic.Bool
 	// outsiders has a bit for each unit that was turned away. The report needs only the first thousands.
@@ -54,8 +57,12 @@ type traffic struct {
 	names  map[experiment.Topic]map[string]bool
 }
 
-func newTraffic() *traffic {
-	return &traffic{counts: experiment.Traffic{}, names: map[experiment.Topic]map[string]bool{}}
+func newTraffic(spec experiment.Spec) *traffic {
+	t := &traffic{counts: experiment.Traffic{}, names: map[experiment.Topic]map[string]bool{}, unsampledEvents: map[string]*atomic.Int64{}}
+	for _, m := range spec.Metrics {
+		t.unsampledEvents[m.Event] = new(atomic.Int64)
+	}
+	return t
 }
 
 func (t *traffic) count(topic experiment.Topic, name string, n int64) {
@@ -111,6 +118,11 @@ func (t *traffic) collect() {
 		}
 		if n := t.strays.byFate[f].Swap(0); n > 0 {
 			t.count(experiment.SeenStray, string(topic), n)
+		}
+	}
+	for event, count := range t.unsampledEvents {
+		if n := count.Swap(0); n > 0 {
+			t.count(experiment.SeenEventUnsampled, event, n)
 		}
 	}
 	for answer, n := range t.answers.take() {

@@ -102,7 +102,7 @@ func TestAStateThatCannotBeTrustedLeavesItToWhenUnknown(t *testing.T) {
 	testenv.OK(t, err)
 	for name, text := range map[string]string{
 		"cut short":          string(whole[:len(whole)/2]),
-		"of a later release": strings.Replace(string(whole), `"unit"`, `"ramp":{},"unit"`, 1),
+		"of a later release": strings.Replace(string(whole), `"unit"`, `"moon":{},"unit"`, 1),
 		"without allocation": strings.Replace(string(whole), `"allocations":[`, `"allocations":[0,`, 1),
 	} {
 		testenv.OK(t, os.WriteFile(files[0], []byte(text), 0o600))

@@ -29,7 +29,8 @@ func Build(t experiment.Tally) Report {
 	r.Decision = r.decide(run, u)
 	r.Decision.Quote = quoteOf(latest[0].Result, s)
 	r.Decision.First, r.Decision.Summary = r.first(run, u), r.summary(latest[0])
-	r.Decision.Reason, r.Decision.Notes, r.Decision.Next = r.explain(t.Run, u)
+	r.Decision.Reason, r.Decision.Notes, r.Decision.Next = r.explain(run, u)
+	r.Ramp, r.Auto = r.ramp(run), r.auto(run)
 	return r
 }
 

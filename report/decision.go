@@ -89,7 +89,7 @@ func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 	case s.action == Wait, r.spoiler() != nil && s.action != Revert, s.action == Review && m.Interval == nil:
 		return nil
 	default:
-		first.Reason = r.reason(t.Run, s)
+		first.Reason = r.reason(t, s)
 	}
 	return first
 }

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
@@ -13,19 +12,21 @@ const day = 24 * time.Hour
 // expectedEnd returns when a run that waits should have its decision at the
 // latest: the horizon has filled, its units' windows have closed, and it is old enough.
 func (t *scoredRun) expectedEnd(s standing) *time.Time {
+	ripeAt := t.ripeAt()
 	switch {
-	case t.Run.State == experiment.Stopped, t.spec.Horizon == 0 && !s.tooYoung:
+	// A ramp may be held for any time, and changes the pace with each step.
+	case t.Run.State == experiment.Stopped, t.Run.Ramping(), t.spec.Horizon == 0 && !s.tooYoung:
 		return nil
 	case t.spec.Horizon == 0:
-		return new(judge.MatureAt(t.Run).UTC())
+		return new(ripeAt.UTC())
 	}
 	filled, ok := t.filledAt()
 	if !ok {
 		return nil
 	}
 	// A run that is too young goes on taking in units, until a window before it is old enough.
-	if t.spec.MinDuration > 0 {
-		filled = score.Later(filled, judge.MatureAt(t.Run).Add(-time.Duration(t.spec.Metrics[0].Window)))
+	if ripeAt.After(t.Run.StartedAt) {
+		filled = score.Later(filled, ripeAt.Add(-time.Duration(t.spec.Metrics[0].Window)))
 	}
 	end := t.At
 	for _, m := range t.spec.Metrics {

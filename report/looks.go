@@ -20,6 +20,8 @@ type look struct {
 	at     time.Time
 	// young says that the run had not yet lasted its min_duration.
 	young bool
+	// unripe says that it could not yet ship: it was young, or had not yet taken in the units of its ramp's last step.
+	unripe bool
 	// repeated says that the cohort is that of the look before.
 	repeated bool
 	// extra says that the look is made now, only to find harm, and judges each metric with no window on all units.
@@ -28,15 +30,15 @@ type look struct {
 
 // looks yields a run's looks in order. A run without a horizon has one, which is made now.
 //
-// A run with a horizon has one as each stage closed, and one when it became old enough, so
-// every report sees the same earlier looks. Until it is old enough it takes in every stage,
+// A run with a horizon has one as each stage closed, and one when it became ripe, so
+// every report sees the same earlier looks. Until it is ripe it takes in every stage,
 // even past the horizon. After that, a stage that does not fit makes the look before the final one.
 func (t *scoredRun) looks() iter.Seq[look] {
-	matureAt, horizon := judge.MatureAt(t.Run), t.spec.Horizon
+	matureAt, ripeAt, horizon := judge.MatureAt(t.Run), t.ripeAt(), t.spec.Horizon
 	return func(yield func(look) bool) {
-		young := t.spec.MinDuration > 0
+		ages, unripe := t.spec.MinDuration > 0, ripeAt.After(t.Run.StartedAt)
 		if horizon == 0 {
-			yield(look{cohort: t.closed(t.all, 0), at: t.now, young: young && t.now.Before(matureAt)})
+			yield(look{cohort: t.closed(t.all, 0), at: t.now, young: ages && t.now.Before(matureAt), unripe: unripe && t.now.Before(ripeAt)})
 			return
 		}
 		cohort := t.all.Empty()
@@ -45,23 +47,23 @@ func (t *scoredRun) looks() iter.Seq[look] {
 			if stage != nil {
 				cohort.Add(stage.Stage)
 			}
-			l := look{cohort: cohort.Clone(), at: at, young: young, repeated: stage == nil}
-			l.Step, l.Final = lastStep(cohort, cohort.Units), !young && (full || cohort.Units >= horizon)
+			l := look{cohort: cohort.Clone(), at: at, young: ages && unripe && !at.After(matureAt), unripe: unripe, repeated: stage == nil}
+			l.Step, l.Final = lastStep(cohort, cohort.Units), !unripe && (full || cohort.Units >= horizon)
 			return yield(l) && !l.Final
 		}
-		// goesOnBy makes the look at which the run became old enough, if that is due by some time.
+		// goesOnBy makes the look at which the run became ripe, if that is due by some time.
 		goesOnBy := func(at time.Time) bool {
-			if !young || at.Before(matureAt) {
+			if !unripe || at.Before(ripeAt) {
 				return true
 			}
-			young = false
-			return goesOn(matureAt, nil, false)
+			unripe = false
+			return goesOn(ripeAt, nil, false)
 		}
 		for _, stage := range t.closings[:sort.Search(len(t.closings), func(i int) bool { return t.closings[i].At.After(t.now) })] {
-			if stage.At.After(matureAt) && !goesOnBy(stage.At) {
+			if stage.At.After(ripeAt) && !goesOnBy(stage.At) {
 				return
 			}
-			if !young && cohort.Units+stage.Units() > horizon {
+			if !unripe && cohort.Units+stage.Units() > horizon {
 				goesOn(stage.At, nil, true)
 				return
 			}
@@ -71,6 +73,22 @@ func (t *scoredRun) looks() iter.Seq[look] {
 		}
 		goesOnBy(t.now)
 	}
+}
+
+// never is later than any run lasts.
+var never = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// ripeAt returns the time from which a run may ship. It has then lasted its min_duration, and the first
+// metric's windows have closed for the units of its ramp's last step. That is never while the ramp goes on.
+func (t *scoredRun) ripeAt() time.Time {
+	matureAt := judge.MatureAt(t.Run)
+	switch course := t.Run.Course; {
+	case t.Run.Ramping():
+		return never
+	case course != nil && !course.EndedAt.IsZero():
+		return score.Later(matureAt, course.EndedAt.Add(time.Duration(t.spec.Metrics[0].Window)))
+	}
+	return matureAt
 }
 
 // lastStep takes a cohort's first so many units, and returns the share of them that are in their last stage.

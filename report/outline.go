@@ -86,6 +86,12 @@ func (r Report) overview() layout.Section {
 		}
 		s.Lines = append(s.Lines, d.Notes...)
 		s.Add("Next", d.Next)
+		if r.Ramp != nil {
+			s.Add("Ramp", r.Ramp.Reason)
+		}
+		if r.Auto != nil {
+			s.Add("Auto", r.Auto.Reason)
+		}
 		if d.Progress != nil {
 			s.Add("Progress", display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon))
 		}

@@ -137,6 +137,9 @@ func (r Report) spoiler() *Warning {
 func rulesOf(spec *experiment.Spec) string {
 	h := fnv.New32a()
 	fmt.Fprintln(h, spec.Alpha, spec.PlannedUnits, int64(spec.MinDuration))
+	if spec.Ramp != nil {
+		fmt.Fprintln(h, slices.Max(spec.Ramp.Shares))
+	}
 	for _, m := range spec.Metrics {
 		fmt.Fprintln(h, m.Goal, m.Guardrail, m.Margin, m.RelativeMargin)
 	}

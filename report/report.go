@@ -11,6 +11,7 @@
 //  2. Judge the scores: the looks and checks that lead to a standing (looks.go, check.go and
 //     standing.go), each metric's result (result.go and quote.go), and guardrails (internal/guardrail).
 //  3. Warn of faults (internal/warn). Those, and later evidence, may overrule the standing (overrule.go).
+//     The decision then says whether the run may go on by itself (rollout.go).
 //  4. Put the decision and the results into words (words_*.go).
 //  5. Render the report (outline.go, internal/layout and csv.go).
 package report
@@ -33,6 +34,9 @@ type Report struct {
 	Aim         experiment.Aim `json:"aim,omitempty"`
 	// Decision says what to do, given all the metrics.
 	Decision Decision `json:"decision"`
+	// Ramp and Auto are nil unless the spec has those keys.
+	Ramp *Ramp `json:"ramp,omitempty"`
+	Auto *Auto `json:"auto,omitempty"`
 	// Harm is what a guardrail has found, if anything. It outranks every verdict.
 	Harm   *Harm       `json:"harm,omitempty"`
 	Design neyman.Rule `json:"design"`

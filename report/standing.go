@@ -24,7 +24,7 @@ type standing struct {
 	settledAt time.Time
 	// hopeless says that the run has next to no chance left, or none.
 	hopeless bool
-	// tooYoung says that only the run's age keeps it from a decision.
+	// tooYoung says that only the run's age or its ramp keeps it from a decision.
 	tooYoung bool
 }
 
@@ -69,7 +69,7 @@ func (t *scoredRun) judge(l look) (s standing) {
 		s = t.forGain(l)
 	}
 	filled := t.spec.Horizon > 0 && l.cohort.Units >= t.spec.Horizon
-	if l.young && (s.action == Ship || s.hopeless || s.action == Wait && filled) {
+	if l.young && s.hopeless || l.unripe && (s.action == Ship || s.action == Wait && filled) {
 		s.action, s.tooYoung = Wait, true
 	}
 	return s

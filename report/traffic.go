@@ -19,6 +19,8 @@ type Traffic struct {
 	BadTimestamp int64 `json:"bad_timestamp"`
 	// OverriddenEvents counts events that were left out, since their units are in the spec's overrides.
 	OverriddenEvents int64 `json:"overridden_events,omitempty"`
+	// UnsampledEvents counts those that stayed on their hosts, since their units are outside the ramp's share.
+	UnsampledEvents int64 `json:"unsampled_events,omitempty"`
 }
 
 // Evaluations counts a flag's evaluations by what became of them. The topics
@@ -35,6 +37,7 @@ type Evaluations struct {
 	Bulk       int64 `json:"bulk"`
 	Paused     int64 `json:"paused"`
 	Overridden int64 `json:"overridden,omitempty"`
+	Unsampled  int64 `json:"unsampled,omitempty"`
 }
 
 // An Answer is one of the flag's own, with how often it was in the sample.
@@ -70,11 +73,11 @@ func trafficOf(s traffic.Seen, spec *experiment.Spec, units Units) *Traffic {
 			Error: s.Of(experiment.SeenError), Disabled: s.Of(experiment.SeenDisabled),
 			NoValue: s.Of(experiment.SeenNoValue), WrongType: s.Of(experiment.SeenWrongType),
 			Bulk: s.Of(experiment.SeenBulk), Paused: s.Of(experiment.SeenPaused),
-			Overridden: s.Of(experiment.SeenOverridden),
+			Overridden: s.Of(experiment.SeenOverridden), Unsampled: s.Of(experiment.SeenUnsampled),
 		},
 		Strayed:    Units{Control: s.Strayed(experiment.SeenStrayControl, units.Control), Treatment: s.Strayed(experiment.SeenStrayTreatment, units.Treatment)},
 		BadEventID: s.Of(experiment.SeenBadEventID), BadTimestamp: s.Of(experiment.SeenBadTimestamp),
-		OverriddenEvents: s.Total(experiment.SeenEventOverridden),
+		OverriddenEvents: s.Total(experiment.SeenEventOverridden), UnsampledEvents: s.Total(experiment.SeenEventUnsampled),
 	}
 	for _, a := range s.Answers() {
 		t.Answers = append(t.Answers, Answer(a))

@@ -43,7 +43,7 @@ func (r Report) summary(latest Metric) string {
 }
 
 // explain returns the texts of r.Decision, whose other fields are set.
-func (r Report) explain(run experiment.Run, u ruling) (reason string, notes []string, next string) {
+func (r Report) explain(run *scoredRun, u ruling) (reason string, notes []string, next string) {
 	reason, notes, next = r.sinceThen(run, u), r.caveats(u), r.next(u.action, u.standing)
 	switch spoiler := r.spoiler(); {
 	case r.Harm != nil:
@@ -65,7 +65,7 @@ func (r Report) explain(run experiment.Run, u ruling) (reason string, notes []st
 }
 
 // sinceThen adds to the reason of a standing what has overruled it, or what it has overruled.
-func (r Report) sinceThen(run experiment.Run, u ruling) string {
+func (r Report) sinceThen(run *scoredRun, u ruling) string {
 	var say sentences
 	switch {
 	case !u.differs:

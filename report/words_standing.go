@@ -20,7 +20,7 @@ func (s *sentences) add(format string, args ...any) { *s = append(*s, fmt.Sprint
 func (s sentences) String() string { return strings.Join(s, " ") }
 
 // reason says why the metrics have the standing that they have, and what keeps a run waiting.
-func (r Report) reason(run experiment.Run, s standing) string {
+func (r Report) reason(t *scoredRun, s standing) string {
 	say := sentences{r.evidence(s)}
 	switch {
 	case s.action != Wait && r.Decision.Units > r.Metrics[0].Units:
@@ -28,8 +28,12 @@ func (r Report) reason(run experiment.Run, s standing) string {
 	case s.action != Wait:
 	case r.State == experiment.Stopped:
 		say.add("The run stopped before it reached a decision.")
+	case s.tooYoung && t.Run.Ramping():
+		say.add("The run cannot ship until the last step of its ramp has ended.")
+	case s.tooYoung && t.ripeAt().After(judge.MatureAt(t.Run)):
+		say.add("The run must last until %s, to take in the units of its ramp's last step.", display.Time(t.ripeAt()))
 	case s.tooYoung:
-		say.add("The run must last until %s, to complete its min_duration of %s.", display.Time(judge.MatureAt(run)), r.MinDuration)
+		say.add("The run must last until %s, to complete its min_duration of %s.", display.Time(judge.MatureAt(t.Run)), r.MinDuration)
 	case r.State == experiment.Paused && r.needsUnits(s):
 		say.add("It needs more units, and the run is paused.")
 	}

@@ -86,14 +86,14 @@ func (s *Store) release(ctx context.Context, flag, token string) error {
 
 // Prune frees a stopped run's unit records, a few at a time. Its report stays.
 func (s *Store) Prune(ctx context.Context, flag string, number int) (experiment.Run, error) {
-	run, err := s.change(ctx, flag, number, func(run experiment.Run) (*edit, error) {
-		switch {
+	run, err := s.change(ctx, flag, number, func(head Head) (*edit, error) {
+		switch run := head.Run; {
 		case run.State != experiment.Stopped:
 			return nil, fmt.Errorf("cannot prune %q: run %d is %s, and needs its unit records; stop it first", flag, run.Number, run.State)
 		case run.Pruned:
 			return nil, nil
 		}
-		return &edit{"prune", run.State, []string{"pruned", "1"}}, nil
+		return &edit{audit: "prune", state: experiment.Stopped, fields: []string{"pruned", "1"}}, nil
 	})
 	if err != nil {
 		return run, err

@@ -56,10 +56,10 @@ func TestEachRunHasTheOldestFormatThatSuitsIt(t *testing.T) {
 func TestASpecOfFormat2WithAnUnknownKeyIsRefused(t *testing.T) {
 	url := testenv.Redis(t)
 	client, w := testenv.RedisClient(t, url), create(t, url, specWithHorizon())
-	later := strings.Replace(client.HGet(t.Context(), key("1:run"), "spec2").Val(), `"kind"`, `"percentile":99,"kind"`, 1)
+	later := strings.Replace(client.HGet(t.Context(), key("1:run"), "spec2").Val(), `"kind"`, `"moon":99,"kind"`, 1)
 	testenv.OK(t, client.HSet(t.Context(), key("1:run"), "spec2", later).Err())
 	_, err := w.st.Tally(t.Context(), flag, 0)
-	refused(t, err, "percentile", "upgrade")
+	refused(t, err, "moon", "upgrade")
 	equal(t, "is ErrNewerFormat", errors.Is(err, store.ErrNewerFormat), true)
 }
 

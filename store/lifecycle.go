@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/notice"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -66,8 +68,12 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 		// No host knows the run without knowing this range.
 		fields = append(fields, "low", ftoa(first), "high", ftoa(first), "told_at", "1")
 	}
+	run := experiment.Run{Spec: spec, Number: number, Salt: newSalt()}
+	if spec.Ramp != nil {
+		fields = append(fields, courseFields(experiment.Course{Steps: []experiment.Step{run.Step()}})...)
+	}
 	empty := formatRow(layoutOf(spec).NewRow(), first)
-	args := []string{itoa(number), newSalt(), itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, "started_by", by}
+	args := []string{itoa(number), run.Salt, itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, formatNotices(notice.OfStart(run)), "started_by", by}
 	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
 	if err != nil {
 		return experiment.Run{}, err
@@ -110,6 +116,9 @@ func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, er
 		return nil, fmt.Errorf("experiment %q: run %d is stopped, so its %s cannot change; start a new run with clipsmt restart -f",
 			spec.Flag, run.Number, strings.Join(frozen, ", "))
 	}
+	if err := checkShares(run, spec); err != nil {
+		return nil, err
+	}
 	return changed, nil
 }
 
@@ -130,13 +139,17 @@ func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Ru
 	if err := spec.Validate(); err != nil {
 		return experiment.Run{}, err
 	}
-	return s.change(ctx, spec.Flag, 0, func(run experiment.Run) (*edit, error) {
+	return s.change(ctx, spec.Flag, 0, func(head Head) (*edit, error) {
+		run := head.Run
 		changed, err := CheckUpdate(run, spec)
 		if len(changed) == 0 {
 			return nil, err
 		}
-		_, fields, err := specFields(updated(run, spec))
-		return &edit{"update " + strings.Join(changed, ", "), run.State, fields}, err
+		next, fields, err := specFields(updated(run, spec))
+		if format := next.Format(); format != run.Spec.Format() {
+			fields = append(fields, "format", itoa(format))
+		}
+		return &edit{audit: "update " + strings.Join(changed, ", "), state: run.State, fields: fields}, err
 	})
 }
 
@@ -151,12 +164,14 @@ func (s *Store) Resume(ctx context.Context, flag string) (experiment.Run, error)
 }
 
 func (s *Store) move(ctx context.Context, flag, action string, to experiment.State) (experiment.Run, error) {
-	return s.change(ctx, flag, 0, func(run experiment.Run) (*edit, error) {
-		switch run.State {
+	return s.change(ctx, flag, 0, func(head Head) (*edit, error) {
+		switch run := head.Run; run.State {
 		case to:
 			return nil, nil
 		case experiment.Stopped:
 			return nil, fmt.Errorf("cannot %s %q: run %d is stopped; start a new run with clipsmt restart", action, flag, run.Number)
+		case experiment.Paused:
+			return &edit{audit: action, state: to, fields: resumed(head)}, nil
 		}
 		return &edit{audit: action, state: to}, nil
 	})
@@ -167,11 +182,11 @@ func (s *Store) Stop(ctx context.Context, flag string, serve experiment.Serve) (
 	if serve != experiment.ServeControl && serve != experiment.ServeTreatment && serve != experiment.ServeFlag {
 		return experiment.Run{}, fmt.Errorf("cannot serve %q; use control, treatment or flag", serve)
 	}
-	return s.change(ctx, flag, 0, func(run experiment.Run) (*edit, error) {
-		if run.Serve == serve {
+	return s.change(ctx, flag, 0, func(head Head) (*edit, error) {
+		if head.Run.Serve == serve {
 			return nil, nil
 		}
-		return stopping(serve, ""), nil
+		return stopping(serve, notice.OfStop(head.Run, serve, "An operator did this. For its results, run "+display.Command("report", flag)+".")), nil
 	})
 }
 
@@ -179,61 +194,46 @@ func (s *Store) Stop(ctx context.Context, flag string, serve experiment.Serve) (
 //
 // Deprecated: Use [Store.StopFor], which also keeps the evidence for reports.
 func (s *Store) Trip(ctx context.Context, judged experiment.Run, why string) (experiment.Run, error) {
-	return s.trip(ctx, judged, stopping(experiment.ServeControl, ": "+why))
+	return s.Conclude(ctx, judged, Conclusion{Serve: experiment.ServeControl, Why: why})
 }
 
 // StopFor stops a run for a guardrail, serving control. The evidence becomes the run's StoppedBy.
 // It leaves alone a run that has changed since it was judged, so it never overrules a person.
 func (s *Store) StopFor(ctx context.Context, judged experiment.Run, harm experiment.Harm) (experiment.Run, error) {
-	evidence, err := json.Marshal(harm)
-	if err != nil {
-		return judged, err
+	return s.Conclude(ctx, judged, Conclusion{Serve: experiment.ServeControl, Why: harm.Reason, Harm: &harm})
+}
+
+// A Conclusion is a stop that a report calls for.
+//
+// Deprecated: Only clipsmt's own packages need this.
+type Conclusion struct {
+	Serve experiment.Serve
+	// Why goes into the audit trail.
+	Why string
+	// Harm is the evidence, if a guardrail stops the run.
+	Harm *experiment.Harm
+	// Notices tell of the stop. Default: one that gives Why.
+	Notices []notice.Notice
+}
+
+// Conclude stops a run, unless it has changed since it was judged.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (s *Store) Conclude(ctx context.Context, judged experiment.Run, c Conclusion) (experiment.Run, error) {
+	e := stopping(c.Serve, notice.OfStop(judged, c.Serve, "The reason: "+c.Why+"."))
+	if e.audit += ": " + c.Why; c.Notices != nil {
+		e.notices = c.Notices
 	}
-	e := stopping(experiment.ServeControl, ": "+harm.Reason)
-	e.fields = append(e.fields, "stopped_by", string(evidence))
-	return s.trip(ctx, judged, e)
-}
-
-func (s *Store) trip(ctx context.Context, judged experiment.Run, e *edit) (experiment.Run, error) {
-	return s.change(ctx, judged.Spec.Flag, judged.Number, func(run experiment.Run) (*edit, error) {
-		if run.Salt != judged.Salt || run.Revision != judged.Revision || run.State == experiment.Stopped {
-			return nil, nil
-		}
-		return e, nil
-	})
-}
-
-func stopping(serve experiment.Serve, why string) *edit {
-	return &edit{"stop serving " + string(serve) + why, experiment.Stopped, []string{"serve", string(serve)}}
-}
-
-// An edit is a change to a run: its audit entry, the state after it, and other
-// fields with their values.
-type edit struct {
-	audit  string
-	state  experiment.State
-	fields []string
-}
-
-// change applies what decide asks for until it asks for nothing, which settles
-// both races with other callers and lost replies.
-func (s *Store) change(ctx context.Context, flag string, number int, decide func(experiment.Run) (*edit, error)) (experiment.Run, error) {
-	for edited := false; ; edited = true {
-		head, err := s.Head(ctx, flag, number)
+	if c.Harm != nil {
+		evidence, err := json.Marshal(c.Harm)
 		if err != nil {
-			return experiment.Run{}, err
+			return judged, err
 		}
-		run := head.Run
-		e, err := decide(run)
-		switch {
-		case err != nil || e == nil && !edited:
-			return run, err
-		case e == nil:
-			return run, s.announce(ctx, run.Spec.Flag)
-		}
-		args := append([]string{itoa(run.Number), run.Salt, itoa(run.Revision), e.audit, string(e.state)}, e.fields...)
-		if _, err := s.run(ctx, changeScript, flag, args...); err != nil {
-			return run, err
-		}
+		e.fields = append(e.fields, "stopped_by", string(evidence))
 	}
+	return s.changeJudged(ctx, judged, func(Head) *edit { return e })
+}
+
+func stopping(serve experiment.Serve, told notice.Notice) *edit {
+	return &edit{audit: "stop serving " + string(serve), state: experiment.Stopped, fields: []string{"serve", string(serve)}, notices: []notice.Notice{told}}
 }

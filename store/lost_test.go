@@ -126,7 +126,7 @@ func TestALostRunWithAnUnknownKeyIsNotServed(t *testing.T) {
 	equal(t, "open stages", len(must(w.st.Lost(t.Context(), flag))(t)[0].Open), 1)
 
 	trace := must(raw.HGet(t.Context(), historyKey, w.run.Salt[:12]).Result())(t)
-	testenv.Do(t, raw, "HSET", historyKey, w.run.Salt[:12], strings.Replace(trace, `"metrics":`, `"ramp":{},"metrics":`, 1))
+	testenv.Do(t, raw, "HSET", historyKey, w.run.Salt[:12], strings.Replace(trace, `"metrics":`, `"moon":{},"metrics":`, 1))
 	lost := must(w.st.Lost(t.Context(), flag))(t)
 	equal(t, "salt", lost[0].Run.Salt, w.run.Salt)
 	equal(t, "open stages with the key", len(lost[0].Open), 0)

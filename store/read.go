@@ -34,6 +34,8 @@ type Head struct {
 	Progress
 	// Range is the one announced for local assignment.
 	Range experiment.Range
+	// Action is that of the published report's decision. It is empty until that is other than wait.
+	Action string
 }
 
 // Head reads a run at a cost that does not grow with it. If it refuses only the run's
@@ -50,44 +52,6 @@ func (s *Store) Head(ctx context.Context, flag string, run int) (Head, error) {
 func (s *Store) Tally(ctx context.Context, flag string, run int) (experiment.Tally, error) {
 	snap, err := s.readAll(ctx, flag, run)
 	return snap.tally, err
-}
-
-// Publish stores the JSON report of a tally where redis-cli can read it, and
-// the tally's plan. It does nothing if a later report is there, or if the run
-// is not the current one. Under local assignment a plan goes only as far as every
-// host knows that it may, and hosts are told of the rest.
-//
-// The tally's FirstDecision must be the report's. It is recorded unless the run has
-// one already, even if the run is not the current one or a later report is there.
-//
-// Deprecated: Only clipsmt's own packages need this.
-func (s *Store) Publish(ctx context.Context, t experiment.Tally, report []byte) error {
-	plan := Plan{Units: t.Counters.Forgotten, Allocations: t.Plan()}
-	for _, stage := range t.Stages {
-		plan.Units += stage.Metrics[0].Units()
-	}
-	var wider experiment.Range
-	if t.Run.Spec.Assignment == experiment.Local {
-		wider = confine(t, plan.Allocations)
-	}
-	first, err := formatFirstDecision(t.FirstDecision)
-	if err != nil {
-		return err
-	}
-	_, err = s.run(ctx, publishScript, t.Run.Spec.Flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), string(report), plan.format(), first)
-	if err != nil || wider == (experiment.Range{}) {
-		return err
-	}
-	return s.widen(ctx, t.Run, wider)
-}
-
-// Lease gives holder the turn to publish a flag's reports for a while, unless another
-// has it. Taking turns only spares work: anyone may call [Store.Publish] at any time.
-//
-// Deprecated: Only clipsmt's own packages need this.
-func (s *Store) Lease(ctx context.Context, flag, holder string, d time.Duration) (bool, error) {
-	r, err := s.run(ctx, turnScript, flag, holder, itoa(d.Milliseconds()))
-	return r.int() == 1, err
 }
 
 // A snapshot is a run as one script call saw it.
@@ -142,7 +106,7 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 	if snap.Range, err = parseRange(fields, snap.Run.Spec); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
-	snap.fields, snap.layout = fields, layoutOf(snap.Run.Spec)
+	snap.Action, snap.fields, snap.layout = fields["action"], fields, layoutOf(snap.Run.Spec)
 	snap.layout.widths = fields["widths"]
 	snap.Segments, err = snap.layout.parseSegments(snap.raw["segments"].hash())
 	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
@@ -192,7 +156,8 @@ func parseRun(fields hash) (experiment.Run, error) {
 	if harm := fields["stopped_by"]; harm != "" && json.Unmarshal([]byte(harm), &run.StoppedBy) != nil {
 		return run, damaged("guardrail's evidence", harm)
 	}
-	return run, nil
+	run.Course, err = parseCourse(fields, run)
+	return run, err
 }
 
 func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot, error) {

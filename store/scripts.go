@@ -72,6 +72,7 @@ var rules = map[string]float64{
 	"stageGrowth":   neyman.StageGrowth,
 	"stageAgeParts": ops.StageAgeParts,
 	"lagBuckets":    neyman.LagBuckets,
+	"keptNotices":   keptNotices,
 	"leastCut":      leastCut,
 	"greatestCut":   greatestCut,
 	"lateGroups":    float64(len(experiment.MetricEvents{}.Late)),

@@ -97,17 +97,18 @@ func (s status) String() string {
 	return s.Flag + ": " + text
 }
 
-// recordDecision must come before a change to a flag's current run. It does what a running app would have done
-// by now, so that a decision which the change would undo is on record even if no app runs. It never stands
-// in the way of the change. If it fails, the change or the republish after it fails too, and says why.
+// recordDecision must come before a change to a flag's current run. It publishes the report, so that
+// a decision which the change would undo is on record even if no app runs. It neither ramps nor
+// carries out auto, which the change may be meant to prevent, and it never stands in the way of the change.
+// If it fails, the change or the republish after it fails too, and says why.
 func recordDecision(ctx context.Context, st *store.Store, flag string) {
 	_, _ = publish.Current(ctx, st, flag)
 }
 
-// republish brings the report in Redis up to date after a change. The change
-// has been made whatever happens here, so a failure is only a warning.
+// republish brings the report in Redis up to date after a change, and does what that report
+// calls for. The change has been made whatever happens here, so a failure is only a warning.
 func republish(cmd *cobra.Command, st *store.Store, flag string) {
-	if _, err := publish.Current(cmd.Context(), st, flag); err != nil {
+	if _, err := publish.Drive(cmd.Context(), st, flag); err != nil {
 		fmt.Fprintf(cmd.ErrOrStderr(), "clipsmt: the report in Redis is out of date: %v\n", err)
 	}
 }

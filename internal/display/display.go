@@ -30,6 +30,9 @@ func Amount(v float64) string { return strconv.FormatFloat(v, 'f', -1, 64) }
 // Percent returns a share as a percentage with one decimal.
 func Percent(share float64) string { return fixed(100*share, 1) + "%" }
 
+// Part returns a share of an audience as a percentage, with the digits that it has.
+func Part(share float64) string { return strconv.FormatFloat(100*share, 'g', 12, 64) + "%" }
+
 // Confidence returns the level of an interval, such as "95%" or "99.9%".
 func Confidence(alpha float64) string {
 	return strconv.FormatFloat(100*(1-alpha), 'g', 12, 64) + "%"

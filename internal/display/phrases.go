@@ -104,6 +104,15 @@ func Audience(spec experiment.Spec) string {
 	return who
 }
 
+// Auto lists the decisions that a run carries out by itself.
+func Auto(actions []experiment.AutoAction) string {
+	words := make([]string, len(actions))
+	for i, action := range actions {
+		words[i] = strings.ReplaceAll(string(action), "_", " ")
+	}
+	return strings.Join(words, ", ")
+}
+
 // Release names the release of clipsmt whose latest stored format is this one.
 func Release(format int) string {
 	return fmt.Sprintf("a release of clipsmt that reads only up to format %d", format)

@@ -104,13 +104,15 @@ func (t Test) futility(h neyman.Horizon, units int64) float64 {
 	return h.StraightFutility(units, t.mustPass)
 }
 
+// WorseAtOneLook reports whether a test that is read once would call the metric worse.
+func (r *Reading) WorseAtOneLook() bool { return -r.Z() > neyman.FixedInterval(0, 1, r.test.Alpha)[1] }
+
 // reversal is the greatest chance of harm showing by the horizon at which a run may ship before it.
 const reversal = 1.0 / 3
 
 // Suspect reports whether a metric that is not shown to be worse should delay a decision to ship.
 func (r *Reading) Suspect() bool {
-	// A test that is read once would call it worse.
-	if -r.Z() > neyman.FixedInterval(0, 1, r.test.Alpha)[1] {
+	if r.WorseAtOneLook() {
 		return true
 	}
 	// A headline that ends with the decision gets no second chance, and a noisy

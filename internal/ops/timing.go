@@ -14,3 +14,7 @@ const (
 // StageAgeParts bounds the number of stages in an old run: a stage may stay open for
 // one part in this many of the run's age, if that is longer than its spec allows.
 const StageAgeParts = 200
+
+// StepLead is how long before a step of a ramp begins that hosts are told of it. They
+// poll three times in that while, so a unit does not find some in each step.
+const StepLead = 750 * time.Millisecond

@@ -1,12 +1,19 @@
-// Package publish keeps the report in Redis current, enforces guardrails, and puts each run's first decision on record.
+// Package publish keeps the report in Redis current, and does what it calls for: it records the first
+// decision, stores notices, stops the run for a guardrail, steps the ramp and carries out auto.
+//
+// Any number of processes may do this at once. Each change names the revision of the run that was
+// judged, and Redis makes it only if the run is still at that revision.
 package publish
 
 import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"math"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/notice"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -14,7 +21,41 @@ import (
 // Current publishes the report of a flag's current run, first stopping the run
 // if a guardrail shows harm. It returns the tally that it published.
 func Current(ctx context.Context, st *store.Store, flag string) (experiment.Tally, error) {
-	return run(ctx, st, flag, 0)
+	j, err := run(ctx, st, flag, 0)
+	return j.tally, err
+}
+
+// Drive is Current, and also steps the ramp and carries out auto if the report says that they are due.
+func Drive(ctx context.Context, st *store.Store, flag string) (experiment.Tally, error) {
+	for {
+		// The decision is on record before it is carried out.
+		j, err := run(ctx, st, flag, 0)
+		switch r := j.report; {
+		case err != nil:
+		case r.Auto != nil && r.Auto.WaitingFor == report.ForHost:
+			_, err = st.Conclude(ctx, j.tally.Run, j.conclusion())
+		case r.Ramp != nil && r.Ramp.WaitingFor == report.ForHost:
+			_, err = st.Advance(ctx, j.tally, j.allIsWell(), j.decision)
+		default:
+			return j.tally, nil
+		}
+		if err != nil {
+			return j.tally, err
+		}
+	}
+}
+
+// StepByHand ends the current step of a flag's ramp, whatever it waits for. It returns the report as it was before.
+func StepByHand(ctx context.Context, st *store.Store, flag string) (report.Report, experiment.Run, error) {
+	j, err := run(ctx, st, flag, 0)
+	if err != nil {
+		return report.Report{}, experiment.Run{}, err
+	}
+	after, err := st.Advance(ctx, j.tally, "An operator did this.", j.decision)
+	if before := j.tally.Run; err == nil && (after.Salt != before.Salt || after.Ramping() && after.Step().Share == before.Step().Share) {
+		err = fmt.Errorf("experiment %q changed just now, so no step was taken; read its report, and try again", flag)
+	}
+	return j.report, after, err
 }
 
 // EveryRun is Current, and also records the first decision of each earlier run that
@@ -27,29 +68,86 @@ func EveryRun(ctx context.Context, st *store.Store, flag string) error {
 	return err
 }
 
-func run(ctx context.Context, st *store.Store, flag string, number int) (experiment.Tally, error) {
-	for recorded := false; ; {
-		tally, err := st.Tally(ctx, flag, number)
-		if err != nil {
-			return tally, err
+// IdleAge returns how old a run's report may grow while nothing is written to the run.
+// Windows close and steps end with time alone, and a run that acts by itself must not be late for them.
+func IdleAge(run *experiment.Run) time.Duration {
+	const forEver, longest, shortest = time.Duration(math.MaxInt64), time.Minute, 250 * time.Millisecond
+	if run.State == experiment.Stopped {
+		return forEver
+	}
+	soonest := forEver
+	for _, m := range run.Spec.Metrics {
+		if m.Window > 0 {
+			soonest = min(soonest, time.Duration(m.Window))
 		}
-		r := report.Build(tally)
+	}
+	switch {
+	case run.Ramping():
+		soonest = min(soonest, time.Duration(max(run.Spec.Ramp.Every, experiment.Duration(time.Second))))
+	case len(run.Spec.Auto) == 0 && soonest == forEver:
+		return forEver
+	case len(run.Spec.Auto) == 0:
+		return longest
+	}
+	return min(max(soonest/8, shortest), longest)
+}
+
+// A judgement is a tally with its report.
+type judgement struct {
+	tally  experiment.Tally
+	report report.Report
+	// decision is the JSON of the report's.
+	decision json.RawMessage
+}
+
+func judge(ctx context.Context, st *store.Store, flag string, number int) (j judgement, err error) {
+	if j.tally, err = st.Tally(ctx, flag, number); err != nil {
+		return j, err
+	}
+	j.report = report.Build(j.tally)
+	if j.decision, err = json.Marshal(j.report.Decision); err != nil {
+		return j, fmt.Errorf("encode the decision of %q: %w", flag, err)
+	}
+	return j, nil
+}
+
+func run(ctx context.Context, st *store.Store, flag string, number int) (judgement, error) {
+	for recorded := false; ; {
+		j, err := judge(ctx, st, flag, number)
+		if err != nil {
+			return j, err
+		}
+		r := j.report
 		if r.Harm != nil && r.State != experiment.Stopped {
-			if _, err := st.StopFor(ctx, tally.Run, r.Harm.Harm); err != nil {
-				return tally, err
+			if _, err := st.Conclude(ctx, j.tally.Run, j.conclusion()); err != nil {
+				return j, err
 			}
 			continue
 		}
 		data, err := json.Marshal(r)
 		if err != nil {
-			return tally, fmt.Errorf("encode the report of %q: %w", flag, err)
+			return j, fmt.Errorf("encode the report of %q: %w", flag, err)
 		}
-		isNew := tally.FirstDecision == nil && r.Decision.First != nil && !recorded
-		tally.FirstDecision, tally.Worse = r.Decision.First, worseArms(r)
-		if err := st.Publish(ctx, tally, data); err != nil || !isNew {
-			return tally, err
+		isNew := j.tally.FirstDecision == nil && r.Decision.First != nil && !recorded
+		j.tally.FirstDecision, j.tally.Worse = r.Decision.First, worseArms(r)
+		if err := st.PublishWith(ctx, j.tally, data, string(r.Decision.Action), j.notices()); err != nil || !isNew {
+			return j, err
 		}
 		// Another publisher may have recorded its decision first, so publish once more with the one that Redis has.
 		recorded = true
 	}
+}
+
+// conclusion returns the stop that carries out the report's decision.
+func (j judgement) conclusion() store.Conclusion {
+	r := j.report
+	c := store.Conclusion{Serve: experiment.ServeControl, Why: "auto carried out the decision " + string(r.Decision.Action)}
+	switch {
+	case r.Harm != nil:
+		c.Why, c.Harm = r.Harm.Reason, &r.Harm.Harm
+	case r.Decision.Action == report.Ship:
+		c.Serve = experiment.ServeTreatment
+	}
+	c.Notices = []notice.Notice{j.decided(), j.stopped(c.Serve)}
+	return c
 }

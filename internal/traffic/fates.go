@@ -45,8 +45,10 @@ var (
 // Of returns the count of a topic that has no names, such as a fate's.
 func (s Seen) Of(topic experiment.Topic) int64 { return s.Count(topic, "") }
 
-// InAudience counts the evaluations that enrolled their units, or would have but for a pause.
-func (s Seen) InAudience() int64 { return s.Of(experiment.SeenAdmitted) + s.Of(experiment.SeenPaused) }
+// InAudience counts the evaluations that enrolled their units, or would have but for a pause or a ramp.
+func (s Seen) InAudience() int64 {
+	return s.Of(experiment.SeenAdmitted) + s.Of(experiment.SeenPaused) + s.Of(experiment.SeenUnsampled)
+}
 
 // Evaluations counts all but those of overridden units, which say nothing of the others.
 func (s Seen) Evaluations() int64 {

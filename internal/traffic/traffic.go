@@ -27,14 +27,14 @@ func (s Seen) Total(topic experiment.Topic) (n int64) {
 	return n
 }
 
-// Tracked counts the calls of Track with one of the spec's events, but for those of overridden units.
+// Tracked counts the calls of Track with one of the spec's events, but for those of units that are overridden or outside the ramp's share.
 func (s Seen) Tracked(event string) int64 {
-	return max(0, s.Count(experiment.SeenEvent, event)-s.Count(experiment.SeenEventOverridden, event))
+	return max(0, s.Count(experiment.SeenEvent, event)-s.Count(experiment.SeenEventOverridden, event)-s.Count(experiment.SeenEventUnsampled, event))
 }
 
 // AllTracked is Tracked for all of the spec's events.
 func (s Seen) AllTracked() int64 {
-	return max(0, s.Total(experiment.SeenEvent)-s.Total(experiment.SeenEventOverridden))
+	return max(0, s.Total(experiment.SeenEvent)-s.Total(experiment.SeenEventOverridden)-s.Total(experiment.SeenEventUnsampled))
 }
 
 // Named is the count of one name under a topic.

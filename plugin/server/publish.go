@@ -19,10 +19,8 @@ import (
 // learns the report's age, so many hosts do little more work than one.
 const (
 	reportAge = 2 * time.Second
-	// A guardrail is checked whenever the report is made.
+	// Guardrails, the ramp and auto act whenever the report is made.
 	guardedReportAge = 200 * time.Millisecond
-	// Windows close with time alone.
-	idleWindowedReportAge = time.Minute
 )
 
 const (
@@ -50,15 +48,14 @@ func (r *run) due() bool {
 	defer r.mu.Unlock()
 	// A report is from the future if Redis's clock has stepped back.
 	age := (time.Since(r.publishedAt) + r.offset).Abs()
-	metrics := r.target.Run.Spec.Metrics
+	run := &r.target.Run
 	if r.version <= r.published {
-		windowed := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Window > 0 })
-		matureAt := judge.MatureAt(r.target.Run)
-		matured := r.target.Run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
-		return r.target.Run.State != experiment.Stopped && (windowed && age > idleWindowedReportAge || matured)
+		matureAt := judge.MatureAt(*run)
+		matured := run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
+		return run.State != experiment.Stopped && matured || age > publish.IdleAge(run)
 	}
-	guarded := slices.ContainsFunc(metrics, func(m experiment.Metric) bool { return m.Guardrail })
-	return age > reportAge || guarded && age > guardedReportAge
+	acts := len(run.Spec.Auto) > 0 || run.Ramping() || slices.ContainsFunc(run.Spec.Metrics, func(m experiment.Metric) bool { return m.Guardrail })
+	return age > reportAge || acts && age > guardedReportAge
 }
 
 // publishDue publishes reports as they fall due, until ctx ends. One worker takes
@@ -134,7 +131,7 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 	r.mu.Lock()
 	known, units, watched := r.target.Run, r.units, r.watched
 	r.mu.Unlock()
-	tally, err := publish.Current(ctx, e.store.Load(), known.Spec.Flag)
+	tally, err := publish.Drive(ctx, e.store.Load(), known.Spec.Flag)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return err
 	}

@@ -30,7 +30,7 @@ import (
 
 // These tests put a host and a plugin process of different releases together. The later
 // one is this release with its specs rewritten on their way to the other: a description
-// of "ramp" becomes a key, and one of "bandit" becomes the design.
+// of "moon" becomes a key, and one of "bandit" becomes the design.
 
 const (
 	laterPlugin  = "later-plugin"
@@ -40,7 +40,7 @@ const (
 var design = regexp.MustCompile(`"description":"bandit",(.*)"design":"\w*"`)
 
 func fromALaterRelease(spec []byte) []byte {
-	spec = bytes.Replace(spec, []byte(`"description":"ramp"`), []byte(`"ramp":{}`), 1)
+	spec = bytes.Replace(spec, []byte(`"description":"moon"`), []byte(`"moon":{}`), 1)
 	return design.ReplaceAll(spec, []byte(`$1"design":"bandit"`))
 }
 
@@ -135,7 +135,7 @@ func create(t *testing.T, st *store.Store, specs ...experiment.Spec) {
 }
 
 func TestAHostRefusesARunThatItsLaterPluginObeys(t *testing.T) {
-	for _, key := range []string{"ramp", "bandit"} {
+	for _, key := range []string{"moon", "bandit"} {
 		t.Run(key, func(t *testing.T) {
 			url := testenv.RealRedis(t).URL
 			create(t, app.Store(t, url), described(key), app.Spec("ordinary"))
@@ -167,8 +167,8 @@ func TestAHostEnrolsNobodyOnceItsRunGainsAKeyButStillObeysAStop(t *testing.T) {
 		testenv.OK(t, err)
 	}
 
-	describe("ramp")
-	refuses(t, a, "ramp")
+	describe("moon")
+	refuses(t, a, "moon")
 	serves(t, a, "early", arm+" SPLIT")
 	serves(t, a, "late", "control STATIC")
 	a.Track("purchase", "early", 1)
@@ -182,7 +182,7 @@ func TestAHostEnrolsNobodyOnceItsRunGainsAKeyButStillObeysAStop(t *testing.T) {
 		return a.Provider.Err() == nil && a.Evaluate("later", "late").Reason == openfeature.SplitReason
 	})
 
-	describe("ramp")
+	describe("moon")
 	for _, serve := range []experiment.Serve{experiment.ServeControl, experiment.ServeTreatment} {
 		_, err := st.Stop(t.Context(), "later", serve)
 		testenv.OK(t, err)
@@ -191,7 +191,7 @@ func TestAHostEnrolsNobodyOnceItsRunGainsAKeyButStillObeysAStop(t *testing.T) {
 }
 
 func TestAPluginDoesNotCreateASpecOfItsLaterHost(t *testing.T) {
-	for _, key := range []string{"ramp", "bandit"} {
+	for _, key := range []string{"moon", "bandit"} {
 		t.Run(key, func(t *testing.T) {
 			url := testenv.RealRedis(t).URL
 			a := startApp(t, forLaterHost, url, described(key), app.Spec("ordinary"))
@@ -206,7 +206,7 @@ func TestAPluginDoesNotCreateASpecOfItsLaterHost(t *testing.T) {
 }
 
 func TestAPluginRefusesAStoredSpecOfALaterRelease(t *testing.T) {
-	for _, key := range []string{"ramp", "bandit"} {
+	for _, key := range []string{"moon", "bandit"} {
 		t.Run(key, func(t *testing.T) {
 			url, spec := testenv.RealRedis(t).URL, described(key)
 			spec.Assignment = experiment.Local // readers of format 1 ignore unknown keys
@@ -226,7 +226,7 @@ func TestAPluginRefusesAStoredSpecOfALaterRelease(t *testing.T) {
 func TestAPluginThatRefusesARunStillPassesOnItsStop(t *testing.T) {
 	for name, restart := range map[string]bool{"the same run": false, "a later run": true} {
 		t.Run(name, func(t *testing.T) {
-			url, spec := testenv.RealRedis(t).URL, described("ramp")
+			url, spec := testenv.RealRedis(t).URL, described("moon")
 			spec.Assignment = experiment.Local
 			st, raw := app.Store(t, url), testenv.RedisClient(t, url)
 			create(t, st, spec)
@@ -244,7 +244,7 @@ func TestAPluginThatRefusesARunStillPassesOnItsStop(t *testing.T) {
 			testenv.Do(t, raw, "HSET", key, "spec2", string(fromALaterRelease(stored)))
 			testenv.Do(t, raw, "HSET", "clipsmt:{later}:meta", "run", raw.HGet(t.Context(), key, "number").Val())
 			testenv.Do(t, raw, "SET", "clipsmt:revision", "changed")
-			refuses(t, a, "ramp")
+			refuses(t, a, "moon")
 
 			testenv.Do(t, raw, "HSET", key, "state", "stopped", "serve", "control")
 			for i := range 30 {
@@ -259,8 +259,8 @@ func TestAPluginKeepsNoTraceOfASpecThatItWouldMisread(t *testing.T) {
 		data := fmt.Appendf(nil, `{"spec":{"flag":%q,"description":%[1]q},"salt":"s","state":"running"}`, description)
 		return &wire.Run{Json: fromALaterRelease(data), Open: []*wire.OpenStage{{Allocation: 0.5}}}
 	}
-	c, _ := newCatalog(nil, &wire.Config{Served: []*wire.Run{served("ramp"), served("known")}})
-	if refused, known := c.served["ramp"], c.served["known"]; refused.Run.Salt != "s" || refused.Open != nil || len(known.Open) != 1 {
+	c, _ := newCatalog(nil, &wire.Config{Served: []*wire.Run{served("moon"), served("known")}})
+	if refused, known := c.served["moon"], c.served["known"]; refused.Run.Salt != "s" || refused.Open != nil || len(known.Open) != 1 {
 		t.Errorf("the traces are %+v and %+v", refused.Trace, known.Trace)
 	}
 }

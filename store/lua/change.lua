@@ -1,16 +1,19 @@
 -- Changes a run, unless it has changed since it was read: then returns 0.
--- ARGV: run, salt, revision, audit entry, state, then fields and their values.
-local lib, call = require('lib'), redis.call
+-- ARGV: run, salt, revision, audit entry, notices, state, then fields and their values.
+local lib, notices, call = require('lib'), require('notices'), redis.call
 local prefix, now = lib.prefixOf(ARGV[1]), lib.clock()
 local key = prefix .. 'run'
 local run = call('HMGET', key, 'salt', 'revision', 'state')
 if run[1] ~= ARGV[2] or run[2] ~= ARGV[3] or run[3] == 'deleted' then return 0 end
 -- Stopping a harmful run, or pruning one, must work when Redis is full.
 lib.allowWhenFull()
-call('HSET', key, 'state', unpack(ARGV, 5))
-if run[3] ~= ARGV[5] then call('HSET', key, 'changed_at', lib.text(now)) end
+call('HSET', key, 'state', unpack(ARGV, 6))
+if run[3] ~= ARGV[6] then call('HSET', key, 'changed_at', lib.text(now)) end
 call('HINCRBY', key, 'revision', 1)
 call('HINCRBY', key, 'version', 1)
 call('HINCRBY', key, 'stamped', 1) -- it changes no stage
+-- An edit of the spec may change its format.
+if call('HGET', KEYS[1], 'run') == ARGV[1] then call('HSET', KEYS[1], 'format', call('HGET', key, 'format')) end
 lib.audit(prefix, now, ARGV[4])
+notices.post(prefix, now, ARGV[5])
 return 1

@@ -1,8 +1,8 @@
 -- Starts a run, stopping the one before it. Returns 0 if another got there first,
 -- or if hosts wait for a lost run that a first run would stand in the way of.
 -- ARGV: the run's number, salt, format, number of segments, the start of a row with no
--- units (its sums and allocation), then more fields and values.
-local lib, ledger = require('lib'), require('ledger')
+-- units (its sums and allocation), its notice, then more fields and values.
+local lib, ledger, notices = require('lib'), require('ledger'), require('notices')
 local call, text = redis.call, lib.text
 local number, salt, version, segmentCount, empty = ARGV[1] + 0, ARGV[2], ARGV[3], ARGV[4] + 0, ARGV[5]
 local prefix, now = lib.prefixOf(ARGV[1]), lib.clock()
@@ -13,7 +13,7 @@ if (meta[1] or 0) + 1 ~= number or meta[2] or number == 1 and #ledger.lostRuns()
 call('HSET', KEYS[1], 'format', version, 'run', ARGV[1])
 call('HSET', prefix .. 'run', 'format', version, 'number', ARGV[1], 'salt', salt, 'state', 'running',
   'revision', 1, 'started_at', text(now), 'changed_at', text(now), 'buckets', 1, 'units', 0,
-  'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0, unpack(ARGV, 6))
+  'stages', ARGV[4], 'version', 1, 'published', 0, 'published_at', 0, unpack(ARGV, 7))
 ledger.keep()
 ledger.abandon()
 -- Every segment has a stage from the start, for hosts to fall back on.
@@ -22,6 +22,7 @@ for segment = 0, segmentCount - 1 do
   call('HSET', prefix .. 'segments', text(segment), lib.join({empty, segment}))
 end
 lib.audit(prefix, now, 'start')
+notices.post(prefix, now, ARGV[6])
 
 local previous = lib.prefixOf(number - 1)
 if number > 1 and call('HGET', previous .. 'run', 'state') ~= 'stopped' then

@@ -76,8 +76,8 @@ func (c *checkup) enrolsNobody() bool {
 	switch broken := c.seen.Of(experiment.SeenNoID) + c.seen.Of(experiment.SeenError) + c.seen.Of(experiment.SeenDisabled) + c.seen.Of(experiment.SeenWrongType); {
 	case c.cacheHidesStatic():
 		return true
-	case c.seen.Of(experiment.SeenPaused) > 0 || units >= nearlyNobody:
-		return false // there is an audience, even if a pause kept it from enrolling
+	case c.seen.Of(experiment.SeenPaused)+c.seen.Of(experiment.SeenUnsampled) > 0 || units >= nearlyNobody:
+		return false // there is an audience, even if a pause or a ramp kept it from enrolling
 	case units == 0 && broken >= enoughEvaluations && AtLeast(broken, 0.9, c.seen.Evaluations()):
 		return true
 	case units == 0 && outsiders >= enoughEvaluations && c.noRollout():

@@ -39,6 +39,8 @@ func counters(c report.Health) []counter {
 			{"Evaluations held back by a pause", e.Paused},
 			{"Evaluations of overridden units", e.Overridden},
 			{"Events of overridden units", t.OverriddenEvents},
+			{"Evaluations outside the ramp's share", e.Unsampled},
+			{"Events outside the ramp's share", t.UnsampledEvents},
 			{"Units served another value than their arm's, roughly", t.Strayed.Total()},
 			{"Events with an unusable event id", t.BadEventID},
 			{"Events with an unreadable timestamp", t.BadTimestamp},

@@ -1,0 +1,88 @@
+// Package notice says what a team is told when a run changes.
+//
+// The script that makes a change also stores its notice, so neither happens without the other.
+// Package store keeps the notices, and clipsmt watch delivers them.
+package notice
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+)
+
+// A Type is the kind of change that a notice tells of.
+type Type string
+
+// The types.
+const (
+	Started Type = "started"
+	Ramped  Type = "ramped"
+	Warned  Type = "warned"
+	Decided Type = "decided"
+	Stopped Type = "stopped"
+)
+
+// A Notice tells of one change to a run. Its JSON form is what a webhook gets.
+type Notice struct {
+	// ID is the same for the same change, even if a failover makes a run take it again. Redis stores each ID once.
+	ID   string `json:"id"`
+	Type Type   `json:"type"`
+	Flag string `json:"flag"`
+	Run  int    `json:"run"`
+	// At is set by Redis.
+	At time.Time `json:"at,omitzero"`
+	// Text says what has happened and what to do, in words that may change. It is plain
+	// text with users' names in it, which whoever shows it must escape.
+	Text string `json:"text"`
+	// Decision is the report's decision, or null for a change that was made without a report.
+	Decision json.RawMessage `json:"decision"`
+}
+
+// New returns a notice whose text is the sentences, after the name of the run. Empty ones are
+// left out. which tells the change from the run's others of its type, and may be empty.
+func New(run experiment.Run, t Type, which string, sentences ...string) Notice {
+	id := strings.TrimSuffix(fmt.Sprintf("%.12s-%s-%s", run.Salt, t, which), "-")
+	text := fmt.Sprintf("%s, run %d:", run.Spec.Flag, run.Number)
+	for _, sentence := range sentences {
+		if sentence != "" {
+			text += " " + sentence
+		}
+	}
+	// An ID goes into a signed header, which takes no dots.
+	return Notice{ID: strings.ReplaceAll(id, ".", "_"), Type: t, Flag: run.Spec.Flag, Run: run.Number, Text: text}
+}
+
+// OfStart returns the notice of a run's start.
+func OfStart(run experiment.Run) Notice {
+	spec := run.Spec
+	sentences := []string{fmt.Sprintf("Started. Control gets %s, and treatment %s.", display.Value(spec.Control), display.Value(spec.Treatment))}
+	if run.Number > 1 {
+		sentences = append(sentences, fmt.Sprintf("It replaces run %d.", run.Number-1))
+	}
+	if spec.Ramp != nil {
+		sentences = append(sentences, display.Part(run.Step().Share)+" of the audience takes part.")
+	}
+	if len(spec.Auto) > 0 {
+		sentences = append(sentences, "By itself it will carry out: "+display.Auto(spec.Auto)+".")
+	}
+	return New(run, Started, "", append(sentences, "To follow it, run "+display.Command("report", spec.Flag)+".")...)
+}
+
+// OfStep returns the notice of a ramp's step to a share. run is as it was before, and why may be empty.
+func OfStep(run experiment.Run, share float64, why string) Notice {
+	return New(run, Ramped, display.Amount(share),
+		fmt.Sprintf("Ramped from %s to %s of the audience.", display.Part(run.Step().Share), display.Part(share)), why,
+		fmt.Sprintf("To hold it, run %s. To take it back, run %s.", display.Command("pause", run.Spec.Flag), display.Command("stop", run.Spec.Flag, "--serve", "control")))
+}
+
+// OfStop returns the notice of a stop, or of a change in what a stopped run serves. run is as it was before.
+func OfStop(run experiment.Run, serve experiment.Serve, sentences ...string) Notice {
+	gets := map[experiment.Serve]string{experiment.ServeControl: "control", experiment.ServeTreatment: "the treatment", experiment.ServeFlag: "the flag's own answer"}[serve]
+	// Two stops can follow the same revision only if a failover has lost the first.
+	which := fmt.Sprintf("%d-%s", run.Revision, serve)
+	return New(run, Stopped, which, append([]string{"Stopped, and its whole audience now gets " + gets + "."}, sentences...)...)
+}

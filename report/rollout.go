@@ -1,0 +1,202 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
+	"github.com/clipsmt/clipsmt/internal/traffic"
+	"github.com/clipsmt/clipsmt/report/internal/score"
+)
+
+// This file says whether a run may go on by itself: to its ramp's next step, or to the stop that its decision calls for.
+
+// Ramp says where a run's ramp stands.
+type Ramp struct {
+	// Share is the part of the audience that takes part. NextShare is nil in the last step.
+	Share     float64  `json:"share"`
+	NextShare *float64 `json:"next_share"`
+	// NextAt is when the step has lasted its time, which may have passed. It is nil unless the ramp goes on and the run is running.
+	NextAt *time.Time `json:"next_at"`
+	// WaitingFor is empty once the ramp has ended or the run has stopped.
+	WaitingFor Hold `json:"waiting_for"`
+	// Reason says all that in words, which may change.
+	Reason string `json:"reason"`
+	experiment.Course
+}
+
+// Auto says whether a run is about to carry out its decision.
+type Auto struct {
+	// Actions is the spec's auto.
+	Actions []experiment.AutoAction `json:"actions"`
+	// WaitingFor is empty once the run has stopped.
+	WaitingFor Hold `json:"waiting_for"`
+	// Reason says it in words, which may change.
+	Reason string `json:"reason"`
+}
+
+// A Hold is what keeps a ramp in its step, or a run from carrying out its decision.
+type Hold string
+
+// The holds.
+const (
+	ForResume   Hold = "resume"   // the run is paused
+	ForWarning  Hold = "warning"  // a warning spoils the result
+	ForPerson   Hold = "person"   // the decision is one that the run will not carry out by itself
+	ForEvidence Hold = "evidence" // a ramp has a metric that may prove to be worse; auto has no decision yet
+	ForTime     Hold = "time"     // the step has not lasted its time
+	ForUnits    Hold = "units"    // the step has had too few units, and more may come
+	ForEvents   Hold = "events"   // a guardrail has never had an event, so the run does not ship
+	ForHost     Hold = "host"     // nothing does: the next plugin or clipsmt watch to make a report will act
+)
+
+// stepUnits is the number of units that a step needs, unless no more are coming.
+const stepUnits = 100
+
+// ramp needs the report's decision and health. It returns nil for a run with no ramp.
+func (r Report) ramp(t *scoredRun) *Ramp {
+	if t.spec.Ramp == nil {
+		return nil
+	}
+	step := t.Run.Step()
+	ramp := &Ramp{Share: step.Share, Course: experiment.Course{Steps: []experiment.Step{step}}}
+	if t.Run.Course != nil {
+		ramp.Course = *t.Run.Course
+	}
+	ramp.Reason = display.Part(step.Share) + " of the audience takes part."
+	move := "The last step ends"
+	if next, more := t.Run.NextShare(); more {
+		ramp.NextShare, move = &next, "It goes to "+display.Part(next)
+	}
+	switch {
+	case r.State == experiment.Stopped:
+		ramp.Reason = display.Part(step.Share) + " of the audience took part."
+	case t.Run.Ramping():
+		endsAt := t.stepEndsAt(step).UTC()
+		if r.State == experiment.Running {
+			ramp.NextAt = &endsAt
+		}
+		var words string
+		ramp.WaitingFor, words = r.stepHold(t, step, endsAt, move)
+		ramp.Reason += " " + words
+	}
+	return ramp
+}
+
+// stepHold returns what keeps a ramp in its step, and the words for it. move says what happens when the step ends.
+func (r Report) stepHold(t *scoredRun, step experiment.Step, endsAt time.Time, move string) (Hold, string) {
+	suspect, spoiler := t.suspect(), r.spoiler()
+	switch action := r.Decision.Action; {
+	case r.State == experiment.Paused:
+		return ForResume, "The pause holds the ramp."
+	case spoiler != nil:
+		return ForWarning, spoils(*spoiler) + " That holds the ramp."
+	case action != Wait && action != Ship:
+		return ForPerson, fmt.Sprintf("The decision is %s, which holds the ramp.", spoken(action))
+	case suspect != nil:
+		return ForEvidence, fmt.Sprintf("The ramp is held, since %s may yet prove to be worse.", suspect.Name)
+	case t.At.Before(endsAt):
+		return ForTime, fmt.Sprintf("%s at %s, if all is well.", move, display.Time(endsAt))
+	case t.unitsIn(step) < stepUnits && !t.noMoreComing(step):
+		return ForUnits, fmt.Sprintf("%s once this step has had %d units, or no more are coming. It has had %d.", move, stepUnits, t.unitsIn(step))
+	}
+	return ForHost, move + " as soon as an app or clipsmt watch is running."
+}
+
+// stepEndsAt returns when a step has lasted its time. The first step counts from the run's
+// first units, since a spec may be applied long before the app that evaluates its flag is deployed.
+func (t *scoredRun) stepEndsAt(step experiment.Step) time.Time {
+	began := step.At
+	if first, _ := t.enrolledBetween(); began.Equal(t.Run.StartedAt) {
+		began = score.Later(began, first)
+	}
+	return began.Add(time.Duration(t.spec.Ramp.Every + step.Paused))
+}
+
+// enrolledBetween returns when the earliest stage had its last unit, and when the latest did. Both are zero with no units.
+func (t *scoredRun) enrolledBetween() (first, last time.Time) {
+	for _, stage := range t.Stages {
+		if stage.Metrics[0].Units() == 0 {
+			continue
+		}
+		if last = score.Later(last, stage.LastAt); first.IsZero() || stage.LastAt.Before(first) {
+			first = stage.LastAt
+		}
+	}
+	return first, last
+}
+
+func (t *scoredRun) unitsIn(step experiment.Step) int64 {
+	return t.all.Units + t.Counters.Forgotten - step.Units
+}
+
+// noMoreComing reports whether nobody has enrolled for half a step, as happens to a fixed set of users.
+// A run with few units must also have traffic. Otherwise it would climb while its flag is not yet in use.
+func (t *scoredRun) noMoreComing(step experiment.Step) bool {
+	_, last := t.enrolledBetween()
+	quiet := t.At.Sub(score.Later(last, t.Run.ChangedAt)) >= time.Duration(t.spec.Ramp.Every)/2
+	return quiet && (t.all.Units >= stepUnits || traffic.Seen(t.Traffic).InAudience()-step.Evaluations >= stepUnits)
+}
+
+// suspect returns the first metric that may prove to be worse, or worse than its margin allows, or else nil. It
+// takes in the units whose windows are open, since a step may be much shorter than a window.
+func (t *scoredRun) suspect() *experiment.Metric {
+	for i := range t.spec.Metrics {
+		test, scores := judge.ForDecision(t.spec, i, judge.Look{}), t.all.Scores(i)
+		if _, ok := test.Estimate(scores); !ok {
+			continue
+		}
+		read := new(test.Read(scores))
+		if test.Tolerant {
+			read = read.AgainstMargin()
+		}
+		if read.WorseAtOneLook() {
+			return test.Metric
+		}
+	}
+	return nil
+}
+
+// auto needs the report's decision and health. It returns nil for a run that carries out nothing by itself.
+func (r Report) auto(t *scoredRun) *Auto {
+	if len(t.spec.Auto) == 0 {
+		return nil
+	}
+	a := &Auto{Actions: t.spec.Auto}
+	if r.State != experiment.Stopped {
+		a.WaitingFor, a.Reason = r.autoHold(t)
+	}
+	return a
+}
+
+// autoHold returns what keeps a run from carrying out its decision, and the words for it.
+func (r Report) autoHold(t *scoredRun) (Hold, string) {
+	action, spoiler, silent := r.Decision.Action, r.spoiler(), t.silentGuardrail()
+	switch will := "By itself the run will carry out: " + display.Auto(t.spec.Auto) + "."; {
+	case r.Harm != nil:
+	case action == Wait, action == Ship && t.Run.Ramping():
+		return ForEvidence, will
+	case spoiler != nil:
+		return ForWarning, spoils(*spoiler) + " The run does not act on such a result."
+	case !slices.Contains(t.spec.Auto, experiment.AutoAction(action)):
+		return ForPerson, fmt.Sprintf("%s So %s needs a person.", will, spoken(action))
+	case action == Ship && r.State == experiment.Paused:
+		return ForResume, "The run does not ship by itself while it is paused."
+	case action == Ship && silent != nil:
+		return ForEvents, fmt.Sprintf("The run does not ship by itself, since the guardrail %s has never had an event, and may be misspelt.", silent.Name)
+	}
+	return ForHost, "The run will carry this out as soon as an app or clipsmt watch is running."
+}
+
+// silentGuardrail returns the first guardrail that has never had an event, or nil.
+func (t *scoredRun) silentGuardrail() *experiment.Metric {
+	for i, m := range t.spec.Metrics {
+		if m.Guardrail && t.silent(i) {
+			return &t.spec.Metrics[i]
+		}
+	}
+	return nil
+}
