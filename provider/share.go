@@ -28,7 +28,7 @@ func newShare(run *plugin.Run, last share) share {
 	s := share{salt: run.Salt, before: step.Share, current: step.Share}
 	if course := run.Course; course != nil && len(course.Steps) > 1 {
 		// The wait is bounded, in case Redis's clock has stepped back.
-		wait := min(time.Until(step.At)-run.ClockOffset(), ops.StepLead)
+		wait := min(time.Until(step.At)-run.ClockOffset(), ops.GreatestLead)
 		s.before, s.widensAt = max(course.Steps[len(course.Steps)-2].Share, last.current), time.Now().Add(wait)
 	}
 	return s

@@ -10,16 +10,15 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/internal/notice"
-	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/internal/traffic"
 )
 
-// Advance ends the current step of a tally's ramp, and begins the next if there is one. It leaves alone a
-// run that has changed since the tally was read, so each step is taken once. why is a sentence
-// for the audit trail and the notice, and decision is the JSON of the report's decision.
+// Advance ends the current step of a tally's ramp. The next, if there is one, begins after lead. Advance
+// leaves alone a run that has changed since the tally was read, so each step is taken once. why is a
+// sentence for the audit trail and the notice, and decision is the JSON of the report's decision.
 //
 // Deprecated: Only clipsmt's own packages need this.
-func (s *Store) Advance(ctx context.Context, t experiment.Tally, why string, decision json.RawMessage) (experiment.Run, error) {
+func (s *Store) Advance(ctx context.Context, t experiment.Tally, lead time.Duration, why string, decision json.RawMessage) (experiment.Run, error) {
 	run := t.Run
 	switch flag := run.Spec.Flag; {
 	case run.Spec.Ramp == nil:
@@ -39,7 +38,7 @@ func (s *Store) Advance(ctx context.Context, t experiment.Tally, why string, dec
 			return &edit{audit: "ramp ended: " + why, state: run.State, fields: courseFields(course)}
 		}
 		course.Steps = append(course.Steps, experiment.Step{
-			Share: share, At: head.At.Add(ops.StepLead).UTC(), Units: head.Units, Evaluations: traffic.Seen(t.Traffic).InAudience(),
+			Share: share, At: head.At.Add(lead).UTC(), Units: head.Units, Evaluations: traffic.Seen(t.Traffic).InAudience(),
 		})
 		told := notice.OfStep(run, share, why)
 		told.Decision = decision

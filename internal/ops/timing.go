@@ -15,6 +15,10 @@ const (
 // one part in this many of the run's age, if that is longer than its spec allows.
 const StageAgeParts = 200
 
-// StepLead is how long before a step of a ramp begins that hosts are told of it. They
-// poll three times in that while, so a unit does not find some in each step.
-const StepLead = 750 * time.Millisecond
+// Hosts are told of a ramp's step some time before it begins, so that a unit does not find some of them in each step.
+const (
+	// LeastLead is time for three polls.
+	LeastLead = 750 * time.Millisecond
+	// GreatestLead also lets a host get over a failover, or an announcement that was lost.
+	GreatestLead = 15 * time.Second
+)

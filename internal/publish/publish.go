@@ -14,6 +14,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/notice"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -35,7 +36,8 @@ func Drive(ctx context.Context, st *store.Store, flag string) (experiment.Tally,
 		case r.Auto != nil && r.Auto.WaitingFor == report.ForHost:
 			_, err = st.Conclude(ctx, j.tally.Run, j.conclusion())
 		case r.Ramp != nil && r.Ramp.WaitingFor == report.ForHost:
-			_, err = st.Advance(ctx, j.tally, j.allIsWell(), j.decision)
+			lead := min(max(time.Duration(j.tally.Run.Spec.Ramp.Every)/20, ops.LeastLead), ops.GreatestLead)
+			_, err = st.Advance(ctx, j.tally, lead, j.allIsWell(), j.decision)
 		default:
 			return j.tally, nil
 		}
@@ -51,7 +53,7 @@ func StepByHand(ctx context.Context, st *store.Store, flag string) (report.Repor
 	if err != nil {
 		return report.Report{}, experiment.Run{}, err
 	}
-	after, err := st.Advance(ctx, j.tally, "An operator did this.", j.decision)
+	after, err := st.Advance(ctx, j.tally, ops.LeastLead, "An operator did this.", j.decision)
 	if before := j.tally.Run; err == nil && (after.Salt != before.Salt || after.Ramping() && after.Step().Share == before.Step().Share) {
 		err = fmt.Errorf("experiment %q changed just now, so no step was taken; read its report, and try again", flag)
 	}
@@ -68,13 +70,11 @@ func EveryRun(ctx context.Context, st *store.Store, flag string) error {
 	return err
 }
 
-// IdleAge returns how old a run's report may grow while nothing is written to the run.
-// Windows close and steps end with time alone, and a run that acts by itself must not be late for them.
+// IdleAge returns how old a run's report may grow while nothing is written to the run. Windows close and
+// steps end with time alone. A run that acts by itself must not be late for those, nor wait long
+// if the process that published its decision died before it could carry that out.
 func IdleAge(run *experiment.Run) time.Duration {
-	const forEver, longest, shortest = time.Duration(math.MaxInt64), time.Minute, 250 * time.Millisecond
-	if run.State == experiment.Stopped {
-		return forEver
-	}
+	const forEver, ifWindowed, ifActing, shortest = time.Duration(math.MaxInt64), time.Minute, 10 * time.Second, 250 * time.Millisecond
 	soonest := forEver
 	for _, m := range run.Spec.Metrics {
 		if m.Window > 0 {
@@ -82,14 +82,16 @@ func IdleAge(run *experiment.Run) time.Duration {
 		}
 	}
 	switch {
+	case run.State == experiment.Stopped:
+		return forEver
 	case run.Ramping():
-		soonest = min(soonest, time.Duration(max(run.Spec.Ramp.Every, experiment.Duration(time.Second))))
+		soonest = min(soonest, time.Duration(run.Spec.Ramp.Every))
 	case len(run.Spec.Auto) == 0 && soonest == forEver:
 		return forEver
 	case len(run.Spec.Auto) == 0:
-		return longest
+		return ifWindowed
 	}
-	return min(max(soonest/8, shortest), longest)
+	return min(max(soonest/8, shortest), ifActing)
 }
 
 // A judgement is a tally with its report.

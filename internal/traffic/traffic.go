@@ -27,15 +27,24 @@ func (s Seen) Total(topic experiment.Topic) (n int64) {
 	return n
 }
 
-// Tracked counts the calls of Track with one of the spec's events, but for those of units that are overridden or outside the ramp's share.
+// Sent counts the calls of Track with one of the spec's events, but for those of overridden units.
+func (s Seen) Sent(event string) int64 {
+	return max(0, s.Count(experiment.SeenEvent, event)-s.Count(experiment.SeenEventOverridden, event))
+}
+
+// AllSent is Sent for all of the spec's events.
+func (s Seen) AllSent() int64 {
+	return max(0, s.Total(experiment.SeenEvent)-s.Total(experiment.SeenEventOverridden))
+}
+
+// Tracked is Sent without the events of units outside the ramp's share. It is the one to
+// compare with what Redis counts, and with what hosts count once they know an event's unit.
 func (s Seen) Tracked(event string) int64 {
-	return max(0, s.Count(experiment.SeenEvent, event)-s.Count(experiment.SeenEventOverridden, event)-s.Count(experiment.SeenEventUnsampled, event))
+	return max(0, s.Sent(event)-s.Count(experiment.SeenEventUnsampled, event))
 }
 
 // AllTracked is Tracked for all of the spec's events.
-func (s Seen) AllTracked() int64 {
-	return max(0, s.Total(experiment.SeenEvent)-s.Total(experiment.SeenEventOverridden)-s.Total(experiment.SeenEventUnsampled))
-}
+func (s Seen) AllTracked() int64 { return max(0, s.AllSent()-s.Total(experiment.SeenEventUnsampled)) }
 
 // Named is the count of one name under a topic.
 type Named struct {

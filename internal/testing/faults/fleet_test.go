@@ -88,22 +88,34 @@ func startFleet(t *testing.T, spec experiment.Spec, url string, via ...string) *
 // startFleetWith takes each host's options.
 func startFleetWith(t *testing.T, spec experiment.Spec, url string, options ...provider.Options) *fleet {
 	t.Helper()
+	f := idleFleet(t, spec, url, options...)
+	f.load(fleetSize*callersPerHost, f.call)
+	f.phase()
+	return f
+}
+
+// idleFleet starts a host for each of the options.
+func idleFleet(t *testing.T, spec experiment.Spec, url string, options ...provider.Options) *fleet {
+	t.Helper()
 	f := &fleet{t: t, spec: spec, url: url, store: createExperiment(t, spec, url)}
 	for _, o := range options {
 		f.hosts = append(f.hosts, startHost(t, o))
 	}
-	ctx, cancel := context.WithCancel(t.Context())
+	return f
+}
+
+// load spreads so many callers over the hosts, until f.stop is called.
+func (f *fleet) load(n int, call func(ctx context.Context, h *host, caller uint64)) {
+	ctx, cancel := context.WithCancel(f.t.Context())
 	var callers sync.WaitGroup
-	for i := range fleetSize * callersPerHost {
-		callers.Go(func() { f.call(ctx, f.hosts[i%fleetSize], uint64(i)) })
+	for i := range n {
+		callers.Go(func() { call(ctx, f.hosts[i%len(f.hosts)], uint64(i)) })
 	}
 	f.stop = func() {
 		cancel()
 		callers.Wait()
 	}
-	t.Cleanup(f.stop)
-	f.phase()
-	return f
+	f.t.Cleanup(f.stop)
 }
 
 // call is one caller: new units, returning units and events, on any host's units.

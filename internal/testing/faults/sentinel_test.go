@@ -24,44 +24,75 @@ func TestSentinelFailover(t *testing.T) {
 }
 
 func failOver(t *testing.T, spec experiment.Spec, lag time.Duration) {
-	primary, replica := testenv.RealRedis(t, "--repl-diskless-sync-delay", "0"), testenv.RealRedis(t)
-	toPrimary, toReplica := testenv.RedisClient(t, primary.URL), testenv.RedisClient(t, replica.URL)
-	link := startProxy(t, primary.Addr)
-	fault, source := "Sentinel failover", primary.Addr
+	fault := "Sentinel failover"
 	if lag > 0 {
-		fault, source = fmt.Sprintf("Sentinel failover, replica %d ms behind", lag.Milliseconds()), link.Listen
+		fault = fmt.Sprintf("Sentinel failover, replica %d ms behind", lag.Milliseconds())
 	}
-	// replicated returns once the replica has all that the primary has now.
-	replicated := func() {
-		mark := testenv.Do(t, toPrimary, "INCR", "mark")
-		testenv.Eventually(t, "the replica catches up", func() bool { return toReplica.Get(t.Context(), "mark").Val() == mark })
-	}
-	testenv.Do(t, toReplica, "REPLICAOF", "127.0.0.1", testenv.Port(source))
-	replicated()
-	sentinel := testenv.Sentinel(t, primary.Addr)
-	toSentinel := testenv.RedisClient(t, sentinel.URL)
-	testenv.Eventually(t, "Sentinel knows the replica", func() bool {
-		return strings.Contains(testenv.Do(t, toSentinel, "SENTINEL", "REPLICAS", testenv.SentinelName), "master-link-status:ok")
-	})
-
-	f := startFleet(t, spec, sentinel.URL+"?master_name="+testenv.SentinelName)
-	link.delay(replies, lag)
+	p := startPair(t, lag > 0)
+	f := startFleet(t, spec, p.url)
+	p.link.delay(replies, lag)
 	f.phase()
-	// Nothing may be lost that was flushed and replicated, or that began after the crash.
-	atRisk := span{from: time.Now()}
-	f.flush()
-	replicated()
-	primary.Kill()
-	link.Stop() // what was on its way goes down with the primary's machine
-	atRisk.to = time.Now()
-
-	// Set sooner, this would take a busy machine's primary for dead.
-	testenv.Do(t, toSentinel, "SENTINEL", "SET", testenv.SentinelName, "down-after-milliseconds", "2000", "failover-timeout", "5000")
+	atRisk := p.crash(f)
 	f.phase()
-	testenv.Eventually(t, "the replica is promoted", func() bool {
-		return strings.Contains(testenv.Do(t, toSentinel, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", testenv.SentinelName), testenv.Port(replica.Addr))
-	})
+	p.awaitPromotion()
 	f.finishWith(fault, atRisk)
+}
+
+// A pair is a primary and its replica, under a Sentinel.
+type pair struct {
+	t                          *testing.T
+	url                        string
+	primary, replica, sentinel *testenv.RedisServer
+	link                       proxy
+}
+
+// startPair replicates through the link if linked is set.
+func startPair(t *testing.T, linked bool) *pair {
+	p := &pair{t: t, primary: testenv.RealRedis(t, "--repl-diskless-sync-delay", "0"), replica: testenv.RealRedis(t)}
+	p.link = startProxy(t, p.primary.Addr)
+	source := p.primary.Addr
+	if linked {
+		source = p.link.Listen
+	}
+	p.do(p.replica, "REPLICAOF", "127.0.0.1", testenv.Port(source))
+	p.awaitReplica()
+	p.sentinel = testenv.Sentinel(t, p.primary.Addr)
+	p.url = p.sentinel.URL + "?master_name=" + testenv.SentinelName
+	p.await("Sentinel knows the replica", p.sentinel, "master-link-status:ok", "SENTINEL", "REPLICAS", testenv.SentinelName)
+	return p
+}
+
+func (p *pair) do(server *testenv.RedisServer, words ...string) string {
+	return testenv.Do(p.t, testenv.RedisClient(p.t, server.URL), words...)
+}
+
+// await repeats a command until its answer has some text.
+func (p *pair) await(what string, server *testenv.RedisServer, text string, words ...string) {
+	client := testenv.RedisClient(p.t, server.URL)
+	testenv.Eventually(p.t, what, func() bool { return strings.Contains(testenv.Do(p.t, client, words...), text) })
+}
+
+// awaitReplica returns once the replica has all that the primary has now.
+func (p *pair) awaitReplica() {
+	mark, client := p.do(p.primary, "INCR", "mark"), testenv.RedisClient(p.t, p.replica.URL)
+	testenv.Eventually(p.t, "the replica catches up", func() bool { return client.Get(p.t.Context(), "mark").Val() == mark })
+}
+
+// crash kills the primary. Nothing may be lost that was flushed and replicated, or that began after the crash.
+func (p *pair) crash(f *fleet) (atRisk span) {
+	atRisk.from = time.Now()
+	f.flush()
+	p.awaitReplica()
+	p.primary.Kill()
+	p.link.Stop() // what was on its way goes down with the primary's machine
+	atRisk.to = time.Now()
+	// Set sooner, this would take a busy machine's primary for dead.
+	p.do(p.sentinel, "SENTINEL", "SET", testenv.SentinelName, "down-after-milliseconds", "2000", "failover-timeout", "5000")
+	return atRisk
+}
+
+func (p *pair) awaitPromotion() {
+	p.await("the replica is promoted", p.sentinel, testenv.Port(p.replica.Addr), "SENTINEL", "GET-MASTER-ADDR-BY-NAME", testenv.SentinelName)
 }
 
 // The servers are set up, and the primary is replaced, as docs/operations.md says.

@@ -30,7 +30,7 @@ func (c *checkup) noEvents() {
 		return
 	}
 	// Outsiders send events too, so only the audience's share of them should have found a unit.
-	expected := float64(counters.UnknownUnit) * float64(c.seen.Of(experiment.SeenAdmitted)) / float64(max(c.seen.Evaluations(), 1))
+	expected := float64(counters.UnknownUnit) * float64(c.seen.Of(experiment.SeenAdmitted)+c.seen.Of(experiment.SeenUnsampled)) / float64(max(c.seen.Evaluations(), 1))
 	switch {
 	case units >= 200 && expected >= 100 && counters.AfterWindow+counters.BeforeEnrolment == 0:
 		c.warn("no_events",
@@ -54,11 +54,11 @@ func (c *checkup) eventNames() {
 	for i, m := range c.spec.Metrics {
 		spellings, lost := c.spellingsOf(m.Event, experiment.SeenSimilarEvent)
 		// A name with other letters may be another event, so it is named only while an arm has none of the spec's.
-		if slips, n := c.spellingsOf(m.Event, experiment.SeenMistypedEvent); n >= fewSlips && (c.seen.Tracked(m.Event) == 0 || c.hasSilentArm(i)) {
+		if slips, n := c.spellingsOf(m.Event, experiment.SeenMistypedEvent); n >= fewSlips && (c.seen.Sent(m.Event) == 0 || c.hasSilentArm(i)) {
 			spellings, lost = append(spellings, slips...), lost+n
 		}
 		// While the spec's own spelling has never come, one event is enough: a guardrail's are rare.
-		if exact := c.seen.Tracked(m.Event); AtLeast(lost, 0.05, exact) && (exact == 0 || lost >= fewMisspelt) {
+		if exact := c.seen.Sent(m.Event); AtLeast(lost, 0.05, exact) && (exact == 0 || lost >= fewMisspelt) {
 			w := c.warn("event_name",
 				fmt.Sprintf("The metric %q counts the event %q, but the app sends %s. Events left out for that: %s of %s.",
 					m.Name, m.Event, strings.Join(spellings, " and "), display.Count(lost), display.Count(lost+exact)),

@@ -19,7 +19,7 @@ func (c *checkup) hosts() {
 // fewer than evaluations, so they are judged alone.
 func (c *checkup) anonymousEvents() bool {
 	n := c.seen.Of(experiment.SeenEventNoID)
-	return n >= fewCalls && AtLeast(n, 0.2, c.seen.AllTracked())
+	return n >= fewCalls && AtLeast(n, 0.2, c.seen.AllSent())
 }
 
 // fewCalls is more than the odd anonymous visitor makes, however young the run.

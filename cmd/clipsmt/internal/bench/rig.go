@@ -51,6 +51,8 @@ type setup struct {
 	pluginPath  string
 	// metrics returns those of a flag's spec. The default is one conversion, whose event is named after the flag.
 	metrics func(flag string) []experiment.Metric
+	// edit, unless nil, changes each spec further.
+	edit func(*experiment.Spec)
 }
 
 func (s setup) spec(flag string) experiment.Spec {
@@ -60,6 +62,9 @@ func (s setup) spec(flag string) experiment.Spec {
 	}
 	if s.metrics != nil {
 		spec.Metrics = s.metrics(flag)
+	}
+	if s.edit != nil {
+		s.edit(&spec)
 	}
 	return spec
 }

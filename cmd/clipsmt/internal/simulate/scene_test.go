@@ -57,17 +57,23 @@ func (s scene) tally(rng *rand.Rand) experiment.Tally {
 		if s.before != nil {
 			s.before(&s, units)
 		}
-		n, p := min(neyman.StageSize(units), s.units-units), s.spec.NeymanDesign().Next(totals)
-		treated := simulate.Bernoulli(p).Draw(rng, n).NonZero
-		stage := experiment.Stage{Allocation: p, OpenedAt: at(units), LastAt: at(units + n - 1)}
-		for _, o := range s.outcomes {
-			stage.Metrics = append(stage.Metrics, neyman.Arms{Control: o.Control.Draw(rng, n-treated), Treatment: o.Treatment.Draw(rng, treated)})
-		}
+		n := min(neyman.StageSize(units), s.units-units)
+		stage := s.stage(rng, n, s.spec.NeymanDesign().Next(totals))
+		stage.OpenedAt, stage.LastAt = at(units), at(units+n-1)
 		totals.Add(stage.Metrics[0])
 		t.Stages = append(t.Stages, stage)
 	}
 	t.At = at(s.units).Add(30 * day)
 	return t
+}
+
+// stage returns one of n units, with no times.
+func (s scene) stage(rng *rand.Rand, n int64, allocation float64) experiment.Stage {
+	stage, treated := experiment.Stage{Allocation: allocation}, simulate.Bernoulli(allocation).Draw(rng, n).NonZero
+	for _, o := range s.outcomes {
+		stage.Metrics = append(stage.Metrics, neyman.Arms{Control: o.Control.Draw(rng, n-treated), Treatment: o.Treatment.Draw(rng, treated)})
+	}
+	return stage
 }
 
 // An end is a run's first decision.
