@@ -58,6 +58,8 @@ func (p *Provider) newHost() *host {
 
 // next returns the table that replaces t, with these runs.
 func (t *table) next(runs []*plugin.Run, heard bool) *table {
+	// The events so far belong to t's runs. A new run would take them for events that had failed to count.
+	t.compareEvents()
 	next := &table{
 		byFlag: make(map[string]*liveRun, len(runs)), byEvent: map[string][]*listener{}, standIns: maps.Clone(t.standIns),
 		heard: heard, flags: t.flags, events: t.events,

@@ -13,6 +13,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/provider"
 	"github.com/clipsmt/clipsmt/report"
 )
 
@@ -118,4 +119,21 @@ func TestAnIdleRunRampsAndShipsByItself(t *testing.T) {
 	if last := r.Audit[len(r.Audit)-1]; r.Decision.Action != report.Ship || r.Decision.First == nil || last.Detail != "serving treatment: auto carried out the decision ship" {
 		t.Errorf("got %+v after %+v", r.Decision, r.Audit)
 	}
+}
+
+func TestANewRunIsNotChargedWithEventsFromBeforeIt(t *testing.T) {
+	t.Parallel()
+	url, spec := testenv.Redis(t), rampSpec(0, 1)
+	a, st := start(t, url, spec), app.Store(t, url)
+	for range 100 {
+		a.Track("purchase", "u", 0)
+	}
+	_, err := st.Restart(t.Context(), spec)
+	testenv.OK(t, err)
+	testenv.Eventually(t, "the host has the new run", func() bool { return a.Evaluate("f", "v").FlagMetadata[provider.RunKey] == int64(2) })
+	a.Track("purchase", "v", 0)
+	a.Flush()
+	tally, err := st.Tally(t.Context(), "f", 0)
+	testenv.OK(t, err)
+	equal(t, "events that the host has seen", tally.Traffic[experiment.Sighting{Topic: experiment.SeenEvent, Name: "purchase"}], 1)
 }
