@@ -66,10 +66,10 @@ func (r *Run) Ramping() bool {
 	return more || r.Spec.Ramp != nil && r.Spec.Ramp.Every > 0 && (r.Course == nil || r.Course.EndedAt.IsZero())
 }
 
-// Turn returns the share above which the unit with this id takes part in a run. It is uniform
+// Onset returns the share above which the unit with this id takes part in a run. It is uniform
 // on [0, 1), and comes from 53 bits of SHA-256(salt + id) that begin at byte 24. [Identify] uses
-// none of those, so a unit's turn says nothing of its arm. Stored runs depend on this never changing.
-func Turn(salt, id string) float64 {
+// none of those, so a unit's onset says nothing of its arm. Stored runs depend on this never changing.
+func Onset(salt, id string) float64 {
 	sum := hashOf(salt, id)
 	return uniform(sum[24:])
 }

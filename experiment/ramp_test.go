@@ -102,15 +102,15 @@ func TestARampCanBeEditedButNotAddedOrRemoved(t *testing.T) {
 	}
 }
 
-func TestATurnIsFrozenAndSaysNothingOfTheArm(t *testing.T) {
+func TestAnOnsetIsFrozenAndSaysNothingOfTheArm(t *testing.T) {
 	// printf saltuser-1 | sha256sum
-	if got, want := Turn("salt", "user-1"), float64(0x0c63763aac181852>>11)/(1<<53); got != want {
-		t.Errorf("the turn is %v, want %v", got, want)
+	if got, want := Onset("salt", "user-1"), float64(0x0c63763aac181852>>11)/(1<<53); got != want {
+		t.Errorf("the onset is %v, want %v", got, want)
 	}
 	const units, share = 200_000, 0.1
 	var in, treated float64
 	for i := range units {
-		if id := fmt.Sprint("u", i); Turn("salt", id) < share {
+		if id := fmt.Sprint("u", i); Onset("salt", id) < share {
 			in, treated = in+1, treated+float64(Identify("salt", id).Arm(0.5))
 		}
 	}

@@ -23,12 +23,12 @@ func rampSpec(every time.Duration, shares ...float64) experiment.Spec {
 	return spec
 }
 
-// usersByTurn returns ids whose turns are from lo up to hi.
-func usersByTurn(t *testing.T, url string, n int, lo, hi float64) (ids []string) {
+// usersByOnset returns ids whose onsets are from lo up to hi.
+func usersByOnset(t *testing.T, url string, n int, lo, hi float64) (ids []string) {
 	head, err := app.Store(t, url).Head(t.Context(), "f", 0)
 	testenv.OK(t, err)
 	for i := 0; len(ids) < n; i++ {
-		if turn := experiment.Turn(head.Run.Salt, fmt.Sprint("u", i)); turn >= lo && turn < hi {
+		if onset := experiment.Onset(head.Run.Salt, fmt.Sprint("u", i)); onset >= lo && onset < hi {
 			ids = append(ids, fmt.Sprint("u", i))
 		}
 	}
@@ -51,7 +51,7 @@ func TestUnitsOutsideTheShareGetControlAndNeverReachRedis(t *testing.T) {
 			}
 			return words
 		}), spec)
-		in, out := usersByTurn(t, redis.URL, 40, 0, 0.2), usersByTurn(t, redis.URL, 160, 0.2, 1)
+		in, out := usersByOnset(t, redis.URL, 40, 0, 0.2), usersByOnset(t, redis.URL, 160, 0.2, 1)
 		head, err := app.Store(t, redis.URL).Head(t.Context(), "f", 0)
 		testenv.OK(t, err)
 		var keys []string
@@ -86,7 +86,7 @@ func TestAHostKeepsItsShareWhenRedisLosesAStep(t *testing.T) {
 	t.Parallel()
 	redis, spec := testenv.AnyRedis(t), rampSpec(time.Hour, 0.1, 1)
 	a, st, admin := start(t, redis.URL, spec), app.Store(t, redis.URL), testenv.RedisClient(t, redis.URL)
-	ids, before := usersByTurn(t, redis.URL, 2, 0.1, 1), admin.HGet(t.Context(), "clipsmt:{f}:1:run", "course").Val()
+	ids, before := usersByOnset(t, redis.URL, 2, 0.1, 1), admin.HGet(t.Context(), "clipsmt:{f}:1:run", "course").Val()
 	_, run, err := publish.StepByHand(t.Context(), st, "f")
 	testenv.OK(t, err)
 	testenv.Eventually(t, "the next share takes part", func() bool { return a.Evaluate("f", ids[0]).Reason == openfeature.SplitReason })
@@ -107,12 +107,12 @@ func TestAnIdleRunRampsAndShipsByItself(t *testing.T) {
 	url, spec := testenv.Redis(t), rampSpec(time.Second, 0.5, 0.6)
 	spec.Aim, spec.Auto, spec.Metrics[0].Margin = experiment.NoHarm, []experiment.AutoAction{experiment.AutoShip}, 0.45
 	a := start(t, url, spec)
-	for i, id := range usersByTurn(t, url, 600, 0, 0.5) {
+	for i, id := range usersByOnset(t, url, 600, 0, 0.5) {
 		if a.Evaluate("f", id); i%2 == 0 {
 			a.Track("purchase", id, 0)
 		}
 	}
-	outsider := usersByTurn(t, url, 1, 0.6, 1)[0]
+	outsider := usersByOnset(t, url, 1, 0.6, 1)[0]
 	// Nothing is written from here on, but the counts of these evaluations every few seconds.
 	testenv.Eventually(t, "everyone gets the treatment", func() bool { return a.Evaluate("f", outsider).Value })
 	r := a.Report("f")

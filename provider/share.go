@@ -11,9 +11,9 @@ import (
 // A share is the part of the audience that a run's ramp lets in, as this host knows it.
 type share struct {
 	salt string
-	// Units take part below the turn before until widensAt, and from then on below current. Hosts
-	// hear of a step at different times. If each took it at once, a unit could be
-	// treated by one and then get control from another, which would also drop its events.
+	// The share is before until widensAt, and current from then on. Hosts hear of a step at
+	// different times. If each took it at once, a unit could be treated by one
+	// and then get control from another, which would also drop its events.
 	before, current float64
 	widensAt        time.Time
 }
@@ -39,11 +39,11 @@ func (s *share) admits(id string) bool {
 	if s.before >= 1 {
 		return true
 	}
-	turn := experiment.Turn(s.salt, id)
-	return turn < s.before || turn < s.current && !time.Now().Before(s.widensAt)
+	onset := experiment.Onset(s.salt, id)
+	return onset < s.before || onset < s.current && !time.Now().Before(s.widensAt)
 }
 
 // covers reports whether a unit may have enrolled, on this host or on another whose clock is a little ahead.
 func (s *share) covers(id string) bool {
-	return s.current >= 1 || experiment.Turn(s.salt, id) < s.current
+	return s.current >= 1 || experiment.Onset(s.salt, id) < s.current
 }

@@ -20,6 +20,8 @@ import (
 const (
 	reportAge = 2 * time.Second
 	// Guardrails, the ramp and auto act whenever the report is made.
+	actingReportAge = 750 * time.Millisecond
+	// One more outcome of a guardrail may be the one that shows harm.
 	guardedReportAge = 200 * time.Millisecond
 )
 
@@ -55,7 +57,7 @@ func (r *run) due() bool {
 		return run.State != experiment.Stopped && matured || age > publish.IdleAge(run)
 	}
 	acts := len(run.Spec.Auto) > 0 || run.Ramping() || slices.ContainsFunc(run.Spec.Metrics, func(m experiment.Metric) bool { return m.Guardrail })
-	return age > reportAge || acts && age > guardedReportAge
+	return age > reportAge || acts && age > actingReportAge || r.watched != r.checked && age > guardedReportAge
 }
 
 // publishDue publishes reports as they fall due, until ctx ends. One worker takes

@@ -40,7 +40,7 @@ type rollout struct {
 
 	mu    sync.Mutex
 	users []*unit
-	// firstArm has when each unit first got an arm, and widest the greatest turn to which each host has given one.
+	// firstArm has when each unit first got an arm, and widest the greatest onset to which each host has given one.
 	firstArm map[*unit]time.Time
 	widest   map[*host]float64
 	// behind counts the answers of a host that had not heard of a step, to a unit that another host had enrolled.
@@ -155,24 +155,24 @@ func (r *rollout) call(ctx context.Context, h *host, caller uint64) {
 
 // visit evaluates the flag. Half of all users then buy for some price, unless that is 0.
 func (r *rollout) visit(h *host, u *unit, price int) {
-	turn, began := experiment.Turn(r.salt, u.id), time.Now()
+	onset, began := experiment.Onset(r.salt, u.id), time.Now()
 	d := h.Evaluate(flag, u.id)
 	buys, hasArm := price > 0 && experiment.Identify("buys", u.id).Draw < 0.5, d.Reason == openfeature.SplitReason
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch first, enrolled := r.firstArm[u]; {
 	case hasArm:
-		if r.widest[h] = max(r.widest[h], turn); !enrolled {
+		if r.widest[h] = max(r.widest[h], onset); !enrolled {
 			r.firstArm[u] = time.Now()
 		}
 		if r.ledger.evaluated(u, d.Value, began); buys {
 			r.ledger.purchase(u, h, price)
 		}
-	case d.Value || turn <= r.widest[h] || turn < rolloutShares[0]:
-		r.t.Errorf("unit %s, whose turn is %v, got %+v from a host that has admitted %v", u.id, turn, d, r.widest[h])
+	case d.Value || onset <= r.widest[h] || onset < rolloutShares[0]:
+		r.t.Errorf("unit %s, whose onset is %v, got %+v from a host that has admitted %v", u.id, onset, d, r.widest[h])
 	case enrolled && first.Before(began):
 		r.behind++
-	case buys && turn >= slices.Max(rolloutShares):
+	case buys && onset >= slices.Max(rolloutShares):
 		h.Track("purchase", u.id, float64(price)) // the audit would find this in Redis's counters
 	}
 }
@@ -181,10 +181,10 @@ func (r *rollout) visit(h *host, u *unit, price int) {
 func (r *rollout) checkShares(run experiment.Run) {
 	steps, admitted := run.Course.Steps, make([]int, len(rolloutShares))
 	for u, at := range r.firstArm {
-		turn := experiment.Turn(r.salt, u.id)
+		onset := experiment.Onset(r.salt, u.id)
 		// A host's reading of Redis's clock is off by a millisecond or two.
-		if i := slices.IndexFunc(steps, func(s experiment.Step) bool { return turn < s.Share }); i < 0 || at.Before(steps[i].At.Add(-5*time.Millisecond)) {
-			r.t.Fatalf("unit %s, whose turn is %v, got an arm at %v; the steps are %+v", u.id, turn, at, steps)
+		if i := slices.IndexFunc(steps, func(s experiment.Step) bool { return onset < s.Share }); i < 0 || at.Before(steps[i].At.Add(-5*time.Millisecond)) {
+			r.t.Fatalf("unit %s, whose onset is %v, got an arm at %v; the steps are %+v", u.id, onset, at, steps)
 		} else {
 			admitted[i]++
 		}

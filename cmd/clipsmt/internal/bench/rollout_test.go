@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -60,8 +62,17 @@ func BenchmarkTimeToRevert(b *testing.B) {
 					h.Track("purchase", id, 0)
 				}
 			}
-			// Let the run go quiet, for a time that puts each round at another point between polls.
-			time.Sleep(time.Second + time.Duration(round)*250*time.Millisecond/rounds)
+			// A trickle of new units keeps the report fresh, which is the worst case for the next one.
+			trickle, stop := context.WithCancel(b.Context())
+			var trickling sync.WaitGroup
+			trickling.Go(func() {
+				for i := 0; trickle.Err() == nil; i++ {
+					hosts[i%len(hosts)].Evaluate(flag, fmt.Sprint("new", i))
+					time.Sleep(20 * time.Millisecond)
+				}
+			})
+			// Each round begins at another point between two reports.
+			time.Sleep(time.Second + time.Duration(round)*time.Second/rounds)
 			if !hosts[0].Evaluate(flag, arms[true][0]).Value {
 				b.Fatal("the run stopped before it did harm")
 			}
@@ -73,6 +84,8 @@ func BenchmarkTimeToRevert(b *testing.B) {
 				testenv.Eventually(b, "a host serves control", func() bool { return !h.Evaluate(flag, arms[true][0]).Value })
 			}
 			seconds = append(seconds, time.Since(began).Seconds())
+			stop()
+			trickling.Wait()
 		}
 		fmt.Printf("reverted by %s: the last host served control after %.2f s at the median, and %.2f s at most\n", c.by, quantile(seconds, 0.5), slices.Max(seconds))
 	}
@@ -83,7 +96,7 @@ func BenchmarkTimeToRevert(b *testing.B) {
 func BenchmarkSampling(b *testing.B) {
 	const spell = 3 * time.Second
 	for _, assignment := range []experiment.Assignment{experiment.Local, experiment.ByRedis} {
-		for _, rate := range []int{1000, 10_000} {
+		for _, rate := range []int{1000, 10_000, 30_000} {
 			spending := func(share float64) side {
 				r := startRig(b, setup{url: testenv.RealRedis(b).URL, edit: func(s *experiment.Spec) { *s = rolloutSpec(s.Flag, assignment, share) }})
 				cpu := func(work func()) (float64, error) {
@@ -92,7 +105,7 @@ func BenchmarkSampling(b *testing.B) {
 					after, err := r.redisSeconds()
 					return after - before, errors.Join(unread, err)
 				}
-				const callers = 20
+				const callers = 200
 				request := func() {
 					r.wrapped.Track(context.Background(), "purchase", r.enrol(), openfeature.TrackingEventDetails{})
 				}
@@ -100,7 +113,12 @@ func BenchmarkSampling(b *testing.B) {
 					idle, unread := cpu(func() { time.Sleep(spell) })
 					var unsettled error
 					busy, err := cpu(func() {
-						together(callers, 1, func() { paced(r.ctx, rate*int(spell/time.Second)/callers, spell, request) })
+						var started atomic.Int64
+						together(callers, 1, func() {
+							// Callers that kept time with each other would share their batches more than real requests do.
+							time.Sleep(time.Duration(started.Add(1)) * time.Second / time.Duration(rate))
+							paced(r.ctx, rate*int(spell/time.Second)/callers, spell, request)
+						})
 						unsettled = r.settle()
 					})
 					return 1e6 * (busy - idle) / spell.Seconds(), errors.Join(unread, unsettled, err)

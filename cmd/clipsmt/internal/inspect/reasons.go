@@ -32,8 +32,8 @@ func reasons(ctx context.Context, st *store.Store, t experiment.Tally, id string
 	if _, ok := experiment.ID(id); !ok {
 		return []Reason{{"no_id", "This stands for a missing id, so evaluations that have it never enrol."}}, nil
 	}
-	if turn, share := experiment.Turn(run.Salt, id), run.Step().Share; turn >= share {
-		return []Reason{{"unsampled", fmt.Sprintf("It is outside the ramp's share of %s, so it gets control. It takes part once the share is above %.3g%%.", display.Part(share), 100*turn)}}, nil
+	if onset, share := experiment.Onset(run.Salt, id), run.Step().Share; onset >= share {
+		return []Reason{{"unsampled", fmt.Sprintf("It is outside the ramp's share of %s, so it gets control. It takes part once the share is above %.3g%%.", display.Part(share), 100*onset)}}, nil
 	}
 	all, err := lookalikes(ctx, st, run, id)
 	add := func(applies bool, code, format string, args ...any) {
