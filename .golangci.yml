@@ -120,6 +120,7 @@ linters:
           allow:
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/neyman$
+            - github.com/clipsmt/clipsmt/internal/display$
             - github.com/clipsmt/clipsmt/internal/terms$
             - github.com/clipsmt/clipsmt/internal/jsontree$
             - github.com/clipsmt/clipsmt/internal/textfile$
@@ -137,6 +138,8 @@ linters:
             - github.com/clipsmt/clipsmt/experiment$
             - github.com/clipsmt/clipsmt/report$
             - github.com/clipsmt/clipsmt/store$
+            - github.com/clipsmt/clipsmt/internal/display$
+            - github.com/clipsmt/clipsmt/internal/notice$
           deny: [*ours]
         programs:
           files:

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"encoding/json"
 	"strings"
 
@@ -18,4 +19,21 @@ func formatNotices(notices ...notice.Notice) string {
 		lines.WriteString(n.ID + " " + string(data) + "\n")
 	}
 	return lines.String()
+}
+
+// Notices reads a flag's notices, unless the latest of them is stored as last: then changed is false,
+// and the call is cheap. last is empty for a caller that knows of none.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (s *Store) Notices(ctx context.Context, flag, last string) (log notice.Log, changed bool, err error) {
+	key := keyOf(flag, "notices")
+	if last != "" {
+		latest, err := s.client.LRange(ctx, key, -1, -1).Result()
+		if err != nil || len(latest) == 1 && latest[0] == last {
+			return nil, false, explain(err)
+		}
+	}
+	list, err := s.client.LRange(ctx, key, 0, -1).Result()
+	log = notice.ParseLog(list)
+	return log, err == nil && log.Last().Stored != last, explain(err)
 }

@@ -28,7 +28,7 @@ func main() {
 	os.Exit(code)
 }
 
-// run returns the exit code: 0 for success, 1 for a failure, 2 for wrong usage.
+// run returns the exit code: 0 for success, 1 for a failure, 2 for wrong usage, or a codedError's own.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := newRootCommand()
 	root.SetArgs(args)
@@ -43,6 +43,9 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	// The provider names itself in its errors, for the sake of other programs.
 	fmt.Fprintln(stderr, "clipsmt:", strings.TrimPrefix(err.Error(), "clipsmt: "))
+	if coded := new(codedError); errors.As(err, coded) {
+		return max(coded.code, 1)
+	}
 	if began && !errors.As(err, new(usageError)) {
 		return 1
 	}
@@ -68,3 +71,9 @@ func noteBeginning(cmd *cobra.Command, began *bool) {
 type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// A codedError is a result other than success that has an exit code of its own.
+type codedError struct {
+	error
+	code int
+}

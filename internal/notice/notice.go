@@ -64,10 +64,10 @@ func OfStart(run experiment.Run) Notice {
 		sentences = append(sentences, fmt.Sprintf("It replaces run %d.", run.Number-1))
 	}
 	if spec.Ramp != nil {
-		sentences = append(sentences, display.Part(run.Step().Share)+" of the audience takes part.")
+		sentences = append(sentences, display.Part(run.Step().Share)+" of the audience takes part, and the rest gets control.")
 	}
 	if len(spec.Auto) > 0 {
-		sentences = append(sentences, "By itself it will carry out: "+display.Auto(spec.Auto)+".")
+		sentences = append(sentences, "It carries out these decisions by itself: "+display.Auto(spec.Auto)+".")
 	}
 	return New(run, Started, "", append(sentences, "To follow it, run "+display.Command("report", spec.Flag)+".")...)
 }

@@ -26,8 +26,8 @@ func (j judgement) notices() (all []notice.Notice) {
 	// Nothing else would tell a team that waits for a rollout that it has come to a halt.
 	if ramp := r.Ramp; ramp != nil && ramp.WaitingFor == report.ForEvidence && r.GeneratedAt.After(*ramp.NextAt) {
 		all = append(all, j.notice(notice.Warned, "ramp_held-"+display.Amount(ramp.Share), ramp.Reason,
-			"It goes on by itself if more units clear that up. To see the numbers, run "+display.Command("report", r.Flag)+".",
-			"To go on now, run "+display.Command("ramp", r.Flag)+"."))
+			"It goes on by itself if more units clear that up.", j.seeReport(),
+			"To go on now, run "+display.Command("ramp", r.Flag)+".", "To take the change back, run "+display.Command("stop", r.Flag, "--serve", "control")+"."))
 	}
 	return all
 }
@@ -50,7 +50,7 @@ func (j judgement) warned(w report.Warning) notice.Notice {
 		// A warning that has come to spoil the result is news again.
 		which, spoils = which+"-spoils", "This spoils the result, so the run cannot ship."
 	}
-	return j.notice(notice.Warned, which, "Warning "+w.Code+".", w.Message, spoils, w.Cure)
+	return j.notice(notice.Warned, which, "Warning "+w.Code+".", w.Message, spoils, w.Cure, j.seeReport())
 }
 
 func (j judgement) decided() notice.Notice {
@@ -59,18 +59,34 @@ func (j judgement) decided() notice.Notice {
 	if r.Harm == nil && d.Action != report.Review {
 		sentences = append(sentences, d.Summary)
 	}
-	switch acts := r.Harm != nil || r.Auto != nil && r.Auto.WaitingFor == report.ForHost; {
-	case r.State == experiment.Stopped && d.Next == "":
-	case acts && r.State != experiment.Stopped:
-		sentences = append(sentences, "The run now carries this out.")
-	case d.Next == "":
-		sentences = append(sentences, "To see the numbers, run "+display.Command("report", r.Flag)+".")
-	case r.Auto != nil && r.Auto.WaitingFor != report.ForPerson:
-		sentences = append(sentences, r.Auto.Reason, "The next step is "+d.Next+".")
-	default:
-		sentences = append(sentences, "The next step is "+d.Next+".")
+	return j.notice(notice.Decided, string(d.Action), append(sentences, j.whatNext()...)...)
+}
+
+// whatNext says who acts on the decision, and how.
+func (j judgement) whatNext() []string {
+	r, next := j.report, j.report.Decision.Next
+	switch stopped := r.State == experiment.Stopped; {
+	case !stopped && (r.Harm != nil || r.Auto != nil && r.Auto.WaitingFor == report.ForHost):
+		return []string{"The run now carries this out by itself."}
+	case !stopped && r.Decision.Action == report.Review:
+		choice := []string{
+			"It needs a person, and until then treated units keep the treatment.", j.seeReport(),
+			"Then run " + display.Command("stop", r.Flag, "--serve", "control") + " to take the change back, or the same with --serve treatment to ship it.",
+		}
+		if next != "" {
+			choice = append(choice, "To halt enrolment meanwhile, run "+next+".")
+		}
+		return choice
+	case next == "":
+		return []string{j.seeReport()}
+	case !stopped && r.Auto != nil && r.Auto.WaitingFor != report.ForPerson:
+		return []string{r.Auto.Reason, j.seeReport(), "To carry it out all the same, run " + next + "."}
 	}
-	return j.notice(notice.Decided, string(d.Action), sentences...)
+	return []string{"Nothing changes until somebody carries it out. To do that, run " + next + "."}
+}
+
+func (j judgement) seeReport() string {
+	return "To see the numbers, run " + display.Command("report", j.report.Flag) + "."
 }
 
 // stopped returns the notice of the stop by which a run carries out its decision.
@@ -88,5 +104,5 @@ func (j judgement) stopped(serve experiment.Serve) notice.Notice {
 
 // allIsWell says why a ramp's step may end.
 func (j judgement) allIsWell() string {
-	return "No metric is suspect after " + display.Units(j.report.Units.Total()) + "."
+	return "After " + display.Units(j.report.Units.Total()) + ", no metric shows a sign of harm."
 }

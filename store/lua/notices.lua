@@ -4,7 +4,7 @@ local key = lib.base .. 'notices'
 
 local function append(now, json)
   local last = call('LRANGE', key, -1, -1)[1] or ''
-  local number = (tonumber(string.match(last, '^%d+')) or 0) + 1
+  local number = (string.match(last, '^%d+') or 0) + 1
   call('RPUSH', key, lib.join({number, now, json}))
   call('LTRIM', key, -rules.keptNotices, -1)
 end

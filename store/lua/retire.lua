@@ -26,7 +26,7 @@ local function retire(token)
   -- An interrupted delete has freed the first runs' keys.
   local claimed = tonumber(field(KEYS[1], 'run')) or 0
   if claimed > last and claimed <= MAX_RUNS then last = math.floor(claimed) end
-  call('UNLINK', KEYS[1], lib.base .. 'report', lib.base .. 'notices')
+  call('UNLINK', KEYS[1], lib.base .. 'report', lib.base .. 'notices', lib.base .. 'cursors')
   call('HSET', KEYS[1], 'format', '1', 'run', lib.text(last), 'busy', token)
   return last
 end
