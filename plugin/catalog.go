@@ -58,9 +58,12 @@ func (c *Client) accept(stored experiment.Run, entry *wire.Run) *Run {
 	run := c.runs[stored.Spec.Flag]
 	switch {
 	case run == nil || run.Salt != stored.Salt:
-		run = &Run{stored, c.queues.Add(stored)}
+		run = c.newRun(stored)
 	case run.Revision != stored.Revision || run.State != stored.State || run.Serve != stored.Serve:
 		run = c.revise(run, stored)
+	}
+	if action := entry.GetAction(); action != "" {
+		run.action.Store(&action)
 	}
 	run.queue.Learn(entry.GetOpen())
 	run.queue.LearnClock(entry.GetClock())
@@ -92,7 +95,7 @@ func (c *Client) revise(old *Run, next experiment.Run) *Run {
 	if harm := next.StoppedBy; harm != nil && old.StoppedBy == nil {
 		log.Error("clipsmt: a guardrail stopped an experiment, which now serves control", "metric", harm.Metric, "reason", harm.Reason)
 	}
-	return &Run{next, old.queue}
+	return &Run{next, old.queue, old.action}
 }
 
 // replaceRuns makes these the client's runs, and retires the queues that none of them uses.

@@ -49,7 +49,7 @@ func (c *Client) Recall() {
 // revive gives a saved run a queue. Its units join the latest stage that has the saved
 // allocation, because the stage that was open when it was saved may have closed days ago.
 func (c *Client) revive(saved savedRun) *Run {
-	run := &Run{saved.Run, c.queues.Add(saved.Run)}
+	run := c.newRun(saved.Run)
 	for segment, allocation := range saved.Allocations {
 		run.queue.Learn([]*wire.OpenStage{{Segment: uint32(segment), Stage: uint32(ops.UnknownStage(segment)), Allocation: allocation}})
 	}

@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -14,6 +15,24 @@ import (
 type Run struct {
 	experiment.Run
 	queue *queue.Queue
+	// action changes without a new revision, so every revision of a run shares it.
+	action *atomic.Pointer[string]
+}
+
+// newRun returns the first revision that a client knows of a run.
+func (c *Client) newRun(stored experiment.Run) *Run {
+	return &Run{stored, c.queues.Add(stored), new(atomic.Pointer[string])}
+}
+
+// Action returns the action of the run's published decision. It is empty until
+// a plugin has told it, which one of format 1 or 2 never does.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (r *Run) Action() string {
+	if action := r.action.Load(); action != nil {
+		return *action
+	}
+	return ""
 }
 
 // An Assignment is a unit's arm. The zero Assignment is a unit that is not enrolled.

@@ -10,6 +10,8 @@ import (
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/metric/noop"
+
+	"github.com/clipsmt/clipsmt/report"
 )
 
 // A meter reports a host to OpenTelemetry. All but the wait are read when they
@@ -47,7 +49,11 @@ func register(m metric.Meter, h *host) (*meter, error) {
 		metric.WithDescription("Last known probability of treatment."))
 	stopped, err7 := m.Int64ObservableGauge("clipsmt.guardrail.stopped",
 		metric.WithDescription("1 if this guardrail has stopped the flag's current run, and otherwise 0."))
-	if err := errors.Join(err1, err2, err3, err4, err5, err6, err7); err != nil {
+	decision, err8 := m.Int64ObservableGauge("clipsmt.decision",
+		metric.WithDescription("1 if this action is the decision of the flag's current run, and otherwise 0."))
+	share, err9 := m.Float64ObservableGauge("clipsmt.ramp.share",
+		metric.WithDescription("The part of the audience that the ramp of the flag's current run has reached."))
+	if err := errors.Join(err1, err2, err3, err4, err5, err6, err7, err8, err9); err != nil {
 		return nil, err
 	}
 	registration, err := m.RegisterCallback(func(_ context.Context, o metric.Observer) error {
@@ -68,18 +74,33 @@ func register(m metric.Meter, h *host) (*meter, error) {
 				o.ObserveFloat64(allocation, run.Allocation(i), metric.WithAttributes(flag, attribute.String("segment", segment)))
 			}
 			for _, guardrail := range run.Spec.Metrics {
-				var value int64
-				if run.StoppedBy != nil && run.StoppedBy.Metric == guardrail.Name {
-					value = 1
-				}
 				if guardrail.Guardrail {
-					o.ObserveInt64(stopped, value, metric.WithAttributes(flag, attribute.String("metric", guardrail.Name)))
+					hasStopped := run.StoppedBy != nil && run.StoppedBy.Metric == guardrail.Name
+					o.ObserveInt64(stopped, oneIf(hasStopped), metric.WithAttributes(flag, attribute.String("metric", guardrail.Name)))
 				}
+			}
+			// A decision that is not known has no series, since "wait" could hide a revert.
+			if current := report.Action(run.Action()); current != "" {
+				for _, action := range actions {
+					o.ObserveInt64(decision, oneIf(action == current), metric.WithAttributes(flag, attribute.String("action", string(action))))
+				}
+			}
+			if run.Spec.Ramp != nil {
+				o.ObserveFloat64(share, run.share.current, metric.WithAttributes(flag))
 			}
 		}
 		return nil
-	}, evaluations, queued, dropped, restarts, allocation, stopped)
+	}, evaluations, queued, dropped, restarts, allocation, stopped, decision, share)
 	return &meter{wait, registration}, err
+}
+
+var actions = []report.Action{report.Wait, report.Ship, report.Revert, report.NoGain, report.Review}
+
+func oneIf(holds bool) int64 {
+	if holds {
+		return 1
+	}
+	return 0
 }
 
 func (m *meter) waited(ctx context.Context, since time.Time) {

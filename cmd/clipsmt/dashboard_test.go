@@ -45,6 +45,8 @@ func TestDashboardCommand(t *testing.T) {
 			}
 			expect("http://"+addr, http.StatusUnauthorized, "CLIPSMT_TOKEN")
 			expect("http://me:s3cret@"+addr, c.status, c.page)
+			expect("http://"+addr+"/v1/experiments", http.StatusUnauthorized, `{"error":"Give the server's CLIPSMT_TOKEN`)
+			expect("http://me:s3cret@"+addr+"/v1/experiments", c.status, `{"e`)
 			expect("http://"+addr+"/healthz", http.StatusOK, "ok")
 			expect("http://"+addr+"/readyz", c.status, "")
 			stop()

@@ -15,6 +15,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
+	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -51,6 +52,8 @@ type servedRun struct {
 	present bool
 	span    experiment.Range
 	clock   *wire.Clock
+	// action is that of the published decision, or empty if it was not read.
+	action string
 }
 
 // create creates the host's own experiments, keeping those that fail for next time.
@@ -181,7 +184,7 @@ type reading struct {
 // entry returns the run as the host is told of it.
 func (r *reading) entry() (*wire.Run, error) {
 	data, err := json.Marshal(r.Run)
-	entry := &wire.Run{Json: data, Low: r.span.Low, High: r.span.High}
+	entry := &wire.Run{Json: data, Low: r.span.Low, High: r.span.High, Action: r.action}
 	// Leave out stages and a clock from an earlier read, since the host has had newer ones in its receipts.
 	if r.fresh {
 		entry.Open, entry.Clock = openStages(r.Open), r.clock
@@ -218,7 +221,7 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 		return kept, err
 	}
 	clock := c.remember(head, sent).clock()
-	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range, clock}
+	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range, clock, cmp.Or(head.Action, string(report.Wait))}
 	for i, segment := range head.Segments {
 		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation}
 	}

@@ -330,9 +330,12 @@ type Run struct {
 	Json []byte       `protobuf:"bytes,1,opt,name=json,proto3" json:"json,omitempty"`
 	Open []*OpenStage `protobuf:"bytes,2,rep,name=open,proto3" json:"open,omitempty"`
 	// An experiment.Range, for a run with local assignment that Redis has.
-	Low           float64 `protobuf:"fixed64,3,opt,name=low,proto3" json:"low,omitempty"`
-	High          float64 `protobuf:"fixed64,4,opt,name=high,proto3" json:"high,omitempty"`
-	Clock         *Clock  `protobuf:"bytes,5,opt,name=clock,proto3" json:"clock,omitempty"`
+	Low   float64 `protobuf:"fixed64,3,opt,name=low,proto3" json:"low,omitempty"`
+	High  float64 `protobuf:"fixed64,4,opt,name=high,proto3" json:"high,omitempty"`
+	Clock *Clock  `protobuf:"bytes,5,opt,name=clock,proto3" json:"clock,omitempty"`
+	// The action of the published report's decision. It is empty if the plugin has not
+	// been able to read it, or is of format 1 or 2.
+	Action        string `protobuf:"bytes,6,opt,name=action,proto3" json:"action,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -400,6 +403,13 @@ func (x *Run) GetClock() *Clock {
 		return x.Clock
 	}
 	return nil
+}
+
+func (x *Run) GetAction() string {
+	if x != nil {
+		return x.Action
+	}
+	return ""
 }
 
 // A Clock relates a host's clock to that of the Redis which has a run.
@@ -1128,13 +1138,14 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\b_problem\"F\n" +
 	"\aCatalog\x12#\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0f.clipsmt.v1.RunR\x04runs\x12\x16\n" +
-	"\x06unread\x18\x02 \x03(\tR\x06unread\"\x93\x01\n" +
+	"\x06unread\x18\x02 \x03(\tR\x06unread\"\xab\x01\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\x12)\n" +
 	"\x04open\x18\x02 \x03(\v2\x15.clipsmt.v1.OpenStageR\x04open\x12\x10\n" +
 	"\x03low\x18\x03 \x01(\x01R\x03low\x12\x12\n" +
 	"\x04high\x18\x04 \x01(\x01R\x04high\x12'\n" +
-	"\x05clock\x18\x05 \x01(\v2\x11.clipsmt.v1.ClockR\x05clock\"*\n" +
+	"\x05clock\x18\x05 \x01(\v2\x11.clipsmt.v1.ClockR\x05clock\x12\x16\n" +
+	"\x06action\x18\x06 \x01(\tR\x06action\"*\n" +
 	"\x05Clock\x12!\n" +
 	"\foffset_milli\x18\x01 \x01(\x12R\voffsetMilli\"[\n" +
 	"\tOpenStage\x12\x18\n" +

@@ -1,4 +1,4 @@
-// Package dashboard shows experiments as read-only web pages.
+// Package dashboard shows experiments as read-only web pages, and as JSON.
 //
 // Pages are rendered on the server, charts included, and carry their own style,
 // so a saved report is the same page. One small script keeps a served page
@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -44,7 +45,14 @@ func newHandler(source Source, refresh time.Duration) http.Handler {
 	d := &dashboard{source: source, refresh: refresh, runs: map[runKey]*cached[*snapshot]{}}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", d.serve)
-	return mux
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// A mux would redirect a path with "//" or "/./", which a flag's key may have.
+		if strings.HasPrefix(r.URL.Path, JSONUnder) {
+			d.serveJSON(w, r)
+		} else {
+			mux.ServeHTTP(w, r)
+		}
+	})
 }
 
 type dashboard struct {
@@ -67,8 +75,10 @@ func (d *dashboard) serve(w http.ResponseWriter, r *http.Request) {
 	flags, down := d.flags.get(ctx, d.refresh, d.readFlags)
 	p, status := page{RefreshMillis: d.refresh.Milliseconds(), Outage: down}, http.StatusOK
 	if query.Has("flag") {
-		var err error
-		p.Experiment, p.Runs, err = d.experiment(ctx, flags, query.Get("flag"), query.Get("run"), down)
+		s, runs, err := d.experiment(ctx, flags, query.Get("flag"), query.Get("run"), down)
+		if s != nil {
+			p.Experiment, p.Runs = s.view(), runs
+		}
 		if errors.Is(err, store.ErrNotFound) {
 			p.Missing, status = err.Error(), http.StatusNotFound
 		} else {
@@ -106,9 +116,9 @@ func (d *dashboard) readFlags(ctx context.Context) ([]string, error) {
 	return flags, nil
 }
 
-// experiment returns a run's view and the number of runs. With an error other
-// than ErrNotFound, the view is the last one read, if any.
-func (d *dashboard) experiment(ctx context.Context, flags []string, flag, run string, down error) (*experimentView, int, error) {
+// experiment returns a run's snapshot and the number of runs. With an error other
+// than ErrNotFound, the snapshot is the last one read, if any.
+func (d *dashboard) experiment(ctx context.Context, flags []string, flag, run string, down error) (*snapshot, int, error) {
 	if !slices.Contains(flags, flag) {
 		if down != nil {
 			return nil, 0, down
@@ -129,7 +139,7 @@ func (d *dashboard) experiment(ctx context.Context, flags []string, flag, run st
 			return nil, 0, err
 		}
 	}
-	return s.view(), runs, err
+	return s, runs, err
 }
 
 func (d *dashboard) list(ctx context.Context, flags []string, down error) []listRow {

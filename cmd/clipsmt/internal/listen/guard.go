@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -30,13 +31,24 @@ func (c Config) guard(next http.Handler) http.Handler {
 		case c.Token != "" && !c.hasToken(r) && !c.hasPass(r):
 			w.Header().Add("WWW-Authenticate", `Basic realm="clipsmt", charset="UTF-8"`)
 			w.Header().Add("WWW-Authenticate", `Bearer realm="clipsmt"`)
-			http.Error(w, "Give the server's CLIPSMT_TOKEN as a bearer token, as X-API-Key, or as the password with any user name.", http.StatusUnauthorized)
+			c.refuse(w, r, "Give the server's CLIPSMT_TOKEN as a bearer token, as X-API-Key, or as the password with any user name.", http.StatusUnauthorized)
 		case c.Token == "" && !c.knowsHost(r.Host):
-			http.Error(w, "Without a token this server answers only to localhost and IP addresses. Start it with --allow-host NAME, or set CLIPSMT_TOKEN.", http.StatusForbidden)
+			c.refuse(w, r, "Without a token this server answers only to localhost and IP addresses. Start it with --allow-host NAME, or set CLIPSMT_TOKEN.", http.StatusForbidden)
 		default:
 			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), tokenKey{}, c.Token)))
 		}
 	})
+}
+
+// refuse answers a request that may not enter, in the form that its route's other errors have.
+func (c Config) refuse(w http.ResponseWriter, r *http.Request, why string, status int) {
+	if c.JSONUnder == "" || !strings.HasPrefix(r.URL.Path, c.JSONUnder) {
+		http.Error(w, why, status)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(map[string]string{"error": why}) // it fails only if the client has gone
 }
 
 // serveReady keeps the cause to itself, since the caller needs no token.

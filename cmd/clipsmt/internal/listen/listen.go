@@ -39,6 +39,8 @@ type Config struct {
 	Drain time.Duration
 	// Out gets one line, "Listening on URL", and Log gets warnings.
 	Out, Log io.Writer
+	// JSONUnder, unless empty, begins the paths at which a refusal is JSON, as {"error": "..."}.
+	JSONUnder string
 }
 
 // A ConfigError is a mistake in a Config, found before anything was bound.
