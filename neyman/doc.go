@@ -13,6 +13,7 @@
 //     from the variance of [Scores.Widened].
 //   - [Horizon] does the same up to a planned size, from fewer units, and says
 //     when going on is hopeless.
+//   - [Percentiles] compares a percentile of events' values, from histograms.
 //   - [Guardrail] tests for harm.
 //
 // [Design.Next] is the textbook form of the first, for outcomes that are known at once.

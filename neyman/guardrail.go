@@ -23,7 +23,7 @@ const guardrailUnits = 2000
 // other asks only which arm the units with an outcome, and those without, fall
 // in. It is exact, so it can act on the first few crashes. For it, more units
 // with a bad outcome are harm whatever the amounts, which it takes to be positive.
-// A ratio has only the first test.
+// A ratio has only the first test. So has a percentile, which stands in for the mean.
 type Guardrail struct {
 	Harm   Harm
 	Binary bool
@@ -80,6 +80,13 @@ func (g *Guardrail) Test(s *Scores, alpha float64) bool {
 	case Halved:
 		allowed = allowed.Times(0.5)
 		allowed.Relative += 0.5
+	}
+	if p := s.Percentiles; p != nil {
+		if !p.Ready() {
+			return false
+		}
+		_, harm := p.Difference(allowed, Anytime{alpha, guardrailUnits}.Factor(p.Size()))
+		return min(sign*harm[0], sign*harm[1]) > 0
 	}
 	harm := sign * s.EstimatePlus(allowed).ATE
 	// More units may have an outcome while its mean moves the other way.

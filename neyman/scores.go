@@ -9,6 +9,9 @@ type Scores struct {
 	// when traffic drifts while the allocation moves; use Estimate.
 	// A ratio has its numerator's, with no more NonZero than its Denominator.
 	Totals, Denominator Arms
+	// Percentiles is nil for any metric but a percentile. That has no scores, and
+	// its Totals have each unit's number of events as the outcome.
+	Percentiles *Percentiles
 	// linear is nil for any metric but a ratio.
 	linear *[2]residuals
 
