@@ -123,7 +123,7 @@ func (d *doubts) margins(s Spec) {
 			d.add("idle_margin", key, m.Name,
 				"the margin of "+quote(m.Name)+" decides nothing, because the first metric must be better to ship",
 				"set aim: no_harm if it need only be no worse, put first the metric that should improve, or remove the margin")
-		case m.Margin >= hi-lo:
+		case m.Margin >= hi-lo && m.Kind != Percentile:
 			d.add("idle_margin", key, m.Name,
 				fmt.Sprintf("a margin of %v accepts any harm to %s, whose outcomes span only %v", m.Margin, quote(m.Name), hi-lo),
 				"give the acceptable harm to its mean, in the metric's own units")

@@ -98,6 +98,8 @@ func (d *decoder) metric(m *Metric) reader {
 			"guardrail": d.boolean(&m.Guardrail),
 			"margin":    func(key string, n *node) { marginUnit = d.margin(key, n, m) },
 
+			"percentile":  d.number(&m.Percentile),
+			"max_events":  d.integer(&m.MaxEvents),
 			"numerator":   text(d, &m.Numerator),
 			"denominator": text(d, &m.Denominator),
 			"after":       d.duration(&m.After),
@@ -112,8 +114,11 @@ func (d *decoder) metric(m *Metric) reader {
 			"goal_stated":     d.boolean(&m.GoalStated),
 			"relative_margin": d.number(&m.RelativeMargin),
 		})
-		if marginUnit == "pp" && (m.Kind == Count || m.Kind == Sum) {
-			d.failf(key+".margin", "is in percentage points, which a %s does not have; give an amount, or a share of control's mean such as 10%%", m.Kind)
+		if m.Kind == Percentile && n.child("max_events") == nil {
+			m.MaxEvents = defaultMaxEvents
+		}
+		if marginUnit == "pp" && (m.Kind == Count || m.Kind == Sum || m.Kind == Percentile) {
+			d.failf(key+".margin", "is in percentage points, which a %s does not have; give an amount, or a share of control's value such as 10%%", m.Kind)
 		}
 	}
 }

@@ -94,6 +94,8 @@ func (d *doubts) metric(i int, m Metric, earlier []Metric) {
 		giveWindow = "give both of its parts the time in which a unit should act, such as window: 7d"
 	}
 	switch {
+	case m.Kind == Percentile:
+		d.percentile(key, m)
 	case m.Window > 0:
 	case m.Guardrail && m.Kind == Ratio, m.Guardrail && m.Goal != Decrease && (m.GoalStated || !m.soundsUnwanted()):
 		d.add("no_window", key+".window", m.Name,

@@ -35,6 +35,7 @@ func (s Spec) laterKeys() []laterKey {
 			{"where", 2, m.Where != nil},
 			{"above", 2, m.Above != nil},
 			{"below", 2, m.Below != nil},
+			{"kind: percentile", 3, m.Kind == Percentile},
 		}...)
 	}
 	return slices.DeleteFunc(keys, func(key laterKey) bool { return !key.used })

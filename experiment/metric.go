@@ -15,6 +15,8 @@ const (
 	Sum    Kind = "sum"    // the sum of their values
 	// Ratio has no events of its own. It divides one metric's mean by another's.
 	Ratio Kind = "ratio"
+	// Percentile is over the values of all units' events. A unit's total is its number of events.
+	Percentile Kind = "percentile"
 )
 
 // A Goal says which direction of a metric is good.
@@ -34,6 +36,10 @@ type Metric struct {
 	// Numerator and Denominator name the two other metrics that a Ratio is made of.
 	Numerator   string `json:"numerator,omitempty"`
 	Denominator string `json:"denominator,omitempty"`
+	// Percentile is between 0 and 100, so 50 is the median. MaxEvents is how many of a
+	// unit's events count for it, from the first to arrive. Default: 1,000.
+	Percentile float64 `json:"percentile,omitempty"`
+	MaxEvents  int64   `json:"max_events,omitempty"`
 	// Where, Above and Below pick the events that count. Above and Below are
 	// compared with an event's value, and one that equals either does not count.
 	Where *Where   `json:"where,omitempty"`
@@ -57,7 +63,7 @@ type Metric struct {
 	// Margin is the harm that is acceptable, in the metric's own units. The
 	// decision is not ship until any harm is shown to be less. Default: no such proof.
 	Margin float64 `json:"margin,omitempty"`
-	// RelativeMargin is a margin as a share of control's mean, so 0.1 is what a file
+	// RelativeMargin is a margin as a share of control's mean or percentile, so 0.1 is what a file
 	// spells "margin: 10%". It takes the place of Margin, and needs an [Aim].
 	RelativeMargin float64 `json:"relative_margin,omitempty"`
 }
@@ -85,13 +91,16 @@ func (m Metric) Counts(value float64, attribute func(name string) Attribute) boo
 	return true
 }
 
-// Bounds returns the least and the greatest outcome. A Ratio has no bounds.
+// Bounds returns the least and the greatest outcome. A Ratio has no bounds. Those
+// of a Percentile are on a unit's number of events.
 func (m Metric) Bounds() (lo, hi float64) {
 	switch m.Kind {
 	case Binary:
 		return 0, 1
 	case Ratio:
 		return math.Inf(-1), math.Inf(1)
+	case Percentile:
+		return 0, float64(m.MaxEvents)
 	}
 	return m.Min, m.Max
 }

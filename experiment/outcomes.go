@@ -31,8 +31,10 @@ type MetricEvents struct {
 // ArmEvents says what became of one arm's events for one metric.
 type ArmEvents struct {
 	// Counted is the events within the window. BeyondMax is those of them that
-	// found a count at its cap.
+	// found a count at its cap, or a percentile at its MaxEvents.
 	Counted, BeyondMax int64
+	// TooLow and TooHigh count the events whose values a percentile has clamped.
+	TooLow, TooHigh int64
 	// Lost counts events after the window of a unit whose total was 0. Units are
 	// dealt into groups by their keys, so that one busy unit fills only one.
 	Lost [8]int64

@@ -90,11 +90,13 @@ type Tally struct {
 	// Version grows with every write to the run.
 	Version int64
 	// Stages is in order of opening, with all segments interleaved.
-	Stages   []Stage
-	Counters Counters
-	Traffic  Traffic
-	Outcomes Outcomes
-	Audit    []Change
+	Stages []Stage
+	// Histograms has those of the spec's percentiles that have had an event. They may be a moment later than the rest.
+	Histograms []Histogram
+	Counters   Counters
+	Traffic    Traffic
+	Outcomes   Outcomes
+	Audit      []Change
 	// FirstDecision is nil until a report with a decision has been published.
 	FirstDecision *FirstDecision
 	// BusyAt has, in order, the time of the last batch of each host that said more would follow.

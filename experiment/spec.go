@@ -132,6 +132,9 @@ func (s Spec) WithDefaults() Spec {
 	s.Metrics = slices.Clone(s.Metrics)
 	for i := range s.Metrics {
 		s.Metrics[i].Goal = cmp.Or(s.Metrics[i].Goal, Increase)
+		if s.Metrics[i].Kind == Percentile {
+			s.Metrics[i].MaxEvents = cmp.Or(s.Metrics[i].MaxEvents, defaultMaxEvents)
+		}
 	}
 	setRatioWindows(s.Metrics)
 	return s

@@ -32,6 +32,9 @@ func (c *checker) metrics(metrics []Metric) {
 		} else {
 			c.events(key, m)
 		}
+		if i == 0 && m.Kind == Percentile {
+			c.failf(key+".kind", "a percentile cannot be the first metric, which the allocation and the horizon follow; put a metric of another kind before it")
+		}
 		oneOf(c, key+".goal", m.Goal, Increase, Decrease)
 	}
 }
@@ -39,8 +42,13 @@ func (c *checker) metrics(metrics []Metric) {
 // events checks a metric that has events of its own.
 func (c *checker) events(key string, m Metric) {
 	c.name(key+".event", m.Event, "the event name that the app passes to Track")
-	if oneOf(c, key+".kind", m.Kind, Binary, Count, Sum, Ratio) {
-		c.bounds(key, m)
+	if oneOf(c, key+".kind", m.Kind, Binary, Count, Sum, Ratio, Percentile) {
+		if m.Kind == Percentile {
+			c.percentile(key, m)
+		} else {
+			c.bounds(key, m)
+			c.notPercentile(key, m)
+		}
 		c.margin(key+".margin", m)
 		const why = "applies only to kind ratio; remove it"
 		c.unused(key+".numerator", m.Numerator != "", why)
@@ -89,14 +97,15 @@ func (c *checker) ratio(key string, m Metric, metrics []Metric) {
 	c.unused(key+".where", m.Where != nil, why)
 	c.unused(key+".above", m.Above != nil, why)
 	c.unused(key+".below", m.Below != nil, why)
+	c.notPercentile(key, m)
 	c.margin(key+".margin", m)
 }
 
-// reference returns the metric that a key names, which must have events of its own.
+// reference returns the metric that a key names, which must give each unit an outcome.
 func (c *checker) reference(key, name string, metrics []Metric) (_ Metric, ok bool) {
 	var names []string
 	for _, m := range metrics {
-		if m.Kind != Ratio {
+		if m.Kind != Ratio && m.Kind != Percentile {
 			names = append(names, m.Name)
 		}
 	}
@@ -105,7 +114,7 @@ func (c *checker) reference(key, name string, metrics []Metric) (_ Metric, ok bo
 		c.failf(key, "is missing; name one of the metrics of kind binary, count or sum")
 	case i < 0 && names != nil:
 		c.failf(key, "no metric is named %s; %s", quote(name), suggest(name, names))
-	case i < 0 || metrics[i].Kind == Ratio:
+	case i < 0 || metrics[i].Kind == Ratio || metrics[i].Kind == Percentile:
 		c.failf(key, "%s is no metric of kind binary, count or sum; name one", quote(name))
 	default:
 		return metrics[i], true

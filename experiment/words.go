@@ -36,8 +36,9 @@ func alike(a, b string) bool {
 
 // soundsUnwanted reports whether a metric seems to count what nobody wants, such as errors.
 // It goes by English words in the names of the metric and its event, and so misses some.
+// A percentile from the median up is nearly always of a delay, whatever its name.
 func (m Metric) soundsUnwanted() bool {
-	return slices.ContainsFunc([]string{m.Name, m.Event}, func(name string) bool {
+	return m.Kind == Percentile && m.Percentile >= 50 || slices.ContainsFunc([]string{m.Name, m.Event}, func(name string) bool {
 		list := words(name)
 		return slices.ContainsFunc(list, unwantedWord.MatchString) &&
 			!slices.ContainsFunc(list, func(word string) bool { return slices.Contains(reliefWords, word) })

@@ -5,6 +5,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report/internal/score"
 )
@@ -43,21 +44,23 @@ type scoredRun struct {
 	now time.Time
 	// closings is nil without a horizon.
 	closings []score.Closing
+	// percentileChecks has those that have been made, by metric. They are the same at every look.
+	percentileChecks map[int]Check
 }
 
 func newScoredRun(t experiment.Tally) *scoredRun {
 	spec := &t.Run.Spec
-	run := &scoredRun{Tally: t, spec: spec, all: score.All(spec, t.Stages), now: score.ObservedUntil(&t)}
+	run := &scoredRun{Tally: t, spec: spec, all: score.All(spec, t.Stages, t.Histograms...), now: score.ObservedUntil(&t), percentileChecks: map[int]Check{}}
 	if spec.Horizon > 0 {
 		run.closings = score.Closings(&t)
 	}
 	return run
 }
 
-// closed returns the part of a cohort whose windows for a metric have closed. That is all of it for a metric with no window.
+// closed returns the part of a cohort whose windows for a metric have closed. That is all of it for a metric with no window, or a percentile.
 func (t *scoredRun) closed(c score.Cohort, metric int) score.Cohort {
-	if window := time.Duration(t.spec.Metrics[metric].Window); window > 0 {
-		return c.EnrolledBy(t.now.Add(-window))
+	if m := &t.spec.Metrics[metric]; judge.Closes(m) {
+		return c.EnrolledBy(t.now.Add(-time.Duration(m.Window)))
 	}
 	return c
 }

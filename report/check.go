@@ -49,7 +49,9 @@ func (t *scoredRun) checks(l look, from int) (checks []timedCheck) {
 	for metric := from; metric < len(t.spec.Metrics); metric++ {
 		test := judge.ForDecision(t.spec, metric, l.Look)
 		c := timedCheck{Check: Check{Metric: test.Metric.Name, Status: Pending}, closes: l.at, tolerant: test.Tolerant}
-		if t.spec.Horizon == 0 || l.extra && test.Metric.Window == 0 {
+		if test.Metric.Kind == experiment.Percentile {
+			c.Check, c.closes = t.checkPercentile(l, test, metric)
+		} else if t.spec.Horizon == 0 || l.extra && test.Metric.Window == 0 {
 			c.Check = t.checkNow(test, metric)
 		} else if c.closes = score.Later(l.at, l.cohort.LastAt.Add(time.Duration(test.Metric.Window))); !c.closes.After(t.now) {
 			// A decision at a horizon is final, so all metrics are judged on the same units, once their windows have closed.

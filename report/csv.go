@@ -18,7 +18,7 @@ import (
 func (r Report) WriteCSV(w io.Writer) error {
 	rows := [][]string{strings.Split("flag,run,state,generated_at,segment,allocation,metric,kind,goal,provisional,"+
 		"units,control_units,treatment_units,control_mean,treatment_mean,ate,se,interval_lo,interval_hi,p_value,"+
-		"lift,lift_lo,lift_hi,variance_ratio,variance_removed,verdict,reason,warnings,harm,decision", ",")}
+		"lift,lift_lo,lift_hi,variance_ratio,variance_removed,verdict,reason,warnings,harm,decision,control_percentile,treatment_percentile", ",")}
 	var warnings []string
 	for _, warning := range r.Health.Warnings {
 		warnings = append(warnings, warning.Code)
@@ -35,6 +35,7 @@ func (r Report) WriteCSV(w io.Writer) error {
 			number(m.ATE), number(m.SE), bound(m.Interval, 0), bound(m.Interval, 1), number(m.PValue),
 			number(m.Lift), bound(m.LiftInterval, 0), bound(m.LiftInterval, 1), number(m.VarianceRatio), number(m.VarianceRemoved),
 			string(m.Verdict), display.Cell(m.Reason), strings.Join(warnings, " "), display.Cell(harm), string(r.Decision.Action),
+			number(m.Control.Percentile), number(m.Treatment.Percentile),
 		})
 	}
 	for _, s := range append([]Segment{{Allocation: r.Allocation, Metrics: r.Metrics}}, r.Segments...) {

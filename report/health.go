@@ -57,7 +57,7 @@ type OutcomeHealth struct {
 // MetricHealth says what became of one metric's events.
 type MetricHealth struct {
 	Metric string `json:"metric"`
-	// Min and Max are the bounds on a unit's outcome.
+	// Min and Max are the bounds on a unit's outcome. For a percentile, that is its number of events.
 	Min       float64   `json:"min"`
 	Max       float64   `json:"max"`
 	Control   ArmHealth `json:"control"`
@@ -88,6 +88,11 @@ type ArmHealth struct {
 	// One unit adds at most a million times Max - Min. They are 0 for a count.
 	AboveMax float64 `json:"above_max"`
 	BelowMin float64 `json:"below_min"`
+	// These are for a percentile, and forgetting a unit does not correct them. BeyondMaxEvents counts those of Events that it left
+	// out. TooLow counts the negative values, and those below 1e-9, that it took for 0, and TooHigh those that it took for 1e15.
+	BeyondMaxEvents int64 `json:"beyond_max_events,omitempty"`
+	TooLow          int64 `json:"too_low,omitempty"`
+	TooHigh         int64 `json:"too_high,omitempty"`
 }
 
 // health gathers the run's counts, and asks package warn what they and the metrics' results call for.
@@ -121,12 +126,17 @@ func (t *scoredRun) sampleRatio() SampleRatio {
 	return r
 }
 
+func armHealth(kind experiment.Kind, e experiment.ArmEvents) ArmHealth {
+	h := ArmHealth{Events: e.Counted, LeftOut: e.LeftOut, Capped: e.Capped.Units, Floored: e.Floored.Units, AboveMax: e.Capped.Cut, BelowMin: e.Floored.Cut}
+	if kind == experiment.Percentile {
+		h.BeyondMaxEvents, h.TooLow, h.TooHigh = e.BeyondMax, e.TooLow, e.TooHigh
+	}
+	return h
+}
+
 func (t *scoredRun) outcomeHealth() OutcomeHealth {
 	o, c := &t.Outcomes, &t.Counters
 	h := OutcomeHealth{ByMetricPartial: o.Events < c.Events || o.AfterWindow < c.AfterWindow || o.Forgotten < c.Forgotten}
-	arm := func(e experiment.ArmEvents) ArmHealth {
-		return ArmHealth{e.Counted, e.LeftOut, e.Capped.Units, e.Floored.Units, e.Capped.Cut, e.Floored.Cut}
-	}
 	for i, m := range t.spec.Metrics {
 		if m.Kind == experiment.Ratio {
 			continue // a ratio has no events of its own
@@ -134,7 +144,7 @@ func (t *scoredRun) outcomeHealth() OutcomeHealth {
 		lo, hi := m.Bounds()
 		e := warn.EventsOf(o, i)
 		h.ByMetric = append(h.ByMetric, MetricHealth{
-			m.Name, lo, hi, arm(e.Arms[experiment.Control]), arm(e.Arms[experiment.Treatment]),
+			m.Name, lo, hi, armHealth(m.Kind, e.Arms[experiment.Control]), armHealth(m.Kind, e.Arms[experiment.Treatment]),
 			warn.Total(e.Late[:]), e.AfterClose, e.Early, traffic.Seen(t.Traffic).Count(experiment.SeenPassedOver, m.Name),
 		})
 	}

@@ -165,8 +165,8 @@ func (r Report) metricSection(title string, m Metric) layout.Section {
 	if m.MarginVerdict != "" {
 		s.Add("Margin", m.MarginInWords()+", which is "+m.MarginVerdict.inWords())
 	}
-	s.Add("Control mean", scale.Mean(m.Control.Mean)+" ("+display.Units(m.Control.Units)+")")
-	s.Add("Treatment mean", scale.Mean(m.Treatment.Mean)+" ("+display.Units(m.Treatment.Units)+")")
+	s.Add("Control "+m.levelName(), m.describeArm(m.Control))
+	s.Add("Treatment "+m.levelName(), m.describeArm(m.Treatment))
 	if m.VarianceRatio != nil {
 		s.Add("Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor()))
 	}

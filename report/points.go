@@ -22,8 +22,11 @@ type Point struct {
 }
 
 // History returns a point for each stage that has units, for the metric at the
-// given index of the spec.
+// given index of the spec. A percentile has none, since its values are not kept by stage.
 func History(t experiment.Tally, metric int) []Point {
+	if t.Run.Spec.Metrics[metric].Kind == experiment.Percentile {
+		return nil
+	}
 	test, segments := judge.OpenEnded(&t.Run.Spec, metric, 1), make([]Segment, len(t.Run.Spec.SegmentNames()))
 	all := score.All(&t.Run.Spec, t.Stages)
 	soFar := all.Empty()

@@ -109,13 +109,17 @@ type Metric struct {
 	Denominator string              `json:"denominator,omitempty"`
 	After       experiment.Duration `json:"after,omitempty"`
 	Only        string              `json:"only,omitempty"`
+	// Percentile and MaxEvents are the spec's, for a metric of that kind.
+	Percentile float64 `json:"percentile,omitempty"`
+	MaxEvents  int64   `json:"max_events,omitempty"`
 	// ToHorizon says that the headline has the horizon's interval, and ends at the
 	// stage at which the decision is reached.
 	ToHorizon bool `json:"to_horizon,omitempty"`
 	// Result is the headline. With a window it covers only the stages whose
 	// windows have all closed.
 	Result
-	// Provisional covers every unit. It is set only for a metric with a window.
+	// Provisional covers every unit. It is set only for a metric with a window. A
+	// percentile has none, since its headline covers every unit.
 	Provisional *Result `json:"provisional,omitempty"`
 }
 
@@ -145,7 +149,8 @@ type Result struct {
 	Units     int64 `json:"units"`
 	Control   Arm   `json:"control"`
 	Treatment Arm   `json:"treatment"`
-	// Effect is aHT under the paper design and AIPW otherwise.
+	// Effect is aHT under the paper design and AIPW otherwise. For a percentile it is the
+	// treatment's less control's, and the Lift is that over control's.
 	Effect
 	// Interval and PValue hold however often one looks.
 	Interval *neyman.Interval `json:"interval"`
@@ -180,7 +185,10 @@ type Arm struct {
 	Units int64 `json:"units"`
 	// Mean is the mean score, not Sum/Units, which drift would bias. Where
 	// that score is impossible, it is the mean weighted by inverse propensity.
-	Mean       *float64 `json:"mean"`
+	Mean *float64 `json:"mean"`
+	// Percentile takes the place of Mean for a metric of that kind, once the arm has had an
+	// event. Sum and SumSquares are then of each unit's number of events.
+	Percentile *float64 `json:"percentile,omitempty"`
 	Sum        float64  `json:"sum"`
 	SumSquares float64  `json:"sum_squares"`
 	// DenominatorSum is set for a ratio. Sum and SumSquares are then its numerator's.

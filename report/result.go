@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -39,10 +40,11 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 	m := Metric{
 		Name: spec.Name, Kind: spec.Kind, Goal: spec.Goal, Guardrail: spec.Guardrail, Window: spec.Window,
 		Numerator: spec.Numerator, Denominator: spec.Denominator, After: spec.After, Only: display.Picks(spec),
+		Percentile: spec.Percentile, MaxEvents: spec.MaxEvents,
 		Result: t.result(metric, headline, closed),
 	}
 	m.setMargin(spec.AcceptableHarm())
-	if spec.Window > 0 {
+	if judge.Closes(&spec) {
 		m.Provisional = new(t.result(metric, open, all))
 		if m.Verdict == Collecting && m.Units != m.Provisional.Units {
 			m.Reason = m.lackingWindows(t.Run.State)
@@ -54,7 +56,7 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 // setMargin gives both readings of a margin. It needs the headline.
 func (m *Metric) setMargin(margin neyman.Margin) {
 	m.Margin, m.RelativeMargin, m.MarginIsRelative = margin.Absolute, margin.Relative, margin.Relative != 0
-	switch mean := m.Control.Mean; {
+	switch mean := m.Control.level(); {
 	case mean == nil || *mean == 0:
 	case m.MarginIsRelative:
 		m.Margin = margin.Size(*mean)
@@ -65,8 +67,15 @@ func (m *Metric) setMargin(margin neyman.Margin) {
 
 func (m Metric) hasMargin() bool { return m.Margin != 0 || m.RelativeMargin != 0 }
 
-func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
-	s, aipw, limits := c.Scores(metric), c.ScoresBy(neyman.AIPW, metric), limitsOf(t.spec, metric)
+// level returns what effects and relative margins are measured from: the arm's percentile, or else its mean.
+func (a Arm) level() *float64 { return cmp.Or(a.Percentile, a.Mean) }
+
+// estimates returns the part of a result that needs no interval.
+func (t *scoredRun) estimates(metric int, test judge.Test, c score.Cohort) Result {
+	s, limits := c.Scores(metric), limitsOf(t.spec, metric)
+	if s.Percentiles != nil {
+		return percentileResult(test, s)
+	}
 	e := s.Estimate()
 	control, treatment := s.WeightedMeans()
 	r := Result{
@@ -74,12 +83,17 @@ func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 		Control:   limits.arm(s.Totals.Control, s.Denominator.Control, e.ControlMean, control),
 		Treatment: limits.arm(s.Totals.Treatment, s.Denominator.Treatment, e.TreatmentMean, treatment),
 		Effect:    effect(test, s),
-		AIPW:      effect(test, aipw),
+		AIPW:      effect(test, c.ScoresBy(neyman.AIPW, metric)),
 		AHT:       effect(test, c.ScoresBy(neyman.AHT, metric)),
 	}
 	if lift, _, ok := s.Lift(); ok && r.ATE != nil && !math.IsInf(lift, 0) {
 		r.Lift = new(limits.lift(lift))
 	}
+	return r
+}
+
+func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
+	r, s, limits := t.estimates(metric, test, c), c.Scores(metric), limitsOf(t.spec, metric)
 	var read *judge.Reading
 	if r.Verdict, read = verdict(test, s); test.Tolerant {
 		r.MarginVerdict = marginVerdict(test, s, read)
@@ -100,7 +114,7 @@ func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 		return r
 	}
 	if without := c.ScoresBy(neyman.UnadjustedAIPW, metric).Estimate().SE; without > 0 {
-		ratio := aipw.Estimate().SE / without
+		ratio := c.ScoresBy(neyman.AIPW, metric).Estimate().SE / without
 		r.VarianceRemoved = new(1 - ratio*ratio)
 	}
 	return r

@@ -72,7 +72,7 @@ func (t *scoredRun) judge(l look) (s standing) {
 	if l.young && s.hopeless || l.unripe && (s.action == Ship || s.action == Wait && filled) {
 		s.action, s.tooYoung = Wait, true
 	}
-	return s
+	return t.datedByPercentiles(s)
 }
 
 // forGain is the rule of a run that aims to improve its first metric.

@@ -33,7 +33,7 @@ func (m Metric) Summary() string {
 	}
 	// Without a closed window, outcomes that only come sooner look like more of them.
 	var caveat string
-	if m.Window == 0 || m.Provisional != nil && *m.Provisional == m.Result {
+	if m.Window == 0 || m.Kind == experiment.Percentile || m.Provisional != nil && *m.Provisional == m.Result {
 		caveat = " so far"
 	}
 	return fmt.Sprintf("The treatment is %s: it %s %s by about %s%s.", m.Verdict, verb, m.Name, scale.Size(*m.ATE), caveat)
@@ -57,7 +57,7 @@ func (m Metric) change() string {
 	if lifts != nil {
 		change += " (" + display.LiftScale(*lifts).Between(*lifts) + ")"
 	}
-	if m.Window == 0 {
+	if m.Window == 0 || m.Kind == experiment.Percentile {
 		change += " so far"
 	}
 	return change
@@ -107,7 +107,24 @@ func (m Metric) MarginInWords() string {
 	case m.MarginIsRelative:
 		return m.statedMargin() + " (about " + m.scale().Size(m.Margin) + ")"
 	}
-	return m.statedMargin() + " (about " + display.Share(m.RelativeMargin) + " of control's mean)"
+	return m.statedMargin() + " (about " + display.Share(m.RelativeMargin) + " of control's " + m.levelName() + ")"
+}
+
+// levelName says what the arms are compared by.
+func (m Metric) levelName() string {
+	if m.Kind == experiment.Percentile {
+		return display.Percentile(m.Percentile)
+	}
+	return "mean"
+}
+
+// describeArm returns an arm's mean or percentile, and what that is over.
+func (m Metric) describeArm(a Arm) string {
+	over := display.Units(a.Units)
+	if m.Kind == experiment.Percentile {
+		over = display.Events(int64(a.Sum)) + " of " + over
+	}
+	return m.scale().Mean(a.level()) + " (" + over + ")"
 }
 
 // lacking says what scores that are not ready for an interval still need.
@@ -119,6 +136,10 @@ func lacking(test judge.Test, s *neyman.Scores) string {
 	switch {
 	case totals.Units() == 0:
 		return "no unit has enrolled"
+	case s.Percentiles != nil:
+		return fmt.Sprintf("each arm needs %s, from %d units or more; control has %s from %s, and treatment %s from %s",
+			display.Events(s.Percentiles.EventsNeeded()), neyman.MinArmUnits, display.Count(int64(totals.Control.Sum)), display.Count(totals.Control.NonZero),
+			display.Count(int64(totals.Treatment.Sum)), display.Count(totals.Treatment.NonZero))
 	case min(totals.Control.N, totals.Treatment.N) < armUnits:
 		return fmt.Sprintf("each arm needs %d units; control has %d and treatment %d", armUnits, totals.Control.N, totals.Treatment.N)
 	case isRatio && min(s.Denominator.Control.NonZero, s.Denominator.Treatment.NonZero) == 0:
@@ -145,7 +166,7 @@ func (m Metric) lackingWindows(state experiment.State) string {
 }
 
 // Clamping returns a sentence for a person about the named metric's capped and
-// floored units, or "" if none are known. Its wording may change.
+// floored units or values, or "" if none are known. Its wording may change.
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (h OutcomeHealth) Clamping(metric string) string {
@@ -160,8 +181,16 @@ func (h OutcomeHealth) Clamping(metric string) string {
 			parts = append(parts, fmt.Sprintf("%s at %s: %s in control and %s in treatment.", verb, display.Amount(bound), display.Units(control), display.Count(treatment)))
 		}
 	}
+	sayOfEvents := func(what string, control, treatment int64) {
+		if control+treatment > 0 {
+			parts = append(parts, fmt.Sprintf("%s: %s in control and %s in treatment.", what, display.Events(control), display.Count(treatment)))
+		}
+	}
 	say("Capped", m.Max, m.Control.Capped, m.Treatment.Capped)
 	say("Floored", m.Min, m.Control.Floored, m.Treatment.Floored)
+	sayOfEvents("Left out, beyond max_events", m.Control.BeyondMaxEvents, m.Treatment.BeyondMaxEvents)
+	sayOfEvents("Negative or below 1e-9, and counted as 0", m.Control.TooLow, m.Treatment.TooLow)
+	sayOfEvents("Above 1e15, and counted as that", m.Control.TooHigh, m.Treatment.TooHigh)
 	if parts != nil && h.ByMetricPartial {
 		parts = append(parts, warn.PartialCounts)
 	}
@@ -173,8 +202,11 @@ func (h OutcomeHealth) Clamping(metric string) string {
 // Deprecated: Only clipsmt's own packages need this.
 func (m Metric) Traits() string {
 	traits := []string{string(m.Kind), "higher is better"}
-	if m.Kind == experiment.Ratio {
+	switch m.Kind {
+	case experiment.Ratio:
 		traits[0] = m.Numerator + " over " + m.Denominator
+	case experiment.Percentile:
+		traits[0] = fmt.Sprintf("%s of up to %s a unit", m.levelName(), display.Events(m.MaxEvents))
 	}
 	if m.Goal == experiment.Decrease {
 		traits[1] = "lower is better"
@@ -256,5 +288,5 @@ func (m Metric) provisional() Metric {
 }
 
 func (m Metric) scale() display.Scale {
-	return display.ScaleOf(m.Kind, m.SE, m.Control.Mean, m.Treatment.Mean)
+	return display.ScaleOf(m.Kind, m.SE, m.Control.level(), m.Treatment.level())
 }

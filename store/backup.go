@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/terms"
 )
 
 // Backup writes an experiment with all its runs. Under traffic each unit is
@@ -44,7 +45,9 @@ func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
 
 func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *json.Encoder) error {
 	put := func(key string, entries []string) error {
-		for chunk := range slices.Chunk(entries, maxPartEntries) {
+		for len(entries) > 0 {
+			chunk := entries[:partLength(entries)]
+			entries = entries[len(chunk):]
 			part := backupPart{number, key, make([][]byte, len(chunk))}
 			for i, entry := range chunk {
 				part.Entries[i] = []byte(entry)
@@ -68,7 +71,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	if err := put("run", sizes); err != nil {
 		return err
 	}
-	found, clamped, err := s.backupUnits(ctx, before.Run, before.layout, put)
+	found, err := s.backupUnits(ctx, before.Run, before.layout, put)
 	if err != nil {
 		return err
 	}
@@ -104,13 +107,17 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	changed := (after.Version != before.Version || !after.exact) && !after.Run.Pruned
 	if changed {
 		// The stored sums are of another moment than the units that were saved, so those units' own take their place.
-		segments, health = segmentRows(after, found), clamped.replaceIn(health)
+		segments, health = segmentRows(after, found.sums), found.clamped.replaceIn(health)
+	}
+	// Histograms are not read at the same instant as the version, so it cannot show that they match the units.
+	if after.Run.Pruned {
+		found.histograms = after.histograms
 	}
 	var stages, audit []string
 	for i, stage := range after.tally.Stages {
 		sums := after.layout.Row(stage)
 		if changed {
-			sums = found.row(i)
+			sums = found.sums.row(i)
 		}
 		stages = append(stages, itoa(i), formatStage(stage, sums))
 	}
@@ -126,7 +133,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	for _, key := range []struct {
 		name    string
 		entries []string
-	}{{"stages", stages}, {"segments", segments}, {"health", health}, {"audit", audit}, {"run", run}} {
+	}{{"stages", stages}, {"segments", segments}, {"histograms", formatHistograms(found.histograms)}, {"health", health}, {"audit", audit}, {"run", run}} {
 		if err := put(key.name, key.entries); err != nil {
 			return err
 		}
@@ -134,32 +141,45 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	return nil
 }
 
+// unitTotals has all that a run's units add up to.
+type unitTotals struct {
+	sums       sumTable
+	clamped    clampTable
+	histograms terms.Histograms
+}
+
 // backupUnits saves a run's units, and returns what they add up to.
-func (s *Store) backupUnits(ctx context.Context, run experiment.Run, l *layout, put func(string, []string) error) (sumTable, clampTable, error) {
-	found, clamped := sumTable{layout: l}, clampTable{}
+func (s *Store) backupUnits(ctx context.Context, run experiment.Run, l *layout, put func(string, []string) error) (unitTotals, error) {
+	found, place := unitTotals{sumTable{layout: l}, clampTable{}, terms.Histograms{}}, s.placer(ctx, run)
 	if run.Pruned {
-		return found, clamped, nil
+		return found, nil
 	}
 	var record Record
 	var buffer []float64
 	for page, err := range s.scan(ctx, run, unitTree) {
 		if err != nil {
-			return found, clamped, err
+			return found, err
 		}
 		for pair := range slices.Chunk(page, 2) {
 			if record, buffer, err = l.parseRecord(pair[0], pair[1], run.StartedAt, buffer); err != nil {
-				return found, clamped, err
+				return found, err
 			}
 			if isEnrolled(pair[1]) {
-				clamped.observe(l, record)
-				found.observe(record)
+				found.clamped.observe(l, record)
+				found.sums.observe(record)
+			}
+			if record.events != "" {
+				if record, err = place(record); err != nil {
+					return found, err
+				}
+				record.addTo(found.histograms)
 			}
 		}
 		if err := put(unitTree.name, page); err != nil {
-			return found, clamped, err
+			return found, err
 		}
 	}
-	return found, clamped, nil
+	return found, nil
 }
 
 func (s *Store) backupIDs(ctx context.Context, run experiment.Run, put func(string, []string) error) error {

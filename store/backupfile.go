@@ -34,13 +34,21 @@ type backupPart struct {
 }
 
 const (
-	// maxPartEntries bounds how long restoring a part holds Redis.
-	maxPartEntries = 1000
+	// maxPartEntries and maxPartBytes bound how long restoring a part holds Redis.
+	maxPartEntries, maxPartBytes = 1000, 4 << 20
 	// maxBackupLine is well above the longest line that Backup writes.
 	maxBackupLine = 16 << 20
 )
 
-var backupKeys = []string{"run", "u", "i", "writers", "seen", "stages", "segments", "health", "audit"}
+// partLength returns how many of a key's fields and values go into its next part.
+func partLength(entries []string) (n int) {
+	for size := 0; n < min(len(entries), maxPartEntries) && size < maxPartBytes; n += 2 {
+		size += len(entries[n]) + len(entries[n+1])
+	}
+	return n
+}
+
+var backupKeys = []string{"run", "u", "i", "writers", "seen", "stages", "segments", "histograms", "health", "audit"}
 
 // openBackup returns a backup's header and parts. Only the end of the parts
 // shows whether gzip's checksum holds.
@@ -114,10 +122,14 @@ type savedRun struct {
 	keys map[string]hash
 	// These are the greatest among its units.
 	lastStage, slots int
+	// hasValues says, by metric, whether some unit has events for it as for a percentile.
+	hasValues [experiment.MaxMetrics]bool
 }
 
 // widest reads the units, which come before their spec.
-var widest = layout{Table: terms.Table{Slots: make([]terms.Slot, experiment.MaxColumns+experiment.MaxMetrics)}}
+var widest = layout{Table: terms.Table{
+	Columns: experiment.MaxColumns, Slots: slices.Repeat([]terms.Slot{{KeepsValues: true}}, experiment.MaxColumns+experiment.MaxMetrics),
+}}
 
 func (s *savedRun) add(key, field, value string) error {
 	if heldKey.MatchString(key) {
@@ -135,7 +147,12 @@ func (s *savedRun) add(key, field, value string) error {
 		if err != nil {
 			return err
 		}
-		if s.slots = max(s.slots, 1+strings.Count(value[recordHeader:], ",")); isEnrolled(value) {
+		totals, events := splitRecord(value)
+		for i := 0; i < len(events); i += eventBytes {
+			metric, _ := eventAt(events, i)
+			s.hasValues[metric] = true
+		}
+		if s.slots = max(s.slots, 1+strings.Count(totals, ",")); isEnrolled(value) {
 			s.lastStage = max(s.lastStage, record.Stage)
 		}
 		return nil
@@ -188,6 +205,14 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 	}
 	l := layoutOf(run.Spec)
 	l.widths = fields["widths"]
+	if _, err := l.parseHistograms(s.keys["histograms"]); err != nil {
+		return run, err
+	}
+	for metric, has := range s.hasValues {
+		if has && !l.keepsValues(metric) {
+			return run, fmt.Errorf("its units have values for metric %d, which is no percentile", metric)
+		}
+	}
 	segments, err := l.parseSegments(s.keys["segments"])
 	stages := len(s.keys["stages"])
 	for what, sound := range map[string]bool{

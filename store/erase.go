@@ -60,7 +60,7 @@ func (s *Store) clear(ctx context.Context, flag, token string, last int) (swept 
 		}
 	}
 	for number := 1; number <= last && err == nil; number++ {
-		err = s.free(ctx, flag, number, token, "stages", "stamps", "segments", "health", "audit", "writers", "seen", "run")
+		err = s.free(ctx, flag, number, token, "stages", "stamps", "segments", "histograms", "health", "audit", "writers", "seen", "run")
 	}
 	return swept, err
 }

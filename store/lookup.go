@@ -30,7 +30,7 @@ func (s *Store) find(ctx context.Context, run experiment.Run, key experiment.Key
 	}
 	l := layoutOf(run.Spec)
 	l.widths = r.at(2).string()
-	record, _, err := l.parseRecord(string(key[:]), r.at(0).string(), run.StartedAt, nil)
+	record, _, err := l.parseRecord(string(key[:]), withOlder(r.at(0).string(), r.at(3).string()), run.StartedAt, nil)
 	if err != nil {
 		return Record{}, false, err
 	}

@@ -39,6 +39,7 @@ func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 		for a := range events.Arms {
 			arm := &events.Arms[a]
 			arm.Counted, arm.BeyondMax = fields.int(healthField("counted", m, a)), fields.int(healthField("beyond_max", m, a))
+			arm.TooLow, arm.TooHigh = fields.int(healthField("too_low", m, a)), fields.int(healthField("too_high", m, a))
 			arm.LeftOut = fields.int(healthField("left_out", m, a))
 			arm.Capped, arm.Floored = parseClamped(fields[healthField("capped", m, a)]), parseClamped(fields[healthField("floored", m, a)])
 			if windowed {

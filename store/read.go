@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/terms"
 )
 
 // Progress is what every read of, and write to, a run learns of it.
@@ -63,8 +64,9 @@ type snapshot struct {
 	fields hash
 	layout *layout
 	// These come from readAll.
-	health hash
-	tally  experiment.Tally
+	health     hash
+	histograms terms.Histograms
+	tally      experiment.Tally
 	// exact says that the stages are all as that call saw them.
 	exact bool
 }
@@ -177,6 +179,10 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	if t.Stages, snap.exact, err = cache.update(ctx, s, snap); err != nil {
 		return snapshot{}, err
 	}
+	if snap.histograms, err = s.readHistograms(ctx, snap.Run, snap.layout); err != nil {
+		return snapshot{}, err
+	}
+	t.Histograms = snap.histograms.List()
 	snap.health = snap.raw["health"].hash()
 	if err := parseHealth(snap.health, &t); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)

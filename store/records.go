@@ -22,7 +22,10 @@ type Record struct {
 	Covariate float64
 	// Covariates has each of the spec's columns. Totals has each metric's total, which for
 	// a ratio is 0, and Outcomes has those clamped. All are reused for the next record.
+	// A percentile's total is the number of its [Record.Values].
 	Covariates, Totals, Outcomes []float64
+	// events has the stored form of those values.
+	events string
 }
 
 // Records yields a run's units in constant memory, a few buckets a call to
@@ -30,24 +33,13 @@ type Record struct {
 // stands when it is reached. An error ends the sequence.
 func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		var stages []experiment.Stage
 		var buffer []float64
-		l := layoutOf(run.Spec)
+		l, place := layoutOf(run.Spec), s.placer(ctx, run)
 		complete := func(key, value string) (r Record, err error) {
 			if r, buffer, err = l.parseRecord(key, value, run.StartedAt, buffer); err != nil {
 				return r, err
 			}
-			if r.Stage >= len(stages) {
-				t, err := s.Tally(ctx, run.Spec.Flag, run.Number)
-				if err != nil {
-					return r, err
-				}
-				if stages = t.Stages; r.Stage >= len(stages) {
-					return r, damaged("stage of unit "+r.Key.String(), itoa(r.Stage))
-				}
-			}
-			r.Segment, r.Allocation = stages[r.Stage].Segment, stages[r.Stage].Allocation
-			return r, nil
+			return place(r)
 		}
 		for page, err := range s.scan(ctx, run, unitTree) {
 			if err != nil {
@@ -66,6 +58,25 @@ func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Recor
 	}
 }
 
+// placer returns a function that gives an enrolled unit's record the Segment and Allocation
+// of its stage. It reads the run's stages again whenever it meets one that it does not know.
+func (s *Store) placer(ctx context.Context, run experiment.Run) func(Record) (Record, error) {
+	var stages []experiment.Stage
+	return func(r Record) (Record, error) {
+		if r.Stage >= len(stages) {
+			t, err := s.Tally(ctx, run.Spec.Flag, run.Number)
+			if err != nil {
+				return r, err
+			}
+			if stages = t.Stages; r.Stage >= len(stages) {
+				return r, damaged("stage of unit "+r.Key.String(), itoa(r.Stage))
+			}
+		}
+		r.Segment, r.Allocation = stages[r.Stage].Segment, stages[r.Stage].Allocation
+		return r, nil
+	}
+}
+
 // A run has two trees of buckets. Each has a field of the run that counts them.
 type tree struct{ name, buckets string }
 
@@ -75,14 +86,20 @@ var unitTree, idTree = tree{"u", "buckets"}, tree{"i", "id_buckets"}
 func (s *Store) scan(ctx context.Context, run experiment.Run, t tree) iter.Seq2[[]string, error] {
 	return func(yield func([]string, error) bool) {
 		var page []string
+		// A call takes fewer buckets if their records may be long, so that it does not hold Redis up.
+		mostValues := layoutOf(run.Spec).MostValues()
+		buckets := itoa(min(max(16_384/max(mostValues, 1), 1), 64))
 		for position := int64(0); position < 1<<32; {
-			r, err := s.run(ctx, scanScript, run.Spec.Flag, itoa(run.Number), run.Salt, itoa(position), t.name)
+			r, err := s.run(ctx, scanScript, run.Spec.Flag, itoa(run.Number), run.Salt, itoa(position), t.name, buckets)
 			if err == nil && r.len() == 0 {
 				err = prunedOrGone(run)
 			}
 			page = page[:0]
 			for i := 1; i < r.len(); i++ {
 				page = append(page, r.at(i).strings()...)
+			}
+			if t == unitTree && mostValues > 0 {
+				page = joinOlder(page)
 			}
 			if !yield(page, err) || err != nil {
 				return
@@ -98,16 +115,23 @@ const recordHeader = 8
 // isEnrolled is false for the record of a unit that has only an imported history.
 func isEnrolled(record string) bool { return !strings.HasPrefix(record, "\xff\xff\xff") }
 
+// splitRecord returns what follows a record's header: the text of its totals, and its events for percentiles.
+func splitRecord(record string) (totals, events string) {
+	totals, events, _ = strings.Cut(record[min(recordHeader, len(record)):], valuesMark)
+	return totals, events
+}
+
 // parseRecord is the Go side of lua/records.lua and units.lua. The record's slices
 // reuse the memory of buffer, which it returns for the next call.
 func (l *layout) parseRecord(key, value string, started time.Time, buffer []float64) (r Record, _ []float64, err error) {
 	k, slots := l.Columns, len(l.Slots)
-	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(value[recordHeader:], ",") >= slots {
+	rest, events := splitRecord(value)
+	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(rest, ",") >= slots || !l.soundEvents(events) {
 		return r, nil, damaged("unit record", value)
 	}
 	buffer = slices.Grow(buffer[:0], 2*slots)[:2*slots]
 	clear(buffer)
-	totals, clamped, rest := buffer[:slots], buffer[slots:], value[recordHeader:]
+	totals, clamped := buffer[:slots], buffer[slots:]
 	for i := 0; rest != ""; i++ {
 		var field string
 		if field, rest, _ = strings.Cut(rest, ","); field == "" {
@@ -122,7 +146,7 @@ func (l *layout) parseRecord(key, value string, started time.Time, buffer []floa
 	return Record{
 		Key: experiment.Key([]byte(key)), Arm: experiment.Arm(place & 1), Stage: int(place >> 1),
 		EnrolledAt: instant(started.UnixMilli() + bigEndian(value[3:recordHeader])),
-		Covariate:  clamped[0], Covariates: clamped[:l.covariates:l.covariates], Totals: totals[k:], Outcomes: clamped[k:],
+		Covariate:  clamped[0], Covariates: clamped[:l.covariates:l.covariates], Totals: totals[k:], Outcomes: clamped[k:], events: events,
 	}, buffer, nil
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/ops"
+	"github.com/clipsmt/clipsmt/internal/terms"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -75,6 +76,14 @@ var rules = map[string]float64{
 	"keptNotices":   keptNotices,
 	"leastCut":      leastCut,
 	"greatestCut":   greatestCut,
+	"leastValue":    terms.LeastValue,
+	"greatestValue": terms.GreatestValue,
+	"greatestCode":  float64(terms.GreatestCode),
+	"zeroDecade":    terms.ZeroDecade,
+	"codesADecade":  terms.CodesADecade,
+	"bandsADecade":  terms.BandsADecade,
+	"groups":        terms.Groups,
+	"weightScale":   terms.WeightScale,
 	"lateGroups":    float64(len(experiment.MetricEvents{}.Late)),
 	"tiltGroups":    float64(len(experiment.MetricEvents{}.Tilt)),
 	"lostGroups":    float64(len(experiment.ArmEvents{}.Lost)),

@@ -18,7 +18,7 @@ type Verification struct {
 	Units  int64  `json:"units"`
 	Stages int    `json:"stages"`
 	// Moving counts stages that were written to during the scan. Of those only
-	// the number of units could be checked.
+	// the number of units could be checked. It is at least 1 if a histogram was written to.
 	Moving      int          `json:"moving"`
 	Differences []Difference `json:"differences"`
 }
@@ -45,11 +45,13 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	v := Verification{Flag: flag, Run: run.Number, Differences: []Difference{}}
 	l := before.layout
 	found, stored := sumTable{layout: l}, sumTable{layout: l}
+	histograms := terms.Histograms{}
 	for record, err := range s.Records(ctx, run) {
 		if err != nil {
 			return v, err
 		}
 		found.observe(record)
+		record.addTo(histograms)
 		v.Units++
 	}
 	after, err := s.readAll(ctx, flag, number)
@@ -76,6 +78,7 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 			v.bracket(where, l, earlier, stored.row(i), found.row(i), departed)
 		}
 	}
+	v.compareHistograms(run.Spec, before.histograms, after.histograms, histograms)
 	if !after.exact {
 		// The totals are of another moment than some of their stages.
 		v.Moving = max(v.Moving, 1)

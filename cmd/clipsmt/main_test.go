@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/open-feature/go-sdk/openfeature"
 	"github.com/rogpeppe/go-internal/testscript"
@@ -66,6 +67,11 @@ func TestScripts(t *testing.T) {
 					}
 				}
 				ts.Check(a.Shutdown())
+			},
+			// stamp FILE puts the time in place of each NOW in a file.
+			"stamp": func(ts *testscript.TestScript, _ bool, args []string) {
+				text := strings.ReplaceAll(ts.ReadFile(args[0]), "NOW", time.Now().UTC().Format(time.RFC3339Nano))
+				ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text), 0o600))
 			},
 			"traffic": func(ts *testscript.TestScript, _ bool, args []string) { traffic(t, ts, args) },
 		},

@@ -14,7 +14,7 @@ func newVerifyCommand() *cobra.Command {
 	cmd := flagCommand("verify FLAG", "Recompute the sums from the unit records")
 	cmd.Long = `Recompute every stage's sums from the unit records, and name each difference.
 Under traffic, a stage that is written to during the scan has only its number of
-units checked.`
+units checked, and the part of a percentile's histogram that is written to is skipped.`
 	run, format := runFlag(cmd), formatFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
 		v, err := st.Verify(ctx, args[0], run())

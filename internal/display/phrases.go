@@ -46,6 +46,17 @@ func Picks(m experiment.Metric) string {
 	return "events with " + strings.Join(conditions, " and ")
 }
 
+// Percentile names one, as in "p95".
+func Percentile(p float64) string { return fmt.Sprintf("p%.12g", p) }
+
+// Events returns a number of events.
+func Events(n int64) string {
+	if n == 1 {
+		return "1 event"
+	}
+	return Count(n) + " events"
+}
+
 // Variance compares an estimate's variance with that of a 50/50 test, and says
 // what the covariate did if removed is not nil.
 func Variance(ratio, removed *float64, covariate string) string {

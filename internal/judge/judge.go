@@ -77,8 +77,7 @@ func ForDecision(spec *experiment.Spec, metric int, l Look) Test {
 	}
 	t := newTest(spec, metric, comparisons)
 	t.sequence = neyman.Anytime{Alpha: t.Alpha, PlannedUnits: spec.PlannedUnits}
-	// Outcomes with no window are never final.
-	if spec.Horizon > 0 && (metric == 0 || t.Metric.Window > 0) {
+	if spec.Horizon > 0 && (metric == 0 || Closes(t.Metric)) {
 		t.sequence, t.final = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon, Step: l.Step}, l.Final
 	}
 	switch spec.Aim {
@@ -90,11 +89,15 @@ func ForDecision(spec *experiment.Spec, metric int, l Look) Test {
 	return t
 }
 
+// Closes reports whether a metric can be judged on just the units whose outcomes are final. With no window
+// no outcome ever is. A percentile's histograms are not kept by stage, so it always covers every event so far.
+func Closes(m *experiment.Metric) bool { return m.Window > 0 && m.Kind != experiment.Percentile }
+
 // EndsAtHorizon reports whether a metric's headline stops changing at the decision. In
 // a spec with no aim, a guardrail's goes on, although the decision's test of it ends.
 func EndsAtHorizon(spec *experiment.Spec, metric int) bool {
 	m := &spec.Metrics[metric]
-	return spec.Horizon > 0 && (metric == 0 || m.Window > 0 && (!m.Guardrail || spec.Aim != ""))
+	return spec.Horizon > 0 && (metric == 0 || Closes(m) && (!m.Guardrail || spec.Aim != ""))
 }
 
 // MatureAt returns the time from which a run may ship, or end with no gain.
@@ -106,7 +109,11 @@ func (t Test) binary() bool { return t.Metric.Kind == experiment.Binary }
 
 // Estimate returns the effect and its standard error. ok is false until both arms have two
 // units and some outcome differs from the rest: "0 ± 0" would claim a certainty that nobody has.
+// For a percentile it is false until each arm has a few events beyond it.
 func (t Test) Estimate(s *neyman.Scores) (e neyman.Estimate, ok bool) {
+	if s.Percentiles != nil {
+		return estimatePercentile(s.Percentiles)
+	}
 	if min(s.Totals.Control.N, s.Totals.Treatment.N) < 2 || !s.Varies() {
 		return e, false
 	}
@@ -137,6 +144,9 @@ func (t Test) Needs(totals neyman.Arms) (armUnits, informative int64) {
 
 // Ready reports whether scores are enough for an interval.
 func (t Test) Ready(s *neyman.Scores) bool {
+	if s.Percentiles != nil {
+		return s.Percentiles.Ready()
+	}
 	armUnits, informative := t.Needs(s.Totals)
 	if min(s.Totals.Control.N, s.Totals.Treatment.N) < armUnits || s.Totals.Informative(t.binary()) < informative {
 		return false
@@ -147,6 +157,10 @@ func (t Test) Ready(s *neyman.Scores) bool {
 
 // FixedInterval returns the classical interval at the given alpha, which holds for one look only.
 func (t Test) FixedInterval(s *neyman.Scores, alpha float64) neyman.Interval {
+	if s.Percentiles != nil {
+		_, interval := s.Percentiles.Difference(neyman.Margin{}, neyman.FixedInterval(0, 1, alpha)[1])
+		return interval
+	}
 	wide := s.Widened(alpha, neyman.FixedInterval(0, 1, alpha)[1], t.binary())
 	e := wide.Estimate()
 	return neyman.FixedInterval(e.ATE, e.SE, alpha)
@@ -161,7 +175,7 @@ func (t Test) MetByRarity(totals neyman.Arms) bool {
 // TooRareToHarm proves the metric's margin from one arm alone, for an event that is too
 // rare to have an interval. The harm cannot be more than all of that arm's outcomes.
 func (t Test) TooRareToHarm(totals neyman.Arms) bool {
-	if t.Metric.Kind == experiment.Ratio {
+	if t.Metric.Kind == experiment.Ratio || t.Metric.Kind == experiment.Percentile {
 		return false
 	}
 	lo, hi := t.Metric.Bounds()

@@ -14,12 +14,17 @@ type Reading struct {
 	// wide has the variance from which the estimate's standard error comes.
 	wide     neyman.Scores
 	estimate neyman.Estimate
-	// The interval reaches so many standard errors below and above. Neither is less than factor.
+	// The interval reaches so many standard errors below and above. For a mean, neither is less than factor.
 	factor, below, above float64
+	// exact is a percentile's interval. An end of that is often exactly 0, where roundoff must not decide.
+	exact *neyman.Interval
 }
 
 // Read needs scores that have a [Test.Estimate]. Its interval can be trusted once they are [Test.Ready].
 func (t Test) Read(s *neyman.Scores) (r Reading) {
+	if s.Percentiles != nil {
+		return t.readPercentile(s, neyman.Margin{})
+	}
 	h, ends := t.sequence.(neyman.Horizon)
 	if ends && t.final {
 		h.Units = max(h.Units, s.Totals.Units())
@@ -44,8 +49,11 @@ const leastStrain = 1.1
 // AgainstMargin returns the reading of the effect, less a harm as large as the metric's margin. More
 // is still better, so it is above zero if the margin is met. It has no lift.
 func (r *Reading) AgainstMargin() *Reading {
-	against := *r
-	against.estimate = r.wide.EstimatePlus(r.test.Metric.AcceptableHarm().Times(r.test.good()))
+	against, margin := *r, r.test.Metric.AcceptableHarm().Times(r.test.good())
+	if r.wide.Percentiles != nil {
+		return new(r.test.readPercentile(&r.wide, margin))
+	}
+	against.estimate = r.wide.EstimatePlus(margin)
 	return &against
 }
 
@@ -72,11 +80,18 @@ func (r *Reading) Z() float64 {
 
 // Interval returns the interval of the effect.
 func (r *Reading) Interval() neyman.Interval {
+	if r.exact != nil {
+		return *r.exact
+	}
 	return neyman.Interval{r.estimate.ATE - r.estimate.SE*r.below, r.estimate.ATE + r.estimate.SE*r.above}
 }
 
 // LiftInterval returns the interval of the lift. ok is false while it has no bounds.
 func (r *Reading) LiftInterval() (_ neyman.Interval, ok bool) {
+	if p := r.wide.Percentiles; p != nil {
+		_, interval, ok := p.Lift(r.factor)
+		return interval, ok
+	}
 	lower, hasLower := r.wide.LiftInterval(r.below)
 	if r.above == r.below {
 		return lower, hasLower

@@ -33,7 +33,8 @@ func PerList(spec experiment.Spec) int {
 	table := terms.Of(spec)
 	// An operation scans a whole row, and rewrites the sums that it changes. The second limit has a
 	// power above 1 because, the shorter a list is, the fewer of its operations share a row.
-	return min(MaxPerList, 32_768/table.Width(), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)))
+	// The third is because some events for a percentile copy all the values that its unit has.
+	return min(MaxPerList, 32_768/table.Width(), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)), 1<<23/max(table.MostValues(), 1))
 }
 
 const (

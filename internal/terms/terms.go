@@ -50,6 +50,8 @@ type Slot struct {
 	AddsValues bool `json:"addsValues,omitempty"`
 	// Capped says that units which reach that bound are counted, since later events of theirs are lost.
 	Capped bool `json:"capped,omitempty"`
+	// KeepsValues says that the events which the total counts also go into the unit's record, and into a histogram.
+	KeepsValues bool `json:"keepsValues,omitempty"`
 	// Attribute says that the value comes with the enrolment.
 	Attribute bool `json:"attribute,omitempty"`
 	// Lagged says that the time to a unit's first outcome is counted.
@@ -156,7 +158,22 @@ func (t *Table) MostChanged() int {
 			byEvent[event]++
 		}
 	}
+	for _, slot := range t.Slots {
+		if slot.KeepsValues {
+			byEvent[slot.event] += 2 // the cells of its group and its value
+		}
+	}
 	return slices.Max(slices.Collect(maps.Values(byEvent)))
+}
+
+// MostValues returns the most values that one unit's record can keep.
+func (t *Table) MostValues() (n int) {
+	for _, slot := range t.Slots {
+		if slot.KeepsValues {
+			n += int(slot.Greatest)
+		}
+	}
+	return n
 }
 
 func (t *Table) event(f factor) string {
@@ -233,7 +250,8 @@ func slotsOf(spec experiment.Spec) (slots []Slot) {
 
 // metricSlot says how each kind of metric takes its events. A ratio takes none, and its total stays 0.
 func metricSlot(m experiment.Metric) Slot {
-	s := Slot{Opens: -unbounded, Closes: unbounded, AddsValues: m.Kind == experiment.Sum, Capped: m.Kind == experiment.Count}
+	s := Slot{Opens: -unbounded, Closes: unbounded, AddsValues: m.Kind == experiment.Sum, KeepsValues: m.Kind == experiment.Percentile}
+	s.Capped = m.Kind == experiment.Count || s.KeepsValues
 	if m.Kind != experiment.Ratio {
 		s.Least, s.Greatest = m.Bounds()
 		s.size = max(-s.Least, math.Abs(s.Greatest))

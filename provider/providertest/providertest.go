@@ -53,6 +53,8 @@ type run struct {
 	arms     map[string]experiment.Arm
 	// totals has an entry for each enrolled unit, with each metric's total.
 	totals map[string][]float64
+	// values has the events that count for percentiles.
+	values map[unitMetric][]float64
 	// seen has the event ids that have come.
 	seen map[eventID]bool
 }
@@ -90,7 +92,7 @@ func New(t testing.TB, options Options) *Provider {
 		if p.runs[spec.Flag] != nil {
 			t.Fatalf("providertest: the flag %q has two specs", spec.Flag)
 		}
-		p.runs[spec.Flag] = &run{spec.WithDefaults(), hasKinds, map[string]experiment.Arm{}, map[string][]float64{}, map[eventID]bool{}}
+		p.runs[spec.Flag] = &run{spec.WithDefaults(), hasKinds, map[string]experiment.Arm{}, map[string][]float64{}, map[unitMetric][]float64{}, map[eventID]bool{}}
 	}
 	api := isolated.NewAPI()
 	// OpenFeature lets a pointer serve only one API, and the test may want p for its own.

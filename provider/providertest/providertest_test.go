@@ -34,6 +34,24 @@ func with(specs ...experiment.Spec) providertest.Options {
 	return providertest.Options{Experiments: specs}
 }
 
+func TestAPercentileKeepsAUnitsFirstValues(t *testing.T) {
+	spec := app.Spec(flag)
+	spec.Metrics[1] = experiment.Metric{Name: "p95", Event: "page", Kind: experiment.Percentile, Percentile: 95, MaxEvents: 2, Above: new(0.0)}
+	p := providertest.New(t, with(spec))
+	p.SetArm(flag, "ann", experiment.Treatment)
+	track := func(values ...float64) {
+		for _, v := range values {
+			p.Client().Track(t.Context(), "page", app.User("ann"), openfeature.NewTrackingEventDetails(v))
+		}
+	}
+	track(1)
+	p.Client().Boolean(t.Context(), flag, false, app.User("ann"))
+	track(1234, 0, math.NaN(), 5, 6)
+	if got := fmt.Sprint(p.Values(flag, "ann", "p95")); got != "[1234 5]" {
+		t.Errorf("the values are %s", got)
+	}
+}
+
 func TestItAnswersAndCountsAsTheRealProviderDoes(t *testing.T) {
 	spec := app.Spec(flag)
 	spec.Design, spec.Unit, spec.Overrides = "fixed", "account.id", experiment.Overrides{"0": experiment.Treatment}
@@ -241,7 +259,8 @@ func (f *failures) Fatal(args ...any)                 { f.Fatalf("%s", fmt.Sprin
 func TestAMistakeFailsTheTestByItsCause(t *testing.T) {
 	spec := app.Spec(flag)
 	spec.Overrides = experiment.Overrides{"qa": experiment.Control}
-	spec.Metrics = append(spec.Metrics, experiment.Metric{Name: "basket", Kind: experiment.Ratio, Numerator: "revenue", Denominator: "orders"})
+	spec.Metrics = append(spec.Metrics, experiment.Metric{Name: "basket", Kind: experiment.Ratio, Numerator: "revenue", Denominator: "orders"},
+		experiment.Metric{Name: "p95", Event: "page", Kind: experiment.Percentile, Percentile: 95})
 	type P = *providertest.Provider
 	for want, mistake := range map[string]func(testing.TB, P){
 		"set Options.File":    func(t testing.TB, _ P) { providertest.New(t, providertest.Options{}) },
@@ -257,6 +276,8 @@ func TestAMistakeFailsTheTestByItsCause(t *testing.T) {
 		"keeps its arm":       func(_ testing.TB, p P) { p.SetArm(flag, "ann", experiment.Treatment) },
 		`no metric "revnue"`:  func(_ testing.TB, p P) { p.Outcome(flag, "ann", "revnue") },
 		"is a ratio":          func(_ testing.TB, p P) { p.Outcome(flag, "ann", "basket") },
+		"is a percentile":     func(_ testing.TB, p P) { p.Outcome(flag, "ann", "p95") },
+		"is no percentile":    func(_ testing.TB, p P) { p.Values(flag, "ann", "orders") },
 		"gave it no arm":      func(_ testing.TB, p P) { p.Outcome(flag, "cy", "orders") },
 		"has not evaluated":   func(_ testing.TB, p P) { p.Outcome(flag, "bob", "orders") },
 		"Existing has no flag": func(t testing.TB, _ P) {

@@ -21,6 +21,11 @@ type Event struct {
 
 type eventID struct{ event, id string }
 
+type unitMetric struct {
+	id     string
+	metric int
+}
+
 // Track implements [openfeature.Tracker].
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
 	e := Event{name, evalCtx, details.Copy(details.Value())} // the app may go on adding to its details
@@ -43,7 +48,7 @@ func (p *Provider) Events() []Event {
 }
 
 // Outcome returns what a real run would hold for an enrolled unit and a metric that
-// is no ratio. Events count once the unit has enrolled, and once for each event id.
+// is no ratio or percentile. Events count once the unit has enrolled, and once for each event id.
 // The metric's where, above, below, min and max apply. There is no clock, so its
 // after and window do not, and nor does an event's timestamp.
 //
@@ -52,9 +57,39 @@ func (p *Provider) Outcome(flag, id, metric string) float64 {
 	p.t.Helper()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	r := p.run(flag)
+	r, i := p.enrolled(flag, id, metric)
 	if r == nil {
 		return 0
+	}
+	if r.spec.Metrics[i].Kind == experiment.Percentile {
+		p.failf("%q is a percentile, which no unit has; ask for the unit's Values", metric)
+		return 0
+	}
+	return r.spec.Metrics[i].Outcome(r.totals[id][i])
+}
+
+// Values is [Provider.Outcome] for a percentile. It returns the values of the unit's first max_events events,
+// as they were tracked. A real run would round them to three significant digits, and take a negative one for 0.
+func (p *Provider) Values(flag, id, metric string) []float64 {
+	p.t.Helper()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r, i := p.enrolled(flag, id, metric)
+	if r == nil {
+		return nil
+	}
+	if r.spec.Metrics[i].Kind != experiment.Percentile {
+		p.failf("%q is no percentile, so a run keeps none of its values; ask for the unit's Outcome", metric)
+	}
+	return slices.Clone(r.values[unitMetric{id, i}])
+}
+
+// enrolled returns a flag's run and the index of its metric. If the unit cannot have that metric, it fails the test and returns nil.
+func (p *Provider) enrolled(flag, id, metric string) (*run, int) {
+	p.t.Helper()
+	r := p.run(flag)
+	if r == nil {
+		return nil, 0
 	}
 	_, chosen := r.arms[id]
 	switch i := slices.IndexFunc(r.spec.Metrics, func(m experiment.Metric) bool { return m.Name == metric }); {
@@ -67,9 +102,9 @@ func (p *Provider) Outcome(flag, id, metric string) float64 {
 	case r.totals[id] == nil:
 		p.failf("%q is not enrolled in %q, since the app has not evaluated the flag with that as its %s, or the flag was off or failed", id, flag, r.spec.Unit)
 	default:
-		return r.spec.Metrics[i].Outcome(r.totals[id][i])
+		return r, i
 	}
-	return 0
+	return nil, 0
 }
 
 func (r *run) count(e Event) {
@@ -89,6 +124,10 @@ func (r *run) count(e Event) {
 		case totals == nil:
 		case m.Kind == experiment.Sum:
 			totals[i] += value
+		case m.Kind == experiment.Percentile:
+			if of := (unitMetric{unit, i}); int64(len(r.values[of])) < m.MaxEvents {
+				r.values[of] = append(r.values[of], value)
+			}
 		default:
 			totals[i]++
 		}

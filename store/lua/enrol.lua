@@ -54,7 +54,7 @@ local function enrol(key, at, draw, segment, covariates, known)
   end
   intake[1 + arm], intake.room = intake[1 + arm] + 1, intake.room - 1
   if at > intake.last then intake.last = at end
-  if #record > 8 then require('covariates').add(2 * intake.id + arm, record) end
+  if #record > 8 then require('covariates').add(key, 2 * intake.id + arm, record) end
   if known then
     joined[segment] = true
     claimHeld(key, at)

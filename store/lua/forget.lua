@@ -13,6 +13,7 @@ if not unit.record then return {0} end
 redis.call('HDEL', unit.bucket, unit.key)
 if unit.place then
   sums.remove(unit)
+  if unit.values then redis.call('HDEL', unit.bucket, require('records').olderField(unit.key)) end
   require('outcomes').countItemised('forgotten')
   run.save(rows)
 end

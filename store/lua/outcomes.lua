@@ -31,6 +31,7 @@ local function add(unit, slot, value)
   setTotal(unit, slot, new)
   counted[i] = (counted[i] or 0) + 1
   if new == old and slot.capped then beyondMax[i] = (beyondMax[i] or 0) + 1 end
+  if slot.keepsValues and new ~= old then require('histograms').add(unit, slot, value) end
   if now - unit.enrolledAt > slot.closes + DELIVERY then count(format('after_close:%d', slot.metric)) end
   if slot.lagged and old == 0 and new ~= 0 then countLag(unit) end
 end

@@ -22,4 +22,7 @@ local function header(record)
   if place < 2^24 - 1 then return place, h and (((d * 256 + e) * 256 + f) * 256 + g) * 256 + h end
 end
 
-return {NO_PLACE = NO_PLACE, placeBytes = placeBytes, timeBytes = timeBytes, header = header}
+-- olderField names the field, in a unit's bucket, with those of its values for percentiles that no longer fit in its record.
+local function olderField(key) return key .. ';' end
+
+return {NO_PLACE = NO_PLACE, placeBytes = placeBytes, timeBytes = timeBytes, header = header, olderField = olderField}

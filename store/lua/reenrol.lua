@@ -34,7 +34,7 @@ local function replace(key, record, stored)
     -- The record has only an imported history. A backup under traffic may have saved more such records than it counted.
     run.set('unenrolled', math.max(0, fields.unenrolled - 1))
   end
-  local merged = require('covariates').inherit(record, stored, place)
+  local merged = require('covariates').inherit(key, record, stored, place)
   call('HSET', run.bucketOf(key), key, merged)
   return merged
 end

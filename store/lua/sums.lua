@@ -40,8 +40,9 @@ local function setTotal(unit, slot, to)
   end
 end
 
--- remove takes a unit out of every sum, and leaves its totals at 0.
+-- remove takes a unit out of every sum and histogram, and leaves its totals at 0.
 local function remove(unit)
+  if unit.values then require('histograms').weighAll(unit, -1) end
   for s = #all, 1, -1 do setTotal(unit, all[s], 0) end
   rows.addUnits(unit.place, -1)
 end

@@ -1,31 +1,37 @@
 -- Gives units, which are records that have been opened so that their totals can change.
 --
 -- After its header a record has a total for each slot, unclamped, as text with commas
--- between. A zero is left empty, and trailing commas are left off.
+-- between. A zero is left empty, and trailing commas are left off. If the unit has
+-- values for percentiles, a semicolon and the latest of those come last. histograms.lua describes them.
 local lib, run, records, slots = require('lib'), require('run'), require('records'), require('slots')
 local call, sub, format, formatOf = redis.call, string.sub, string.format, lib.formatOf
 
-local ZEROS, EMPTY = {}, {}
-for s = 1, #slots.all do ZEROS[s], EMPTY[s] = 0, '' end
+local ZEROS, EMPTY, keepsValues = {}, {}, false
+for s = 1, #slots.all do
+  ZEROS[s], EMPTY[s] = 0, ''
+  if slots.all[s].keepsValues then keepsValues = true end
+end
 
 local function noTotals() return {unpack(ZEROS)} end
 
+-- totalsOf also returns the record's values, or nil if it has none.
 local function totalsOf(record)
-  local totals, s = {unpack(ZEROS)}, 0
-  for field in string.gmatch(sub(record, 9), '([^,]*),?') do
+  local totals, s, mark = {unpack(ZEROS)}, 0, keepsValues and #record > 8 and string.find(record, ';', 9, true)
+  for field in string.gmatch(sub(record, 9, mark and mark - 1 or -1), '([^,]*),?') do
     s = s + 1
     if field ~= '' then totals[s] = field + 0 end
   end
-  return totals
+  return totals, mark and sub(record, mark + 1) or nil
 end
 
--- withTotals returns a record's header with other totals after it.
-local function withTotals(record, totals)
+-- withTotals returns a record's header with other totals and values after it.
+local function withTotals(record, totals, values)
   local fields, last = {unpack(EMPTY)}, 0
   for s = 1, #totals do
     local total = totals[s]
     if total ~= 0 then fields[s], last = format(formatOf(total), total), s end
   end
+  if values then return sub(record, 1, 8) .. table.concat(fields, ',', 1, last) .. ';' .. values end
   return sub(record, 1, 8) .. table.concat(fields, ',', 1, last)
 end
 
@@ -35,15 +41,16 @@ local function find(key)
   local bucket = run.bucketOf(key)
   local record = call('HGET', bucket, key)
   local place, enrolled = records.header(record)
+  local totals, values = totalsOf(record or '')
   return {
     key = key, bucket = bucket, record = record, place = place, enrolledAt = place and run.startedAt + enrolled,
-    totals = record and totalsOf(record) or noTotals(),
+    totals = totals, values = values,
   }
 end
 
 -- save stores a unit's totals, if they have changed or it has no record yet.
 local function save(unit)
-  local record = withTotals(unit.record or records.NO_PLACE .. records.timeBytes(0), unit.totals)
+  local record = withTotals(unit.record or records.NO_PLACE .. records.timeBytes(0), unit.totals, unit.values)
   if record ~= unit.record then call('HSET', unit.bucket, unit.key, record) end
   unit.record = record
 end

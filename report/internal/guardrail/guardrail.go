@@ -57,7 +57,7 @@ func watchesOf(t *experiment.Tally, all score.Cohort, metric int) []watch {
 		return []watch{{harm: neyman.Higher, cohort: all.EnrolledBy(now.Add(-time.Duration(m.Window)))}, {harm: neyman.Higher, cohort: all, numeratorToo: true}}
 	case (m.Goal == experiment.Decrease) != mirrored:
 		return []watch{{harm: neyman.Higher, cohort: all, mirrored: mirrored}}
-	case m.Window == 0:
+	case !judge.Closes(&m):
 		return []watch{{harm: neyman.Lower, cohort: all, mirrored: mirrored}}
 	}
 	// Where outcomes take a while, a slower treatment has next to none at first.
@@ -129,6 +129,12 @@ func (w watch) reason(m experiment.Metric, margin neyman.Margin, segment string,
 		reason += ", by more than half so far"
 	} else if margin != (neyman.Margin{}) {
 		reason += ", by more than its margin of " + display.Margin(m.Kind, margin)
+	}
+	if s.Percentiles != nil {
+		control, treatment := s.Percentiles.Values()
+		scale := display.ScaleOf(m.Kind, nil, control, treatment)
+		return reason + fmt.Sprintf(": the %s is %s against %s in control, over %s of %s", display.Percentile(m.Percentile),
+			scale.Mean(treatment), scale.Mean(control), display.Events(int64(s.Totals.Control.Sum+s.Totals.Treatment.Sum)), display.Units(s.Totals.Units()))
 	}
 	control, treatment := s.WeightedMeans()
 	scale, c, tr := display.ScaleOf(m.Kind, nil, &control, &treatment), s.Totals.Control, s.Totals.Treatment

@@ -31,11 +31,18 @@ type sheet struct {
 	// bySegment has the stages that have units.
 	bySegment [][]*experiment.Stage
 	tracks    map[trackKey]*track
+	// These are for percentiles, which are compared by histograms and not by scores.
+	metrics     []experiment.Metric
+	histograms  []experiment.Histogram
+	percentiles map[percentileKey]*neyman.Scores
 }
 
-// All returns the cohort of all the stages. Nothing is scored until it is asked for.
-func All(spec *experiment.Spec, stages []experiment.Stage) Cohort {
-	s := &sheet{spec.NeymanDesign().Estimator(), make([][]*experiment.Stage, len(spec.SegmentNames())), map[trackKey]*track{}}
+// All returns the cohort of all the stages. Nothing is scored until it is asked for. Only percentiles need the histograms.
+func All(spec *experiment.Spec, stages []experiment.Stage, histograms ...experiment.Histogram) Cohort {
+	s := &sheet{
+		estimator: spec.NeymanDesign().Estimator(), bySegment: make([][]*experiment.Stage, len(spec.SegmentNames())), tracks: map[trackKey]*track{},
+		metrics: spec.Metrics, histograms: histograms, percentiles: map[percentileKey]*neyman.Scores{},
+	}
 	all := Cohort{sheet: s}.Empty()
 	for i := range stages {
 		stage := &stages[i]
@@ -93,6 +100,9 @@ func (c Cohort) Scores(metric int) *neyman.Scores { return c.ScoresBy(c.sheet.es
 
 // ScoresBy returns a metric's scores under any estimator.
 func (c Cohort) ScoresBy(e neyman.Estimator, metric int) *neyman.Scores {
+	if c.sheet.metrics[metric].Kind == experiment.Percentile {
+		return c.percentile(metric)
+	}
 	scorers := make([]*neyman.Scorer, 0, experiment.MaxSegments+1)
 	for segment, length := range c.lengths {
 		if length == 0 {

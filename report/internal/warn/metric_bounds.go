@@ -29,6 +29,10 @@ type clamp struct {
 
 // bounds warns of a min or a max that changes the result.
 func (c *metricCheck) bounds() {
+	if c.Kind == experiment.Percentile {
+		c.percentileBounds()
+		return
+	}
 	// A count that stops at 1 is binary in all but name.
 	if c.Kind == experiment.Binary || c.Kind == experiment.Count && c.Max < 2 {
 		return

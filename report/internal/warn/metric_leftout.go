@@ -46,6 +46,10 @@ func (c *metricCheck) couldChangeTheEffect(lost float64) bool {
 	if effect.ATE == nil || effect.SE == nil || counted == 0 {
 		return true
 	}
+	if c.Kind == experiment.Percentile {
+		// The lost events may all have been beyond the percentile, so they matter once they are a tenth of those.
+		return lost*float64(c.units) >= 0.1*min(c.Percentile, 100-c.Percentile)/100*float64(counted)
+	}
 	// A lost event is taken to be worth as much as the average one that counted.
 	hidden := lost * (math.Abs(c.sums[experiment.Control].Sum) + math.Abs(c.sums[experiment.Treatment].Sum)) / float64(counted)
 	return hidden >= max(*effect.SE/2, math.Abs(*effect.ATE)/10)

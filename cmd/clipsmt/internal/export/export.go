@@ -6,6 +6,7 @@ import (
 	"encoding/csv"
 	"io"
 	"strconv"
+	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -15,7 +16,8 @@ import (
 const timeLayout = "2006-01-02T15:04:05.000Z"
 
 // CSV streams a row for each unit, with numbers at full precision. A ratio has no
-// column, since its parts do. The segment and the covariates come last, if the spec has them.
+// column, since its parts do. A percentile's has the unit's values, with spaces between them.
+// The segment and the covariates come last, if the spec has them.
 // A name that a spreadsheet would run as a formula gets an apostrophe.
 func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) error {
 	spec := run.Spec
@@ -47,7 +49,7 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 		}
 		row = append(row[:0], r.Key.String(), strconv.Itoa(r.Stage), r.Arm.String(), number(r.Allocation), r.EnrolledAt.Format(timeLayout))
 		for _, m := range metrics {
-			row = append(row, number(r.Outcomes[m]))
+			row = append(row, cell(r, m, spec.Metrics[m].Kind))
 		}
 		if spec.Segments != nil {
 			row = append(row, segments[r.Segment])
@@ -61,6 +63,17 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 	}
 	out.Flush()
 	return out.Error()
+}
+
+func cell(r store.Record, metric int, kind experiment.Kind) string {
+	if kind != experiment.Percentile {
+		return number(r.Outcomes[metric])
+	}
+	var values []string
+	for _, v := range r.Values(metric) {
+		values = append(values, number(v))
+	}
+	return strings.Join(values, " ")
 }
 
 func number(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) }

@@ -161,9 +161,9 @@ func (j *job) prepare() error {
 	j.wanted, j.eventKey = map[string][]experiment.Value{}, experiment.EventKey(run.Salt, j.Event, "")
 	j.use = table.Use{Event: j.Event, Others: slices.DeleteFunc(events, func(event string) bool { return event == j.Event })}
 	for _, m := range used {
-		j.use.Counts = j.use.Counts || m.Kind == experiment.Count
+		j.use.Counts = j.use.Counts || m.Kind == experiment.Count || m.Kind == experiment.Percentile
 		j.use.Sums = j.use.Sums || m.Kind == experiment.Sum
-		j.use.Compares = j.use.Compares || m.Above != nil || m.Below != nil
+		j.use.Compares = j.use.Compares || m.Kind == experiment.Percentile || m.Above != nil || m.Below != nil
 		if needsValue(m) && j.Query.Value == "" {
 			return fmt.Errorf("the metric %s needs each row's value; name its column with --value", m.Name)
 		}
@@ -186,5 +186,5 @@ func (j *job) firstMetric() string {
 }
 
 func needsValue(m experiment.Metric) bool {
-	return m.Kind == experiment.Sum || m.Above != nil || m.Below != nil
+	return m.Kind == experiment.Sum || m.Kind == experiment.Percentile || m.Above != nil || m.Below != nil
 }

@@ -64,8 +64,8 @@ func (j *job) mayBeShifted() bool {
 	})
 }
 
-// A gauge is a count or a sum, whose totals can show rows that have counted. An event
-// that counts twice does not change a binary metric.
+// A gauge is a count, a sum or a percentile's number of events, whose totals can show rows that have counted.
+// An event that counts twice does not change a binary metric.
 type gauge struct {
 	experiment.Metric
 	// has reports whether a row adds to it, and stored returns a unit's total.

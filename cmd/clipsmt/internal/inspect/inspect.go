@@ -40,6 +40,8 @@ type Enrolment struct {
 	// Totals has each metric's total, and Outcomes has those clamped. Ratios are in neither.
 	Totals   map[string]float64 `json:"totals"`
 	Outcomes map[string]float64 `json:"outcomes"`
+	// Values has the rounded values of its events for each percentile, whose total is their number.
+	Values map[string][]float64 `json:"values,omitempty"`
 	// OpenWindows has the metrics for which its events still count, or will.
 	OpenWindows map[string]Window `json:"open_windows"`
 
@@ -81,7 +83,8 @@ func Find(ctx context.Context, st *store.Store, flag string, number int, id stri
 func enrolmentOf(run experiment.Run, r store.Record, now time.Time) *Enrolment {
 	e := &Enrolment{
 		Arm: r.Arm.String(), EnrolledAt: r.EnrolledAt, Stage: r.Stage, Allocation: r.Allocation, Segment: run.Spec.SegmentNames()[r.Segment],
-		Covariates: map[string]float64{}, Totals: map[string]float64{}, Outcomes: map[string]float64{}, OpenWindows: map[string]Window{}, now: now,
+		Covariates: map[string]float64{}, Totals: map[string]float64{}, Outcomes: map[string]float64{},
+		Values: map[string][]float64{}, OpenWindows: map[string]Window{}, now: now,
 	}
 	for i, column := range run.Spec.Columns() {
 		e.Covariates[column.Name] = r.Covariates[i]
@@ -91,6 +94,9 @@ func enrolmentOf(run experiment.Run, r store.Record, now time.Time) *Enrolment {
 			continue
 		}
 		e.Totals[m.Name], e.Outcomes[m.Name] = r.Totals[i], r.Outcomes[i]
+		if m.Kind == experiment.Percentile {
+			e.Values[m.Name] = append([]float64{}, r.Values(i)...)
+		}
 		w := Window{Opens: r.EnrolledAt.Add(time.Duration(m.After))}
 		if m.Window > 0 {
 			w.Closes = new(r.EnrolledAt.Add(time.Duration(m.Window)))

@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -41,12 +42,27 @@ func (u Unit) String() string {
 	fmt.Fprintln(w)
 	row("METRIC", "TOTAL", "OUTCOME", "WINDOW")
 	for _, m := range u.run.Spec.Metrics {
-		if m.Kind != experiment.Ratio {
+		if values, isPercentile := u.Values[m.Name]; isPercentile {
+			row(m.Name, display.Events(int64(len(values))), firstValues(values), u.window(m.Name))
+		} else if m.Kind != experiment.Ratio {
 			row(m.Name, number(u.Totals[m.Name]), number(u.Outcomes[m.Name]), u.window(m.Name))
 		}
 	}
 	_ = w.Flush() // a strings.Builder takes anything
 	return strings.TrimSuffix(text.String(), "\n")
+}
+
+// firstValues lists as many of a percentile's values as fit in a column.
+func firstValues(values []float64) string {
+	const most = 5
+	var texts []string
+	for _, v := range values[:min(len(values), most)] {
+		texts = append(texts, number(v))
+	}
+	if len(values) > most {
+		texts = append(texts, "...")
+	}
+	return cmp.Or(strings.Join(texts, " "), "none")
 }
 
 func number(x float64) string { return strconv.FormatFloat(x, 'g', 15, 64) }
