@@ -25,7 +25,8 @@ Of two values, control is false, or else flagd's default variant or LaunchDarkly
 off variation. A flag with more needs --control and --treatment.
 
 The spec's aim is a gain in the event's rate. For a change that need only do no
-harm, give --aim no_harm, and as --margin the fall that is acceptable.`,
+harm, give --aim no_harm, and as --margin the fall that is acceptable. The spec is
+then a guarded rollout: it ramps, watches errors, and ships or reverts by itself.`,
 		Example: `  clipsmt init --from flagd flags.json --flag new-checkout --event purchase --out experiment.yaml
   clipsmt init --from flagd flags.json --flag new-cache --event purchase --aim no_harm --margin 10%
   clipsmt init --from launchdarkly flags.json --flag banner --event click --control blue --treatment green`,
@@ -40,6 +41,7 @@ harm, give --aim no_harm, and as --margin the fall that is acceptable.`,
 	flags.StringVar(&r.Treatment, "treatment", "", "the treatment's `variant`, by name or value")
 	aim := choiceFlag(cmd, "aim", string(experiment.Gain), "what the treatment must show", string(experiment.Gain), string(experiment.NoHarm))
 	flags.StringVar(&r.Margin, "margin", "", "with --aim no_harm, the `HARM` that is acceptable: 10% of control's rate, or 0.2pp")
+	flags.StringVar(&r.ErrorEvent, "error-event", scaffold.DefaultErrorEvent, "with --aim no_harm, the `NAME` of the tracked event that counts as an error")
 	flags.TextVar(&r.Window, "window", scaffold.DefaultWindow, "the `TIME` after enrolment for which that event counts")
 	flags.Int64Var(&r.Horizon, "horizon", 0, "the `units` by which there is a decision, from clipsmt plan (default: for a 5% rate and a 10% lift or margin)")
 	set := flags.String("flag-set", "", "the flag's flagSetId `NAME`, if flagd's flag sets define it differently")
@@ -54,6 +56,10 @@ harm, give --aim no_harm, and as --margin the fall that is acceptable.`,
 			return usagef("--window must be at least 1s")
 		case r.Aim != experiment.NoHarm && flags.Changed("margin"):
 			return usagef("--margin needs --aim no_harm; for a gain, the metric must be better to ship")
+		case r.Aim != experiment.NoHarm && flags.Changed("error-event"):
+			return usagef("--error-event needs --aim no_harm")
+		case r.Aim == experiment.NoHarm && r.Event == r.ErrorEvent:
+			return usagef("--event is one that should not become rarer, such as a purchase, so it cannot also be the --error-event")
 		case r.Aim == experiment.NoHarm:
 			if err := checkRateMargin(r.Margin); err != nil {
 				return err

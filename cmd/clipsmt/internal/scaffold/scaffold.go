@@ -31,6 +31,8 @@ type Request struct {
 	// Aim defaults to gain. Margin is for no_harm, and is spelt as in a spec.
 	Aim    experiment.Aim
 	Margin string
+	// ErrorEvent is for no_harm, whose guardrail counts it. It defaults to DefaultErrorEvent.
+	ErrorEvent string
 	// Window defaults to DefaultWindow, and Horizon to a guess that suits the aim.
 	Window  experiment.Duration
 	Horizon int64
@@ -38,6 +40,12 @@ type Request struct {
 
 // DefaultWindow is the window of a Request that has none.
 const DefaultWindow = experiment.Duration(7 * 24 * time.Hour)
+
+// DefaultErrorEvent is the ErrorEvent of a Request that has none.
+const DefaultErrorEvent = "error"
+
+// longestStep lets each step of a ramp see a whole day's traffic. A shorter window shortens the steps.
+const longestStep = experiment.Duration(24 * time.Hour)
 
 // guessedHorizons are what plan gives for a 5% rate, and a 10% lift or margin.
 var guessedHorizons = map[experiment.Aim]int64{experiment.Gain: 72700, experiment.NoHarm: 62900}
@@ -121,19 +129,20 @@ func Write(r Request) (Draft, error) {
 		d.warnings[i] = printable(warning)
 	}
 	var out bytes.Buffer
-	aim := cmp.Or(r.Aim, experiment.Gain)
+	aim, window := cmp.Or(r.Aim, experiment.Gain), cmp.Or(r.Window, DefaultWindow)
 	err = specTemplate.Execute(&out, struct {
 		Flag, Event, Narrower, Unit string
 		Control, Treatment          experiment.Value
 		Audience, Warnings          []string
 		Aim                         experiment.Aim
-		Margin                      string
-		Window                      experiment.Duration
+		Margin, ErrorEvent          string
+		Window, Every               experiment.Duration
 		Horizon                     int64
 		Guessed                     bool
 	}{
 		r.Flag, r.Event, printable(d.narrower(treatment)), printable(d.unit), control, treatment, audience, d.warnings,
-		aim, strings.Join(strings.Fields(r.Margin), ""), cmp.Or(r.Window, DefaultWindow), cmp.Or(r.Horizon, guessedHorizons[aim]), r.Horizon == 0,
+		aim, strings.Join(strings.Fields(r.Margin), ""), cmp.Or(r.ErrorEvent, DefaultErrorEvent),
+		window, min(window, longestStep), cmp.Or(r.Horizon, guessedHorizons[aim]), r.Horizon == 0,
 	})
 	if err != nil {
 		return Draft{}, err
