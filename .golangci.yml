@@ -140,6 +140,7 @@ linters:
             - github.com/clipsmt/clipsmt/store$
             - github.com/clipsmt/clipsmt/internal/display$
             - github.com/clipsmt/clipsmt/internal/notice$
+            - github.com/clipsmt/clipsmt/internal/ops$
           deny: [*ours]
         programs:
           files:

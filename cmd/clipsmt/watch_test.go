@@ -93,7 +93,7 @@ const inSteps = "ramp: {shares: [2%, 10%, 50%, 100%], every: 1h}\n" + conversion
 func TestEveryNoticeArrivesInOrderThroughKillsAndRefusals(t *testing.T) {
 	server := testenv.RealRedis(t)
 	url := server.Grant("watcher", testenv.ACL(t, "clipsmt-plugin")...)
-	answers := []int{200, 500, 429, 200, receiver.Hang, 200, receiver.Hang}
+	answers := []int{200, 500, 429, 200, 200, receiver.Hang, 200, receiver.Hang}
 	to := receiver.Start(t, func(i int, _ notice.Notice, h http.Header) int {
 		if i >= len(answers) {
 			return http.StatusOK
@@ -106,12 +106,17 @@ func TestEveryNoticeArrivesInOrderThroughKillsAndRefusals(t *testing.T) {
 	requests := func(n int) {
 		testenv.Eventually(t, fmt.Sprint("request ", n), func() bool { return len(to.Requests()) >= n })
 	}
-	mustRun(t, server.URL, applying(t, inSteps, "a"), "ramp a", "ramp a", "ramp a")
-	w := startWatch(t, url, to, "--webhook-timeout", "1s")
+	mustRun(t, server.URL, applying(t, inSteps, "a"), "ramp a", "ramp a")
+	w := startWatch(t, url, to, "--webhook-timeout", "1m")
+	requests(5)
+	w.end(t)
+
 	// The first hang times out. Watch is killed during the second, while it has the turn.
+	mustRun(t, server.URL, "ramp a", "stop a --serve control")
+	w = startWatch(t, url, to, "--webhook-timeout", "1s")
 	requests(len(answers))
 	testenv.OK(t, w.Process.Kill())
-	mustRun(t, server.URL, "stop a --serve control", "restart a")
+	mustRun(t, server.URL, "restart a")
 	w = startWatch(t, url, to)
 	want := noticeIDs(t, server.URL, "a")
 	testenv.Eventually(t, "the last notice arrives", func() bool { return slices.Contains(receiver.IDs(to.Taken()), want[len(want)-1]) })

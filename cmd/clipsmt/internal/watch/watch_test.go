@@ -149,7 +149,7 @@ func TestANoticeThatTakesTheNumberOfALostOneIsDelivered(t *testing.T) {
 			ctx := t.Context()
 			_, err := r.redis.TxPipelined(ctx, func(p redis.Pipeliner) error {
 				p.HSet(ctx, key+"cursors", r.redis.HKeys(ctx, key+"cursors").Val()[0], cursor{Done: 1}.String())
-				p.LSet(ctx, key+"notices", 1, fmt.Sprintf(`2 %d {"id":"another","flag":"a"}`, time.Now().UnixMilli()))
+				p.LSet(ctx, key+"notices", 1, fmt.Sprintf(`2 %d {"id":"another","text":"Another."}`, time.Now().UnixMilli()))
 				return nil
 			})
 			if err != nil {
@@ -163,7 +163,7 @@ func TestANoticeThatTakesTheNumberOfALostOneIsDelivered(t *testing.T) {
 	if got := to.Await(3); got[2].Notice.ID != "another" {
 		t.Errorf("the receiver has %q", receiver.IDs(got))
 	}
-	testenv.Eventually(t, "it is printed", func() bool { return strings.Contains(w.out.String(), "UTC           \n") })
+	testenv.Eventually(t, "it is printed", func() bool { return strings.Contains(w.out.String(), "Another.") })
 
 	// Nor can a turn be taken for a notice that was read before the failover.
 	moved, err := r.store.MoveCursor(t.Context(), "a", "new", "", "{}", `2 1 {"id":"lost"}`)
@@ -276,6 +276,24 @@ func TestAnOutageOfRedisDoublesNothing(t *testing.T) {
 	r = newRig(t, server.URL)
 	r.stops("a", 1)
 	wantIDs(t, to.Await(2), r.ids("a"))
+}
+
+func TestAClusterNodeThatIsDownDelaysOnlyItsOwnFlags(t *testing.T) {
+	nodes := testenv.Cluster(t, 2, func() []string { return []string{"--cluster-require-full-coverage", "no"} })
+	r, to := rig{t: t, store: app.Store(t, "redis+cluster://"+nodes[0].Addr+"?addr="+nodes[1].Addr)}, receiver.Start(t, nil)
+	// Their slots are 15495 and 3300.
+	r.create("a")
+	r.create("b")
+	w := r.watch(to)
+	to.Await(2)
+	gone, kept := nodes[1], "b"
+	if testenv.RedisClient(t, nodes[0].URL).Get(t.Context(), "clipsmt:revision").Err() != nil {
+		gone, kept = nodes[0], "a"
+	}
+	gone.Kill()
+	w.says("cannot read an experiment")
+	r.stops(kept, 1)
+	wantIDs(t, to.Await(3)[2:], r.ids(kept)[1:])
 }
 
 func TestAFullRedisStillDelivers(t *testing.T) {
