@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"context"
-	"crypto/fips140"
 	"errors"
 	"strconv"
 	"time"
@@ -33,23 +32,6 @@ func (s *Store) MoveCursor(ctx context.Context, flag, webhook, from, to, entry s
 	r, err := s.run(ctx, cursorScript, flag, webhook, from, to, entry)
 	return r.int() == 1, err
 }
-
-const cursorSource = `
-local call, base = redis.call, string.sub(KEYS[1], 1, -5)
-local cursor = call('HGET', base .. 'cursors', ARGV[1]) or ''
-if cursor == ARGV[3] then return 1 end -- the reply was lost
-local kept = ARGV[4] == '' and cursor ~= ''
-for _, entry in ipairs(kept and {} or call('LRANGE', base .. 'notices', 0, -1)) do kept = kept or entry == ARGV[4] end
-if cursor ~= ARGV[2] or not kept then return 0 end
-call('UNLINK', KEYS[2]) -- first, so that a full Redis allows the rest
-call('HSET', base .. 'cursors', ARGV[1], ARGV[3])
-return 1
-`
-
-var cursorScript = func() (s script) {
-	fips140.WithoutEnforcement(func() { s.Script = redis.NewScript(cursorSource) })
-	return s
-}()
 
 // webhookKept is how long Redis remembers a webhook that no watcher uses.
 const webhookKept = 90 * 24 * time.Hour

@@ -62,6 +62,7 @@ var (
 	sweepScript    = writer("sweep")
 	freeScript     = writer("free")
 	finishScript   = writer("finish")
+	cursorScript   = writer("cursor")
 	announceScript = writer("announce")
 )
 

@@ -1,7 +1,6 @@
 package publish_test
 
 import (
-	"encoding/json"
 	"fmt"
 	"math"
 	"strings"
@@ -66,9 +65,10 @@ func (d driven) expect(changes, notices string) experiment.Tally {
 	for _, c := range tally.Audit {
 		audit = append(audit, c.Action)
 	}
-	for _, entry := range testenv.RedisClient(d.t, d.url).LRange(d.t.Context(), "clipsmt:{f}:notices", 0, -1).Val() {
-		var n notice.Notice
-		if testenv.OK(d.t, json.Unmarshal([]byte(entry[strings.Index(entry, "{"):]), &n)); n.Type != notice.Warned {
+	log, _, err := d.st.Notices(d.t.Context(), "f", "")
+	testenv.OK(d.t, err)
+	for _, n := range log {
+		if n.Type != notice.Warned {
 			told = append(told, string(n.Type))
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -70,30 +69,6 @@ func EveryRun(ctx context.Context, st *store.Store, flag string) error {
 	return err
 }
 
-// IdleAge returns how old a run's report may grow while nothing is written to the run. Windows close and
-// steps end with time alone. A run that acts by itself must not be late for those, nor wait long
-// if the process that published its decision died before it could carry that out.
-func IdleAge(run *experiment.Run) time.Duration {
-	const forEver, ifWindowed, ifActing, shortest = time.Duration(math.MaxInt64), time.Minute, 10 * time.Second, 250 * time.Millisecond
-	soonest := forEver
-	for _, m := range run.Spec.Metrics {
-		if m.Window > 0 {
-			soonest = min(soonest, time.Duration(m.Window))
-		}
-	}
-	switch {
-	case run.State == experiment.Stopped:
-		return forEver
-	case run.Ramping():
-		soonest = min(soonest, time.Duration(run.Spec.Ramp.Every))
-	case len(run.Spec.Auto) == 0 && soonest == forEver:
-		return forEver
-	case len(run.Spec.Auto) == 0:
-		return ifWindowed
-	}
-	return min(max(soonest/8, shortest), ifActing)
-}
-
 // A judgement is a tally with its report.
 type judgement struct {
 	tally  experiment.Tally
@@ -102,7 +77,7 @@ type judgement struct {
 	decision json.RawMessage
 }
 
-func judge(ctx context.Context, st *store.Store, flag string, number int) (j judgement, err error) {
+func read(ctx context.Context, st *store.Store, flag string, number int) (j judgement, err error) {
 	if j.tally, err = st.Tally(ctx, flag, number); err != nil {
 		return j, err
 	}
@@ -115,7 +90,7 @@ func judge(ctx context.Context, st *store.Store, flag string, number int) (j jud
 
 func run(ctx context.Context, st *store.Store, flag string, number int) (judgement, error) {
 	for recorded := false; ; {
-		j, err := judge(ctx, st, flag, number)
+		j, err := read(ctx, st, flag, number)
 		if err != nil {
 			return j, err
 		}

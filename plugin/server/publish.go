@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
@@ -48,14 +47,12 @@ func (r *run) unpublished() bool {
 func (r *run) due() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	// A report is from the future if Redis's clock has stepped back.
-	age := (time.Since(r.publishedAt) + r.offset).Abs()
-	run := &r.target.Run
+	run, now := &r.target.Run, time.Now().Add(r.offset)
 	if r.version <= r.published {
-		matureAt := judge.MatureAt(*run)
-		matured := run.Spec.MinDuration > 0 && r.publishedAt.Before(matureAt) && time.Now().Add(r.offset).After(matureAt)
-		return run.State != experiment.Stopped && matured || age > publish.IdleAge(run)
+		return publish.Outdated(run, r.publishedAt, now)
 	}
+	// A report is from the future if Redis's clock has stepped back.
+	age := now.Sub(r.publishedAt).Abs()
 	acts := len(run.Spec.Auto) > 0 || run.Ramping() || slices.ContainsFunc(run.Spec.Metrics, func(m experiment.Metric) bool { return m.Guardrail })
 	return age > reportAge || acts && age > actingReportAge || r.watched != r.checked && age > guardedReportAge
 }

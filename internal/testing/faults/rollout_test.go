@@ -4,7 +4,6 @@ package faults
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -112,7 +111,7 @@ func rollOut(t *testing.T, assignment experiment.Assignment, fixed bool) {
 		testenv.OK(t, h.Shutdown())
 	}
 	r.checkShares(run)
-	r.checkEachHappenedOnce(servers.replica.URL)
+	r.checkEachHappenedOnce()
 	fault := fmt.Sprintf("a ramp, with killed plugins and a failover; fixed users: %t", fixed)
 	table.add(spec, fault, m)
 	table.note("%s, %s: %d answers came from a host that had not yet heard of a step.", fault, assignment, r.behind)
@@ -194,7 +193,7 @@ func (r *rollout) checkShares(run experiment.Run) {
 	}
 }
 
-func (r *rollout) checkEachHappenedOnce(url string) {
+func (r *rollout) checkEachHappenedOnce() {
 	tally, err := r.store.Tally(r.t.Context(), flag, 0)
 	testenv.OK(r.t, err)
 	var changes, notices []string
@@ -202,9 +201,10 @@ func (r *rollout) checkEachHappenedOnce(url string) {
 		what, _, _ := strings.Cut(c.Detail, ":")
 		changes = append(changes, strings.TrimSpace(c.Action+" "+what))
 	}
-	for _, entry := range testenv.RedisClient(r.t, url).LRange(r.t.Context(), "clipsmt:{"+flag+"}:notices", 0, -1).Val() {
-		var n notice.Notice
-		if testenv.OK(r.t, json.Unmarshal([]byte(entry[strings.Index(entry, "{"):]), &n)); n.Type != notice.Warned {
+	log, _, err := r.store.Notices(r.t.Context(), flag, "")
+	testenv.OK(r.t, err)
+	for _, n := range log {
+		if n.Type != notice.Warned {
 			notices = append(notices, string(n.Type))
 		}
 	}

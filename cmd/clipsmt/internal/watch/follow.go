@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/internal/notice"
 	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/store"
@@ -80,18 +79,13 @@ func deleted(err error) bool {
 
 // stale reports whether a run's report is older than running apps would let it grow.
 func (f *follower) stale(head store.Head) bool {
-	// A report is from the future if Redis's clock has stepped back.
-	run, age := &head.Run, head.At.Sub(head.PublishedAt).Abs()
-	idleAge, matureAt := publish.IdleAge(run), judge.MatureAt(*run)
-	switch {
-	case head.Version > head.Published:
-		return age > min(f.pace.behind, idleAge)
-	case run.State == experiment.Stopped:
-		return false
-	case head.PublishedAt.Before(matureAt) && head.At.After(matureAt):
-		return true
+	run := &head.Run
+	if head.Version > head.Published {
+		// A report is from the future if Redis's clock has stepped back.
+		return head.At.Sub(head.PublishedAt).Abs() > min(f.pace.behind, publish.IdleAge(run))
 	}
-	return age > idleAge || head.Version != f.reported && time.Since(f.reportedAt) > f.pace.recheck
+	unchecked := run.State != experiment.Stopped && head.Version != f.reported && time.Since(f.reportedAt) > f.pace.recheck
+	return unchecked || publish.Outdated(run, head.PublishedAt, head.At)
 }
 
 // report publishes the flag's report and does what that calls for. It returns false if it has failed.
