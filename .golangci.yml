@@ -78,7 +78,6 @@ linters:
             - github.com/clipsmt/clipsmt/report$
             - github.com/clipsmt/clipsmt/store$
             - github.com/clipsmt/clipsmt/internal/embedded$
-            - github.com/clipsmt/clipsmt/internal/judge$
             - github.com/clipsmt/clipsmt/internal/publish$
             - github.com/clipsmt/clipsmt/plugin/internal/retry$
             - github.com/clipsmt/clipsmt/plugin/internal/wire$
@@ -139,6 +138,7 @@ linters:
             - github.com/clipsmt/clipsmt/report$
             - github.com/clipsmt/clipsmt/store$
             - github.com/clipsmt/clipsmt/internal/display$
+            - github.com/clipsmt/clipsmt/internal/judge$
             - github.com/clipsmt/clipsmt/internal/notice$
             - github.com/clipsmt/clipsmt/internal/ops$
           deny: [*ours]

@@ -21,6 +21,9 @@ type Ramp struct {
 type Course struct {
 	// Steps has the steps so far. The last is the current one.
 	Steps []Step `json:"steps"`
+	// BeganAt is when the flag was first found to be in use. No step's time counts from before
+	// that, since a spec may be applied long before the app that evaluates its flag is deployed.
+	BeganAt time.Time `json:"began_at,omitzero"`
 	// EndedAt is when the current step ended, if that was the ramp's last.
 	EndedAt time.Time `json:"ended_at,omitzero"`
 }

@@ -101,6 +101,8 @@ type Tally struct {
 	FirstDecision *FirstDecision
 	// BusyAt has, in order, the time of the last batch of each host that said more would follow.
 	BusyAt []time.Time
+	// WrittenAt is the time of the last batch of any host, or zero.
+	WrittenAt time.Time
 	// Imports has the files that were imported, in order of time.
 	Imports []Import
 	// Lags says how late the first metric's outcomes came, in milliseconds. For a

@@ -82,7 +82,7 @@ func TestUnitsOutsideTheShareGetControlAndNeverReachRedis(t *testing.T) {
 	}
 }
 
-func TestAHostKeepsItsShareWhenRedisLosesAStep(t *testing.T) {
+func TestAHostKeepsAStepThatRedisLosesAndPutsItBack(t *testing.T) {
 	t.Parallel()
 	redis, spec := testenv.AnyRedis(t), rampSpec(time.Hour, 0.1, 1)
 	a, st, admin := start(t, redis.URL, spec), app.Store(t, redis.URL), testenv.RedisClient(t, redis.URL)
@@ -100,6 +100,7 @@ func TestAHostKeepsItsShareWhenRedisLosesAStep(t *testing.T) {
 	testenv.OK(t, err)
 	testenv.Eventually(t, "the host has read the run again", func() bool { return a.Evaluate("f", "qa").Reason == openfeature.TargetingMatchReason })
 	equal(t, "the reason after the loss", a.Evaluate("f", ids[1]).Reason, openfeature.SplitReason)
+	equal(t, "the reason on a host that starts later", start(t, redis.URL, spec).Evaluate("f", ids[1]).Reason, openfeature.SplitReason)
 }
 
 func TestAnIdleRunRampsAndShipsByItself(t *testing.T) {

@@ -115,7 +115,7 @@ func (t *table) track(e event) {
 		case isOverridden:
 			l.run.traffic.count(experiment.SeenEventOverridden, l.event, 1)
 		case !l.run.share.covers(id):
-			l.run.traffic.unsampledEvents[l.event].Add(1)
+			l.run.traffic.countUnsampled(l.event)
 		default:
 			l.track(&e, id)
 		}

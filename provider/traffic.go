@@ -71,6 +71,15 @@ func (t *traffic) count(topic experiment.Topic, name string, n int64) {
 	t.counts[experiment.Sighting{Topic: topic, Name: name}] += n
 }
 
+// countUnsampled counts an event of a unit outside the ramp's share.
+func (t *traffic) countUnsampled(event string) {
+	if count := t.unsampledEvents[event]; count != nil {
+		count.Add(1)
+	} else {
+		t.count(experiment.SeenEventUnsampled, event, 1) // a later revision has added this event
+	}
+}
+
 // maxNames is how many names a host counts under one topic. Redis has the same limit for all hosts together.
 const maxNames = 16
 

@@ -150,3 +150,10 @@ func (t *scoredRun) outcomeHealth() OutcomeHealth {
 	}
 	return h
 }
+
+// lateMetric returns the first metric of which a notable share of events arrived after their window had closed, or nil.
+func (r Report) lateMetric() *MetricHealth {
+	return find(r.Health.ByMetric, func(m MetricHealth) bool {
+		return warn.AtLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events)
+	})
+}

@@ -40,6 +40,8 @@ func (r Report) overrule(t *scoredRun, s standing, latest []Metric) ruling {
 	}
 	if u.differs {
 		switch was := Action(u.first.Action); {
+		case s.action == Wait && was == Ship && s.unripe && !s.young && u.edited:
+			// Its ramp has been taken further, and it must ship again at the new share.
 		case s.action == Wait && !u.edited:
 			u.action = was // to lose a little evidence is not to gain any against it
 		case s.action == Revert && was != Ship, s.action == NoGain && was == Revert:

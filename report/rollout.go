@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/internal/traffic"
 	"github.com/clipsmt/clipsmt/report/internal/score"
+	"github.com/clipsmt/clipsmt/report/internal/warn"
 )
 
 // This file says whether a run may go on by itself: to its ramp's next step, or to the stop that its decision calls for.
@@ -43,18 +45,17 @@ type Hold string
 
 // The holds.
 const (
-	ForResume   Hold = "resume"   // the run is paused
-	ForWarning  Hold = "warning"  // a warning spoils the result
-	ForPerson   Hold = "person"   // the decision is one that the run will not carry out by itself
-	ForEvidence Hold = "evidence" // a ramp has a metric that may prove to be worse; auto has no decision yet
-	ForTime     Hold = "time"     // the step has not lasted its time
-	ForUnits    Hold = "units"    // the step has had too few units, and more may come
-	ForEvents   Hold = "events"   // a guardrail has never had an event, so the run does not ship
-	ForHost     Hold = "host"     // nothing does: the next plugin or clipsmt watch to make a report will act
+	ForResume     Hold = "resume"      // the run is paused
+	ForWarning    Hold = "warning"     // a warning spoils the result
+	ForPerson     Hold = "person"      // the decision is one that the run will not carry out by itself
+	ForEvidence   Hold = "evidence"    // a ramp has a metric that may prove to be worse; auto has no decision yet
+	ForTime       Hold = "time"        // the step has not lasted its time
+	ForUnits      Hold = "units"       // the step has had too few units, and more may come
+	ForEvents     Hold = "events"      // a guardrail has never had an event, so the run does not ship
+	ForApps       Hold = "apps"        // the apps have fallen silent in the middle of their traffic
+	ForLateEvents Hold = "late_events" // outcomes are imported or arrive late, so only a person can know when all are in
+	ForHost       Hold = "host"        // nothing does: the next plugin or clipsmt watch to make a report will act
 )
-
-// stepUnits is the number of units that a step needs, unless no more are coming.
-const stepUnits = 100
 
 // ramp needs the report's decision and health. It returns nil for a run with no ramp.
 func (r Report) ramp(t *scoredRun) *Ramp {
@@ -98,35 +99,31 @@ func (r Report) stepHold(t *scoredRun, step experiment.Step, endsAt time.Time, m
 		return ForPerson, fmt.Sprintf("The decision is %s, which holds the ramp.", spoken(action))
 	case suspect != nil:
 		return ForEvidence, fmt.Sprintf("The ramp is held, since %s may yet prove to be worse.", suspect.Name)
-	case t.At.Before(endsAt):
+	case warn.CutOff(&t.Tally):
+		return ForApps, cutOff + " That holds the ramp."
+	case t.beganAt().IsZero() && !traffic.InUse(&t.Tally):
+		return ForUnits, fmt.Sprintf("The step's time begins once the flag has had %d evaluations in its audience.", traffic.Enough)
+	case t.At.Before(endsAt) || t.beganAt().IsZero():
 		return ForTime, fmt.Sprintf("%s at %s, if all is well.", move, display.Time(endsAt))
-	case t.unitsIn(step) < stepUnits && !t.noMoreComing(step):
-		return ForUnits, fmt.Sprintf("%s once this step has had %d units, or no more are coming. It has had %d.", move, stepUnits, t.unitsIn(step))
+	case t.unitsIn(step) < traffic.Enough && !t.noMoreComing(step):
+		return ForUnits, fmt.Sprintf("%s once this step has had %d units, or no more are coming. It has had %d.", move, traffic.Enough, t.unitsIn(step))
 	}
 	return ForHost, move + " as soon as an app or clipsmt watch is running."
 }
 
-// stepEndsAt returns when a step has lasted its time. The first step counts from the run's
-// first units, since a spec may be applied long before the app that evaluates its flag is deployed.
-func (t *scoredRun) stepEndsAt(step experiment.Step) time.Time {
-	began := step.At
-	if first, _ := t.enrolledBetween(); began.Equal(t.Run.StartedAt) {
-		began = score.Later(began, first)
+const cutOff = "The apps fell silent in the middle of their traffic, and may have units and events that they could not deliver."
+
+// beganAt returns the zero time until a published report has found the flag in use.
+func (t *scoredRun) beganAt() time.Time {
+	if t.Run.Course == nil {
+		return time.Time{}
 	}
-	return began.Add(time.Duration(t.spec.Ramp.Every + step.Paused))
+	return t.Run.Course.BeganAt
 }
 
-// enrolledBetween returns when the earliest stage had its last unit, and when the latest did. Both are zero with no units.
-func (t *scoredRun) enrolledBetween() (first, last time.Time) {
-	for _, stage := range t.Stages {
-		if stage.Metrics[0].Units() == 0 {
-			continue
-		}
-		if last = score.Later(last, stage.LastAt); first.IsZero() || stage.LastAt.Before(first) {
-			first = stage.LastAt
-		}
-	}
-	return first, last
+// stepEndsAt returns when a step has lasted its time. Before the flag is in use, that is the earliest that it could.
+func (t *scoredRun) stepEndsAt(step experiment.Step) time.Time {
+	return score.Later(step.At, cmp.Or(t.beganAt(), t.At)).Add(time.Duration(t.spec.Ramp.Every + step.Paused))
 }
 
 func (t *scoredRun) unitsIn(step experiment.Step) int64 {
@@ -136,9 +133,12 @@ func (t *scoredRun) unitsIn(step experiment.Step) int64 {
 // noMoreComing reports whether nobody has enrolled for half a step, as happens to a fixed set of users.
 // A run with few units must also have traffic. Otherwise it would climb while its flag is not yet in use.
 func (t *scoredRun) noMoreComing(step experiment.Step) bool {
-	_, last := t.enrolledBetween()
-	quiet := t.At.Sub(score.Later(last, t.Run.ChangedAt)) >= time.Duration(t.spec.Ramp.Every)/2
-	return quiet && (t.all.Units >= stepUnits || traffic.Seen(t.Traffic).InAudience()-step.Evaluations >= stepUnits)
+	last := t.Run.ChangedAt
+	for _, stage := range t.all.Stages {
+		last = score.Later(last, stage.LastAt)
+	}
+	quiet := t.At.Sub(last) >= time.Duration(t.spec.Ramp.Every)/2
+	return quiet && (t.all.Units >= traffic.Enough || traffic.Seen(t.Traffic).InAudience()-step.Evaluations >= traffic.Enough)
 }
 
 // suspect returns the first metric that may prove to be worse, or worse than its margin allows, or else nil. It
@@ -183,6 +183,11 @@ func (r Report) autoHold(t *scoredRun) (Hold, string) {
 		return ForWarning, spoils(*spoiler) + " The run does not act on such a result."
 	case !slices.Contains(t.spec.Auto, experiment.AutoAction(action)):
 		return ForPerson, fmt.Sprintf("%s So %s needs a person.", will, spoken(action))
+	case action == Revert:
+	case warn.CutOff(&t.Tally):
+		return ForApps, cutOff + " The run does not act until one is heard from."
+	case r.lateMetric() != nil || slices.ContainsFunc(t.Imports, func(i experiment.Import) bool { return i.Outcomes > 0 }):
+		return ForLateEvents, "Outcomes are imported, or arrive after their windows have closed. The run cannot know when all are in, so this needs a person."
 	case action == Ship && r.State == experiment.Paused:
 		return ForResume, "The run does not ship by itself while it is paused."
 	case action == Ship && silent != nil:

@@ -13,11 +13,19 @@ import (
 // rampOf returns a run under no_harm that is in the first of three steps. Its units came a minute apart, the last just now.
 func rampOf(units int, every experiment.Duration, rates ...rate) experiment.Tally {
 	t := runOf(experiment.Spec{Aim: experiment.NoHarm, Ramp: &experiment.Ramp{Shares: []float64{0.02, 0.5, 1}, Every: every}}, units, 1, rates...)
-	t.Run.Course = &experiment.Course{Steps: []experiment.Step{t.Run.Step()}}
+	t.Run.Course = &experiment.Course{Steps: []experiment.Step{t.Run.Step()}, BeganAt: tallytest.Start}
 	return t
 }
 
 func afterStart(d time.Duration) time.Time { return tallytest.Start.Add(d) }
+
+// fellSilent has a host fall silent ten minutes ago, and the last write come some time after that.
+func fellSilent(lastWrite time.Duration) func(*experiment.Tally) {
+	return func(t *experiment.Tally) {
+		t.BusyAt = []time.Time{t.At.Add(-10 * time.Minute)}
+		t.WrittenAt = t.BusyAt[0].Add(lastWrite)
+	}
+}
 
 func TestWhatHoldsARamp(t *testing.T) {
 	harmless, slow := good(0.3, 0.3).within(0.3), experiment.Duration(1000*time.Hour)
@@ -38,27 +46,28 @@ func TestWhatHoldsARamp(t *testing.T) {
 		want  report.Hold
 		says  string
 	}{
-		"nothing":                        {rampOf(500, hour, harmless), nil, report.ForHost, "2% of the audience takes part. It goes to 50% as soon as"},
-		"its time":                       {rampOf(500, slow, harmless), nil, report.ForTime, "It goes to 50% at 2026-04-13 01:"},
-		"time that was spent in a pause": {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.Course.Steps[0].Paused = 9 * hour }, report.ForTime, "at 2026-03-02 19:"},
-		"time before the first units": {rampOf(500, 9*hour, harmless), func(t *experiment.Tally) {
-			t.Run.StartedAt = afterStart(-48 * time.Hour)
-			t.Run.Course.Steps[0].At = t.Run.StartedAt
-		}, report.ForTime, "at 2026-03-02 18:"},
-		"too few units":                    {rampOf(99, hour, harmless), nil, report.ForUnits, "It has had 99."},
-		"too few in this step":             {rampOf(500, hour, harmless), secondStep(29 * time.Minute / 2), report.ForUnits, "It has had 50."},
-		"no more are coming":               {rampOf(500, hour, harmless), secondStep(30 * time.Minute), report.ForHost, "It goes to 100%"},
-		"a few users who keep returning":   {rampOf(3, hour, harmless), evaluated(100), report.ForHost, ""},
-		"users, but none within the share": {rampOf(0, hour, harmless), evaluated(100), report.ForHost, ""},
-		"a flag that was only tried":       {rampOf(3, hour, harmless), evaluated(99), report.ForUnits, ""},
-		"a pause":                          {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.State = experiment.Paused }, report.ForResume, "The pause holds"},
-		"a stop":                           {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.State = experiment.Stopped }, "", "2% of the audience took part."},
-		"a warning":                        {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Counters.Dropped = 400 }, report.ForWarning, "dropped"},
-		"review":                           {rampOf(2000, hour, harmless, good(0.5, 0.2)), nil, report.ForPerson, "The decision is review"},
-		"revert":                           {rampOf(2000, hour, good(0.5, 0.1).within(0.1)), nil, report.ForPerson, "The decision is revert"},
-		"harm in open windows":             {rampOf(2000, hour, good(0.5, 0.3).within(0.1).lasting(slow)), nil, report.ForEvidence, "since a may yet prove to be worse"},
-		"harm within a margin":             {rampOf(2000, hour, good(0.5, 0.4).within(0.5).lasting(slow)), nil, report.ForHost, ""},
-		"errors too few for an interval":   {rampOf(600, hour, harmless, bad(0.002, 0.04, 0)), nil, report.ForEvidence, "since b may"},
+		"nothing":                            {rampOf(500, hour, harmless), nil, report.ForHost, "2% of the audience takes part. It goes to 50% as soon as"},
+		"its time":                           {rampOf(500, slow, harmless), nil, report.ForTime, "It goes to 50% at 2026-04-13 01:"},
+		"time that was spent in a pause":     {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.Course.Steps[0].Paused = 9 * hour }, report.ForTime, "at 2026-03-02 19:"},
+		"time before the flag was in use":    {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.Course.BeganAt = afterStart(8 * time.Hour) }, report.ForTime, "at 2026-03-02 18:"},
+		"a flag that has just come into use": {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.Course.BeganAt = time.Time{} }, report.ForTime, "at 2026-03-02 18:20"},
+		"one that has not":                   {rampOf(99, hour, harmless), func(t *experiment.Tally) { t.Run.Course.BeganAt = time.Time{} }, report.ForUnits, "begins once the flag has had 100"},
+		"apps that are cut off":              {rampOf(500, hour, harmless), fellSilent(0), report.ForApps, "fell silent"},
+		"one app that was killed":            {rampOf(500, hour, harmless), fellSilent(time.Minute), report.ForHost, ""},
+		"too few units":                      {rampOf(99, hour, harmless), nil, report.ForUnits, "It has had 99."},
+		"too few in this step":               {rampOf(500, hour, harmless), secondStep(29 * time.Minute / 2), report.ForUnits, "It has had 50."},
+		"no more are coming":                 {rampOf(500, hour, harmless), secondStep(30 * time.Minute), report.ForHost, "It goes to 100%"},
+		"a few users who keep returning":     {rampOf(3, hour, harmless), evaluated(100), report.ForHost, ""},
+		"users, but none within the share":   {rampOf(0, hour, harmless), evaluated(100), report.ForHost, ""},
+		"a flag that was only tried":         {rampOf(3, hour, harmless), evaluated(99), report.ForUnits, ""},
+		"a pause":                            {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.State = experiment.Paused }, report.ForResume, "The pause holds"},
+		"a stop":                             {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Run.State = experiment.Stopped }, "", "2% of the audience took part."},
+		"a warning":                          {rampOf(500, hour, harmless), func(t *experiment.Tally) { t.Counters.Dropped = 400 }, report.ForWarning, "dropped"},
+		"review":                             {rampOf(2000, hour, harmless, good(0.5, 0.2)), nil, report.ForPerson, "The decision is review"},
+		"revert":                             {rampOf(2000, hour, good(0.5, 0.1).within(0.1)), nil, report.ForPerson, "The decision is revert"},
+		"harm in open windows":               {rampOf(2000, hour, good(0.5, 0.3).within(0.1).lasting(slow)), nil, report.ForEvidence, "since a may yet prove to be worse"},
+		"harm within a margin":               {rampOf(2000, hour, good(0.5, 0.4).within(0.5).lasting(slow)), nil, report.ForHost, ""},
+		"errors too few for an interval":     {rampOf(600, hour, harmless, bad(0.002, 0.04, 0)), nil, report.ForEvidence, "since b may"},
 	} {
 		if c.edit != nil {
 			c.edit(&c.tally)
@@ -112,26 +121,37 @@ func TestOnlyShipWaitsForARamp(t *testing.T) {
 func TestWhatKeepsARunFromActing(t *testing.T) {
 	ships, reverts, errors := good(0.5, 0.5).within(0.4), good(0.5, 0.1).within(0.1), bad(0.05, 0.05, 0.2).guarded()
 	paused := func(t *experiment.Tally) { t.Run.State = experiment.Paused }
+	imported := func(t *experiment.Tally) {
+		t.Imports = []experiment.Import{{Event: "a", Finished: true, Outcomes: 900}}
+	}
+	late := func(t *experiment.Tally) {
+		t.Outcomes.Metrics = []experiment.MetricEvents{{AfterClose: 10, Arms: [2]experiment.ArmEvents{{Counted: 500}, {Counted: 500}}}}
+	}
 	spoiled := func(t *experiment.Tally) { t.Counters.Dropped = 1000 }
 	for name, c := range map[string]struct {
 		rates []rate
 		edit  func(*experiment.Tally)
 		want  report.Hold
 	}{
-		"ship":                     {[]rate{ships, errors}, nil, report.ForHost},
-		"revert":                   {[]rate{reverts, errors}, nil, report.ForHost},
-		"no decision":              {[]rate{good(0.5, 0.5).within(0.01)}, nil, report.ForEvidence},
-		"review":                   {[]rate{ships, good(0.5, 0.2)}, nil, report.ForPerson},
-		"an action not listed":     {[]rate{ships}, func(t *experiment.Tally) { t.Run.Spec.Auto = t.Run.Spec.Auto[1:] }, report.ForPerson},
-		"a paused ship":            {[]rate{ships}, paused, report.ForResume},
-		"a paused revert":          {[]rate{reverts}, paused, report.ForHost},
-		"a spoiled ship":           {[]rate{ships}, spoiled, report.ForWarning},
-		"a spoiled revert":         {[]rate{reverts}, spoiled, report.ForWarning},
-		"a silent guardrail":       {[]rate{ships, bad(0, 0, 0).guarded()}, nil, report.ForEvents},
-		"one with a margin":        {[]rate{ships, bad(0, 0, 0.2).guarded()}, nil, report.ForEvents},
-		"which holds no revert":    {[]rate{reverts, bad(0, 0, 0).guarded()}, nil, report.ForHost},
-		"a silent ordinary metric": {[]rate{ships, bad(0, 0, 0)}, nil, report.ForHost},
-		"a stop":                   {[]rate{ships}, func(t *experiment.Tally) { t.Run.State, t.Run.ChangedAt = experiment.Stopped, t.At }, ""},
+		"ship":                       {[]rate{ships, errors}, nil, report.ForHost},
+		"revert":                     {[]rate{reverts, errors}, nil, report.ForHost},
+		"no decision":                {[]rate{good(0.5, 0.5).within(0.01)}, nil, report.ForEvidence},
+		"review":                     {[]rate{ships, good(0.5, 0.2)}, nil, report.ForPerson},
+		"an action not listed":       {[]rate{ships}, func(t *experiment.Tally) { t.Run.Spec.Auto = t.Run.Spec.Auto[1:] }, report.ForPerson},
+		"a paused ship":              {[]rate{ships}, paused, report.ForResume},
+		"a paused revert":            {[]rate{reverts}, paused, report.ForHost},
+		"a ship with apps cut off":   {[]rate{ships}, fellSilent(0), report.ForApps},
+		"a revert with apps cut off": {[]rate{reverts}, fellSilent(0), report.ForHost},
+		"a ship on imports":          {[]rate{ships}, imported, report.ForLateEvents},
+		"a ship on late events":      {[]rate{ships}, late, report.ForLateEvents},
+		"a revert on imports":        {[]rate{reverts}, imported, report.ForHost},
+		"a spoiled ship":             {[]rate{ships}, spoiled, report.ForWarning},
+		"a spoiled revert":           {[]rate{reverts}, spoiled, report.ForWarning},
+		"a silent guardrail":         {[]rate{ships, bad(0, 0, 0).guarded()}, nil, report.ForEvents},
+		"one with a margin":          {[]rate{ships, bad(0, 0, 0.2).guarded()}, nil, report.ForEvents},
+		"which holds no revert":      {[]rate{reverts, bad(0, 0, 0).guarded()}, nil, report.ForHost},
+		"a silent ordinary metric":   {[]rate{ships, bad(0, 0, 0)}, nil, report.ForHost},
+		"a stop":                     {[]rate{ships}, func(t *experiment.Tally) { t.Run.State, t.Run.ChangedAt = experiment.Stopped, t.At }, ""},
 	} {
 		tally := runOf(experiment.Spec{Aim: experiment.NoHarm, Auto: []experiment.AutoAction{experiment.AutoShip, experiment.AutoRevert}}, 2000, 1, c.rates...)
 		if c.edit != nil {
@@ -158,6 +178,22 @@ func TestASmallShareDoesNotMagnifyFaults(t *testing.T) {
 		}
 		if got := strings.Join(codes, " "); got != want {
 			t.Errorf("with %d faulty events, the warnings are %q, want %q", faults, got, want)
+		}
+	}
+}
+
+func TestARampThatIsTakenFurtherAfterAShipGoesOn(t *testing.T) {
+	for _, horizon := range []int64{0, 1000} {
+		tally := rampOf(4000, 0, good(0.5, 0.5).within(0.4))
+		tally.Run.Spec.Horizon, tally.Run.Spec.Ramp.Shares = horizon, []float64{0.02}
+		tally.FirstDecision = report.Build(tally).Decision.First
+		tally.Run.Spec.Ramp = &experiment.Ramp{Shares: []float64{0.02, 1}, Every: hour}
+		if r := report.Build(tally); tally.FirstDecision.Action != "ship" || r.Decision.Action != report.Wait || r.Ramp.WaitingFor != report.ForHost {
+			t.Errorf("horizon %d: after %+v, got %+v and %+v", horizon, tally.FirstDecision, r.Decision, *r.Ramp)
+		}
+		tally.Run.Course.Steps, tally.Run.Course.EndedAt = append(tally.Run.Course.Steps, experiment.Step{Share: 1}), tally.At.Add(-2*time.Hour)
+		if d := report.Build(tally).Decision; d.Action != report.Ship {
+			t.Errorf("horizon %d: at the new share, got %+v", horizon, d)
 		}
 	}
 }

@@ -3,7 +3,6 @@ package report
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -11,7 +10,6 @@ import (
 	"github.com/clipsmt/clipsmt/internal/judge"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report/internal/score"
-	"github.com/clipsmt/clipsmt/report/internal/warn"
 )
 
 // This file puts a decision into words.
@@ -145,11 +143,7 @@ func (r Report) caveats(u ruling) (notes sentences) {
 			note("%s Since then %s, but the decision is the same. The interval of %s was then %s.", onRecord(first), u.change(), m.Name, m.scale().Interval(first.Interval))
 		}
 	}
-	late := slices.IndexFunc(r.Health.ByMetric, func(m MetricHealth) bool {
-		return warn.AtLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events)
-	})
-	if late >= 0 && s.action != Wait {
-		m := r.Health.ByMetric[late]
+	if m := r.lateMetric(); m != nil && s.action != Wait {
 		note("Events of %s that arrived after their window had closed: %s. Act once all of those are in, since they can change this decision.", m.Metric, display.Count(m.AfterClose))
 	}
 	if u.action != Wait {

@@ -29,7 +29,7 @@ func (r Report) reason(t *scoredRun, s standing) string {
 	case r.State == experiment.Stopped:
 		say.add("The run stopped before it reached a decision.")
 	case s.tooYoung && t.Run.Ramping():
-		say.add("The run cannot ship until the last step of its ramp has ended.")
+		say.add("The run cannot ship, or end at a horizon, until the last step of its ramp has ended.")
 	case s.tooYoung && t.ripeAt().After(judge.MatureAt(t.Run)):
 		say.add("The run must last until %s, to take in the units of its ramp's last step.", display.Time(t.ripeAt()))
 	case s.tooYoung:

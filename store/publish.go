@@ -7,6 +7,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/notice"
+	"github.com/clipsmt/clipsmt/internal/traffic"
 )
 
 // Publish is [Store.PublishWith] for a report alone.
@@ -38,8 +39,11 @@ func (s *Store) PublishWith(ctx context.Context, t experiment.Tally, report []by
 	if err != nil {
 		return err
 	}
-	flag := t.Run.Spec.Flag
-	r, err := s.run(ctx, publishScript, flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), action, formatNotices(notices...), string(report), plan.format(), first)
+	flag, begins := t.Run.Spec.Flag, ""
+	if t.Run.Course != nil && traffic.InUse(&t) {
+		begins = "1"
+	}
+	r, err := s.run(ctx, publishScript, flag, itoa(t.Run.Number), t.Run.Salt, itoa(t.Version), action, formatNotices(notices...), begins, string(report), plan.format(), first)
 	if err != nil {
 		return err
 	}

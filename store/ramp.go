@@ -46,6 +46,30 @@ func (s *Store) Advance(ctx context.Context, t experiment.Tally, lead time.Durat
 	})
 }
 
+// Retake brings a run back to the step that a host knows, after a failover or a restore has lost that step.
+// Otherwise hosts that started later would give control to enrolled units, and leave out their events.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (s *Store) Retake(ctx context.Context, known experiment.Run) error {
+	share := known.Step().Share
+	_, err := s.change(ctx, known.Spec.Flag, known.Number, func(head Head) (*edit, error) {
+		run := head.Run
+		if run.Salt != known.Salt || run.State == experiment.Stopped || run.Step().Share >= share {
+			return nil, nil
+		}
+		steps := slices.Clone(known.Course.Steps)
+		for i := range steps {
+			steps[i].Units = min(steps[i].Units, head.Units)
+		}
+		const why = "Redis had lost this step, and a host had taken it."
+		return &edit{
+			audit: "ramp to " + display.Part(share) + ": " + why, state: run.State,
+			fields: courseFields(experiment.Course{Steps: steps}), notices: []notice.Notice{notice.OfStep(run, share, why)},
+		}, nil
+	})
+	return err
+}
+
 // resumed returns the fields of a paused run that resumes now. The pause does not count toward its step's time.
 func resumed(head Head) []string {
 	run := head.Run
@@ -83,5 +107,8 @@ func parseCourse(fields hash, run experiment.Run) (*experiment.Course, error) {
 	}
 	// The first step is written before Redis has told the time.
 	course.Steps[0].At = run.StartedAt.UTC()
+	if at := fields.int("began_at"); at != 0 {
+		course.BeganAt = instant(at).UTC()
+	}
 	return &course, nil
 }

@@ -176,6 +176,9 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	if at := snap.fields.int("told_at"); at != 0 {
 		t.ToldAt = instant(at)
 	}
+	if at := snap.fields.int("written_at"); at != 0 {
+		t.WrittenAt = instant(at)
+	}
 	if t.Stages, snap.exact, err = cache.update(ctx, s, snap); err != nil {
 		return snapshot{}, err
 	}

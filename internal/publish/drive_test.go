@@ -110,6 +110,28 @@ func TestEachStepAndEachActionHappensOnce(t *testing.T) {
 	d.expect("start pause resume ramp ramp stop stop", "started ramped decided stopped stopped")
 }
 
+func TestARampCountsItsTimeFromTheFirstTrafficAndSaysWhenItIsOverdue(t *testing.T) {
+	d := startDriven(t, experiment.Treatment, func(s *experiment.Spec) {
+		s.Ramp = &experiment.Ramp{Shares: []float64{0.5, 1}, Every: experiment.Duration(time.Hour)}
+	})
+	// No report has seen the flag in use until two days after the start.
+	d.shift(48 * time.Hour)
+	d.expect("start", "started")
+	admin := testenv.RedisClient(t, d.url)
+	for i, want := range []int{0, 1, 1} {
+		testenv.Do(t, admin, "HSET", "clipsmt:{f}:1:health", "dropped", "100")
+		d.shift(48*time.Hour + time.Duration(i)*2*time.Hour)
+		d.expect("start", "started")
+		log, _, err := d.st.Notices(t.Context(), "f", "")
+		testenv.OK(t, err)
+		if got := strings.Count(fmt.Sprint(log), `"text":"f, run 1: The ramp is overdue.`); got != want {
+			t.Errorf("after %d hours, %d notices say that the ramp is overdue", 2*i, got)
+		}
+	}
+	testenv.Do(t, admin, "HDEL", "clipsmt:{f}:1:health", "dropped")
+	d.expect("start ramp", "started ramped")
+}
+
 func TestAutoCanJoinAndLeaveALiveRunOfFormat1(t *testing.T) {
 	d := startDriven(t, experiment.Control, func(*experiment.Spec) {})
 	d.expect("start", "started decided")

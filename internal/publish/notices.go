@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"strings"
+	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -24,12 +25,29 @@ func (j judgement) notices() (all []notice.Notice) {
 		all = append(all, j.decided())
 	}
 	// Nothing else would tell a team that waits for a rollout that it has come to a halt.
-	if ramp := r.Ramp; ramp != nil && ramp.WaitingFor == report.ForEvidence && r.GeneratedAt.After(*ramp.NextAt) {
-		all = append(all, j.notice(notice.Warned, "ramp_held-"+display.Amount(ramp.Share), ramp.Reason,
-			"It goes on by itself if more units clear that up.", j.seeReport(),
+	if j.stalled() {
+		all = append(all, j.notice(notice.Warned, "ramp_held-"+display.Amount(r.Ramp.Share)+"-"+string(r.Ramp.WaitingFor), "The ramp is overdue.", r.Ramp.Reason,
+			"It goes on by itself if that changes.", j.seeReport(),
 			"To go on now, run "+display.Command("ramp", r.Flag)+".", "To take the change back, run "+display.Command("stop", r.Flag, "--serve", "control")+"."))
 	}
 	return all
+}
+
+// stalled reports whether a step is held past its time, by something other than a person or a decision.
+func (j judgement) stalled() bool {
+	ramp := j.report.Ramp
+	if ramp == nil || ramp.NextAt == nil {
+		return false
+	}
+	switch overdue := j.report.GeneratedAt.Sub(*ramp.NextAt); ramp.WaitingFor {
+	case report.ForEvidence, report.ForWarning, report.ForApps:
+		return overdue > 0
+	case report.ForUnits:
+		// A step often needs a little longer for its units.
+		return overdue > time.Duration(j.tally.Run.Spec.Ramp.Every)
+	default:
+		return false
+	}
 }
 
 func (j judgement) notice(t notice.Type, which string, sentences ...string) notice.Notice {
@@ -59,7 +77,11 @@ func (j judgement) decided() notice.Notice {
 	if r.Harm == nil && d.Action != report.Review {
 		sentences = append(sentences, d.Summary)
 	}
-	return j.notice(notice.Decided, string(d.Action), append(sentences, j.whatNext()...)...)
+	which := string(d.Action)
+	if r.Ramp != nil && d.Action == report.Ship {
+		which += "-" + display.Amount(r.Ramp.Share) // a ramp that is taken further must ship again
+	}
+	return j.notice(notice.Decided, which, append(sentences, j.whatNext()...)...)
 }
 
 // whatNext says who acts on the decision, and how.

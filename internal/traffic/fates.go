@@ -58,3 +58,16 @@ func (s Seen) Evaluations() int64 {
 	}
 	return n
 }
+
+// Enough is the number of units that a step of a ramp needs, unless no more are coming.
+// So many units or evaluations also show that a flag is in use, and has not just been tried out.
+const Enough = 100
+
+// InUse reports whether a run has had that much traffic.
+func InUse(t *experiment.Tally) bool {
+	var units int64
+	for _, stage := range t.Stages {
+		units += stage.Metrics[0].Units()
+	}
+	return max(units, Seen(t.Traffic).InAudience()) >= Enough
+}

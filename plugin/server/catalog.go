@@ -220,6 +220,15 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 	if err := c.servable(head.Run); err != nil {
 		return kept, err
 	}
+	if same && head.Run.State != experiment.Stopped && head.Run.Step().Share < old.Run.Step().Share && old.Run.Course != nil {
+		// The host keeps the run that it knows until Redis has that step again.
+		if err = c.store.Load().Retake(ctx, old.Run); err == nil {
+			head, err = c.store.Load().Head(ctx, flag, head.Run.Number)
+		}
+		if err != nil {
+			return kept, err
+		}
+	}
 	clock := c.remember(head, sent).clock()
 	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range, clock, cmp.Or(head.Action, string(report.Wait))}
 	for i, segment := range head.Segments {

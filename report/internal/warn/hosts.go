@@ -64,6 +64,16 @@ func (c *checkup) counters() {
 // longestSilence is over twice the longest gap between a busy host's batches.
 const longestSilence = 5 * time.Second
 
+// CutOff reports whether hosts fell silent in the middle of their traffic, and none has been heard from since.
+// Their units and events may then be waiting for Redis.
+func CutOff(t *experiment.Tally) bool {
+	if len(t.BusyAt) == 0 {
+		return false
+	}
+	last := t.BusyAt[len(t.BusyAt)-1]
+	return t.At.Sub(last) > longestSilence && t.WrittenAt.Sub(last) <= longestSilence
+}
+
 // undelivered warns of writes that may never have reached Redis, which no counter can count.
 func (c *checkup) undelivered() {
 	// These are the times of the last batch of each host that said more would follow, and then fell silent.

@@ -27,7 +27,7 @@ type rolledOut struct {
 func (s scene) rollOut(rng *rand.Rand, firstStep float64) (out rolledOut) {
 	s.spec.Ramp = &experiment.Ramp{Shares: []float64{0.02, 0.1, 0.5, 1}, Every: experiment.Duration(time.Hour)}
 	t := experiment.Tally{Run: experiment.Run{Spec: s.spec.WithDefaults(), State: experiment.Running, StartedAt: tallytest.Start}, At: tallytest.Start}
-	t.Run.Course = &experiment.Course{Steps: []experiment.Step{t.Run.Step()}}
+	t.Run.Course = &experiment.Course{Steps: []experiment.Step{t.Run.Step()}, BeganAt: t.At}
 	var totals neyman.Arms
 	var outcomes, checked int64
 	for t.Run.Ramping() || totals.Units() < simulate.PastHorizon(s.spec.Horizon) {

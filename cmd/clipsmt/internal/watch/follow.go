@@ -84,7 +84,9 @@ func (f *follower) stale(head store.Head) bool {
 		// A report is from the future if Redis's clock has stepped back.
 		return head.At.Sub(head.PublishedAt).Abs() > min(f.pace.behind, publish.IdleAge(run))
 	}
-	unchecked := run.State != experiment.Stopped && head.Version != f.reported && time.Since(f.reportedAt) > f.pace.recheck
+	// An older release stores no notice of its stop, so a recent one is checked too.
+	recent := run.State != experiment.Stopped || head.At.Sub(run.ChangedAt) < time.Since(f.began)+f.Since
+	unchecked := recent && head.Version != f.reported && time.Since(f.reportedAt) > f.pace.recheck
 	return unchecked || publish.Outdated(run, head.PublishedAt, head.At)
 }
 
