@@ -101,9 +101,9 @@ func (d *doubts) ramp(s Spec) {
 }
 
 // timeToShowHarm returns how long after a unit's enrolment its outcome can first count against the treatment.
-// A guardrail counts a bad event at once. Anything else waits for the window to close.
+// A guardrail counts a bad event, or a percentile's value, at once. Anything else waits for the window to close.
 func (m Metric) timeToShowHarm() Duration {
-	if m.Guardrail && m.Goal == Decrease {
+	if m.Guardrail && (m.Goal == Decrease || m.Kind == Percentile) {
 		return m.After
 	}
 	return max(m.After, m.Window)

@@ -67,7 +67,8 @@ func TestARampThatCannotWorkIsRefused(t *testing.T) {
 func TestDoubtsAboutARollout(t *testing.T) {
 	const ramp = "ramp: {shares: [2%, 100%], every: 1h}\n"
 	for text, want := range map[string]string{
-		ramped:                           "",
+		ramped: "",
+		guarded + "  - {name: fps, event: fps, kind: percentile, percentile: 5, window: 7d, goal: increase, guardrail: true}\n" + ramp: "",
 		sound + ramp:                     "unwatched_ramp",
 		sound + "ramp: {shares: [1%]}\n": "",
 		strings.Replace(ramped, "goal: decrease", "after: 2h, goal: decrease", 1):      "short_steps",
