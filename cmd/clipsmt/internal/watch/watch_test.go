@@ -188,7 +188,7 @@ func TestANewWebhookSkipsOldNoticesButLosesNoneWhileNobodyWatches(t *testing.T) 
 	r.create("b")
 	shift(48 * time.Hour)
 	w = r.watch(to)
-	to.Await(2)
+	to.Await(3) // the watcher also warns that nobody has evaluated b in two days
 	w.stop()
 	wantIDs(t, to.Taken(), append(r.ids("a")[1:], r.ids("b")...))
 }
