@@ -8,7 +8,7 @@ import (
 )
 
 // frozenKeys decide what a stored unit or sum means, or which looks at them were allowed.
-var frozenKeys = []string{"control", "treatment", "design", "assignment", "unit", "covariate", "covariates", "segments", "horizon", "aim"}
+var frozenKeys = []string{"control", "treatment", "treatments", "design", "assignment", "unit", "covariate", "covariates", "segments", "horizon", "aim"}
 
 // Changes returns the keys in which next differs from s, defaults applied, and
 // those of them that a run cannot take on without corrupting its estimate.
@@ -44,6 +44,10 @@ func (s Spec) fields() (fields map[string]json.RawMessage) {
 	data, _ := json.Marshal(s.WithDefaults()) // a valid spec always has a JSON form
 	if json.Unmarshal(data, &fields) != nil {
 		return map[string]json.RawMessage{}
+	}
+	if named, ok := fields["named_overrides"]; ok {
+		fields["overrides"] = named // as a file spells it
+		delete(fields, "named_overrides")
 	}
 	return fields
 }

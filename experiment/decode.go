@@ -28,6 +28,9 @@ func (d *decoder) document(n *node) Spec {
 	if design := n.child("design"); design != nil {
 		anyCase(text(new(decoder), &s.Design))("design", design)
 	}
+	if treatments := n.child("treatments"); treatments != nil {
+		(&decoder{checker: checker{lines: map[string]int{}}}).treatments(&s.Treatments)("treatments", treatments)
+	}
 	s = s.WithDefaults()
 	d.lines = map[string]int{"": n.line}
 	d.fields("", n, map[string]reader{
@@ -35,6 +38,9 @@ func (d *decoder) document(n *node) Spec {
 		"control":   d.arm(&s.Control),
 		"treatment": d.arm(&s.Treatment),
 		"metrics":   list(d, &s.Metrics, d.metric),
+
+		"treatments":     d.treatments(&s.Treatments),
+		"treatment_cost": d.number(&s.TreatmentCost),
 
 		"aim":         anyCase(text(d, &s.Aim)),
 		"description": d.prose(&s.Description),
@@ -48,7 +54,7 @@ func (d *decoder) document(n *node) Spec {
 		"assignment":    anyCase(text(d, &s.Assignment)),
 		"audience":      d.whoEnrols(&s.Audience),
 		"exclude":       d.matches(&s.Exclude, "{role: [staff, bot]}"),
-		"overrides":     anyCase(d.overrides(&s.Overrides)),
+		"overrides":     d.overrides(&s),
 		"unit":          text(d, &s.Unit),
 		"enrol_on_bulk": d.boolean(&s.EnrolOnBulk),
 		"when_unknown":  anyCase(text(d, &s.WhenUnknown)),
@@ -76,6 +82,9 @@ func (d *decoder) document(n *node) Spec {
 
 		"ramp": d.ramp(&s.Ramp),
 		"auto": anyCase(list(d, &s.Auto, func(a *AutoAction) reader { return text(d, a) })),
+
+		// This is of the JSON form.
+		"named_overrides": d.overrides(&s),
 	})
 	setRatioWindows(s.Metrics)
 	d.goals(s.Metrics)

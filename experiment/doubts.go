@@ -148,7 +148,7 @@ func (d *doubts) audience(s Spec) {
 		}
 	}
 	d.literals("exclude", "", s.Exclude)
-	for _, id := range slices.Sorted(maps.Keys(s.Overrides)) {
+	for _, id := range slices.Sorted(maps.Keys(s.OverriddenArms())) {
 		if strings.HasPrefix(id, "*") || strings.HasSuffix(id, "*") || strings.Contains(id, ", ") {
 			d.add("never_matches", field("overrides", id), "", quote(id)+" is one id, matched as it is written", "give each id its own entry")
 		}

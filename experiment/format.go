@@ -27,6 +27,8 @@ func (s Spec) laterKeys() []laterKey {
 		{"aim", 3, s.Aim != ""},
 		{"ramp", 3, s.Ramp != nil},
 		{"auto", 3, len(s.Auto) > 0},
+		{"treatments", 3, len(s.Treatments) > 0},
+		{"treatment_cost", 3, s.TreatmentCost != 0},
 	}
 	for _, m := range s.Metrics {
 		keys = append(keys, []laterKey{

@@ -5,6 +5,9 @@ package experiment
 type Outcomes struct {
 	// Metrics has an entry for each of the spec's, or none if nothing is known.
 	Metrics []MetricEvents
+	// ByTreatment is nil for one treatment. With several it has Metrics again for each, with
+	// only its own units as the treatment. Metrics then takes all of them as one, and has no Tilt.
+	ByTreatment [][]MetricEvents
 	// Events, AfterWindow and Forgotten are the parts of those [Counters] that
 	// Metrics takes account of.
 	Events, AfterWindow, Forgotten int64
@@ -12,7 +15,7 @@ type Outcomes struct {
 
 // MetricEvents says what became of one metric's events.
 type MetricEvents struct {
-	// Arms is indexed by [Arm].
+	// Arms has control's, and then the treatment's.
 	Arms [2]ArmEvents
 	// Early counts events that came before the metric's After.
 	Early int64

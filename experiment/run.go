@@ -19,7 +19,7 @@ const (
 // Serve says what the audience of a stopped run gets.
 type Serve string
 
-// What a stopped run can serve.
+// What a stopped run can serve. One of several treatments is served by its name.
 const (
 	ServeControl   Serve = "control"
 	ServeTreatment Serve = "treatment"
@@ -46,6 +46,8 @@ type Run struct {
 	StoppedBy *Harm `json:"stopped_by,omitempty"`
 	// Course is nil unless the spec has a ramp.
 	Course *Course `json:"course,omitempty"`
+	// Drops has the treatments that have been dropped, in order. It never has all of them.
+	Drops []Drop `json:"drops,omitempty"`
 }
 
 // Harm is what a guardrail found, as it stood at that moment.
@@ -65,6 +67,8 @@ type FirstDecision struct {
 	// Action is ship, no_gain, revert or review.
 	Action string    `json:"action"`
 	At     time.Time `json:"at"`
+	// Treatment names the one of several whose decision it was.
+	Treatment string `json:"treatment,omitempty"`
 	// Units and Interval are those of the first metric's headline. Interval is nil if it had none.
 	Units    int64            `json:"units"`
 	Interval *neyman.Interval `json:"interval"`
@@ -77,7 +81,7 @@ type FirstDecision struct {
 // A Change is an entry in a run's audit trail.
 type Change struct {
 	At time.Time `json:"at"`
-	// Action is start, update, pause, resume, ramp, stop, import, prune or restore.
+	// Action is start, update, pause, resume, ramp, drop, stop, import, prune or restore.
 	Action string `json:"action"`
 	Detail string `json:"detail,omitempty"`
 }

@@ -29,7 +29,11 @@ type Spec struct {
 	Description string `json:"description,omitempty"`
 	// Control and Treatment are the values that the arms serve, of one type.
 	Control   Value `json:"control"`
-	Treatment Value `json:"treatment"`
+	Treatment Value `json:"treatment,omitzero"`
+	// Treatments takes the place of Treatment, with 2 to 7 values by name. Each is compared with Control.
+	Treatments map[string]Value `json:"treatments,omitempty"`
+	// TreatmentCost is what a treated unit costs over what a control does. A dear treatment gets fewer units. Default: 1.
+	TreatmentCost float64 `json:"treatment_cost,omitempty"`
 	// Aim says what the treatment must show. With none it must be better, as under Gain, but margins mean less.
 	Aim Aim `json:"aim,omitempty"`
 	// Metrics has 1 to 8 entries. The first drives the allocation.
@@ -37,7 +41,7 @@ type Spec struct {
 
 	// Design is the allocation rule. Default: neyman.Centered.
 	Design neyman.Rule `json:"design"`
-	// Allocation is the probability of treatment under neyman.Fixed. Default: 0.5.
+	// Allocation is the probability of treatment under neyman.Fixed. Default: that which makes all arms equal.
 	Allocation float64 `json:"allocation,omitempty"`
 	// MinAllocation and MaxAllocation bound neyman.Centered. Default: 0.05 and 0.95.
 	MinAllocation float64 `json:"min_allocation,omitempty"`
@@ -48,13 +52,15 @@ type Spec struct {
 	// Assignment says who gives a unit its arm. Default: ByRedis, which is stored as none.
 	Assignment Assignment `json:"assignment,omitempty"`
 
-	// Audience says who may enrol. Default: those whom the flag gives Treatment.
+	// Audience says who may enrol. Default: those whom the flag gives a treatment's value.
 	Audience Audience `json:"audience"`
 	// Exclude maps a context attribute to values that keep the flag's own answer.
 	Exclude map[string][]Value `json:"exclude,omitempty"`
 	// Overrides gives these ids an arm, as for QA, and leaves them and their events
 	// uncounted. It outranks Audience and Exclude, but not a flag that is off or a stop.
 	Overrides Overrides `json:"overrides,omitempty"`
+	// NamedOverrides takes the place of Overrides in a spec with Treatments. It gives each id the name of an arm.
+	NamedOverrides map[string]string `json:"named_overrides,omitempty"`
 	// Unit is the context attribute that identifies a unit. Default: TargetingKey.
 	Unit string `json:"unit"`
 	// EnrolOnBulk lets a bulk evaluation, which names no flag, enrol units.
@@ -121,7 +127,7 @@ func (s Spec) WithDefaults() Spec {
 	case neyman.Paper:
 		s.ClippingExponent = cmp.Or(s.ClippingExponent, neyman.DefaultExponent)
 	case neyman.Fixed:
-		s.Allocation = cmp.Or(s.Allocation, 0.5)
+		s.Allocation = cmp.Or(s.Allocation, float64(s.TreatmentCount())/float64(s.TreatmentCount()+1))
 	}
 	if s.Assignment == ByRedis {
 		s.Assignment = ""
@@ -149,6 +155,8 @@ func (s Spec) NeymanDesign() neyman.Design {
 		Max:        s.MaxAllocation,
 		Exponent:   s.ClippingExponent,
 		Allocation: s.Allocation,
+		Treatments: len(s.Treatments),
+		Cost:       s.TreatmentCost,
 	}
 }
 

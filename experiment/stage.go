@@ -18,6 +18,13 @@ type Stage struct {
 	Metrics []neyman.Arms
 	// Joint is nil unless the spec has a ratio, or more than one column.
 	Joint *Joint
+	// ByArm is nil for one treatment. With several it has each arm's sums, indexed by [Arm], and
+	// Metrics and Joint take all treated units as one arm. Closed has the treatments that got no units.
+	ByArm  []ArmSums
+	Closed ArmSet
+	// Others is set only in a stage that [Pairs] returns. Allocation is then the
+	// chance of the treatment, for a unit that is in one of the two arms.
+	Others *neyman.Others
 }
 
 // Joint has a stage's sums of products, beyond those that fit in [neyman.Arms].
@@ -59,9 +66,9 @@ func (s Spec) EmptyStage() Stage {
 	return stage
 }
 
-// Sums returns one arm's sums of a metric.
+// Sums returns a metric's sums in control, or in all treated units.
 func (s *Stage) Sums(metric int, arm Arm) *neyman.Sums {
-	if arm == Treatment {
+	if arm != Control {
 		return &s.Metrics[metric].Treatment
 	}
 	return &s.Metrics[metric].Control

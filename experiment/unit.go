@@ -5,7 +5,8 @@ import (
 	"unicode"
 )
 
-// An Arm is one side of an experiment.
+// An Arm is one side of an experiment. A spec with several treatments numbers
+// them from Treatment on, and only [Spec.Variants] has their names.
 type Arm uint8
 
 // The arms.
@@ -15,10 +16,10 @@ const (
 )
 
 func (a Arm) String() string {
-	if a == Treatment {
-		return "treatment"
+	if a == Control {
+		return "control"
 	}
-	return "control"
+	return "treatment"
 }
 
 // A Key stands for a unit within one run. An enrolled unit's id is never stored or sent.

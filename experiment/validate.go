@@ -67,15 +67,16 @@ func (c *checker) leftOut(key string) bool { return c.lines != nil && !c.written
 func (c *checker) spec(s Spec) {
 	c.flag(s.Flag)
 	c.description(s.Description)
-	c.arms(s.Control, s.Treatment)
+	c.arms(s)
 	c.metrics(s.Metrics)
 	c.design(s)
+	c.cost(s)
 	if s.Assignment != "" || c.written("assignment") {
 		oneOf(c, "assignment", s.Assignment, ByRedis, Local)
 	}
 	c.audience(s.Audience)
 	c.matches("exclude", s.Exclude, "a context attribute", "exclude")
-	c.overrides(s.Overrides)
+	c.overrides(s)
 	c.name("unit", s.Unit, "the context attribute that identifies a unit")
 	if s.WhenUnknown != "" || c.written("when_unknown") {
 		oneOf(c, "when_unknown", s.WhenUnknown, ServeFlag, ServeControl)
@@ -94,17 +95,6 @@ func (c *checker) spec(s Spec) {
 		c.ramp(*s.Ramp)
 	}
 	c.auto(s.Auto)
-}
-
-func (c *checker) arms(control, treatment Value) {
-	controlOK, treatmentOK := c.value("control", control), c.value("treatment", treatment)
-	switch {
-	case !controlOK || !treatmentOK:
-	case control.Type() != treatment.Type():
-		c.failf("treatment", "its type is %s, but control's is %s; give both arms the flag's type", treatment.Type(), control.Type())
-	case control.Equal(treatment):
-		c.failf("treatment", "is the same as control; give the arms different values")
-	}
 }
 
 func (c *checker) value(key string, v Value) (ok bool) {

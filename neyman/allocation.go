@@ -35,6 +35,10 @@ type Design struct {
 	Exponent float64
 	// Allocation is the constant allocation; zero means 1/2. Fixed only.
 	Allocation float64
+	// Treatments is how many treatments share the treated units evenly, and Cost
+	// what a treated unit costs over what a control does. Zero means 1. Centered only.
+	Treatments int
+	Cost       float64
 }
 
 // Next returns the probability of treatment for the next stage, given the
@@ -46,8 +50,20 @@ func (d Design) Next(totals Arms) float64 {
 	case Paper:
 		return Clip(SecondMomentShare(totals), ClipBound(totals.Units()+1, or(d.Exponent, DefaultExponent)))
 	default:
-		return d.bound(centered(totals, d.Binary))
+		return d.bound(d.tilted(centered(totals, d.Binary)))
 	}
+}
+
+// tilted turns the allocation for one treatment that costs what control does into the design's own.
+//
+// With k treatments, each comparison has the variance σ₀²/(1-p) + kσ₁²/p, and a unit costs 1 - p + p·cost. The product of
+// the two is least when the odds of being treated are √(k/cost) σ₁/σ₀ (Cochran, Sampling Techniques, 1977, section 5.5).
+func (d Design) tilted(p float64) float64 {
+	tilt := math.Sqrt(float64(max(d.Treatments, 1)) / or(d.Cost, 1))
+	if tilt == 1 {
+		return p
+	}
+	return tilt * p / (tilt*p + 1 - p)
 }
 
 func (d Design) bound(p float64) float64 { return min(max(p, d.Min), or(d.Max, 1)) }

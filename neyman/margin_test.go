@@ -9,7 +9,7 @@ import (
 func ones(k, n int64) Sums { return Sums{N: n, Sum: float64(k), SumSquares: float64(k), NonZero: k} }
 
 func TestAMarginAddsToTheEffect(t *testing.T) {
-	s := Score(Stage{0.5, Arms{Control: ones(200, 1000), Treatment: ones(180, 1000)}}, Guess{Control: 0.2, Treatment: 0.18})
+	s := Score(Stage{Allocation: 0.5, Arms: Arms{Control: ones(200, 1000), Treatment: ones(180, 1000)}}, Guess{Control: 0.2, Treatment: 0.18})
 	for margin, want := range map[Margin]Estimate{
 		{Absolute: 0.05}: {ATE: 0.03, SE: math.Sqrt((0.18*0.82 + 0.2*0.8) / 1000)},
 		{Relative: 0.25}: {ATE: 0.03, SE: math.Sqrt((0.18*0.82 + 0.75*0.75*0.2*0.8) / 1000)},

@@ -30,8 +30,9 @@ func ComparePercentiles(percentile float64, stages []Stage, control, treatment [
 	var spreads [2]weightSpread
 	for _, s := range stages {
 		p.totals.Add(s.Arms)
-		spreads[0].add(s.Control, 1/(1-s.Allocation))
-		spreads[1].add(s.Treatment, 1/s.Allocation)
+		w := s.weights()
+		spreads[0].add(s.Control, w[0])
+		spreads[1].add(s.Treatment, w[1])
 	}
 	// An arm's design effect is its variance over that of as many independent events.
 	var independent, designEffect [2]float64

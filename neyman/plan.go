@@ -20,18 +20,48 @@ func (d Design) Outgrown(planned, units int64) bool {
 // far, oldest first. Where [Design.Next] takes a pending outcome for a zero,
 // Plan has [Centered] learn only from the units that are old enough to judge.
 func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
-	var totals, block, spreadBlock Arms
-	spread, informative, isRatio := stages, 0.0, len(stages) > 0 && stages[0].Joint != nil && stages[0].Joint.Ratio
-	if isRatio {
-		spread, informative = linearise(stages)
-	}
-	spread = withOneCovariate(spread)
+	return d.PlanAmong([][]AgedStage{stages}, arrival)
+}
+
+// PlanAmong is [Design.Plan] for several treatments, given the stages of each one's comparison with
+// control. It takes the root mean square of their spreads, which makes the mean variance least.
+func (d Design) PlanAmong(comparisons [][]AgedStage, arrival *Arrival) float64 {
 	if !d.NeedsPlan() {
+		var totals Arms
+		spread, _ := forSpread(comparisons[0])
 		for i := range spread {
 			totals.Add(spread[i].Arms)
 		}
 		return d.Next(totals)
 	}
+	if len(comparisons) == 1 {
+		return d.bound(d.tilted(d.bySpread(comparisons[0], arrival)))
+	}
+	var squares float64
+	for _, stages := range comparisons {
+		p := d.bySpread(stages, arrival)
+		squares += p * p / ((1 - p) * (1 - p))
+	}
+	odds := math.Sqrt(squares / float64(len(comparisons)))
+	return d.bound(d.tilted(odds / (1 + odds)))
+}
+
+func isRatio(stages []AgedStage) bool {
+	return len(stages) > 0 && stages[0].Joint != nil && stages[0].Joint.Ratio
+}
+
+// forSpread returns the stages with the outcome whose spread matters, and with one covariate. informative is for a ratio only.
+func forSpread(stages []AgedStage) (_ []AgedStage, informative float64) {
+	if isRatio(stages) {
+		stages, informative = linearise(stages)
+	}
+	return withOneCovariate(stages), informative
+}
+
+// bySpread returns the allocation that would suit two arms of equal cost, before the design's bounds.
+func (d Design) bySpread(stages []AgedStage, arrival *Arrival) float64 {
+	var totals, block, spreadBlock Arms
+	spread, informative := forSpread(stages)
 	var within [2]spreadSums
 	for i := range spread {
 		spreadBlock.Add(spread[i].Arms)
@@ -48,18 +78,18 @@ func (d Design) Plan(stages []AgedStage, arrival *Arrival) float64 {
 		totals, block, spreadBlock = with, Arms{}, Arms{}
 	}
 	if min(totals.Control.N, totals.Treatment.N) < openingUnits {
-		return d.bound(0.5)
+		return 0.5
 	}
 	var slope float64
 	if xx := within[0].xx + within[1].xx; totals.Units() >= minUnitsForSlope && xx > 0 {
 		slope = (within[0].xy + within[1].xy) / xx
 	}
 	q, k := share(within[0].spread(slope), within[1].spread(slope)), float64(totals.Informative(d.Binary))
-	if isRatio {
+	if isRatio(stages) {
 		// Every unit may have a numerator, and only a few a residual. That count also allows for a heavy tail.
-		return d.bound(trust(q, min(k, informative), 1))
+		return trust(q, min(k, informative), 1)
 	}
-	return d.bound(trust(q, k, caution(totals)))
+	return trust(q, k, caution(totals))
 }
 
 // withOneCovariate returns the stages with all their covariates made into one.
@@ -73,7 +103,7 @@ func withOneCovariate(stages []AgedStage) []AgedStage {
 		all = all.with(stages[i].Joint, [2]float64{})
 		totals.Add(stages[i].Arms)
 	}
-	slopes, projected := all.slopes(&totals, nil, 0), make([]AgedStage, len(stages))
+	slopes, projected := all.slopes(&totals, nil, nil), make([]AgedStage, len(stages))
 	for i := range stages {
 		projected[i].Arms = stages[i].Joint.project(stages[i].Arms, slopes)
 	}

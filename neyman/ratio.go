@@ -24,8 +24,8 @@ func (r *ratio) with(stage *Stage, j *Joint, y prediction, numerator *Scorer) *r
 		next = *r
 	}
 	sums, joint := j.denominator()
-	d := next.denominator.add(&Stage{stage.Allocation, sums}, joint)
-	for arm, w := range weights(stage.Allocation) {
+	d := next.denominator.add(&Stage{stage.Allocation, sums, stage.Others}, joint)
+	for arm, w := range stage.weights() {
 		next.powers[arm].Add(j.Arms[arm].Powers)
 		next.weighted[arm] += w * j.Arms[arm].Powers.yd()
 	}
@@ -36,8 +36,6 @@ func (r *ratio) with(stage *Stage, j *Joint, y prediction, numerator *Scorer) *r
 	}
 	return &next
 }
-
-func weights(allocation float64) [2]float64 { return [2]float64{1 / (1 - allocation), 1 / allocation} }
 
 // addProducts adds a stage to cross. Within an arm, each score is a weighted sum of 1, slopes·x and the outcome.
 func (r *ratio) addProducts(stage *Stage, j *Joint, y, d prediction) {
@@ -51,7 +49,7 @@ func (r *ratio) addProducts(stage *Stage, j *Joint, y, d prediction) {
 		score := func(p prediction, of int) [3]float64 {
 			var w float64
 			if of == arm {
-				w = weights(stage.Allocation)[arm]
+				w = stage.weights()[arm]
 			}
 			return [3]float64{(1 - w) * [2]float64{p.Control, p.Treatment}[of], 1 - w, w}
 		}
@@ -64,6 +62,22 @@ func (r *ratio) addProducts(stage *Stage, j *Joint, y, d prediction) {
 			}
 		}
 	}
+	if stage.Others != nil {
+		r.addGuesses(stage.Others, y, d)
+	}
+}
+
+// addGuesses adds to cross the units of other arms, whose scores are their guesses.
+func (r *ratio) addGuesses(o *Others, y, d prediction) {
+	yx, dx, both := o.along(y.slopes).X, o.along(d.slopes).X, 0.0
+	if o.X != nil {
+		both = form(y.slopes, o.XX, d.slopes)
+	}
+	for a, gy := range [2]float64{y.Control, y.Treatment} {
+		for b, gd := range [2]float64{d.Control, d.Treatment} {
+			r.cross[a][b] += float64(o.N)*gy*gd + gy*dx + gd*yx + both
+		}
+	}
 }
 
 // reopen scores all the opening stages afresh, as differenceInMeans does each part.
@@ -74,7 +88,7 @@ func (r *ratio) reopen(y Arms) {
 		return
 	}
 	n := float64(y.Units())
-	stage, joint := Stage{float64(y.Treatment.N) / n, y}, Joint{}
+	stage, joint := asItFell(y, r.denominator.scores.others), Joint{}
 	var pooled float64
 	for arm, s := range d.both() {
 		joint.Arms[arm] = JointSums{Denominator: *s, Powers: r.powers[arm]}
@@ -84,7 +98,7 @@ func (r *ratio) reopen(y Arms) {
 		return prediction{Guess: Guess{Control: a.Control.mean(a.Control.Sum), Treatment: a.Treatment.mean(a.Treatment.Sum)}}
 	}
 	r.addProducts(&stage, &joint, means(y), means(d))
-	for arm, w := range weights(stage.Allocation) {
+	for arm, w := range stage.weights() {
 		r.cross[arm][arm] += pooled * w * w
 		r.weighted[arm] *= w
 	}
@@ -139,8 +153,8 @@ func (r residuals) rareSquare() float64 { return r.fourth / or(r.second, 1) }
 // estimate until both arms' denominators are above 0.
 func (r *ratio) linearised(y *Scores) Scores {
 	d, n := &r.denominator.scores, y.scored()
-	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new([2]residuals), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Totals.Units()}
-	out.asAllocated, out.asNow = y.asAllocated, y.asNow
+	out := Scores{Totals: y.Totals, Denominator: d.Totals, linear: new([2]residuals), expected: y.expected, expectedVar: y.expectedVar, unscored: y.Units()}
+	out.asAllocated, out.asNow, out.asEven, out.others = y.asAllocated, y.asNow, y.asEven, y.others
 	for arm, s := range out.Totals.both() {
 		ds, wy, wd := d.Totals.both()[arm], y.weighted[arm], d.weighted[arm]
 		if s.NonZero = min(s.NonZero, ds.NonZero); ds.NonZero == 0 || wd.y <= 0 {

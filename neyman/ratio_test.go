@@ -44,17 +44,17 @@ func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
 		}
 		scorer.AddJoint(stage, joint)
 		sums, ofD := joint.denominator()
-		y, d := numerator.add(&stage, joint), denominator.add(&Stage{stage.Allocation, sums}, ofD)
+		y, d := numerator.add(&stage, joint), denominator.add(&Stage{Allocation: stage.Allocation, Arms: sums}, ofD)
 		if number == 0 {
 			opening, stage.Allocation = units, float64(stage.Treatment.N)/40
 			y.Guess = Guess{Control: stage.Control.mean(stage.Control.Sum), Treatment: stage.Treatment.mean(stage.Treatment.Sum)}
 			d.Guess = Guess{Control: sums.Control.mean(sums.Control.Sum), Treatment: sums.Treatment.mean(sums.Treatment.Sum)}
-			openingWeights = weights(stage.Allocation)
+			openingWeights = stage.weights()
 		}
 		for _, u := range units {
 			score := func(p prediction, outcome float64) [2]float64 {
 				s := [2]float64{p.Control + dot(p.slopes, u.x), p.Treatment + dot(p.slopes, u.x)}
-				s[u.arm] += (outcome - s[u.arm]) * weights(stage.Allocation)[u.arm]
+				s[u.arm] += (outcome - s[u.arm]) * stage.weights()[u.arm]
 				return s
 			}
 			ys, ds = append(ys, score(y, u.y)), append(ds, score(d, u.d))

@@ -42,10 +42,10 @@ func addTimes(sums, terms []float64, factor float64) {
 const priorUnits = 4
 
 // slopes returns the pooled within-arm slopes, or nil for none. earlier has the
-// outcomes of the same units. next is the stage of so many units that the slopes are
-// for, if any. Only its covariates are read, and with both arms taken together. Those
+// outcomes of the same units. next and its joint sums are the stage that the slopes are
+// for, or nil. Only its covariates are read, and with all arms taken together. Those
 // do not depend on the arms, so the estimate stays unbiased.
-func (r *regression) slopes(earlier *Arms, next *Joint, units int64) []float64 {
+func (r *regression) slopes(earlier *Arms, next *Stage, joint *Joint) []float64 {
 	k, n := len(r.xy), float64(earlier.Units())
 	c, t := &earlier.Control, &earlier.Treatment
 	if k == 0 || n < minUnitsForSlope {
@@ -68,7 +68,7 @@ func (r *regression) slopes(earlier *Arms, next *Joint, units int64) []float64 {
 	}
 	for i := range k {
 		if xx[at(i, i)] > 0 {
-			u := r.surprise(i, n, next, float64(units))
+			u := r.surprise(i, n, next, joint)
 			xx[at(i, i)] *= 1 + u*u + priorUnits*(varied-1)/n
 		}
 	}
@@ -93,14 +93,18 @@ func (r *regression) slopes(earlier *Arms, next *Joint, units int64) []float64 {
 // than those of the units before it. A slope that rests on a few small values would
 // otherwise be multiplied by the first large one. The idea is that of the
 // Vovk-Azoury-Warmuth forecaster.
-func (r *regression) surprise(i int, before float64, next *Joint, n float64) float64 {
+func (r *regression) surprise(i int, before float64, next *Stage, joint *Joint) float64 {
 	if next == nil {
 		return 0
 	}
 	x, xx := r.x[0][i]+r.x[1][i], r.xx[at(i, i)]
-	c, t := &next.Arms[0], &next.Arms[1]
+	c, t, n := &joint.Arms[0], &joint.Arms[1], float64(next.AllUnits())
+	nextX, nextXX := c.X[i]+t.X[i], c.XX[at(i, i)]+t.XX[at(i, i)]
+	if o := next.Others; o != nil && o.X != nil {
+		nextX, nextXX = nextX+o.X[i], nextXX+o.XX[at(i, i)]
+	}
 	mean, seen := x/before, scatter(x, xx, before)
-	coming := c.XX[at(i, i)] + t.XX[at(i, i)] - mean*(2*(c.X[i]+t.X[i])-n*mean)
+	coming := nextXX - mean*(2*nextX-n*mean)
 	// A slope is halved for a surprise of a fifth of all that was seen. One that
 	// rests on many values can bear up to five times as much.
 	values := x * x / xx

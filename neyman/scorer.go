@@ -71,7 +71,8 @@ func Pool(scorers ...*Scorer) (all Scores) {
 		for arm, m := range s.scores.weighted {
 			variance := m.variance()
 			all.asAllocated += variance * s.allWeights[arm]
-			all.asNow += variance * s.latestWeights[arm] * float64(s.scores.Totals.Units())
+			all.asNow += variance * s.latestWeights[arm] * float64(s.scores.Units())
+			all.asEven += variance * 2 * float64(s.scores.Units())
 		}
 		if s.ratio != nil {
 			parts = s.ratio.merged(parts)
@@ -101,14 +102,14 @@ func (s *Scorer) Add(stage Stage) { s.AddJoint(stage, nil) }
 
 // AddJoint scores the next stage. j may be nil, if it is for every stage.
 func (s *Scorer) AddJoint(stage Stage, j *Joint) {
-	if stage.Units() == 0 {
+	if stage.AllUnits() == 0 {
 		return
 	}
 	if j == nil && s.Estimator == AIPW && (stage.Control.XX+stage.Treatment.XX != 0 || s.earlier.xy != nil) {
 		j = lone(&stage.Arms)
 	}
-	s.latestWeights = weights(stage.Allocation)
-	addTimes(s.allWeights[:], s.latestWeights[:], float64(stage.Units()))
+	s.latestWeights = stage.weights()
+	addTimes(s.allWeights[:], s.latestWeights[:], float64(stage.AllUnits()))
 	p := s.add(&stage, j)
 	if j != nil && j.Ratio {
 		s.ratio = s.ratio.with(&stage, j, p, s)
@@ -127,7 +128,7 @@ type prediction struct {
 func (s *Scorer) add(stage *Stage, j *Joint) (p prediction) {
 	totals, adjusted, scored := &s.scores.Totals, j != nil && s.Estimator == AIPW, *stage
 	if p.Guess, p.made = s.Guess(); p.made && adjusted {
-		p.slopes = s.earlier.slopes(totals, j, stage.Units())
+		p.slopes = s.earlier.slopes(totals, stage, j)
 	}
 	if p.slopes != nil {
 		scored.Arms, p.Slope = j.project(stage.Arms, p.slopes), 1
@@ -138,24 +139,24 @@ func (s *Scorer) add(stage *Stage, j *Joint) (p prediction) {
 	if adjusted {
 		s.earlier = s.earlier.with(j, keep)
 	}
-	scores := Score(scored, p.Guess)
+	scores := score(&scored, stage.Others.along(p.slopes), p.Guess)
 	scores.Totals = stage.Arms
 	if s.scores.Merge(scores); !p.made {
 		expected, variance := s.scores.expected, s.scores.expectedVar
-		s.scores = differenceInMeans(s.scores.Totals)
+		s.scores = differenceInMeans(s.scores.Totals, s.scores.others)
 		s.scores.expected, s.scores.expectedVar = expected, variance
 	}
 	return p
 }
 
 // differenceInMeans scores units by their own arms' means and sizes.
-func differenceInMeans(a Arms) Scores {
+func differenceInMeans(a Arms, others int64) Scores {
 	c, t := a.Control, a.Treatment
 	if c.N == 0 || t.N == 0 {
-		return Scores{Totals: a, weighted: [2]moments{weigh(c, 1), weigh(t, 1)}, unscored: a.Units()}
+		return Scores{Totals: a, weighted: [2]moments{weigh(c, 1), weigh(t, 1)}, unscored: a.Units() + others, others: others}
 	}
 	n, n0, n1 := float64(a.Units()), float64(c.N), float64(t.N)
-	s := Score(Stage{n1 / n, a}, Guess{Control: c.Sum / n0, Treatment: t.Sum / n1})
+	s := Score(asItFell(a, others), Guess{Control: c.Sum / n0, Treatment: t.Sum / n1})
 	// Each arm's own mean takes up one unit's variance, which is all of it in an
 	// arm of one. Both arms together say how much that is.
 	pooled := (scatter(c.Sum, c.SumSquares, n0) + scatter(t.Sum, t.SumSquares, n1)) / max(n-2, 1)

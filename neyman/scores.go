@@ -21,30 +21,39 @@ type Scores struct {
 	weighted                [2]moments
 	expected, expectedVar   float64 // of the number of treated units
 	// asAllocated is about what the variance of the sum of the effect's scores is, and asNow
-	// what it would be if every unit had had its segment's latest allocation.
-	asAllocated, asNow float64
+	// what it would be if every unit had had its segment's latest allocation. asEven is that at 50/50.
+	asAllocated, asNow, asEven float64
 	// unscored counts the units of segments in which an arm is still empty. They
 	// say nothing of the effect yet.
 	unscored int64
+	// others counts the units that are in neither arm.
+	others int64
 }
+
+// Units counts all the units, with those of any arms but the two that are compared.
+func (s *Scores) Units() int64 { return s.Totals.Units() + s.others }
 
 // Score sums the scores of one stage's units. A unit's score for an arm is the
 // guess for that arm plus, if it is in that arm, its residual divided by the
 // probability of being there.
-func Score(stage Stage, g Guess) Scores {
+func Score(stage Stage, g Guess) Scores { return score(&stage, stage.Others.along([]float64{1}), g) }
+
+// score takes the stage's other units with the covariate that the guess is by.
+func score(stage *Stage, others Sums, g Guess) Scores {
 	c, t := stage.Control, stage.Treatment
-	n := float64(stage.Units())
+	inArms, n := float64(stage.Units()), float64(stage.AllUnits())
 	if n == 0 {
 		return Scores{}
 	}
-	w0, w1 := 1/(1-stage.Allocation), 1/stage.Allocation
+	w := stage.weights()
+	w0, w1 := w[0], w[1]
 	r0, rr0, rx0 := c.residuals(g.Control, g.Slope)
 	r1, rr1, rx1 := t.residuals(g.Treatment, g.Slope)
 	d, r := g.Treatment-g.Control, w1*r1-w0*r0
 	q0, q1 := w0*w0*rr0, w1*w1*rr1
 
 	// The control score, which the lift needs, varies with x through its guess.
-	x, xx := c.X+t.X, c.XX+t.XX
+	x, xx := c.X+t.X+others.X, c.XX+t.XX+others.XX
 	guess := n*g.Control + g.Slope*x
 	guessSquares := n*g.Control*g.Control + g.Slope*(2*g.Control*x+g.Slope*xx)
 	gr0, gr1 := w0*(g.Control*r0+g.Slope*rx0), w1*(g.Control*r1+g.Slope*rx1)
@@ -58,13 +67,14 @@ func Score(stage Stage, g Guess) Scores {
 		controlSquares: guessSquares + 2*gr0 + q0,
 		cross:          d*control + gr1 - gr0 - q0,
 		weighted:       [2]moments{weigh(c, w0), weigh(t, w1)},
-		expected:       n * stage.Allocation,
-		expectedVar:    n * stage.Allocation * (1 - stage.Allocation),
+		expected:       inArms * stage.Allocation,
+		expectedVar:    inArms * stage.Allocation * (1 - stage.Allocation),
+		others:         others.N,
 	}
 }
 
 // scored returns the number of units that the sums of scores are over.
-func (s *Scores) scored() float64 { return float64(s.Totals.Units() - s.unscored) }
+func (s *Scores) scored() float64 { return float64(s.Units() - s.unscored) }
 
 // Varies reports whether any outcome differs from the rest. The scores' own
 // spread cannot tell, since aHT's differ with the arm.
@@ -118,10 +128,12 @@ func (s *Scores) Merge(o Scores) {
 		s.weighted[arm].yy += m.yy
 	}
 	s.unscored += o.unscored
+	s.others += o.others
 	s.expected += o.expected
 	s.expectedVar += o.expectedVar
 	s.asAllocated += o.asAllocated
 	s.asNow += o.asNow
+	s.asEven += o.asEven
 }
 
 // An Estimate is the average treatment effect with its standard error.
@@ -136,10 +148,10 @@ func (s *Scores) Estimate() Estimate {
 	n := s.scored()
 	if n == 0 {
 		control, treatment := s.WeightedMeans()
-		return Estimate{Units: s.Totals.Units(), ControlMean: control, TreatmentMean: treatment}
+		return Estimate{Units: s.Units(), ControlMean: control, TreatmentMean: treatment}
 	}
 	return Estimate{
-		Units:         s.Totals.Units(),
+		Units:         s.Units(),
 		ControlMean:   s.control / n,
 		TreatmentMean: (s.control + s.effect) / n,
 		ATE:           s.effect / n,
@@ -177,6 +189,14 @@ func (s *Scores) VarianceRatio() (ratio float64, ok bool) {
 	}
 	e := s.Estimate()
 	return e.SE * e.SE * float64(e.Units) / balanced, true
+}
+
+// SplitRatio is about what [Scores.VarianceRatio] would be with no covariates and no noise. So it shows what the allocations alone have done.
+func (s *Scores) SplitRatio() (ratio float64, ok bool) {
+	if _, ok = s.VarianceRatio(); !ok || s.asAllocated == 0 {
+		return 0, false
+	}
+	return s.asAllocated / s.asEven, true
 }
 
 // SampleRatio returns the number of treated units that the allocations

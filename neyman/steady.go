@@ -5,7 +5,7 @@ import "math"
 // An allocation moves only by more than leastMove + laterNoise/√(k + 1), k being the
 // informative outcomes. Being off by leastMove adds a quarter of a percent to the
 // variance, and the standard error of the wanted allocation is about 0.25/√k. The first
-// move needs more evidence, since most runs are best left at one half.
+// move needs more evidence, since most runs are best left where they began.
 const leastMove, laterNoise = 0.025, 0.3
 
 // The first move makes a share of units wait for Redis for the rest of the run, and that
@@ -23,7 +23,7 @@ func (d Design) Worthwhile(current, wanted float64, totals Arms) float64 {
 		uneven = min(both.dispersion(), mostUneven)
 	}
 	least := leastMove + laterNoise/math.Sqrt(k+1)
-	if current == 0.5 {
+	if current == d.tilted(0.5) {
 		least = firstMove + firstEvidence*0.25*uneven/math.Sqrt(k+1)
 	}
 	return d.moveBeyond(least, current, wanted)

@@ -111,6 +111,59 @@ type Stage struct {
 	// Allocation is the probability of treatment, strictly between 0 and 1.
 	Allocation float64 `json:"allocation"`
 	Arms
+	// Others is nil unless the stage has more arms than these two. Allocation is then the
+	// probability of treatment for a unit that is in one of the two.
+	Others *Others `json:"others,omitempty"`
+}
+
+// Others describes a stage's units that are in neither of the two arms which are compared.
+//
+// They are scored too, by their guesses alone. Otherwise a stage or a segment would count for more
+// where the two arms have more of its units, and the estimate would not be that of the average effect.
+type Others struct {
+	// Chance is the probability of being one of them.
+	Chance float64 `json:"chance"`
+	N      int64   `json:"n"`
+	// X and XX are the sums of their covariates, as in [JointSums]. They may be nil if there are none.
+	X  []float64 `json:"x,omitempty"`
+	XX []float64 `json:"xx,omitempty"`
+}
+
+// along returns the units with the one covariate slopes·x.
+func (o *Others) along(slopes []float64) Sums {
+	switch {
+	case o == nil:
+		return Sums{}
+	case o.X == nil:
+		return Sums{N: o.N}
+	}
+	return Sums{N: o.N, X: dot(slopes, o.X), XX: form(slopes, o.XX, slopes)}
+}
+
+// AllUnits counts the units of both arms, and any others.
+func (s Stage) AllUnits() int64 {
+	if s.Others == nil {
+		return s.Units()
+	}
+	return s.Units() + s.Others.N
+}
+
+// weights returns the inverse of each arm's probability.
+func (s *Stage) weights() [2]float64 {
+	w := [2]float64{1 / (1 - s.Allocation), 1 / s.Allocation}
+	if s.Others != nil {
+		w[0], w[1] = w[0]/(1-s.Others.Chance), w[1]/(1-s.Others.Chance)
+	}
+	return w
+}
+
+// asItFell returns a stage whose probabilities are the shares that its arms turned out to have. Neither arm may be empty.
+func asItFell(a Arms, others int64) Stage {
+	stage := Stage{Allocation: float64(a.Treatment.N) / float64(a.Units()), Arms: a}
+	if others > 0 {
+		stage.Others = &Others{Chance: float64(others) / float64(others+a.Units()), N: others}
+	}
+	return stage
 }
 
 // StageGrowth sets the size of stages: each adds one part in this many to the

@@ -119,7 +119,7 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 		if changed {
 			sums = found.sums.row(i)
 		}
-		stages = append(stages, itoa(i), formatStage(stage, sums))
+		stages = append(stages, itoa(i), after.layout.formatStage(stage, sums))
 	}
 	for i, entry := range after.raw["audit"].strings() {
 		audit = append(audit, itoa(i), entry)
@@ -212,7 +212,7 @@ func (s *Store) backupPages(ctx context.Context, run experiment.Run, key string,
 func segmentRows(snap snapshot, found sumTable) (segments []string) {
 	totals := found.segmentTotals(snap.tally.Stages)
 	for i, segment := range snap.Segments {
-		segments = append(segments, itoa(i), formatRow(totals.row(i), segment.Allocation, float64(segment.Stage)))
+		segments = append(segments, itoa(i), snap.layout.formatRow(totals.row(i), segment.Closed, segment.Allocation, float64(segment.Stage)))
 	}
 	return segments
 }

@@ -121,14 +121,16 @@ func checkBackup(r io.Reader) ([]experiment.Run, error) {
 type savedRun struct {
 	keys map[string]hash
 	// These are the greatest among its units.
-	lastStage, slots int
+	lastPlace, slots int
+	// arms has the arms that its units are in, if it has several treatments.
+	arms experiment.ArmSet
 	// hasValues says, by metric, whether some unit has events for it as for a percentile.
 	hasValues [experiment.MaxMetrics]bool
 }
 
 // widest reads the units, which come before their spec.
 var widest = layout{Table: terms.Table{
-	Columns: experiment.MaxColumns, Slots: slices.Repeat([]terms.Slot{{KeepsValues: true}}, experiment.MaxColumns+experiment.MaxMetrics),
+	Arms: widePlaces, Columns: experiment.MaxColumns, Slots: slices.Repeat([]terms.Slot{{KeepsValues: true}}, experiment.MaxColumns+experiment.MaxMetrics),
 }}
 
 func (s *savedRun) add(key, field, value string) error {
@@ -153,7 +155,7 @@ func (s *savedRun) add(key, field, value string) error {
 			s.hasValues[metric] = true
 		}
 		if s.slots = max(s.slots, 1+strings.Count(totals, ",")); isEnrolled(value) {
-			s.lastStage = max(s.lastStage, record.Stage)
+			s.lastPlace, s.arms = max(s.lastPlace, record.Stage*widePlaces+int(record.Arm)), s.arms.With(record.Arm)
 		}
 		return nil
 	case "i":
@@ -222,7 +224,8 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 		"state":              slices.Contains([]experiment.State{experiment.Running, experiment.Paused, experiment.Stopped}, run.State),
 		"number of buckets":  fields.int("buckets") >= 1 && fields.int("buckets") <= fields.int("units")+fields.int("unenrolled")+1,
 		"number of ids":      fields.int("id_buckets") <= fields.int("ids") && (fields.int("id_buckets") > 0 || fields["id_buckets"] == ""),
-		"number of stages":   fields.int("stages") == int64(stages) && s.lastStage < stages,
+		"number of stages":   fields.int("stages") == int64(stages) && s.lastPlace < stages*l.places(),
+		"number of arms":     !l.hasSeveral() || uint(s.arms)>>l.Arms == 0,
 		"number of segments": err != nil || len(segments) == len(run.Spec.SegmentNames()),
 		"number of metrics":  s.slots <= len(l.Slots),
 	} {

@@ -48,7 +48,7 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 	default:
 		err = json.Unmarshal([]byte(text), &spec)
 	}
-	if err != nil || len(spec.Metrics) == 0 || len(spec.Metrics) > experiment.MaxMetrics {
+	if err != nil || len(spec.Metrics) == 0 || len(spec.Metrics) > experiment.MaxMetrics || len(spec.Treatments) == 1 || len(spec.Treatments) > experiment.MaxTreatments {
 		return spec, damaged("spec", text)
 	}
 	for _, parts := range spec.Ratios() {

@@ -135,11 +135,11 @@ func (r Record) Values(metric int) (values []float64) {
 	return values
 }
 
-// addTo adds the unit's events to the histograms. It needs the unit's Segment and Allocation.
+// addTo adds the unit's events to the histograms. It needs the unit's Segment and Chance.
 func (r Record) addTo(h terms.Histograms) {
 	for i := 0; i < len(r.events); i += eventBytes {
 		metric, code := eventAt(r.events, i)
-		h.Observe(terms.Source{Key: r.Key, Segment: r.Segment, Arm: r.Arm, Allocation: r.Allocation}, metric, code)
+		h.Observe(terms.Source{Key: r.Key, Segment: r.Segment, Arm: r.Arm, Chance: r.Chance}, metric, code)
 	}
 }
 
@@ -165,7 +165,7 @@ func (v *Verification) compareHistograms(spec experiment.Spec, before, after, fo
 		}
 		for i := range stored {
 			if stored[i] != recomputed[i] {
-				where := fmt.Sprintf("histogram of segment %q, %s, %s, from %v", spec.SegmentNames()[id.Segment], id.Arm, spec.Metrics[id.Metric].Name, id.First.Value())
+				where := fmt.Sprintf("histogram of segment %q, %s, %s, from %v", spec.SegmentNames()[id.Segment], spec.Variants()[id.Arm].Name, spec.Metrics[id.Metric].Name, id.First.Value())
 				v.Differences = append(v.Differences, Difference{where, "weight", stored[i], recomputed[i]})
 				break
 			}

@@ -72,7 +72,8 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 	if spec.Ramp != nil {
 		fields = append(fields, courseFields(experiment.Course{Steps: []experiment.Step{run.Step()}})...)
 	}
-	empty := formatRow(layoutOf(spec).NewRow(), first)
+	l := layoutOf(spec)
+	empty := l.formatRow(l.NewRow(), 0, first)
 	args := []string{itoa(number), run.Salt, itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, formatNotices(notice.OfStart(run)), "started_by", by}
 	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
 	if err != nil {
@@ -127,7 +128,7 @@ func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, er
 // what it serves. If those are all that differ, the rest stays as it was stored.
 func updated(run experiment.Run, spec experiment.Spec) experiment.Spec {
 	stored := run.Spec
-	stored.Description, stored.Overrides = spec.Description, spec.Overrides
+	stored.Description, stored.Overrides, stored.NamedOverrides = spec.Description, spec.Overrides, spec.NamedOverrides
 	if run.State == experiment.Stopped && sameFile(stored, spec) {
 		return stored
 	}
@@ -177,12 +178,12 @@ func (s *Store) move(ctx context.Context, flag, action string, to experiment.Sta
 	})
 }
 
-// Stop freezes the current run's outcomes. On a stopped run it changes what is served.
+// Stop freezes the current run's outcomes. On a stopped run it changes what is served. One of several treatments is served by its name.
 func (s *Store) Stop(ctx context.Context, flag string, serve experiment.Serve) (experiment.Run, error) {
-	if serve != experiment.ServeControl && serve != experiment.ServeTreatment && serve != experiment.ServeFlag {
-		return experiment.Run{}, fmt.Errorf("cannot serve %q; use control, treatment or flag", serve)
-	}
 	return s.change(ctx, flag, 0, func(head Head) (*edit, error) {
+		if _, isArm := head.Run.Spec.ArmNamed(string(serve)); !isArm && serve != experiment.ServeFlag {
+			return nil, fmt.Errorf("cannot serve %q; use control, %s or flag", serve, treatmentNames(head.Run.Spec))
+		}
 		if head.Run.Serve == serve {
 			return nil, nil
 		}

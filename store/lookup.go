@@ -21,20 +21,22 @@ func (s *Store) Find(ctx context.Context, run experiment.Run, id string) (r Reco
 }
 
 func (s *Store) find(ctx context.Context, run experiment.Run, key experiment.Key) (_ Record, enrolled bool, _ error) {
-	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]))
+	l := layoutOf(run.Spec)
+	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]), itoa(l.places()))
 	if err == nil && r.len() == 0 {
 		err = gone(run)
 	}
 	if r.len() < 2 {
 		return Record{}, false, err
 	}
-	l := layoutOf(run.Spec)
 	l.widths = r.at(2).string()
 	record, _, err := l.parseRecord(string(key[:]), withOlder(r.at(0).string(), r.at(3).string()), run.StartedAt, nil)
 	if err != nil {
 		return Record{}, false, err
 	}
 	stage, err := l.parseStage(r.at(1).string())
-	record.Segment, record.Allocation = stage.Segment, stage.Allocation
+	if err == nil {
+		record, err = record.in(&stage, run.Spec.TreatmentCount())
+	}
 	return record, true, err
 }

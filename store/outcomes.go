@@ -20,34 +20,66 @@ func healthField(name string, indexes ...int) string {
 
 func parseOutcomes(fields hash, spec experiment.Spec) experiment.Outcomes {
 	o := experiment.Outcomes{
-		Metrics: make([]experiment.MetricEvents, len(spec.Metrics)),
+		Metrics: parseMetricEvents(fields, spec, experiment.Treatment),
 		Events:  fields.int("itemised:events"), AfterWindow: fields.int("itemised:after_window"), Forgotten: fields.int("itemised:forgotten"),
 	}
-	fill := func(counts []int64, name string) {
-		for i := range counts {
-			counts[i] = fields.int(healthField(name, i))
-		}
+	if spec.TreatmentCount() == 1 {
+		return o
 	}
 	for m := range o.Metrics {
-		events, windowed := &o.Metrics[m], spec.Metrics[m].Window > 0
-		events.Early, events.AfterClose = fields.int(healthField("early", m)), fields.int(healthField("after_close", m))
-		fill(events.Tilt[:], healthField("tilt", m))
-		if windowed {
-			fill(events.Late[:], healthField("late", m))
-			fill(events.LostByHour[:], healthField("lost_hour", m))
+		o.Metrics[m].Arms[experiment.Treatment], o.Metrics[m].Tilt = experiment.ArmEvents{}, [len(o.Metrics[m].Tilt)]int64{}
+	}
+	for arm := experiment.Treatment; int(arm) <= spec.TreatmentCount(); arm++ {
+		own := parseMetricEvents(fields, spec, arm)
+		for m := range own {
+			addEvents(&o.Metrics[m].Arms[experiment.Treatment], own[m].Arms[experiment.Treatment])
 		}
-		for a := range events.Arms {
-			arm := &events.Arms[a]
+		o.ByTreatment = append(o.ByTreatment, own)
+	}
+	return o
+}
+
+// parseMetricEvents returns each metric's counts for control and one treatment.
+func parseMetricEvents(fields hash, spec experiment.Spec, treatment experiment.Arm) []experiment.MetricEvents {
+	fill := func(counts []int64, name string, first int) {
+		for i := range counts {
+			counts[i] = fields.int(healthField(name, first+i))
+		}
+	}
+	all := make([]experiment.MetricEvents, len(spec.Metrics))
+	for m := range all {
+		events, windowed := &all[m], spec.Metrics[m].Window > 0
+		events.Early, events.AfterClose = fields.int(healthField("early", m)), fields.int(healthField("after_close", m))
+		fill(events.Tilt[:], healthField("tilt", m), int(treatment-1)*len(events.Tilt))
+		if windowed {
+			fill(events.Late[:], healthField("late", m), 0)
+			fill(events.LostByHour[:], healthField("lost_hour", m), 0)
+		}
+		for i, a := range [2]int{int(experiment.Control), int(treatment)} {
+			arm := &events.Arms[i]
 			arm.Counted, arm.BeyondMax = fields.int(healthField("counted", m, a)), fields.int(healthField("beyond_max", m, a))
 			arm.TooLow, arm.TooHigh = fields.int(healthField("too_low", m, a)), fields.int(healthField("too_high", m, a))
 			arm.LeftOut = fields.int(healthField("left_out", m, a))
 			arm.Capped, arm.Floored = parseClamped(fields[healthField("capped", m, a)]), parseClamped(fields[healthField("floored", m, a)])
 			if windowed {
-				fill(arm.Lost[:], healthField("lost", m, a))
+				fill(arm.Lost[:], healthField("lost", m, a), 0)
 			}
 		}
 	}
-	return o
+	return all
+}
+
+func addEvents(to *experiment.ArmEvents, e experiment.ArmEvents) {
+	to.Counted, to.BeyondMax, to.LeftOut = to.Counted+e.Counted, to.BeyondMax+e.BeyondMax, to.LeftOut+e.LeftOut
+	to.TooLow, to.TooHigh = to.TooLow+e.TooLow, to.TooHigh+e.TooHigh
+	to.Capped, to.Floored = bothClamped(to.Capped, e.Capped), bothClamped(to.Floored, e.Floored)
+	for group, n := range e.Lost {
+		to.Lost[group] += n
+	}
+}
+
+func bothClamped(a, b experiment.Clamped) experiment.Clamped {
+	return experiment.Clamped{Units: a.Units + b.Units, Cut: a.Cut + b.Cut, CutSquares: a.CutSquares + b.CutSquares}
 }
 
 // parseClamped takes a damaged row for an empty one, since no estimate needs it.
@@ -81,8 +113,7 @@ func (t clampTable) observe(l *layout, r Record) {
 		}
 		if cut > leastCut*span || slot.Capped && total == slot.Greatest {
 			field, cut := healthField(bound, m, int(r.Arm)), min(cut, greatestCut*span)
-			c := t[field]
-			t[field] = experiment.Clamped{Units: c.Units + 1, Cut: c.Cut + cut, CutSquares: c.CutSquares + cut*cut}
+			t[field] = bothClamped(t[field], experiment.Clamped{Units: 1, Cut: cut, CutSquares: cut * cut})
 		}
 	}
 }

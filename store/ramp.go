@@ -46,16 +46,19 @@ func (s *Store) Advance(ctx context.Context, t experiment.Tally, lead time.Durat
 	})
 }
 
-// Retake brings a run back to the step that a host knows, after a failover or a restore has lost that step.
-// Otherwise hosts that started later would give control to enrolled units, and leave out their events.
+// Retake brings a run back to the step and the drops that a host knows, after a failover or a restore has lost
+// those. Otherwise hosts that started later would give enrolled units another arm, or leave out their events.
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (s *Store) Retake(ctx context.Context, known experiment.Run) error {
 	share := known.Step().Share
-	_, err := s.change(ctx, known.Spec.Flag, known.Number, func(head Head) (*edit, error) {
+	run, err := s.change(ctx, known.Spec.Flag, known.Number, func(head Head) (*edit, error) {
 		run := head.Run
-		if run.Salt != known.Salt || run.State == experiment.Stopped || run.Step().Share >= share {
+		switch {
+		case run.Salt != known.Salt || run.State == experiment.Stopped:
 			return nil, nil
+		case run.Step().Share >= share:
+			return redropping(run, known.Drops), nil
 		}
 		steps := slices.Clone(known.Course.Steps)
 		for i := range steps {
@@ -67,7 +70,10 @@ func (s *Store) Retake(ctx context.Context, known experiment.Run) error {
 			fields: courseFields(experiment.Course{Steps: steps}), notices: []notice.Notice{notice.OfStep(run, share, why)},
 		}, nil
 	})
-	return err
+	if err != nil || len(known.Drops) == 0 {
+		return err
+	}
+	return s.tellOfDrop(ctx, run)
 }
 
 // resumed returns the fields of a paused run that resumes now. The pause does not count toward its step's time.

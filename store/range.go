@@ -66,7 +66,7 @@ func (s *Store) widen(ctx context.Context, run experiment.Run, r experiment.Rang
 		err = s.changeRevision(ctx, run.Spec.Flag)
 	}
 	if err == nil {
-		err = record("1")
+		err = record(itoa(run.Revision))
 	}
 	if err != nil {
 		return fmt.Errorf("tell hosts that the allocation of %q is to move: %w", run.Spec.Flag, err)

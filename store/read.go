@@ -158,6 +158,9 @@ func parseRun(fields hash) (experiment.Run, error) {
 	if harm := fields["stopped_by"]; harm != "" && json.Unmarshal([]byte(harm), &run.StoppedBy) != nil {
 		return run, damaged("guardrail's evidence", harm)
 	}
+	if run.Drops, err = parseDrops(fields, run.Spec); err != nil {
+		return run, err
+	}
 	run.Course, err = parseCourse(fields, run)
 	return run, err
 }

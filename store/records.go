@@ -17,6 +17,9 @@ type Record struct {
 	Stage      int
 	Segment    int
 	Allocation float64
+	// Chance is the chance that it had of getting its Arm. Closed has the treatments that it could not have got.
+	Chance     float64
+	Closed     experiment.ArmSet
 	EnrolledAt time.Time
 	// Covariate is the first of Covariates, or 0.
 	Covariate float64
@@ -58,8 +61,8 @@ func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Recor
 	}
 }
 
-// placer returns a function that gives an enrolled unit's record the Segment and Allocation
-// of its stage. It reads the run's stages again whenever it meets one that it does not know.
+// placer returns a function that gives an enrolled unit's record what it has from
+// its stage. It reads the run's stages again whenever it meets one that it does not know.
 func (s *Store) placer(ctx context.Context, run experiment.Run) func(Record) (Record, error) {
 	var stages []experiment.Stage
 	return func(r Record) (Record, error) {
@@ -72,9 +75,18 @@ func (s *Store) placer(ctx context.Context, run experiment.Run) func(Record) (Re
 				return r, damaged("stage of unit "+r.Key.String(), itoa(r.Stage))
 			}
 		}
-		r.Segment, r.Allocation = stages[r.Stage].Segment, stages[r.Stage].Allocation
-		return r, nil
+		return r.in(&stages[r.Stage], run.Spec.TreatmentCount())
 	}
+}
+
+// in returns the record with what it has from its stage.
+func (r Record) in(stage *experiment.Stage, treatments int) (Record, error) {
+	if stage.Closed.Has(r.Arm) {
+		return r, damaged("arm of unit "+r.Key.String(), itoa(int(r.Arm)))
+	}
+	r.Segment, r.Allocation, r.Closed = stage.Segment, stage.Allocation, stage.Closed
+	r.Chance = experiment.Chance(r.Arm, r.Allocation, treatments, r.Closed)
+	return r, nil
 }
 
 // A run has two trees of buckets. Each has a field of the run that counts them.
@@ -142,9 +154,12 @@ func (l *layout) parseRecord(key, value string, started time.Time, buffer []floa
 		}
 		clamped[i] = l.Slots[i].Clamp(totals[i])
 	}
-	place := bigEndian(value[:3])
+	stage, arm := l.splitPlace(int(bigEndian(value[:3])))
+	if int(arm) >= l.Arms && isEnrolled(value) {
+		return r, nil, damaged("unit record", value)
+	}
 	return Record{
-		Key: experiment.Key([]byte(key)), Arm: experiment.Arm(place & 1), Stage: int(place >> 1),
+		Key: experiment.Key([]byte(key)), Arm: arm, Stage: stage,
 		EnrolledAt: instant(started.UnixMilli() + bigEndian(value[3:recordHeader])),
 		Covariate:  clamped[0], Covariates: clamped[:l.covariates:l.covariates], Totals: totals[k:], Outcomes: clamped[k:], events: events,
 	}, buffer, nil

@@ -47,7 +47,7 @@ func FuzzStageRow(f *testing.F) {
 		if err != nil {
 			return
 		}
-		again, err := layoutOf(twoSums.Spec).parseStage(formatStage(stage, layoutOf(twoSums.Spec).Row(stage)))
+		again, err := layoutOf(twoSums.Spec).parseStage(layoutOf(twoSums.Spec).formatStage(stage, layoutOf(twoSums.Spec).Row(stage)))
 		if err != nil || !slices.Equal(again.Metrics, stage.Metrics) || again.Allocation != stage.Allocation ||
 			stage.Segment != 0 || stage.Allocation <= 0 || stage.Allocation >= 1 {
 			t.Errorf("%q became %+v, then %+v (%v)", row, stage, again, err)

@@ -27,13 +27,32 @@ func layoutOf(spec experiment.Spec) *layout {
 	return &layout{Table: terms.Of(spec), segments: len(spec.SegmentNames()), covariates: len(spec.Columns())}
 }
 
+// widePlaces is the number of places in a stage of a run with several treatments.
+const widePlaces = 1 + experiment.MaxTreatments
+
+// hasSeveral reports whether the spec has several treatments.
+func (l *layout) hasSeveral() bool { return l.Arms > 2 }
+
+// places returns how many places a stage has. A unit's place is its stage times that, plus its arm.
+func (l *layout) places() int {
+	if l.hasSeveral() {
+		return widePlaces
+	}
+	return 2
+}
+
+// splitPlace returns the stage and the arm of a place.
+func (l *layout) splitPlace(place int) (int, experiment.Arm) {
+	return place / l.places(), experiment.Arm(place % l.places())
+}
+
 // args returns the arguments that lua/run.lua, rows.lua and slots.lua read.
 func (l *layout) args(run experiment.Run) ([]string, error) {
 	slots, err := json.Marshal(l.Slots)
 	return []string{itoa(run.Number), run.Salt, itoa(l.Arms), itoa(l.Width()), string(slots)}, err
 }
 
-// parseRow returns a row's sums, and the fields after them, of which the first is an allocation.
+// parseRow returns a row's sums and closed treatments, and the fields after those, of which the first is an allocation.
 func (l *layout) parseRow(row string, trailer int) (stage experiment.Stage, end []float64, err error) {
 	v := make([]float64, 0, l.Arms*l.Width()+trailer)
 	for field := range strings.FieldsSeq(row) {
@@ -44,14 +63,20 @@ func (l *layout) parseRow(row string, trailer int) (stage experiment.Stage, end 
 		v = append(v, f)
 	}
 	n := max(len(v)-trailer, 0)
-	sums := terms.Row(v[:n])
-	if width := n / l.Arms; n%l.Arms == 0 && width < l.Width() && slices.Contains(strings.Fields(l.widths), itoa(width)) {
+	sums, closed := terms.Row(v[:n]), 0.0
+	if l.hasSeveral() && n > 0 {
+		sums, closed = sums[:n-1], sums[n-1]
+	}
+	if width := len(sums) / l.Arms; len(sums)%l.Arms == 0 && width < l.Width() && slices.Contains(strings.Fields(l.widths), itoa(width)) {
 		sums = l.Widen(sums)
 	}
-	if len(sums) != l.Arms*l.Width() || n == 0 || checkAllocation(v[n]) != nil {
+	set := experiment.ArmSet(closed)
+	if len(sums) != l.Arms*l.Width() || n == 0 || checkAllocation(v[n]) != nil || float64(set) != closed || !soundClosed(set, l.Arms-1) {
 		return stage, nil, damaged("row of sums", row)
 	}
-	return l.Stage(sums), v[n:], nil
+	stage = l.Stage(sums)
+	stage.Closed = set
+	return stage, v[n:], nil
 }
 
 func parseFinite(s string) (float64, error) {
@@ -62,7 +87,10 @@ func parseFinite(s string) (float64, error) {
 	return f, err
 }
 
-func formatRow(sums terms.Row, trailer ...float64) string {
+func (l *layout) formatRow(sums terms.Row, closed experiment.ArmSet, trailer ...float64) string {
+	if l.hasSeveral() {
+		trailer = append([]float64{float64(closed)}, trailer...)
+	}
 	var fields []string
 	for _, f := range append(sums[:len(sums):len(sums)], trailer...) {
 		if f == math.Trunc(f) && math.Abs(f) < 1<<53 {
@@ -87,8 +115,8 @@ func (l *layout) parseStage(row string) (experiment.Stage, error) {
 }
 
 // formatStage returns the row of a stage that has these sums.
-func formatStage(s experiment.Stage, sums terms.Row) string {
-	return formatRow(sums, s.Allocation, float64(s.Segment), float64(s.OpenedAt.UnixMilli()), float64(s.LastAt.UnixMilli()))
+func (l *layout) formatStage(s experiment.Stage, sums terms.Row) string {
+	return l.formatRow(sums, s.Closed, s.Allocation, float64(s.Segment), float64(s.OpenedAt.UnixMilli()), float64(s.LastAt.UnixMilli()))
 }
 
 // A Segment is the running total of one segment's stages.
@@ -96,9 +124,12 @@ type Segment struct {
 	// Stage is the segment's latest stage, and Allocation that stage's.
 	Stage      int
 	Allocation float64
-	// Metrics and Joint are as in [experiment.Stage].
+	// Closed has the treatments that get no units in that stage.
+	Closed experiment.ArmSet `json:",omitempty"`
+	// Metrics, Joint and ByArm are as in [experiment.Stage].
 	Metrics []neyman.Arms
 	Joint   *experiment.Joint
+	ByArm   []experiment.ArmSums `json:",omitempty"`
 }
 
 // parseSegments returns the segments whose rows are given, by index.
@@ -113,7 +144,7 @@ func (l *layout) parseSegments(rows hash) (map[int]Segment, error) {
 		if err != nil || index < 0 || index >= l.segments {
 			return nil, damaged("segment", field)
 		}
-		segments[index] = Segment{Stage: int(end[1]), Allocation: end[0], Metrics: sums.Metrics, Joint: sums.Joint}
+		segments[index] = Segment{Stage: int(end[1]), Allocation: end[0], Closed: sums.Closed, Metrics: sums.Metrics, Joint: sums.Joint, ByArm: sums.ByArm}
 	}
 	return segments, nil
 }

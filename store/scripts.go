@@ -73,6 +73,8 @@ var rules = map[string]float64{
 	"longestBatch":  ops.MaxPerList,
 	"stageGrowth":   neyman.StageGrowth,
 	"stageAgeParts": ops.StageAgeParts,
+	"widePlaces":    widePlaces,
+	"leasesEnd":     float64(leasesEnd.Milliseconds()),
 	"lagBuckets":    neyman.LagBuckets,
 	"keptNotices":   keptNotices,
 	"leastCut":      leastCut,

@@ -86,7 +86,7 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	}
 	totals := stored.segmentTotals(after.tally.Stages)
 	for i, name := range run.Spec.SegmentNames() {
-		total := l.Row(experiment.Stage{Metrics: after.Segments[i].Metrics, Joint: after.Segments[i].Joint})
+		total := l.Row(experiment.Stage{Metrics: after.Segments[i].Metrics, Joint: after.Segments[i].Joint, ByArm: after.Segments[i].ByArm})
 		v.compare(fmt.Sprintf("total of segment %q", name), l, total, totals.row(i))
 	}
 	return v, nil
@@ -105,7 +105,7 @@ func (v *Verification) compare(where string, l *layout, stored, recomputed terms
 			// Roundoff grows with the sum, and with the values that its units may have had and lost again.
 			if a[i] != b[i] && math.Abs(a[i]-b[i]) > 1e-10*max(math.Abs(a[i]), math.Abs(b[i]))+1e-13*l.Scale(a, i) {
 				name, of := l.Describe(i)
-				v.Differences = append(v.Differences, Difference{strings.Join(append([]string{where, arm.String()}, of...), ", "), name, a[i], b[i]})
+				v.Differences = append(v.Differences, Difference{strings.Join(append([]string{where, l.ArmName(arm)}, of...), ", "), name, a[i], b[i]})
 			}
 		}
 	}
@@ -116,7 +116,7 @@ func (v *Verification) bracket(where string, l *layout, before, after, found ter
 	for arm := range experiment.Arm(l.Arms) {
 		least, most, n := l.Arm(before, arm)[0], l.Arm(after, arm)[0], l.Arm(found, arm)[0]
 		if n < least-float64(departed) || n > most+float64(departed) {
-			v.Differences = append(v.Differences, Difference{where + ", " + arm.String(), "n", most, n})
+			v.Differences = append(v.Differences, Difference{where + ", " + l.ArmName(arm), "n", most, n})
 		}
 	}
 }

@@ -40,6 +40,8 @@ type Batch struct {
 	// Known has the allocations of the stages that the enrolments name as known.
 	// If Redis has lost one of those, its units join a stage with the same allocation.
 	Known map[int]float64
+	// KnownClosed has the closed treatments of those stages, for those that have any.
+	KnownClosed map[int]experiment.ArmSet
 	// Runs is the number of runs that share the room for held events, if over 1.
 	Runs int
 	// Prompt says that no fault has delayed the batch, however old its events are.
@@ -93,7 +95,10 @@ func (b Batch) settings(spec *experiment.Spec) (_ []string, err error) {
 		plan, err = plan+" "+ftoa(p), cmp.Or(err, checkAllocation(p))
 	}
 	for stage, p := range b.Known {
-		known, err = known+" "+itoa(stage)+"="+ftoa(p), cmp.Or(err, checkAllocation(p))
+		known, err = known+" "+itoa(stage)+"="+ftoa(p)+"/"+itoa(int(b.KnownClosed[stage])), cmp.Or(err, checkAllocation(p))
+		if !soundClosed(b.KnownClosed[stage], spec.TreatmentCount()) {
+			err = fmt.Errorf("stage %d cannot have closed the arms %08b", stage, b.KnownClosed[stage])
+		}
 	}
 	return []string{b.Writer, numbers, plan, known, held}, err
 }
@@ -219,7 +224,8 @@ func (l *layout) parseReceipt(r reply, spec experiment.Spec) (receipt Receipt, e
 	receipt.Places = make([]Place, len(places)/3)
 	for i := range receipt.Places {
 		if place := int(places[3*i])<<16 | int(places[3*i+1])<<8 | int(places[3*i+2]); place != noPlace {
-			receipt.Places[i] = Place{true, experiment.Arm(place & 1), place >> 1, allocations[place>>1]}
+			stage, arm := l.splitPlace(place)
+			receipt.Places[i] = Place{true, arm, stage, allocations[stage]}
 		}
 	}
 	receipt.Segments, err = l.parseSegments(r.at(9).hash())

@@ -96,6 +96,9 @@ func Progress(share float64, units, horizon int64) string {
 func Audience(spec experiment.Spec) string {
 	or := func(names []string) string { return strings.Join(names, " or ") }
 	a, who := spec.Audience, "units to whom the flag gives the treatment"
+	if spec.TreatmentCount() > 1 {
+		who = "units to whom the flag gives any of the treatments"
+	}
 	switch {
 	case a.All:
 		who = "all units"
@@ -151,4 +154,20 @@ func Word(text string) string {
 		return text
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
+
+// Arms says what each arm gets, in words that follow "control gets".
+func Arms(variants []experiment.Variant) string {
+	text := Value(variants[experiment.Control].Value)
+	for i, v := range variants[experiment.Treatment:] {
+		if text += ", "; i == len(variants)-2 {
+			text += "and "
+		}
+		if len(variants) > 2 {
+			text += v.Name + " gets " + Value(v.Value)
+		} else {
+			text += v.Name + " " + Value(v.Value)
+		}
+	}
+	return text
 }

@@ -7,6 +7,7 @@ package notice
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,7 @@ const (
 	Ramped  Type = "ramped"
 	Warned  Type = "warned"
 	Decided Type = "decided"
+	Dropped Type = "dropped"
 	Stopped Type = "stopped"
 )
 
@@ -59,7 +61,7 @@ func New(run experiment.Run, t Type, which string, sentences ...string) Notice {
 // OfStart returns the notice of a run's start.
 func OfStart(run experiment.Run) Notice {
 	spec := run.Spec
-	sentences := []string{fmt.Sprintf("Started. Control gets %s, and treatment %s.", display.Value(spec.Control), display.Value(spec.Treatment))}
+	sentences := []string{"Started. Control gets " + display.Arms(spec.Variants()) + "."}
 	if run.Number > 1 {
 		sentences = append(sentences, fmt.Sprintf("It replaces run %d.", run.Number-1))
 	}
@@ -79,10 +81,26 @@ func OfStep(run experiment.Run, share float64, why string) Notice {
 		fmt.Sprintf("To hold it, run %s. To take it back, run %s.", display.Command("pause", run.Spec.Flag), display.Command("stop", run.Spec.Flag, "--serve", "control")))
 }
 
+// Which stands for one of several treatments in an ID, which cannot have all the characters that a name can.
+func Which(spec experiment.Spec, treatment string) string {
+	arm, _ := spec.ArmNamed(treatment)
+	return fmt.Sprint("arm", int(arm))
+}
+
+// OfDrop returns the notice of a drop. run is as it was before.
+func OfDrop(run experiment.Run, treatment string, sentences ...string) Notice {
+	return New(run, Dropped, Which(run.Spec, treatment), slices.Concat(
+		[]string{"Dropped treatment " + treatment + ". Its units now get control, and new units go to the other arms."},
+		sentences, []string{"To see the numbers, run " + display.Command("report", run.Spec.Flag) + "."})...)
+}
+
 // OfStop returns the notice of a stop, or of a change in what a stopped run serves. run is as it was before.
 func OfStop(run experiment.Run, serve experiment.Serve, sentences ...string) Notice {
-	gets := map[experiment.Serve]string{experiment.ServeControl: "control", experiment.ServeTreatment: "the treatment", experiment.ServeFlag: "the flag's own answer"}[serve]
+	gets, named := map[experiment.Serve]string{experiment.ServeControl: "control", experiment.ServeTreatment: "the treatment", experiment.ServeFlag: "the flag's own answer"}[serve], string(serve)
+	if gets == "" {
+		gets, named = "treatment "+named, Which(run.Spec, named)
+	}
 	// Two stops can follow the same revision only if a failover has lost the first.
-	which := fmt.Sprintf("%d-%s", run.Revision, serve)
+	which := fmt.Sprintf("%d-%s", run.Revision, named)
 	return New(run, Stopped, which, append([]string{"Stopped, and its whole audience now gets " + gets + "."}, sentences...)...)
 }

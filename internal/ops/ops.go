@@ -5,7 +5,7 @@
 // Integers are big-endian. A number at the end is decimal text, empty for 0.
 //
 //	all        length(1) kind(1) key(12) unix milliseconds(6)
-//	enrolment  draw×2⁵³(7) segment(1) known stage×2+arm(3) covariates
+//	enrolment  draw×2⁵³(7) segment(1) known stage×2, plus 1 if treated(3) covariates
 //	event      metrics as bits(1) [id(12)] value
 //
 // Covariates have commas between them. An enrolment of length 255 goes on in a
@@ -86,7 +86,7 @@ func (l List) Enrol(e Enrolment, at time.Time) List {
 	op := l.begin(kindEnrolment, e.Unit.Key, at)
 	op = appendUint(op, uint64(e.Unit.Draw*(1<<53)), 7)
 	op = append(op, byte(e.Segment))
-	op = appendUint(op, uint64(e.KnownStage)<<1|uint64(e.KnownArm), 3)
+	op = appendUint(op, uint64(e.KnownStage)<<1|uint64(min(e.KnownArm, experiment.Treatment)), 3)
 	var buffer [64]byte
 	text := List(buffer[:0])
 	for _, x := range e.Covariates {

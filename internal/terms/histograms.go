@@ -41,23 +41,21 @@ type Histograms map[BandID][]float64
 
 // A Source is a unit, as far as its events' place and weight depend on it.
 type Source struct {
-	Key        experiment.Key
-	Segment    int
-	Arm        experiment.Arm
-	Allocation float64
+	Key     experiment.Key
+	Segment int
+	Arm     experiment.Arm
+	// Chance is the chance that it had of getting that arm.
+	Chance float64
 }
 
 // Observe adds one event.
 func (h Histograms) Observe(unit Source, metric int, code Code) {
 	first, _ := code.band()
-	id, chance := BandID{metric, unit.Segment, unit.Arm, first}, unit.Allocation
-	if unit.Arm == experiment.Control {
-		chance = 1 - chance
-	}
+	id := BandID{metric, unit.Segment, unit.Arm, first}
 	if h[id] == nil {
 		h[id] = make([]float64, id.Cells())
 	}
-	weight := math.Floor(WeightScale/chance + 0.5)
+	weight := math.Floor(WeightScale/unit.Chance + 0.5)
 	h[id][unit.Key[len(unit.Key)-1]%Groups] += weight
 	h[id][Groups+int(code-first)] += weight
 }

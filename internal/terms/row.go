@@ -60,22 +60,53 @@ func (t *Table) Stage(r Row) experiment.Stage {
 	if t.Columns > 1 || t.ratios != nil {
 		stage.Joint = &experiment.Joint{Ratios: t.ratios}
 	}
-	for arm := range experiment.Arm(t.Arms) {
-		sums := t.Arm(r, arm)
-		for m, at := range t.metrics {
-			if parts, isRatio := t.ratios[m]; isRatio {
-				at = t.metrics[parts.Numerator]
-			}
-			*stage.Sums(m, arm) = neyman.Sums{
-				N: int64(sums[0]), X: sums[t.x.from], XX: sums[t.xx.from],
-				Sum: sums[at.sum], SumSquares: sums[at.sumSquares], NonZero: int64(sums[at.nonZero]), XY: sums[at.xy.from],
-			}
+	for arm, sums := range [2][]float64{t.Arm(r, experiment.Control), t.treated(r)} {
+		for m := range t.metrics {
+			*stage.Sums(m, experiment.Arm(arm)) = t.sums(sums, m)
 		}
 		if stage.Joint != nil {
 			stage.Joint.Arms[arm] = t.joint(sums)
 		}
 	}
+	if t.Arms == 2 {
+		return stage
+	}
+	stage.ByArm = make([]experiment.ArmSums, t.Arms)
+	for arm := range stage.ByArm {
+		of, sums := &stage.ByArm[arm], t.Arm(r, experiment.Arm(arm))
+		of.Metrics = make([]neyman.Sums, len(t.metrics))
+		for m := range of.Metrics {
+			of.Metrics[m] = t.sums(sums, m)
+		}
+		if stage.Joint != nil {
+			of.Joint = t.joint(sums)
+		}
+	}
 	return stage
+}
+
+// treated returns the sums of all treated units.
+func (t *Table) treated(r Row) []float64 {
+	if t.Arms == 2 {
+		return t.Arm(r, experiment.Treatment)
+	}
+	all := make(Row, t.Width())
+	for arm := experiment.Treatment; int(arm) < t.Arms; arm++ {
+		all.Add(t.Arm(r, arm))
+	}
+	return all
+}
+
+// sums picks one metric's out of an arm's sums. A ratio has its numerator's.
+func (t *Table) sums(sums []float64, metric int) neyman.Sums {
+	at := &t.metrics[metric]
+	if parts, isRatio := t.ratios[metric]; isRatio {
+		at = &t.metrics[parts.Numerator]
+	}
+	return neyman.Sums{
+		N: int64(sums[0]), X: sums[t.x.from], XX: sums[t.xx.from],
+		Sum: sums[at.sum], SumSquares: sums[at.sumSquares], NonZero: int64(sums[at.nonZero]), XY: sums[at.xy.from],
+	}
 }
 
 func (t *Table) joint(sums []float64) experiment.JointSums {
@@ -94,10 +125,10 @@ func (t *Table) joint(sums []float64) experiment.JointSums {
 func (t *Table) Row(stage experiment.Stage) Row {
 	r := t.NewRow()
 	for arm := range experiment.Arm(t.Arms) {
-		sums := t.Arm(r, arm)
+		sums, of := t.Arm(r, arm), armOf(stage, arm)
 		for m, at := range t.metrics {
 			if _, isRatio := t.ratios[m]; !isRatio {
-				s := stage.Sums(m, arm)
+				s := of.Metrics[m]
 				sums[0], sums[t.x.from], sums[t.xx.from] = float64(s.N), s.X, s.XX
 				sums[at.sum], sums[at.sumSquares], sums[at.nonZero], sums[at.xy.from] = s.Sum, s.SumSquares, float64(s.NonZero), s.XY
 			}
@@ -105,7 +136,7 @@ func (t *Table) Row(stage experiment.Stage) Row {
 		if stage.Joint == nil {
 			continue
 		}
-		j := stage.Joint.Arms[arm]
+		j := of.Joint
 		copy(t.x.in(sums), j.X)
 		copy(t.xx.in(sums), j.XX)
 		for m, at := range t.metrics {
@@ -114,6 +145,19 @@ func (t *Table) Row(stage experiment.Stage) Row {
 		}
 	}
 	return r
+}
+
+func armOf(stage experiment.Stage, arm experiment.Arm) (of experiment.ArmSums) {
+	if stage.ByArm != nil {
+		return stage.ByArm[arm]
+	}
+	for m := range stage.Metrics {
+		of.Metrics = append(of.Metrics, *stage.Sums(m, arm))
+	}
+	if stage.Joint != nil {
+		of.Joint = stage.Joint.Arms[arm]
+	}
+	return of
 }
 
 // Describe returns the name of an arm's sum, and those of the metric and columns that it is of.

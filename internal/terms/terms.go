@@ -27,7 +27,8 @@ type Table struct {
 	Columns int
 	Arms    int
 
-	terms []term
+	variants []experiment.Variant
+	terms    []term
 	// These say where each kind of sum is among the terms. The first term counts the units.
 	x, xx   span
 	metrics []metricTerms
@@ -113,7 +114,7 @@ var ratioPowers = [...]struct {
 
 // Of returns the table of a valid spec.
 func Of(spec experiment.Spec) Table {
-	t := Table{Slots: slotsOf(spec), Arms: 2, metrics: make([]metricTerms, len(spec.Metrics)), ratios: spec.Ratios()}
+	t := Table{Slots: slotsOf(spec), Arms: 1 + spec.TreatmentCount(), variants: spec.Variants(), metrics: make([]metricTerms, len(spec.Metrics)), ratios: spec.Ratios()}
 	t.Columns = len(t.Slots) - len(spec.Metrics)
 
 	t.add(term{name: "n"})
@@ -142,6 +143,9 @@ func Of(spec experiment.Spec) Table {
 	}
 	return t
 }
+
+// ArmName returns the name of an arm.
+func (t *Table) ArmName(arm experiment.Arm) string { return t.variants[arm].Name }
 
 // Width returns the number of terms, which is how many sums each arm has.
 func (t *Table) Width() int { return len(t.terms) }

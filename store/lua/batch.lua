@@ -9,7 +9,7 @@ return {
   lease = lease + 0, isLocal = lease ~= '0',
   -- A stage closes at this age. From this size on, it takes no more units from the hosts that knew it.
   maxStageAge = maxStageAge + 0, largestStage = largestStage,
-  -- Few batches need these, so they stay text: an allocation for each segment, " STAGE=ALLOCATION" for each
+  -- Few batches need these, so they stay text: an allocation for each segment, " STAGE=ALLOCATION/CLOSED" for each
   -- stage that the host knew, and the numbers of type heldLimits.
   allocations = ARGV[8], known = ARGV[9], heldLimits = ARGV[10],
 }

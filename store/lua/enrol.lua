@@ -3,9 +3,10 @@
 -- It requires the files about totals and events only where it needs them. Loading
 -- those would add a fifth to the cost of a small batch of plain enrolments.
 local run, batch, clock = require('run'), require('batch'), require('clock')
-local records, stages = require('records'), require('stages')
+local records, rows, stages = require('records'), require('rows'), require('stages')
 local call, sub, bucketOf, fields = redis.call, string.sub, run.bucketOf, run.fields
 local running, startedAt = run.state == 'running', run.startedAt
+local ARMS, pick = rows.ARMS, rows.ARMS > 2 and require('arms').pick
 
 local function lookup(key) return sub(call('HGET', bucketOf(key), key) or records.NO_PLACE, 1, 3) end
 
@@ -38,8 +39,8 @@ local function enrol(key, at, draw, segment, covariates, known)
     intake = stages.intakeFor(segment, known, at)
     intakes[segment] = intake
   end
-  local arm = draw < intake.allocation and 1 or 0
-  local bucket, place = bucketOf(key), intake[3 + arm]
+  local arm = draw < intake.allocation and (pick and pick(key, intake.closed) or 1) or 0
+  local bucket, place = bucketOf(key), intake[1 + ARMS + arm]
   local record = place .. latestBytes .. covariates
   if call('HSETNX', bucket, key, record) == 0 then
     local stored = call('HGET', bucket, key)
@@ -54,7 +55,7 @@ local function enrol(key, at, draw, segment, covariates, known)
   end
   intake[1 + arm], intake.room = intake[1 + arm] + 1, intake.room - 1
   if at > intake.last then intake.last = at end
-  if #record > 8 then require('covariates').add(key, 2 * intake.id + arm, record) end
+  if #record > 8 then require('covariates').add(key, rows.PLACES * intake.id + arm, record) end
   if known then
     joined[segment] = true
     claimHeld(key, at)

@@ -5,7 +5,7 @@
 -- may lack the last cells if they are 0. Both are big-endian.
 local run, rows, records, values = require('run'), require('rows'), require('records'), require('values')
 local call, byte, char, sub, format, floor = redis.call, string.byte, string.char, string.sub, string.format, math.floor
-local codeOf, bandOf, GROUPS, key = values.codeOf, values.bandOf, rules.groups, run.prefix .. 'histograms'
+local codeOf, bandOf, GROUPS, PLACES, key = values.codeOf, values.bandOf, rules.groups, rows.PLACES, run.prefix .. 'histograms'
 
 -- Amounts gather here until the script ends, so that a band is rewritten only once. Each band
 -- has its field's name, its amounts by cell from 1, and the list of the cells that have one.
@@ -21,18 +21,17 @@ end
 local segments, weights = {}, {}
 
 local function learn(place)
-  local stage = rows.stage(floor(place / 2))
-  local allocation = stage[rows.ALLOCATION] + 0
+  local stage = rows.stage(floor(place / PLACES))
   segments[place] = stage[rows.SEGMENT] + 0
-  weights[place] = floor(rules.weightScale / (place % 2 == 1 and allocation or 1 - allocation) + 0.5)
+  weights[place] = floor(rules.weightScale / require('arms').chance(stage, place % PLACES) + 0.5)
 end
 
 -- weigh adds an event to its histogram or, with sign = -1, takes it out.
 local function weigh(unit, metric, code, sign)
   local place, first = unit.place, bandOf(code)
   if not weights[place] then learn(place) end
-  local id, weight = ((metric * 256 + segments[place]) * 256 + place % 2) * 65536 + first, sign * weights[place]
-  bands[id] = bands[id] or {field = format('%d:%d:%d:%d', metric, segments[place], place % 2, first), amounts = {}, cells = {}}
+  local id, weight = ((metric * 256 + segments[place]) * 256 + place % PLACES) * 65536 + first, sign * weights[place]
+  bands[id] = bands[id] or {field = format('%d:%d:%d:%d', metric, segments[place], place % PLACES, first), amounts = {}, cells = {}}
   addToCell(bands[id], byte(unit.key, 12) % GROUPS + 1, weight)
   addToCell(bands[id], GROUPS + code - first + 1, weight)
 end
@@ -45,7 +44,7 @@ local MOST_IN_RECORD = 32
 -- add gives an enrolled unit one more event.
 local function add(unit, slot, value)
   local code, clamped = codeOf(value)
-  if clamped then run.count(format('%s:%d:%d', clamped, slot.metric, unit.place % 2)) end
+  if clamped then run.count(format('%s:%d:%d', clamped, slot.metric, unit.place % PLACES)) end
   local latest = unit.values or ''
   if #latest >= 3 * MOST_IN_RECORD then
     call('HSET', unit.bucket, records.olderField(unit.key), olderValues(unit) .. latest)

@@ -1,19 +1,21 @@
 -- Gives what an event within a metric's window does to its unit, and to the run's counters.
 local run, slots, sums = require('run'), require('slots'), require('sums')
 local format, count, now, grown, setTotal = string.format, run.count, run.now, slots.grown, sums.setTotal
+local PLACES = require('rows').PLACES
 
 -- countLag records how long a unit's first outcome took to reach Redis, in the buckets of neyman.LagBucket.
+-- All treatments count as one.
 local function countLag(unit)
   local bucket = math.floor(4 * math.log(math.max(0, now - unit.enrolledAt) + 1) / math.log(2))
-  count(format('lag:%d:%d', unit.place % 2, math.min(bucket, rules.lagBuckets - 1)))
+  count(format('lag:%d:%d', math.min(unit.place % PLACES, 1), math.min(bucket, rules.lagBuckets - 1)))
 end
 
--- Every event adds to these, so they gather here. The first two are by 2 × metric + arm + 1.
+-- Every event adds to these, so they gather here. The first two are by PLACES × metric + arm + 1.
 local counted, beyondMax, itemised = {}, {}, {}
 
 run.beforeSave(function()
   for name, counts in pairs({counted = counted, beyond_max = beyondMax}) do
-    for i, n in pairs(counts) do count(format('%s:%d:%d', name, math.floor((i - 1) / 2), (i - 1) % 2), n) end
+    for i, n in pairs(counts) do count(format('%s:%d:%d', name, math.floor((i - 1) / PLACES), (i - 1) % PLACES), n) end
   end
   for name, n in pairs(itemised) do
     count(name, n)
@@ -26,7 +28,7 @@ end)
 local DELIVERY = 60000
 
 local function add(unit, slot, value)
-  local old, i = unit.totals[slot.index], 2 * slot.metric + unit.place % 2 + 1
+  local old, i = unit.totals[slot.index], PLACES * slot.metric + unit.place % PLACES + 1
   local new = grown(slot, old, value)
   setTotal(unit, slot, new)
   counted[i] = (counted[i] or 0) + 1

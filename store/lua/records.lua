@@ -1,4 +1,4 @@
--- Gives the header of a unit's record: its place (stage × 2 + arm) in 3 bytes, and
+-- Gives the header of a unit's record: its place (a number made of its stage and arm) in 3 bytes, and
 -- the milliseconds from the run's start to the enrolment in 5.
 local floor, byte, char = math.floor, string.byte, string.char
 

@@ -15,7 +15,7 @@ local function reconcile(key, stored, arm, at)
     return (not batch.isLocal or at <= enrolledAt + clock.SLACK) and 'claim'
   elseif race and (enrolledAt > run.now or run.now - at > LONGEST_RACE) then
     return false -- A clock has stepped, so the times say nothing.
-  elseif race and place % 2 == arm then
+  elseif race and place % require('rows').PLACES == arm then
     -- This host saw the unit first, but another was quicker to say so. Without a fault that
     -- happens only to a unit that did not wait, so its stage would depend on its draw.
     return 'move'

@@ -3,12 +3,16 @@
 --
 -- A row is a list of texts. Each arm has two: its number of units, and all of its other sums, which
 -- only amounts.lua looks into. A stage's row ends with its allocation, segment, time opened and time
--- of its last unit. A segment's row ends with the allocation and number of its latest stage.
+-- of its last unit. A segment's row ends with the allocation and number of its latest stage. With
+-- several treatments, the set of those that the stage has closed comes before the allocation.
 local lib, run = require('lib'), require('run')
 local call, match, text = redis.call, string.match, lib.text
 local ARMS, WIDTH = ARGV[3] + 0, ARGV[4] + 0
-local ALLOCATION, SEGMENT, OPENED, LAST, LATEST = 2 * ARMS + 1, 2 * ARMS + 2, 2 * ARMS + 3, 2 * ARMS + 4, 2 * ARMS + 2
-local SUMS = '^' .. string.rep('([^ ]+) (' .. string.rep('[^ ]+ ', WIDTH - 2) .. '[^ ]+) ', ARMS)
+-- A unit's place is its stage times PLACES, plus its arm. Only a run with several treatments has CLOSED.
+local PLACES, CLOSED = ARMS > 2 and rules.widePlaces or 2, ARMS > 2 and 2 * ARMS + 1
+local ALLOCATION = (CLOSED or 2 * ARMS) + 1
+local SEGMENT, OPENED, LAST, LATEST = ALLOCATION + 1, ALLOCATION + 2, ALLOCATION + 3, ALLOCATION + 1
+local SUMS = '^' .. string.rep('([^ ]+) (' .. string.rep('[^ ]+ ', WIDTH - 2) .. '[^ ]+) ', ARMS) .. (CLOSED and '([^ ]+) ' or '')
 local STAGE_ROW, SEGMENT_ROW = SUMS .. '([^ ]+) ([^ ]+) ([^ ]+) ([^ ]+)$', SUMS .. '([^ ]+) ([^ ]+)$'
 local stagesKey, segmentsKey = run.prefix .. 'stages', run.prefix .. 'segments'
 local stages, segments, changed = {}, {}, {}
@@ -26,7 +30,7 @@ local function read(key, id, pattern, trailer)
   local row = {match(stored, pattern)}
   if row[1] then return row end
   local fields = lib.split(stored)
-  local width = (#fields - trailer) / ARMS
+  local width = (#fields - trailer - (CLOSED and 1 or 0)) / ARMS
   if not wasWidth(width) then return nil end
   for arm = 1, ARMS do fields[arm * width] = fields[arm * width] .. string.rep(' 0', WIDTH - width) end
   return {match(table.concat(fields, ' '), pattern)}
@@ -42,20 +46,24 @@ local function segment(id)
   return segments[id]
 end
 
+local function closedIn(row) return CLOSED and row[CLOSED] + 0 or 0 end
+
 -- openStage gives a segment a new latest stage.
-local function openStage(of, allocation)
+local function openStage(of, allocation, closed)
   local id, total = run.fields.stages + 0, segment(of)
-  local row = {match(string.rep('0 ', ARMS * WIDTH) .. lib.join({allocation, of, run.now, 0}), STAGE_ROW)}
+  local trailer = (CLOSED and text(closed) .. ' ' or '') .. lib.join({allocation, of, run.now, 0})
+  local row = {match(string.rep('0 ', ARMS * WIDTH) .. trailer, STAGE_ROW)}
   stages[id], total[ALLOCATION], total[LATEST], changed[row], changed[total] = row, row[ALLOCATION], text(id), true, true
+  if CLOSED then total[CLOSED] = row[CLOSED] end
   run.set('stages', id + 1)
 end
 
 -- toChange returns the rows of a place's stage and segment, and where its arm's units are in them.
 local function toChange(place)
-  local row = stage((place - place % 2) / 2)
+  local row = stage((place - place % PLACES) / PLACES)
   local total = segment(row[SEGMENT] + 0)
   changed[row], changed[total] = true, true
-  return row, total, place % 2 * 2 + 1
+  return row, total, place % PLACES * 2 + 1
 end
 
 -- addUnits counts units in or, with a negative n, out. Their totals must be 0. It returns their stage's row.
@@ -89,6 +97,7 @@ local function save()
 end
 
 return {
-  WIDTH = WIDTH, ALLOCATION = ALLOCATION, SEGMENT = SEGMENT, OPENED = OPENED, LAST = LAST, LATEST = LATEST,
-  stage = stage, segment = segment, openStage = openStage, toChange = toChange, addUnits = addUnits, unitsIn = unitsIn, save = save,
+  ARMS = ARMS, WIDTH = WIDTH, PLACES = PLACES, ALLOCATION = ALLOCATION, SEGMENT = SEGMENT, OPENED = OPENED, LAST = LAST, LATEST = LATEST,
+  stage = stage, segment = segment, closedIn = closedIn, openStage = openStage, toChange = toChange, addUnits = addUnits, unitsIn = unitsIn,
+  save = save,
 }

@@ -48,7 +48,7 @@ local totals = fresh and run.save(rows) or rows.save()
 local allocations, named = {}, {[records.NO_PLACE] = true}
 for i = 1, #places do
   if not named[places[i]] then
-    local id = math.floor(records.header(places[i]) / 2)
+    local id = math.floor(records.header(places[i]) / rows.PLACES)
     named[places[i]], allocations[#allocations + 1] = true, string.format('%d %s', id, rows.stage(id)[rows.ALLOCATION])
   end
 end

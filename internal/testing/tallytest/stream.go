@@ -45,9 +45,9 @@ func (s *Stream) Enrol(segment int, allocation float64) *Member {
 	}
 	s.room[segment], s.units[segment] = s.room[segment]-1, s.units[segment]+1
 	stage := &t.Stages[s.open[segment]]
-	u := &Member{Treated: s.Rand.Float64() < stage.Allocation, stage: s.open[segment], source: terms.Source{Segment: segment, Allocation: stage.Allocation}}
+	u := &Member{Treated: s.Rand.Float64() < stage.Allocation, stage: s.open[segment], source: terms.Source{Segment: segment, Chance: 1 - stage.Allocation}}
 	if u.source.Key[len(u.source.Key)-1] = byte(s.Rand.Uint32()); u.Treated {
-		u.source.Arm = experiment.Treatment
+		u.source.Arm, u.source.Chance = experiment.Treatment, stage.Allocation
 	}
 	for m := range stage.Metrics {
 		stage.Sums(m, u.source.Arm).N++
