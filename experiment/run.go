@@ -53,6 +53,8 @@ type Run struct {
 // Harm is what a guardrail found, as it stood at that moment.
 type Harm struct {
 	Metric string `json:"metric"`
+	// Variant names the one of several treatments that does the harm.
+	Variant string `json:"variant,omitempty"`
 	// Segment is empty for harm over all units.
 	Segment string    `json:"segment,omitempty"`
 	At      time.Time `json:"at"`

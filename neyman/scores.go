@@ -33,6 +33,12 @@ type Scores struct {
 // Units counts all the units, with those of any arms but the two that are compared.
 func (s *Scores) Units() int64 { return s.Totals.Units() + s.others }
 
+// Count takes in a stage's units with no scores, as a percentile's are.
+func (s *Scores) Count(stage Stage) {
+	s.Totals.Add(stage.Arms)
+	s.others += stage.AllUnits() - stage.Units()
+}
+
 // Score sums the scores of one stage's units. A unit's score for an arm is the
 // guess for that arm plus, if it is in that arm, its residual divided by the
 // probability of being there.

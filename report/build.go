@@ -1,6 +1,7 @@
 package report
 
 import (
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -12,34 +13,33 @@ import (
 
 // Build computes the report of a tally.
 func Build(t experiment.Tally) Report {
-	run := newScoredRun(t)
-	r := run.describe()
+	all, leader := compareAll(t)
+	rivals := rivalsOf(t, all, leader)
+	leader.allowFor(rivals)
 
-	// Judge the metrics. The standing says which units the headlines may cover.
-	s := run.standing(nil)
-	var latest []Metric
-	for i := range t.Run.Spec.Metrics {
-		run.addResults(&r, i, s.look)
-		latest = append(latest, run.latest(r.Metrics[i], i, s))
+	// Put the decisions into words.
+	leader.explain()
+	for _, other := range rivals {
+		other.explainAsRival()
 	}
-	r.Enrolment, r.Harm = run.periods(), run.harm()
-
-	// Warn, let guardrails, warnings and later evidence overrule the standing, and put that into words.
-	r.Health = run.health(r.Units, r.Metrics)
-	u := r.overrule(run, s, latest)
-	r.Decision = r.decide(run, u)
-	r.Decision.Quote = quoteOf(latest[0].Result, s)
-	r.Decision.First, r.Decision.Summary = r.first(run, u), r.summary(latest[0])
-	r.Decision.Reason, r.Decision.Notes, r.Decision.Next = r.explain(run, u)
-	r.Ramp, r.Auto = r.ramp(run), r.auto(run)
+	r := leader.Report
+	if rivals != nil {
+		r.takeIn(t, leader, rivals)
+		r.addRivals(rivals)
+	}
+	r.Decision.Notes = slices.Concat(r.Decision.Notes, r.afterStop())
+	r.Enrolment, r.Spend, r.Ramp = leader.run.periods(), leader.run.spend(r.Units), leader.ramp(rivals)
 	return r
 }
 
-// A scoredRun is a tally with the scores of its units.
+// A scoredRun is a tally of two arms, with the scores of its units.
 type scoredRun struct {
 	experiment.Tally
 	spec *experiment.Spec
-	all  score.Cohort
+	// treatment has no name if it is the spec's only one. drop is nil unless it has been dropped.
+	treatment experiment.Variant
+	drop      *experiment.Drop
+	all       score.Cohort
 	// now is the time up to which events were counted.
 	now time.Time
 	// closings is nil without a horizon.
@@ -48,9 +48,15 @@ type scoredRun struct {
 	percentileChecks map[int]Check
 }
 
-func newScoredRun(t experiment.Tally) *scoredRun {
-	spec := &t.Run.Spec
-	run := &scoredRun{Tally: t, spec: spec, all: score.All(spec, t.Stages, t.Histograms...), now: score.ObservedUntil(&t), percentileChecks: map[int]Check{}}
+func newScoredRun(t experiment.Tally, treatment experiment.Variant, drop *experiment.Drop) *scoredRun {
+	spec, histograms := &t.Run.Spec, t.Histograms
+	if drop != nil {
+		histograms = nil // control's has taken in later units, so the two no longer cover the same time
+	}
+	run := &scoredRun{
+		Tally: t, spec: spec, treatment: treatment, drop: drop,
+		all: score.All(spec, t.Stages, histograms...), now: score.ObservedUntil(&t), percentileChecks: map[int]Check{},
+	}
 	if spec.Horizon > 0 {
 		run.closings = score.Closings(&t)
 	}
@@ -72,12 +78,9 @@ func (t *scoredRun) describe() Report {
 		Flag: spec.Flag, Aim: spec.Aim, Description: spec.Description, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
 		Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
 		Horizon: spec.Horizon, MinDuration: spec.MinDuration,
-		Arms: ArmValues{spec.Control, spec.Treatment}, Audience: display.Audience(spec),
+		Arms: ArmValues{spec.Control, t.treatment.Value}, Leader: t.treatment.Name, Audience: display.Audience(spec),
 		StartedAt: t.Run.StartedAt.UTC(), GeneratedAt: t.At.UTC(),
-		Audit: append([]experiment.Change{}, t.Audit...),
-	}
-	for i, c := range r.Audit {
-		r.Audit[i].At = c.At.UTC()
+		Audit: auditOf(t.Tally),
 	}
 	if spec.Covariate != nil {
 		r.Covariate = spec.Covariate.Attribute
@@ -86,13 +89,7 @@ func (t *scoredRun) describe() Report {
 		r.Covariates = append(r.Covariates, p.String())
 	}
 
-	var segments []Segment
-	for _, name := range spec.SegmentNames() {
-		segments = append(segments, Segment{Name: name, Allocation: spec.NeymanDesign().Next(neyman.Arms{})})
-	}
-	for _, stage := range t.all.Stages {
-		segments[stage.Segment].add(stage)
-	}
+	segments := segmentsOf(t.spec, t.Stages)
 	r.Units, r.Allocation = pool(segments)
 	if spec.Segments != nil {
 		r.Segments = segments
@@ -100,10 +97,32 @@ func (t *scoredRun) describe() Report {
 	return r
 }
 
+func auditOf(t experiment.Tally) []experiment.Change {
+	audit := append([]experiment.Change{}, t.Audit...)
+	for i, c := range audit {
+		audit[i].At = c.At.UTC()
+	}
+	return audit
+}
+
+// segmentsOf returns each segment's units and allocation.
+func segmentsOf(spec *experiment.Spec, stages []experiment.Stage) (segments []Segment) {
+	for _, name := range spec.SegmentNames() {
+		segments = append(segments, Segment{Name: name, Allocation: spec.NeymanDesign().Next(neyman.Arms{})})
+	}
+	for i := range stages {
+		segments[stages[i].Segment].add(&stages[i])
+	}
+	return segments
+}
+
 func (s *Segment) add(stage *experiment.Stage) {
 	s.Units.Control += stage.Metrics[0].Control.N
 	s.Units.Treatment += stage.Metrics[0].Treatment.N
-	s.Allocation = stage.Allocation
+	if s.Allocation = stage.Allocation; stage.Others != nil {
+		// That is the chance of this treatment, against control. A report gives the chance of any treatment.
+		s.Allocation = 1 - (1-stage.Allocation)*(1-stage.Others.Chance)
+	}
 }
 
 // pool returns the units of all segments and their average allocation.

@@ -1,6 +1,8 @@
 package report
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -30,6 +32,10 @@ const (
 // A Decision says what to do, and why. The wording of its texts may change.
 type Decision struct {
 	Action Action `json:"action"`
+	// Treatment names the one of several that is to ship, and BeatsOthers says whether it is
+	// shown to beat all the others on the first metric. Both are set only with the action Ship.
+	Treatment   string `json:"treatment,omitempty"`
+	BeatsOthers *bool  `json:"beats_others,omitempty"`
 	// Summary puts the Quote into words, and is empty while it has no interval.
 	Summary string `json:"summary,omitempty"`
 	Quote
@@ -81,7 +87,7 @@ func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 		return t.FirstDecision
 	}
 	m, s := r.Metrics[0], u.standing
-	first := &experiment.FirstDecision{Action: string(s.action), At: s.settledAt.UTC(), Units: m.Units, Interval: m.Interval, Rules: rulesOf(t.spec)}
+	first := &experiment.FirstDecision{Action: string(s.action), Treatment: r.Leader, At: s.settledAt.UTC(), Units: m.Units, Interval: m.Interval, Rules: rulesOf(t.spec)}
 	switch {
 	case r.Harm != nil && (s.action == Wait || !s.settledAt.Before(r.Harm.At)):
 		first.Action, first.At, first.Reason = string(Revert), r.Harm.At.UTC(), r.Harm.Summary()
@@ -97,11 +103,20 @@ func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 // NeedsAttention reports whether there is a decision that nobody has acted on yet.
 // A guardrail stops its run with nobody looking, so its finding always counts.
 func (r Report) NeedsAttention() bool {
-	return r.Harm != nil || r.servesInDoubt() || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
+	awaitsDrop := func(c Comparison) bool { return c.Treatment != r.Leader && c.Decision.Next != "" }
+	return r.Harm != nil || r.servesInDoubt() || slices.ContainsFunc(r.Comparisons, awaitsDrop) || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
 }
 
 // servesInDoubt reports whether a run serves the treatment after a decision to ship that no longer stands.
 func (r Report) servesInDoubt() bool {
 	d := r.Decision
-	return r.Serve == experiment.ServeTreatment && d.Action == Review && d.First != nil && Action(d.First.Action) == Ship
+	return r.Serve == r.shipped() && d.Action == Review && d.First != nil && Action(d.First.Action) == Ship
 }
+
+// shipped returns what the run serves once it has shipped the treatment whose numbers the report has.
+func (r Report) shipped() experiment.Serve {
+	return cmp.Or(experiment.Serve(r.Leader), experiment.ServeTreatment)
+}
+
+// servesAnArm reports whether a stopped run gives its audience one of its arms.
+func (r Report) servesAnArm() bool { return r.Serve != "" && r.Serve != experiment.ServeFlag }

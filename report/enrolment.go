@@ -35,7 +35,7 @@ const leastAlpha = 1e-15
 func (t *scoredRun) periods() []Period {
 	first, last := time.Time{}, t.all.LastAt
 	for _, stage := range t.Stages {
-		if stage.Metrics[0].Units() > 0 && (first.IsZero() || stage.LastAt.Before(first)) {
+		if stage.Units() > 0 && (first.IsZero() || stage.LastAt.Before(first)) {
 			first = stage.LastAt
 		}
 	}
@@ -49,14 +49,14 @@ func (t *scoredRun) periods() []Period {
 	}
 	stages := make([][]experiment.Stage, (days-1)/length+1)
 	for _, stage := range t.Stages {
-		if stage.Metrics[0].Units() > 0 {
+		if stage.Units() > 0 {
 			i := max(0, int(stage.LastAt.Sub(first)/day)/length)
 			stages[i] = append(stages[i], stage)
 		}
 	}
 	all := make([]Period, len(stages))
 	for i := range all {
-		all[i] = t.period(stages[i], max(t.spec.Alpha/float64(len(all)), leastAlpha))
+		all[i] = t.period(stages[i], max(t.spec.Alpha/float64(len(all)*t.spec.TreatmentCount()), leastAlpha))
 		all[i].From, all[i].Days = first.AddDate(0, 0, i*length), length
 	}
 	return all

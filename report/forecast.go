@@ -59,7 +59,7 @@ func (t *scoredRun) recentPace() float64 {
 	since := t.At.Add(-span)
 	var units float64
 	for _, stage := range t.Stages {
-		switch n := float64(stage.Metrics[0].Units()); {
+		switch n := float64(stage.Units()); {
 		case !stage.LastAt.After(since):
 		case stage.OpenedAt.Before(since):
 			units += n * float64(stage.LastAt.Sub(since)) / float64(stage.LastAt.Sub(stage.OpenedAt))

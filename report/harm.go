@@ -28,7 +28,7 @@ func (h Harm) Summary() string {
 	if h.Stopped {
 		return fmt.Sprintf("Stopped at %s, because %s.", display.Time(h.At), h.Reason)
 	}
-	return fmt.Sprintf("Do not serve the treatment, because %s.", h.Reason)
+	return fmt.Sprintf("Do not serve %s, because %s.", treatmentCalled(h.Variant), h.Reason)
 }
 
 // Harmed returns the guardrail metric of [Report.Harm], with the verdict Worse.
@@ -77,6 +77,7 @@ func (t *scoredRun) harm() *Harm {
 		}
 	}
 	if found := guardrail.Find(&t.Tally, t.all); found != nil {
+		found.Variant = t.treatment.Name
 		return &Harm{Harm: *found}
 	}
 	return nil

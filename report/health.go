@@ -39,6 +39,8 @@ type Warning struct {
 	Cure    string `json:"cure"`
 	// Metric names the metric, if the fault is in only one.
 	Metric string `json:"metric,omitempty"`
+	// Treatment names the one of several whose comparison has the fault, if it is in only one. It then spoils no other.
+	Treatment string `json:"treatment,omitempty"`
 	// Spoils says that the fault may be enough to change the decision, which is
 	// then neither Ship nor NoGain.
 	Spoils bool `json:"spoils,omitempty"`
@@ -96,10 +98,11 @@ type ArmHealth struct {
 }
 
 // health gathers the run's counts, and asks package warn what they and the metrics' results call for.
-func (t *scoredRun) health(units Units, metrics []Metric) Health {
+// With several treatments it asks only about this one, and shared has the warnings about the whole run.
+func (t *scoredRun) health(units Units, metrics []Metric, shared []Warning) Health {
 	h := Health{
-		Counters: t.Counters, OutcomeHealth: t.outcomeHealth(), Imports: t.Imports, Warnings: []Warning{},
-		Traffic: trafficOf(traffic.Seen(t.Traffic), t.spec, units), SampleRatio: t.sampleRatio(),
+		Counters: t.Counters, OutcomeHealth: t.outcomeHealth(), Imports: t.Imports, Warnings: append([]Warning{}, shared...),
+		Traffic: trafficOf(t.Tally, units), SampleRatio: t.sampleRatio(),
 	}
 	in := warn.Input{
 		Tally: &t.Tally, Control: units.Control, Treated: units.Treatment,
@@ -109,10 +112,30 @@ func (t *scoredRun) health(units Units, metrics []Metric) Health {
 		all := cmp.Or(m.Provisional, &m.Result)
 		in.Results = append(in.Results, warn.Result{ATE: all.ATE, SE: all.SE, Judged: m.Verdict == Better || m.Verdict == Worse})
 	}
+	name := t.treatment.Name
+	if name != "" {
+		in.Scope = warn.Arms
+	}
 	for _, w := range warn.Find(in) {
+		if w.Treatment = name; name != "" {
+			w.Message = "In the comparison of " + name + " with control: " + w.Message
+		}
 		h.Warnings = append(h.Warnings, Warning(w))
 	}
 	return h
+}
+
+// sharedWarnings returns those that concern every one of several treatments.
+func sharedWarnings(t experiment.Tally) (shared []Warning) {
+	if t.Run.Spec.TreatmentCount() == 1 {
+		return nil
+	}
+	units, _ := pool(segmentsOf(&t.Run.Spec, t.Stages))
+	in := warn.Input{Tally: &t, Scope: warn.Run, Control: units.Control, Treated: units.Treatment, Results: make([]warn.Result, len(t.Run.Spec.Metrics))}
+	for _, w := range warn.Find(in) {
+		shared = append(shared, Warning(w))
+	}
+	return shared
 }
 
 func (t *scoredRun) sampleRatio() SampleRatio {

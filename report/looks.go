@@ -94,7 +94,7 @@ func (t *scoredRun) ripeAt() time.Time {
 // lastStep takes a cohort's first so many units, and returns the share of them that are in their last stage.
 func lastStep(c score.Cohort, units int64) float64 {
 	for i, upTo := len(c.Stages)-1, c.Units; i >= 0; i-- {
-		n := c.Stages[i].Metrics[0].Units()
+		n := c.Stages[i].Units()
 		if i == 0 || upTo-n < units {
 			return float64(n) / float64(upTo)
 		}

@@ -130,9 +130,9 @@ func (r Result) harmful() bool {
 	return r.MarginVerdict == Exceeded || r.MarginVerdict == "" && r.Verdict == Worse
 }
 
-// spoiler returns the first warning that spoils the result, or nil.
+// spoiler returns the first warning that spoils the result, or nil. One about another treatment does not.
 func (r Report) spoiler() *Warning {
-	return find(r.Health.Warnings, func(w Warning) bool { return w.Spoils })
+	return find(r.Health.Warnings, func(w Warning) bool { return w.Spoils && (w.Treatment == "" || w.Treatment == r.Leader) })
 }
 
 // rulesOf returns a fingerprint of the keys that can be edited in a live run, and that change how it is judged.

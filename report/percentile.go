@@ -19,7 +19,7 @@ func percentileResult(test judge.Test, s *neyman.Scores) Result {
 	arm := func(events neyman.Sums, percentile *float64) Arm {
 		return Arm{Units: events.N, Percentile: percentile, Sum: events.Sum, SumSquares: events.SumSquares}
 	}
-	r := Result{Units: s.Totals.Units(), Control: arm(s.Totals.Control, control), Treatment: arm(s.Totals.Treatment, treatment), Effect: effect(test, s)}
+	r := Result{Units: s.Units(), Control: arm(s.Totals.Control, control), Treatment: arm(s.Totals.Treatment, treatment), Effect: effect(test, s)}
 	if r.ATE != nil && *control > 0 {
 		r.Lift = new(*r.ATE / *control)
 	}

@@ -23,24 +23,25 @@ type Point struct {
 
 // History returns a point for each stage that has units, for the metric at the
 // given index of the spec. A percentile has none, since its values are not kept by stage.
+// With several treatments, these are the leader's.
 func History(t experiment.Tally, metric int) []Point {
 	if t.Run.Spec.Metrics[metric].Kind == experiment.Percentile {
 		return nil
 	}
 	test, segments := judge.OpenEnded(&t.Run.Spec, metric, 1), make([]Segment, len(t.Run.Spec.SegmentNames()))
-	all := score.All(&t.Run.Spec, t.Stages)
+	all := leadingRun(t).all
 	soFar := all.Empty()
 	var points []Point
 	var at time.Time
 	for _, stage := range all.Stages {
-		if soFar.Add(stage); stage.Metrics[metric].Units() == 0 {
+		if soFar.Add(stage); stage.Units() == 0 {
 			continue
 		}
 		segments[stage.Segment].add(stage)
 		at = score.Later(at, stage.LastAt.UTC())
 		_, allocation := pool(segments)
 		s := soFar.Scores(metric)
-		p := Point{At: at, Units: s.Totals.Units(), Allocation: allocation, ATE: effect(test, s).ATE}
+		p := Point{At: at, Units: s.Units(), Allocation: allocation, ATE: effect(test, s).ATE}
 		if _, read := verdict(test, s); read != nil {
 			p.Interval = new(read.Interval())
 		}
@@ -68,11 +69,20 @@ func Path(t experiment.Tally) (path []Look) {
 	if t.Run.Spec.Horizon == 0 {
 		return nil
 	}
-	last := newScoredRun(t).standing(func(s standing) {
+	last := leadingRun(t).standing(func(s standing) {
 		if s.first != nil && !s.repeated {
 			share := min(1, float64(s.cohort.Units)/float64(t.Run.Spec.Horizon))
 			path = append(path, Look{s.at.UTC(), s.cohort.Units, s.first.Z() * math.Sqrt(share), s.Step})
 		}
 	})
 	return slices.DeleteFunc(path, func(l Look) bool { return l.Units > last.cohort.Units })
+}
+
+// leadingRun returns the run of control and the leader.
+func leadingRun(t experiment.Tally) *scoredRun {
+	if t.Run.Spec.TreatmentCount() == 1 {
+		return scoredPair(t, experiment.Control, experiment.Treatment)
+	}
+	_, leader := compareAll(t)
+	return leader.run
 }

@@ -11,7 +11,8 @@ import (
 // A Quote is the effect on the first metric that is fit to pass on. It covers every unit whose
 // window has closed, even after the decision. Its numbers are nil until there is an interval.
 type Quote struct {
-	// Estimate allows for the luck that helps a run to end early. Lift is that over the size of the control mean.
+	// Estimate allows for the luck that helps a run to end early, or a treatment to lead. Lift is that
+	// over the size of the control mean.
 	Estimate *float64 `json:"estimate"`
 	Lift     *float64 `json:"lift"`
 	// Interval and LiftInterval are the narrowest that hold, however often one has looked.
@@ -63,16 +64,15 @@ func (r *Result) narrowBy(earlier Result) {
 	}
 }
 
-// quoteOf takes the first metric's latest result.
-func quoteOf(latest Result, s standing) Quote {
+// quoteOf takes the first metric's latest result, and how much of that is the luck of a treatment that was picked from several.
+func quoteOf(latest Result, s standing, luck float64) Quote {
 	q := Quote{Units: latest.Units, Interval: latest.Interval, LiftInterval: latest.LiftInterval}
 	if latest.Interval == nil {
 		return q
 	}
-	var luck float64
 	if s.selected && s.action != Wait {
 		// Only the units up to the decision were lucky.
-		luck = s.first.Overshoot() * float64(s.cohort.Units) / float64(latest.Units)
+		luck += s.first.Overshoot() * float64(s.cohort.Units) / float64(latest.Units)
 	}
 	q.Estimate = within(*latest.ATE-luck, q.Interval)
 	if mean := latest.Control.Mean; latest.Lift != nil && mean != nil && *mean != 0 {

@@ -5,7 +5,8 @@
 // metric's Reason says why. docs/report.md and docs/troubleshooting.md describe
 // every field.
 //
-// A report is made in five steps, each of which reads only the steps before it:
+// A report is made in five steps, each of which reads only the steps before it. The first three
+// are taken for each treatment (comparison.go), and one treatment's decision is then the run's (leader.go).
 //
 //  1. Score the stages (internal/score).
 //  2. Judge the scores: the looks and checks that lead to a standing (looks.go, check.go and
@@ -34,6 +35,12 @@ type Report struct {
 	Aim         experiment.Aim `json:"aim,omitempty"`
 	// Decision says what to do, given all the metrics.
 	Decision Decision `json:"decision"`
+	// Leader and Comparisons are empty for one treatment. With several, the report's other fields are
+	// those of the leader's comparison, except that its Units and Allocation cover all treatments.
+	Leader      string       `json:"leader,omitempty"`
+	Comparisons []Comparison `json:"comparisons,omitempty"`
+	// Spend is nil unless the spec has a treatment_cost.
+	Spend *Spend `json:"spend,omitempty"`
 	// Ramp and Auto are nil unless the spec has those keys.
 	Ramp *Ramp `json:"ramp,omitempty"`
 	Auto *Auto `json:"auto,omitempty"`
@@ -146,6 +153,7 @@ const (
 
 // A Result is the estimated effect of the treatment over a set of units.
 type Result struct {
+	// Units also counts those of any other treatments.
 	Units     int64 `json:"units"`
 	Control   Arm   `json:"control"`
 	Treatment Arm   `json:"treatment"`
@@ -163,7 +171,7 @@ type Result struct {
 	LiftInterval *neyman.Interval `json:"lift_interval"`
 	AIPW         Effect           `json:"aipw"`
 	AHT          Effect           `json:"aht"`
-	// VarianceRatio is the estimate's variance over that of a 50/50 difference in means.
+	// VarianceRatio is the estimate's variance over that of a difference in means, in a test with equal arms.
 	VarianceRatio *float64 `json:"variance_ratio"`
 	// VarianceRemoved is the share of AIPW's variance that the covariates removed.
 	VarianceRemoved *float64 `json:"variance_removed,omitempty"`

@@ -99,7 +99,9 @@ func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 		r.MarginVerdict = marginVerdict(test, s, read)
 	}
 	if r.Verdict == Collecting {
-		r.Reason = lacking(test, s)
+		if r.Reason = lacking(test, s); s.Percentiles != nil && t.drop != nil {
+			r.Reason = "a percentile cannot be compared once its treatment has been dropped"
+		}
 		return r
 	}
 
@@ -108,7 +110,7 @@ func (t *scoredRun) result(metric int, test judge.Test, c score.Cohort) Result {
 		r.LiftInterval = &neyman.Interval{limits.lift(lift[0]), limits.lift(lift[1])}
 	}
 	if ratio, ok := s.VarianceRatio(); ok {
-		r.VarianceRatio = &ratio
+		r.VarianceRatio = new(t.overEqualArms(ratio))
 	}
 	if t.spec.Covariate == nil && len(t.spec.Covariates) == 0 {
 		return r

@@ -57,8 +57,9 @@ const (
 	ForHost       Hold = "host"        // nothing does: the next plugin or clipsmt watch to make a report will act
 )
 
-// ramp needs the report's decision and health. It returns nil for a run with no ramp.
-func (r Report) ramp(t *scoredRun) *Ramp {
+// ramp is for the leader. It returns nil for a run with no ramp.
+func (c *comparison) ramp(rivals []rival) *Ramp {
+	r, t := c.Report, c.run
 	if t.spec.Ramp == nil {
 		return nil
 	}
@@ -81,24 +82,29 @@ func (r Report) ramp(t *scoredRun) *Ramp {
 			ramp.NextAt = &endsAt
 		}
 		var words string
-		ramp.WaitingFor, words = r.stepHold(t, step, endsAt, move)
+		ramp.WaitingFor, words = c.stepHold(rivals, step, endsAt, move)
 		ramp.Reason += " " + words
 	}
 	return ramp
 }
 
 // stepHold returns what keeps a ramp in its step, and the words for it. move says what happens when the step ends.
-func (r Report) stepHold(t *scoredRun, step experiment.Step, endsAt time.Time, move string) (Hold, string) {
-	suspect, spoiler := t.suspect(), r.spoiler()
-	switch action := r.Decision.Action; {
-	case r.State == experiment.Paused:
+func (c *comparison) stepHold(rivals []rival, step experiment.Step, endsAt time.Time, move string) (Hold, string) {
+	t := c.run
+	hold, words := c.doubt()
+	for _, other := range rivals {
+		// A treatment that only fails to gain does no harm to a larger share.
+		if hold == "" && other.run.drop == nil && other.Decision.Action != NoGain {
+			if hold, words = other.doubt(); hold != "" {
+				words += fmt.Sprintf(" That is for %s. To go on without it, run %s.", other.treatment(), other.dropCommand())
+			}
+		}
+	}
+	switch {
+	case c.State == experiment.Paused:
 		return ForResume, "The pause holds the ramp."
-	case spoiler != nil:
-		return ForWarning, spoils(*spoiler) + " That holds the ramp."
-	case action != Wait && action != Ship:
-		return ForPerson, fmt.Sprintf("The decision is %s, which holds the ramp.", spoken(action))
-	case suspect != nil:
-		return ForEvidence, fmt.Sprintf("The ramp is held, since %s may yet prove to be worse.", suspect.Name)
+	case hold != "":
+		return hold, words
 	case warn.CutOff(&t.Tally):
 		return ForApps, cutOff + " That holds the ramp."
 	case t.beganAt().IsZero() && !traffic.InUse(&t.Tally):
@@ -109,6 +115,20 @@ func (r Report) stepHold(t *scoredRun, step experiment.Step, endsAt time.Time, m
 		return ForUnits, fmt.Sprintf("%s once this step has had %d units, or no more are coming. It has had %d.", move, traffic.Enough, t.unitsIn(step))
 	}
 	return ForHost, move + " as soon as an app or clipsmt watch is running."
+}
+
+// doubt returns what keeps one treatment from a larger share, if anything, and the words for it.
+func (c *comparison) doubt() (Hold, string) {
+	suspect, spoiler := c.run.suspect(), c.spoiler()
+	switch action := c.Decision.Action; {
+	case spoiler != nil:
+		return ForWarning, spoils(*spoiler) + " That holds the ramp."
+	case action != Wait && action != Ship:
+		return ForPerson, fmt.Sprintf("The decision is %s, which holds the ramp.", spoken(action))
+	case suspect != nil:
+		return ForEvidence, fmt.Sprintf("The ramp is held, since %s may yet prove to be worse.", suspect.Name)
+	}
+	return "", ""
 }
 
 const cutOff = "The apps fell silent in the middle of their traffic, and may have units and events that they could not deliver."

@@ -62,7 +62,8 @@ type Attribute struct {
 }
 
 // trafficOf returns nil if no host has counted anything.
-func trafficOf(s traffic.Seen, spec *experiment.Spec, units Units) *Traffic {
+func trafficOf(tally experiment.Tally, units Units) *Traffic {
+	s := traffic.Seen(tally.Traffic)
 	if len(s) == 0 {
 		return nil
 	}
@@ -82,7 +83,7 @@ func trafficOf(s traffic.Seen, spec *experiment.Spec, units Units) *Traffic {
 	for _, a := range s.Answers() {
 		t.Answers = append(t.Answers, Answer(a))
 	}
-	for _, a := range s.Attributes(spec) {
+	for _, a := range s.Attributes(&tally.Run.Spec) {
 		t.Attributes = append(t.Attributes, Attribute(a))
 	}
 	return t

@@ -37,12 +37,24 @@ func (r Report) summary(latest Metric) string {
 		effect += " (" + display.Lift(q.Lift, q.LiftInterval) + ")"
 		interval += " (" + display.LiftInterval(*q.LiftInterval) + ")"
 	}
-	return fmt.Sprintf("The effect on %s is about %s, over %s. Its %s interval is %s.", latest.Name, effect, display.Units(q.Units), display.Confidence(r.Alpha), interval)
+	subject := "The effect"
+	if r.Leader != "" {
+		subject += " of " + r.Leader
+	}
+	return fmt.Sprintf("%s on %s is about %s, over %s. Its %s interval is %s.", subject, latest.Name, effect, display.Units(q.Units), display.Confidence(r.Alpha), interval)
 }
 
-// explain returns the texts of r.Decision, whose other fields are set.
-func (r Report) explain(run *scoredRun, u ruling) (reason string, notes []string, next string) {
-	reason, notes, next = r.sinceThen(run, u), r.caveats(u), r.next(u.action, u.standing)
+// explain puts the comparison's decision into words, and says whether it is about to be carried out.
+func (c *comparison) explain() {
+	d := &c.Decision
+	d.First, d.Summary = c.first(c.run, c.ruling), c.summary(c.latest)
+	d.Reason, d.Notes = c.grounds(c.run, c.ruling)
+	d.Next, c.Auto = c.next(c.ruling.action, c.ruling.standing), c.auto(c.run)
+}
+
+// grounds returns the reason and the notes of r.Decision, whose other fields are set.
+func (r Report) grounds(run *scoredRun, u ruling) (reason string, notes []string) {
+	reason, notes = r.sinceThen(run, u), r.caveats(u)
 	switch spoiler := r.spoiler(); {
 	case r.Harm != nil:
 		reason, notes = r.Harm.Summary(), nil
@@ -54,12 +66,18 @@ func (r Report) explain(run *scoredRun, u ruling) (reason string, notes []string
 	case spoiler != nil:
 		reason = spoils(*spoiler) + " As the numbers stand: " + reason
 	}
+	return reason, notes
+}
+
+// afterStop returns what is left to do about what a stopped run serves, if anything.
+func (r Report) afterStop() []string {
 	if r.servesInDoubt() {
-		notes = append(notes, "The run still serves the treatment. To take it back, run "+display.Command("stop", r.Flag, "--serve", "control")+".")
-	} else if handover := r.Handover(); next == "" && handover != "" {
-		notes = append(notes, handover)
+		return []string{"The run still serves " + r.treatment() + ". To take it back, run " + display.Command("stop", r.Flag, "--serve", "control") + "."}
 	}
-	return reason, notes, next
+	if handover := r.Handover(); r.Decision.Next == "" && handover != "" {
+		return []string{handover}
+	}
+	return nil
 }
 
 // sinceThen adds to the reason of a standing what has overruled it, or what it has overruled.
@@ -77,13 +95,13 @@ func (r Report) sinceThen(run *scoredRun, u ruling) string {
 		if !u.differs {
 			say.add("That made the decision %s.", spoken(u.standing.action))
 		}
-		say.add("But over %s, the treatment %s%s.", display.Units(o.Units), o.change(), o.againstMargin())
+		say.add("But over %s, %s %s%s.", display.Units(o.Units), r.treatment(), o.change(), o.againstMargin())
 		if o.open {
 			say.add("Some of their windows are still open, which favours the arm whose outcomes come sooner.")
 		}
 	}
 	for _, m := range u.since {
-		say.add("The run has gone on, and over %s the treatment %s%s.", display.Units(m.Units), m.change(), m.againstMargin())
+		say.add("The run has gone on, and over %s %s %s%s.", display.Units(m.Units), r.treatment(), m.change(), m.againstMargin())
 	}
 	if u.action == Ship {
 		say = append(say, r.harmedSegments()...)
@@ -100,7 +118,11 @@ func (u ruling) change() string {
 }
 
 func onRecord(first *experiment.FirstDecision) string {
-	return fmt.Sprintf("The first decision was %s, at %s, on %s.", spoken(Action(first.Action)), display.Time(first.At), display.Units(first.Units))
+	action := spoken(Action(first.Action))
+	if first.Treatment != "" && Action(first.Action) == Ship {
+		action = "to ship " + first.Treatment
+	}
+	return fmt.Sprintf("The first decision was %s, at %s, on %s.", action, display.Time(first.At), display.Units(first.Units))
 }
 
 // harmedSegments names each segment in which a metric shows harm, unless that is shown to be acceptable.
@@ -163,10 +185,10 @@ func (r Report) caveats(u ruling) (notes sentences) {
 func (r Report) next(action Action, s standing) string {
 	serve := experiment.ServeControl
 	if action == Ship {
-		serve = experiment.ServeTreatment
+		serve = r.shipped()
 	}
 	switch {
-	case r.State == experiment.Stopped && r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
+	case r.State == experiment.Stopped && !r.servesAnArm():
 		return "" // a later run has replaced it, or the flag is in charge again
 	case action == Wait && r.State == experiment.Paused && r.needsUnits(s):
 		return display.Command("resume", r.Flag)
@@ -175,7 +197,7 @@ func (r Report) next(action Action, s standing) string {
 	case action == Wait, action == Review, r.Serve == serve:
 		return ""
 	}
-	return display.Command("stop", r.Flag, "--serve", string(serve))
+	return display.Command("stop", r.Flag, "--serve", display.Word(string(serve)))
 }
 
 // needsUnits reports whether a run that waits would wait for ever without new units.
@@ -192,10 +214,13 @@ func (r Report) needsUnits(s standing) bool {
 func (r Report) Handover() string {
 	value, risk := r.Arms.Control, "Only clipsmt holds the treatment back, and a host that starts while Redis is down may serve it."
 	switch {
-	case r.State != experiment.Stopped, r.Serve != experiment.ServeControl && r.Serve != experiment.ServeTreatment:
+	case r.State != experiment.Stopped, !r.servesAnArm():
 		return ""
-	case r.Serve == experiment.ServeTreatment:
+	case r.Serve != experiment.ServeControl:
 		value, risk = r.Arms.Treatment, "Only the run's audience gets the treatment."
+	}
+	if served := find(r.Comparisons, func(c Comparison) bool { return c.Treatment == string(r.Serve) }); served != nil {
+		value = served.Value
 	}
 	return fmt.Sprintf("%s Change the flag to give everyone %s. Then remove the spec from any app that has it, and run %s.", risk, display.Value(value), display.Command("delete", r.Flag))
 }
@@ -208,7 +233,7 @@ func outcomesByHorizon(m Metric, c score.Cohort, horizon int64) (have, need int6
 		totals.Add(stage.Metrics[0])
 	}
 	binary := m.Kind == experiment.Binary
-	k, times := float64(totals.Informative(binary)), float64(horizon)/float64(max(totals.Units(), 1))
+	k, times := float64(totals.Informative(binary)), float64(horizon)/float64(max(c.Units, 1))
 	need = judge.LeastInformative(binary)
 	// The count may be low by chance, by two of its standard deviations.
 	if horizon == 0 || (k+2*math.Sqrt(k)+3)*times >= float64(need) {

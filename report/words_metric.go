@@ -239,7 +239,8 @@ func (r Report) AdjustedFor() string {
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (r Report) Notes() []string {
-	if r.State != experiment.Running || r.Design == neyman.Fixed {
+	// A cost or a shared control makes the arms uneven on purpose.
+	if r.State != experiment.Running || r.Design == neyman.Fixed || r.Spend != nil || r.Comparisons != nil {
 		return nil
 	}
 	var notes []string

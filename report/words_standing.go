@@ -57,9 +57,9 @@ func (r Report) evidence(s standing) string {
 	}
 	switch {
 	case first.Interval != nil && noHarm:
-		say.add("The treatment %s%s.", first.change(), first.againstMargin())
+		say.add("%s %s%s.", capitalized(r.treatment()), first.change(), first.againstMargin())
 	case first.Interval != nil:
-		say.add("The treatment %s.", first.change())
+		say.add("%s %s.", capitalized(r.treatment()), first.change())
 	case noHarm && first.MarginVerdict == Met:
 		say.add("The outcomes of %s hardly vary, so any harm is within its margin of %s.", first.Name, first.statedMargin())
 	default:
@@ -68,7 +68,7 @@ func (r Report) evidence(s standing) string {
 	if s.checks != nil {
 		say = append(say, r.obstacles(s)...)
 	} else if m := find(r.Metrics[1:], Metric.harmful); m != nil {
-		say.add("Meanwhile the treatment %s%s.", m.change(), m.againstMargin())
+		say.add("Meanwhile %s %s%s.", r.treatment(), m.change(), m.againstMargin())
 	}
 	return say.String()
 }

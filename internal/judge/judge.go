@@ -43,7 +43,12 @@ type Look struct {
 	Final bool
 }
 
-func newTest(spec *experiment.Spec, metric, comparisons int) Test {
+// newTest shares the run's alpha among so many tests of each treatment.
+func newTest(spec *experiment.Spec, metric, tests int) Test {
+	return sharing(spec, metric, tests*spec.TreatmentCount())
+}
+
+func sharing(spec *experiment.Spec, metric, comparisons int) Test {
 	m := &spec.Metrics[metric]
 	return Test{Metric: m, Alpha: spec.Alpha / float64(comparisons), Tolerant: Tolerant(spec, metric), comparisons: float64(comparisons), first: metric == 0}
 }
@@ -62,7 +67,7 @@ func OpenEnded(spec *experiment.Spec, metric, segments int) Test {
 	return t
 }
 
-// ForDecision returns the test on which the decision rests. The first metric has all of
+// ForDecision returns the test on which the decision rests. The first metric has all of its treatment's
 // alpha. So has each tolerant margin, since all must be met. The other metrics share a second alpha.
 func ForDecision(spec *experiment.Spec, metric int, l Look) Test {
 	margins := 0 // of the metrics after the first
@@ -75,16 +80,27 @@ func ForDecision(spec *experiment.Spec, metric int, l Look) Test {
 	if metric > 0 && !Tolerant(spec, metric) {
 		comparisons = len(spec.Metrics) - 1 - margins
 	}
-	t := newTest(spec, metric, comparisons)
-	t.sequence = neyman.Anytime{Alpha: t.Alpha, PlannedUnits: spec.PlannedUnits}
-	if spec.Horizon > 0 && (metric == 0 || Closes(t.Metric)) {
-		t.sequence, t.final = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon, Step: l.Step}, l.Final
-	}
+	t := newTest(spec, metric, comparisons).toEnd(spec, l)
 	switch spec.Aim {
 	case experiment.Gain:
 		t.mustPass = 1
 	case experiment.NoHarm:
 		t.mustPass = 1 + margins
+	}
+	return t
+}
+
+// BetweenTreatments returns the test of one treatment against another, on the first metric. Every such pair shares alpha.
+func BetweenTreatments(spec *experiment.Spec) Test {
+	k := spec.TreatmentCount()
+	return sharing(spec, 0, k*(k-1)/2).toEnd(spec, Look{})
+}
+
+// toEnd gives a test the sequence that ends at the spec's horizon, if it can, and otherwise the open-ended one.
+func (t Test) toEnd(spec *experiment.Spec, l Look) Test {
+	t.sequence = neyman.Anytime{Alpha: t.Alpha, PlannedUnits: spec.PlannedUnits}
+	if spec.Horizon > 0 && (t.first || Closes(t.Metric)) {
+		t.sequence, t.final = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon, Step: l.Step}, l.Final
 	}
 	return t
 }

@@ -27,10 +27,10 @@ func (t Test) Read(s *neyman.Scores) (r Reading) {
 	}
 	h, ends := t.sequence.(neyman.Horizon)
 	if ends && t.final {
-		h.Units = max(h.Units, s.Totals.Units())
+		h.Units = max(h.Units, s.Units())
 		t.sequence = h
 	}
-	r.test, r.factor = t, t.sequence.Factor(s.Totals.Units())
+	r.test, r.factor = t, t.sequence.Factor(s.Units())
 	r.wide = s.Widened(t.Alpha, r.factor, t.binary())
 	r.estimate = r.wide.Estimate()
 	r.below, r.above = s.Reach(r.factor, t.binary())

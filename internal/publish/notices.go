@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"cmp"
 	"fmt"
 	"hash/fnv"
 	"strings"
@@ -23,6 +24,11 @@ func (j judgement) notices() (all []notice.Notice) {
 	}
 	if r.Decision.Action != report.Wait {
 		all = append(all, j.decided())
+	}
+	for _, c := range r.Comparisons {
+		if n, due := j.awaitsDrop(c); due {
+			all = append(all, n)
+		}
 	}
 	// Nothing else would tell a team that waits for a rollout that it has come to a halt.
 	if j.stalled() {
@@ -64,9 +70,15 @@ func (j judgement) warned(w report.Warning) notice.Notice {
 		name.Write([]byte(w.Metric))
 		which += fmt.Sprintf("-%08x", name.Sum32())
 	}
+	if w.Treatment != "" {
+		which += "-" + notice.Which(j.tally.Run.Spec, w.Treatment)
+	}
 	if w.Spoils {
 		// A warning that has come to spoil the result is news again.
 		which, spoils = which+"-spoils", "This spoils the result, so the run cannot ship."
+		if w.Treatment != "" {
+			spoils = "This spoils the result of " + w.Treatment + ", so that cannot ship."
+		}
 	}
 	return j.notice(notice.Warned, which, "Warning "+w.Code+".", w.Message, spoils, w.Cure, j.seeReport())
 }
@@ -78,6 +90,9 @@ func (j judgement) decided() notice.Notice {
 		sentences = append(sentences, d.Summary)
 	}
 	which := string(d.Action)
+	if d.Treatment != "" {
+		which += "-" + notice.Which(j.tally.Run.Spec, d.Treatment)
+	}
 	if r.Ramp != nil && d.Action == report.Ship {
 		which += "-" + display.Amount(r.Ramp.Share) // a ramp that is taken further must ship again
 	}
@@ -93,7 +108,7 @@ func (j judgement) whatNext() []string {
 	case !stopped && r.Decision.Action == report.Review:
 		choice := []string{
 			"It needs a person, and until then treated units keep the treatment.", j.seeReport(),
-			"Then run " + display.Command("stop", r.Flag, "--serve", "control") + " to take the change back, or the same with --serve treatment to ship it.",
+			"Then run " + display.Command("stop", r.Flag, "--serve", "control") + " to take the change back, or the same with --serve " + display.Word(cmp.Or(r.Leader, "treatment")) + " to ship it.",
 		}
 		if next != "" {
 			choice = append(choice, "To halt enrolment meanwhile, run "+next+".")
@@ -123,6 +138,31 @@ func (j judgement) stopped(serve experiment.Serve) notice.Notice {
 	n.Decision = j.decision
 	return n
 }
+
+// awaitsDrop returns the notice of a treatment that has lost while others go on, if the run will not drop it by itself.
+// Its type is warned, since a notice of the type decided says that the run has its decision.
+func (j judgement) awaitsDrop(c report.Comparison) (_ notice.Notice, due bool) {
+	d := c.Decision
+	if j.report.Decision.Action != report.Wait || c.Treatment == j.report.Leader || d.Next == "" || c.Auto != nil && c.Auto.WaitingFor == report.ForHost {
+		return notice.Notice{}, false
+	}
+	return j.notice(notice.Warned, "lost-"+notice.Which(j.tally.Run.Spec, c.Treatment)+"-"+string(d.Action),
+		fmt.Sprintf("The decision for treatment %s is %s, and the others go on.", c.Treatment, spoken(string(d.Action))), d.Reason,
+		"Its units keep it until somebody drops it. To do that, run "+d.Next+"."), true
+}
+
+// dropped returns the notice of a drop that the report calls for.
+func (j judgement) dropped(d experiment.Drop) notice.Notice {
+	why := d.Reason
+	if d.Harm == nil {
+		why = "Its decision was " + spoken(d.Action) + ". " + why
+	}
+	n := notice.OfDrop(j.tally.Run, d.Treatment, why)
+	n.Decision = j.decision
+	return n
+}
+
+func spoken(action string) string { return strings.ReplaceAll(action, "_", " ") }
 
 // allIsWell says why a ramp's step may end.
 func (j judgement) allIsWell() string {

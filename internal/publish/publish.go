@@ -1,11 +1,12 @@
 // Package publish keeps the report in Redis current, and does what it calls for: it records the first
-// decision, stores notices, stops the run for a guardrail, steps the ramp and carries out auto.
+// decision, stores notices, stops the run or drops a treatment for a guardrail, steps the ramp and carries out auto.
 //
 // Any number of processes may do this at once. Each change names the revision of the run that was
 // judged, and Redis makes it only if the run is still at that revision.
 package publish
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -18,8 +19,8 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
-// Current publishes the report of a flag's current run, first stopping the run
-// if a guardrail shows harm. It returns the tally that it published.
+// Current publishes the report of a flag's current run, first stopping the run or dropping
+// a treatment if a guardrail shows harm. It returns the tally that it published.
 func Current(ctx context.Context, st *store.Store, flag string) (experiment.Tally, error) {
 	j, err := run(ctx, st, flag, 0)
 	return j.tally, err
@@ -34,6 +35,8 @@ func Drive(ctx context.Context, st *store.Store, flag string) (experiment.Tally,
 		case err != nil:
 		case r.Auto != nil && r.Auto.WaitingFor == report.ForHost:
 			_, err = st.Conclude(ctx, j.tally.Run, j.conclusion())
+		case r.Due() != nil:
+			err = j.drop(ctx, st, r.Due()[0])
 		case r.Ramp != nil && r.Ramp.WaitingFor == report.ForHost:
 			lead := min(max(time.Duration(j.tally.Run.Spec.Ramp.Every)/20, ops.LeastLead), ops.GreatestLead)
 			_, err = st.Advance(ctx, j.tally, lead, j.allIsWell(), j.decision)
@@ -95,6 +98,12 @@ func run(ctx context.Context, st *store.Store, flag string, number int) (judgeme
 			return j, err
 		}
 		r := j.report
+		if due := r.Due(); due != nil && due[0].Harm != nil {
+			if err := j.drop(ctx, st, due[0]); err != nil {
+				return j, err
+			}
+			continue
+		}
 		if r.Harm != nil && r.State != experiment.Stopped {
 			if _, err := st.Conclude(ctx, j.tally.Run, j.conclusion()); err != nil {
 				return j, err
@@ -123,8 +132,18 @@ func (j judgement) conclusion() store.Conclusion {
 	case r.Harm != nil:
 		c.Why, c.Harm = r.Harm.Reason, &r.Harm.Harm
 	case r.Decision.Action == report.Ship:
-		c.Serve = experiment.ServeTreatment
+		c.Serve = cmp.Or(experiment.Serve(r.Decision.Treatment), experiment.ServeTreatment)
 	}
 	c.Notices = []notice.Notice{j.decided(), j.stopped(c.Serve)}
 	return c
+}
+
+// drop makes a drop that the report calls for.
+func (j judgement) drop(ctx context.Context, st *store.Store, d experiment.Drop) error {
+	why := "auto carried out the decision " + d.Action
+	if d.Harm != nil {
+		why = d.Harm.Reason
+	}
+	_, err := st.DropFor(ctx, j.tally.Run, d, why, j.dropped(d))
+	return err
 }

@@ -11,18 +11,24 @@ import (
 // worseArms returns, for each segment, the arms that a report shows to be worse on its
 // first metric: in that segment, over all units, or when the run was first decided.
 // Provisional results do not count, since an arm whose outcomes come later only seems worse.
+// Of several treatments, any live one may show either.
 func worseArms(r report.Report) []experiment.WorseArms {
-	first := r.Metrics[0]
-	overall := []*neyman.Interval{first.Interval, r.Decision.Interval}
-	if r.Decision.First != nil {
-		overall = append(overall, r.Decision.First.Interval)
+	live := slices.DeleteFunc(slices.Clone(r.Comparisons), func(c report.Comparison) bool { return c.State == report.Dropped })
+	if r.Comparisons == nil {
+		live = []report.Comparison{{Metrics: r.Metrics, Segments: r.Segments, Decision: r.Decision}}
 	}
-	if r.Segments == nil {
-		return []experiment.WorseArms{shownBy(overall, first.Goal)}
-	}
-	var worse []experiment.WorseArms
-	for _, s := range r.Segments {
-		worse = append(worse, shownBy(append(slices.Clip(overall), s.Metrics[0].Interval), first.Goal))
+	worse := make([]experiment.WorseArms, max(1, len(r.Segments)))
+	for i := range worse {
+		var intervals []*neyman.Interval
+		for _, c := range live {
+			if intervals = append(intervals, c.Metrics[0].Interval, c.Decision.Interval); c.Segments != nil {
+				intervals = append(intervals, c.Segments[i].Metrics[0].Interval)
+			}
+			if first := r.Decision.First; first != nil && first.Treatment == c.Treatment {
+				intervals = append(intervals, first.Interval)
+			}
+		}
+		worse[i] = shownBy(intervals, r.Metrics[0].Goal)
 	}
 	return worse
 }

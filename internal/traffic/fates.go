@@ -67,7 +67,7 @@ const Enough = 100
 func InUse(t *experiment.Tally) bool {
 	var units int64
 	for _, stage := range t.Stages {
-		units += stage.Metrics[0].Units()
+		units += stage.Units()
 	}
 	return max(units, Seen(t.Traffic).InAudience()) >= Enough
 }

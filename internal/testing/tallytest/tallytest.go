@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
-	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // Start is when every simulated run begins.
@@ -18,6 +17,8 @@ type Unit struct {
 	Index   int
 	Segment int
 	Treated bool
+	// Arm says which of several treatments it has.
+	Arm experiment.Arm
 	// X is the covariate, by default uniform on [0, 1); it is 0 if the spec has none.
 	X float64
 	// Columns has all of its covariates.
@@ -50,61 +51,9 @@ func SimulateWith(spec experiment.Spec, units int, seed uint64, covariate func(*
 
 // SimulateColumns is Simulate for a spec with any covariates. columns gives a unit's, and must not look at its arm.
 func SimulateColumns(spec experiment.Spec, units int, seed uint64, columns, outcomes func(Unit) []float64) experiment.Tally {
-	spec = spec.WithDefaults()
-	t := experiment.Tally{
-		Run:   experiment.Run{Spec: spec, Number: 1, State: experiment.Running, StartedAt: Start, ChangedAt: Start},
-		At:    Start.Add(time.Duration(units) * time.Minute),
-		Audit: []experiment.Change{{At: Start, Action: "start"}},
-	}
-	rng := rand.New(rand.NewPCG(seed, 0))
-	segments := make([]struct {
-		totals       experiment.Stage
-		stage, units int
-		room         int64
-	}, len(spec.SegmentNames()))
-	for i := range segments {
-		segments[i].totals = spec.EmptyStage()
-	}
-	plan, planned, adjusted := t.Plan(), int64(0), spec.Columns() != nil
-	for i := range units {
-		u, now := Unit{Index: i, Segment: rng.IntN(len(segments)), Rand: rng}, Start.Add(time.Duration(i)*time.Minute)
-		s := &segments[u.Segment]
-		if s.room == 0 {
-			if design := spec.NeymanDesign(); !design.NeedsPlan() {
-				if s.units > 0 {
-					s.totals.Add(t.Stages[s.stage])
-				}
-				plan[u.Segment] = spec.NextAllocation(s.totals)
-			} else if design.Outgrown(planned, int64(i)) {
-				plan, planned = t.Plan(), int64(i)
-			}
-			s.stage, s.room = len(t.Stages), neyman.StageSize(int64(s.units))
-			stage := spec.EmptyStage()
-			stage.Segment, stage.Allocation, stage.OpenedAt = u.Segment, plan[u.Segment], now
-			t.Stages = append(t.Stages, stage)
-		}
-		s.room, s.units = s.room-1, s.units+1
-		stage := &t.Stages[s.stage]
-		stage.LastAt = now
-		u.Treated = rng.Float64() < stage.Allocation
-		if adjusted {
-			u.Columns = columns(u)
-			u.X = u.Columns[0]
-		}
-		y := outcomes(u)
-		for m, total := range y {
-			if y[m] = spec.Metrics[m].Outcome(total); y[m] != 0 {
-				t.Counters.Events++
-			}
-		}
-		arm := experiment.Control
-		if u.Treated {
-			arm = experiment.Treatment
-		}
-		stage.Observe(arm, u.Columns, y)
-	}
-	t.Version = int64(units)
-	return t
+	r := NewRun(spec, seed, columns, outcomes)
+	r.Enrol(units)
+	return r.Tally()
 }
 
 // Conversion returns a spec with one binary metric.
@@ -150,6 +99,28 @@ func Planned(units int) experiment.Tally {
 		bought := u.Chance(0.05, 0.06)
 		return []float64{bought, bought * float64(20+u.Rand.IntN(100)), u.Chance(0.005, 0.005)}
 	})
+}
+
+// Prices returns a run of three prices against 19, with a guardrail. At 24 revenue rises, and at 29
+// nearly as much. An operator drops 49, at which it falls, after a third of the units.
+func Prices(units int) experiment.Tally {
+	day := experiment.Duration(24 * time.Hour)
+	spec := experiment.Spec{
+		Flag: "price", Aim: experiment.Gain, Horizon: 60000, Control: experiment.Int(19),
+		Treatments: map[string]experiment.Value{"p24": experiment.Int(24), "p29": experiment.Int(29), "p49": experiment.Int(49)},
+		Metrics: []experiment.Metric{
+			{Name: "revenue", Event: "purchase", Kind: experiment.Sum, Max: 50, Window: day},
+			{Name: "complaints", Event: "complaint", Kind: experiment.Binary, Window: day, Goal: experiment.Decrease, Guardrail: true},
+		},
+	}
+	prices, rates := []float64{19, 24, 29, 49}, []float64{0.1, 0.096, 0.077, 0.03}
+	r := NewRun(spec, 1, nil, func(u Unit) []float64 {
+		return []float64{prices[u.Arm] * u.Chance(rates[0], rates[u.Arm]), u.Chance(0.01, 0.01)}
+	})
+	r.Enrol(units / 3)
+	r.Drop(experiment.Drop{Treatment: "p49"})
+	r.Enrol(units - units/3)
+	return r.Tally()
 }
 
 // AwkwardNames would each be markup, a formula or a control code in some form

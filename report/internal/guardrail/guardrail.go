@@ -24,7 +24,7 @@ func Find(t *experiment.Tally, all score.Cohort) *experiment.Harm {
 	for _, metric := range guardrails {
 		watches := watchesOf(t, all, metric)
 		for _, w := range watches {
-			if found := w.check(t, metric, t.Run.Spec.Alpha/float64(len(guardrails)*len(watches))); len(found) > 0 {
+			if found := w.check(t, metric, t.Run.Spec.Alpha/float64(len(guardrails)*len(watches)*t.Run.Spec.TreatmentCount())); len(found) > 0 {
 				return found[0]
 			}
 		}
@@ -93,7 +93,7 @@ func (w watch) test(t *experiment.Tally, metric int, margin neyman.Margin, alpha
 	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary, Margin: margin}
 	bySegment := slices.Repeat([]neyman.Guardrail{overall}, len(names))
 	for _, stage := range w.cohort.Stages {
-		bySegment[stage.Segment].Add(score.Sums(stage, metric))
+		bySegment[stage.Segment].Add(stage.Of(metric))
 	}
 	for _, g := range bySegment {
 		overall.Merge(g)

@@ -24,9 +24,6 @@ type Closing struct {
 	At time.Time
 }
 
-// Units returns the number of units in the stage.
-func (c Closing) Units() int64 { return c.Metrics[0].Units() }
-
 // Closings returns the stages that have units, in the order in which they close.
 // A stage closes once it can take no more units, their windows have closed, and
 // its segment's earlier stages have closed. So every open stage comes after all the closed ones.

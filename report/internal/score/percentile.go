@@ -25,8 +25,8 @@ func (c Cohort) percentile(metric int) *neyman.Scores {
 	var stages []neyman.Stage
 	for segment, all := range c.sheet.bySegment {
 		for i := 0; covers(segment) && i < len(all); i++ {
-			stages = append(stages, Sums(all[i], metric))
-			s.Totals.Add(all[i].Metrics[metric])
+			stages = append(stages, all[i].Of(metric))
+			s.Count(all[i].Of(metric))
 		}
 	}
 	var bands [2][]neyman.Band

@@ -46,7 +46,7 @@ func All(spec *experiment.Spec, stages []experiment.Stage, histograms ...experim
 	all := Cohort{sheet: s}.Empty()
 	for i := range stages {
 		stage := &stages[i]
-		if all.Add(stage); stage.Metrics[0].Units() > 0 {
+		if all.Add(stage); stage.Units() > 0 {
 			s.bySegment[stage.Segment] = append(s.bySegment[stage.Segment], stage)
 		}
 	}
@@ -61,7 +61,7 @@ func (c Cohort) Empty() Cohort {
 // Add takes in a stage, which must be the next of its segment. Earlier copies of c become invalid, but not clones.
 func (c *Cohort) Add(stage *experiment.Stage) {
 	c.Stages = append(c.Stages, stage)
-	if n := stage.Metrics[0].Units(); n > 0 {
+	if n := stage.Units(); n > 0 {
 		c.Units, c.LastAt = c.Units+n, Later(c.LastAt, stage.LastAt)
 		c.lengths[stage.Segment]++
 	}
@@ -140,15 +140,10 @@ func (t *track) score(stages []*experiment.Stage, metric int) *neyman.Scorer {
 		t.scorer, t.stages = t.saved[i], i*saveEvery
 	}
 	for _, stage := range stages[t.stages:] {
-		t.scorer.AddJoint(Sums(stage, metric), stage.JointOf(metric))
+		t.scorer.AddJoint(stage.Of(metric), stage.JointOf(metric))
 		if t.stages++; t.stages == len(t.saved)*saveEvery {
 			t.saved = append(t.saved, t.scorer)
 		}
 	}
 	return &t.scorer
-}
-
-// Sums returns one metric's sums in a stage, with the stage's allocation.
-func Sums(stage *experiment.Stage, metric int) neyman.Stage {
-	return neyman.Stage{Allocation: stage.Allocation, Arms: stage.Metrics[metric]}
 }

@@ -27,17 +27,21 @@ const (
 	unevaluatedFor = time.Hour
 )
 
-// enrolment warns of faults in who enrols, and in which arm.
+// enrolment warns of faults in who enrols.
 func (c *checkup) enrolment() {
+	c.notEvaluated()
+	c.noEnrolment()
+	c.strayed()
+	c.sharedIDs()
+}
+
+// sampleRatio warns of arms whose sizes the allocations do not explain.
+func (c *checkup) sampleRatio() {
 	if !c.SampleRatioOK {
 		c.warn("sample_ratio",
 			fmt.Sprintf("%d units were treated where the allocations predict %.0f.", c.Treated, c.ExpectedTreated),
 			"Do not trust this run. Run clipsmt verify and clipsmt doctor, then restart it.")
 	}
-	c.notEvaluated()
-	c.noEnrolment()
-	c.strayed()
-	c.sharedIDs()
 }
 
 // byFate lists the fates that have a count, the commonest first. It also returns the commonest.
@@ -130,9 +134,13 @@ func (c *checkup) noRollout() bool {
 	varies := slices.ContainsFunc(c.answers, func(a traffic.Answer) bool { return a.Reason != "STATIC" })
 	fits := slices.ContainsFunc(c.answers, func(a traffic.Answer) bool {
 		var v experiment.Value
-		return json.Unmarshal([]byte(a.Value), &v) != nil || v.Equal(c.spec.Control) || v.Equal(c.spec.Treatment)
+		return json.Unmarshal([]byte(a.Value), &v) != nil || c.isArm(v)
 	})
 	return len(c.answers) > 0 && (!varies || !fits)
+}
+
+func (c *checkup) isArm(v experiment.Value) bool {
+	return slices.ContainsFunc(c.spec.Variants(), func(arm experiment.Variant) bool { return arm.Value.Equal(v) })
 }
 
 func (c *checkup) cureFor(commonest traffic.Fate) string {
@@ -143,7 +151,7 @@ func (c *checkup) cureFor(commonest traffic.Fate) string {
 		return "Add CACHED to the audience's reasons, or choose the audience by value or by variant."
 	}
 	for _, a := range c.answers {
-		if variant := experiment.String(a.Variant); variant.Equal(c.spec.Control) || variant.Equal(c.spec.Treatment) {
+		if variant := experiment.String(a.Variant); c.isArm(variant) {
 			if a.Value != variant.String() {
 				return fmt.Sprintf("%q is the name of a variant, whose value is %s. Give control and treatment the flag's values, and restart the experiment.", a.Variant, a.Value)
 			}
@@ -153,6 +161,11 @@ func (c *checkup) cureFor(commonest traffic.Fate) string {
 }
 
 func audience(spec *experiment.Spec) string {
+	var values []string
+	for _, treatment := range spec.Variants()[experiment.Treatment:] {
+		values = append(values, fmt.Sprintf("%.80s", treatment.Value))
+	}
+	treated := "those who get " + strings.Join(values, " or ")
 	switch a := spec.Audience; {
 	case a.All:
 		return "everyone to whom the flag gives a value"
@@ -161,9 +174,9 @@ func audience(spec *experiment.Spec) string {
 	case len(a.Reasons) > 0:
 		return "those whose answer has the reason " + strings.Join(a.Reasons, " or ")
 	case len(a.Rules) > 0:
-		return fmt.Sprintf("those who get %.80s from the rule %s", spec.Treatment, strings.Join(a.Rules, " or "))
+		return treated + " from the rule " + strings.Join(a.Rules, " or ")
 	}
-	return fmt.Sprintf("those who get %.80s", spec.Treatment)
+	return treated
 }
 
 // commonAnswers returns a sentence, with a space before it, that names the flag's commonest answers.

@@ -11,7 +11,6 @@ import (
 
 // metrics warns of faults in the spec's metrics, and in what became of their events.
 func (c *checkup) metrics() {
-	c.specDoubts()
 	var all []metricCheck
 	for i, m := range c.spec.Metrics {
 		if m.Kind != experiment.Ratio { // a ratio has no events of its own
@@ -20,18 +19,28 @@ func (c *checkup) metrics() {
 	}
 	for _, m := range all {
 		before := len(c.warnings)
-		m.bounds()
-		m.window()
-		m.picks()
-		m.unevenLoss()
+		if c.Scope != Run {
+			m.bounds()
+		}
+		if c.Scope != Arms {
+			m.window()
+			m.picks()
+		}
+		if c.Scope != Run {
+			m.unevenLoss()
+		}
 		// Any of those may be why a metric, or an arm, has nothing to show.
 		if len(c.warnings) == before {
 			m.silence(all)
 		}
 	}
-	c.cappedRatios(all)
-	c.unitemisedLateness()
-	c.duplicates()
+	if c.Scope != Run {
+		c.cappedRatios(all)
+	}
+	if c.Scope != Arms {
+		c.unitemisedLateness()
+		c.duplicates()
+	}
 }
 
 // A metricCheck has all that is known of one metric, over all its units.

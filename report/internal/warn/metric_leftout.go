@@ -29,7 +29,7 @@ func (c *metricCheck) unevenLoss() {
 		tilts = append(tilts, float64(tilt))
 	}
 	lost := math.Abs(float64(Total(c.events.Tilt[:]))) / tiltScale
-	if !judge.Uneven(slices.Values(tilts), math.Sqrt(clearTiltSquared)) || !c.couldChangeTheEffect(lost/float64(c.units)) {
+	if !judge.Uneven(slices.Values(tilts), math.Sqrt(clearTiltSquared)) || !c.couldChangeTheEffect(lost/float64(c.scored())) {
 		return
 	}
 	control, treatment := c.events.Arms[experiment.Control], c.events.Arms[experiment.Treatment]
@@ -38,6 +38,14 @@ func (c *metricCheck) unevenLoss() {
 			c.Name, display.Count(control.LeftOut), display.Units(c.sums[experiment.Control].N), display.Count(treatment.LeftOut), display.Units(c.sums[experiment.Treatment].N)),
 		"Events are left out for a timestamp before the unit's enrolment or in the future, a NaN value, or another unit's event_id. "+
 			"The counters say which. A timestamp from a user's device can be seconds slow: send the server's time, or none. Then run clipsmt restart.")
+}
+
+// scored counts the units that the tilts' weights stand for, which take in those of any other treatments.
+func (c *checkup) scored() (units int64) {
+	for i := range c.Stages {
+		units += c.Stages[i].Units()
+	}
+	return units
 }
 
 // couldChangeTheEffect takes the events that one arm has lost beyond the other, for each unit.

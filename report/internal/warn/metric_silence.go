@@ -34,13 +34,14 @@ const (
 // silence warns of a metric, or one arm of it, whose outcomes say nothing.
 func (c *metricCheck) silence(all []metricCheck) {
 	switch nonZero := c.nonZero(); {
-	case nonZero == 0:
+	case c.Scope != Arms && nonZero == 0:
 		c.noOutcomes(all)
-	case c.Kind == experiment.Binary && nonZero == c.units && nonZero >= quietUnitsIfRare && !c.isPart():
+	case c.Scope != Arms && c.Kind == experiment.Binary && nonZero == c.units && nonZero >= quietUnitsIfRare && !c.isPart():
 		w := c.warn("every_unit",
 			fmt.Sprintf("All %s have had %q, so %s cannot show a difference.", display.Units(nonZero), c.Event, c.Name),
 			"Measure an event that some units do not have, or use kind count, and run clipsmt restart -f.")
 		w.Spoils = c.isIn(c.spec.Metrics[0])
+	case c.Scope == Run:
 	case c.sums[experiment.Control].NonZero == 0:
 		c.oneSided(experiment.Control, all)
 	case c.sums[experiment.Treatment].NonZero == 0:

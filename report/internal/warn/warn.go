@@ -16,6 +16,7 @@ import (
 // Input is all that a run's warnings are drawn from.
 type Input struct {
 	*experiment.Tally
+	Scope Scope
 	// Control and Treated count the enrolled units.
 	Control, Treated int64
 	// SampleRatioOK says that Treated is as near to ExpectedTreated as chance allows.
@@ -27,6 +28,17 @@ type Input struct {
 	Results []Result
 }
 
+// A Scope says which faults to look for. A run with several treatments is checked once
+// as a whole, with all its treated units as one arm, and then once for each treatment.
+type Scope int
+
+// The scopes.
+const (
+	Everything Scope = iota
+	Run              // those that do not depend on which treatment a unit has
+	Arms             // those that set the two arms against each other, or may be in only one
+)
+
 // A Result is what the report found for one metric.
 type Result struct {
 	// ATE and SE cover every unit, whether or not its window has closed. They are nil with too little data.
@@ -37,19 +49,25 @@ type Result struct {
 
 // A Warning is a fault, with what to do about it. report.Warning describes the fields.
 type Warning struct {
-	Code, Message, Cure, Metric string
-	Spoils                      bool
+	Code, Message, Cure, Metric, Treatment string
+	Spoils                                 bool
 }
 
 // Find returns a run's warnings, in the order in which its report shows them.
 func Find(in Input) []Warning {
 	c := &checkup{Input: in, spec: &in.Run.Spec, units: in.Control + in.Treated, now: score.ObservedUntil(in.Tally), seen: traffic.Seen(in.Traffic)}
 	c.answers = c.seen.Answers()
-	c.enrolment()
-	c.hosts()
-	c.events()
-	c.attributes()
-	c.imports()
+	if c.Scope != Run {
+		c.sampleRatio()
+	}
+	if c.Scope != Arms {
+		c.enrolment()
+		c.hosts()
+		c.events()
+		c.attributes()
+		c.imports()
+		c.specDoubts()
+	}
 	c.metrics()
 	return c.warnings
 }
