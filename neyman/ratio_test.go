@@ -9,6 +9,12 @@ import (
 
 // The scorer has only sums. Here each unit's four scores are kept, from the same predictions.
 func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
+	t.Run("two arms", func(t *testing.T) { checkRatioByItsUnits(t, 0) })
+	t.Run("two of several", func(t *testing.T) { checkRatioByItsUnits(t, 0.6) })
+}
+
+// checkRatioByItsUnits gives each stage a chance of other arms, up to the greatest. Their units have the arm 2.
+func checkRatioByItsUnits(t *testing.T, greatest float64) {
 	type unit struct {
 		arm  int
 		x    []float64
@@ -17,16 +23,26 @@ func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
 	var scorer, numerator, denominator Scorer
 	var ys, ds [][2]float64
-	var openingWeights [2]float64
+	var openingWeights, meanY, meanD [2]float64
 	var opening []unit
 	for number := range 30 {
 		stage, joint := Stage{Allocation: 0.3 + 0.4*rng.Float64()}, &Joint{Ratio: true}
 		for arm := range joint.Arms {
 			joint.Arms[arm] = JointSums{X: make([]float64, 2), XX: make([]float64, 3), XY: make([]float64, 2), XD: make([]float64, 2)}
 		}
+		if greatest > 0 {
+			stage.Others = &Others{Chance: greatest * rng.Float64(), X: make([]float64, 2), XX: make([]float64, 3)}
+		}
 		units := make([]unit, 40)
 		for i := range units {
 			u := unit{x: []float64{rng.ExpFloat64(), rng.NormFloat64()}}
+			if o := stage.Others; o != nil && rng.Float64() < o.Chance {
+				o.N, u.arm = o.N+1, 2
+				addTimes(o.X, u.x, 1)
+				addTimes(o.XX, []float64{u.x[0] * u.x[0], u.x[0] * u.x[1], u.x[1] * u.x[1]}, 1)
+				units[i] = u
+				continue
+			}
 			if rng.Float64() < stage.Allocation {
 				u.arm = 1
 			}
@@ -44,17 +60,19 @@ func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
 		}
 		scorer.AddJoint(stage, joint)
 		sums, ofD := joint.denominator()
-		y, d := numerator.add(&stage, joint), denominator.add(&Stage{Allocation: stage.Allocation, Arms: sums}, ofD)
+		y, d := numerator.add(&stage, joint), denominator.add(&Stage{Allocation: stage.Allocation, Arms: sums, Others: stage.Others}, ofD)
 		if number == 0 {
-			opening, stage.Allocation = units, float64(stage.Treatment.N)/40
+			opening, stage = slices.DeleteFunc(slices.Clone(units), func(u unit) bool { return u.arm == 2 }), asItFell(stage.Arms, 40-stage.Units())
 			y.Guess = Guess{Control: stage.Control.mean(stage.Control.Sum), Treatment: stage.Treatment.mean(stage.Treatment.Sum)}
 			d.Guess = Guess{Control: sums.Control.mean(sums.Control.Sum), Treatment: sums.Treatment.mean(sums.Treatment.Sum)}
-			openingWeights = stage.weights()
+			openingWeights, meanY, meanD = stage.weights(), [2]float64{y.Control, y.Treatment}, [2]float64{d.Control, d.Treatment}
 		}
 		for _, u := range units {
 			score := func(p prediction, outcome float64) [2]float64 {
 				s := [2]float64{p.Control + dot(p.slopes, u.x), p.Treatment + dot(p.slopes, u.x)}
-				s[u.arm] += (outcome - s[u.arm]) * stage.weights()[u.arm]
+				if u.arm < 2 {
+					s[u.arm] += (outcome - s[u.arm]) * stage.weights()[u.arm]
+				}
 				return s
 			}
 			ys, ds = append(ys, score(y, u.y)), append(ds, score(d, u.d))
@@ -72,10 +90,8 @@ func TestARatiosErrorIsThatOfItsUnitsLinearisedScores(t *testing.T) {
 	}
 	// In the opening stage each arm gets back one unit's pooled variance.
 	for _, u := range opening {
-		// A unit's score for the arm that it is not in is that arm's mean.
-		other := slices.IndexFunc(opening, func(o unit) bool { return o.arm != u.arm })
 		for arm, w := range openingWeights {
-			variance += math.Pow(w*linear(arm, u.y-ys[other][u.arm], u.d-ds[other][u.arm]), 2) / 38
+			variance += math.Pow(w*linear(arm, u.y-meanY[u.arm], u.d-meanD[u.arm]), 2) / float64(len(opening)-2)
 		}
 	}
 	scores := scorer.Scores()

@@ -1,6 +1,7 @@
 package report_test
 
 import (
+	"cmp"
 	"encoding/json"
 	"math/rand/v2"
 	"slices"
@@ -44,7 +45,7 @@ func checkCoherent(t *testing.T, r report.Report) {
 	spoiled := slices.ContainsFunc(r.Health.Warnings, func(w report.Warning) bool { return w.Spoils })
 	// A stored decision may stand on evidence that has since weakened, if the reason says so.
 	weakened := says("would not be enough for a decision now")
-	ship, served := d.Action == report.Ship, map[report.Action]string{report.Ship: "--serve treatment", report.NoGain: "--serve control", report.Revert: "--serve control"}[d.Action]
+	ship, served := d.Action == report.Ship, map[report.Action]string{report.Ship: "--serve " + cmp.Or(r.Leader, "treatment"), report.NoGain: "--serve control", report.Revert: "--serve control"}[d.Action]
 	faults := map[string]bool{
 		"ships despite harm":          ship && (harm || r.Harm != nil || !noHarm && firstIs(report.Worse)),
 		"ships without proof":         ship && !weakened && (anyHeadline(report.Unmet) && r.Horizon > 0 && noHarm && allEnd(r) || !noHarm && first.Verdict != report.Better),
@@ -54,7 +55,7 @@ func checkCoherent(t *testing.T, r report.Report) {
 		"reverts a gain":              d.Action == report.Revert && r.Harm == nil && !noHarm && (firstIs(report.Better) || first.Verdict != report.Worse && !weakened),
 		"reverts within every margin": d.Action == report.Revert && r.Harm == nil && noHarm && !weakened && !says("beyond its margin"),
 		"waits despite harm":          d.Action == report.Wait && (r.Harm != nil || noHarm && anyHeadline(report.Exceeded) || !noHarm && first.Verdict == report.Worse),
-		"waits after a decision":      d.Action == report.Wait && d.First != nil,
+		"waits after a decision":      d.Action == report.Wait && d.First != nil && (d.First.Treatment == r.Leader || d.First.Action != string(report.Ship)),
 		"hides a change of mind":      d.First != nil && d.First.Action != string(d.Action) && r.Harm == nil && !spoiled && !says("first decision was", "That made the decision"),
 		"says margins are met":        says("every margin is met", "Every margin is met") && anyHeadline(report.Exceeded) && !says("But over "),
 		"says no metric is worse":     says("No other metric is shown to be worse") && !says("But over ") && slices.ContainsFunc(r.Metrics[1:], func(m report.Metric) bool { return m.Verdict == report.Worse }),

@@ -98,7 +98,7 @@ func scoredPair(t experiment.Tally, base, arm experiment.Arm) *scoredRun {
 			histograms = append(histograms, h)
 		}
 	}
-	if t.Histograms, t.Outcomes.Metrics = histograms, nil; t.Outcomes.ByTreatment != nil {
+	if t.Histograms = histograms; t.Outcomes.ByTreatment != nil {
 		t.Outcomes.Metrics = t.Outcomes.ByTreatment[arm-1]
 	}
 	drop := find(t.Run.Drops, func(d experiment.Drop) bool { return d.Treatment == variant.Name })

@@ -38,19 +38,24 @@ func compareAll(t experiment.Tally) (all []*comparison, leader *comparison) {
 // still may, and ends otherwise only when all have. A guardrail's harm stops it only if all show some.
 func (c *comparison) rank() int {
 	order := []Action{Revert, NoGain, Review, Wait, Ship}
-	switch first := c.run.FirstDecision; {
+	switch first, action := c.run.FirstDecision, c.Decision.Action; {
+	case c.isServed() && action != Ship && action != Wait:
+		return len(order) + 1 // a person must see what speaks against the treatment that everyone gets
 	case c.Harm != nil:
 		return -1
-	case first != nil && Action(first.Action) == Ship && c.Decision.Action == Review:
-		return len(order) // a person must see that the decision on record no longer stands
+	case first != nil && Action(first.Action) == Ship && action == Review:
+		return len(order) // and that the decision on record no longer stands
+	default:
+		return slices.Index(order, action)
 	}
-	return slices.Index(order, c.Decision.Action)
 }
+
+func (c *comparison) isServed() bool { return c.Serve == c.shipped() }
 
 // precedence is 1 for a comparison that leads those of its rank whatever their estimates: the
 // treatment that a stopped run has shipped, or the one whose decision not to ship is on record.
 func (c *comparison) precedence() int {
-	if ships := c.Decision.Action == Ship; ships && string(c.Serve) == c.Leader || !ships && c.run.FirstDecision != nil {
+	if ships := c.Decision.Action == Ship; ships && c.isServed() || !ships && c.run.FirstDecision != nil {
 		return 1
 	}
 	return 0

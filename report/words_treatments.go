@@ -1,7 +1,6 @@
 package report
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -58,12 +57,15 @@ func (r *Report) addRivals(rivals []rival) {
 	case d.Action == Ship:
 		say = append(say, r.contest(rivals)...)
 	case r.Harm == nil:
-		say.add("%s is the leader. %s", capitalized(r.treatment()), othersInBrief(rivals))
+		say.add("%s", othersInBrief(rivals))
 	}
 	if first := d.First; first != nil && first.Treatment != r.Leader && Action(first.Action) == Ship {
-		notes.add("%s", onRecord(first))
+		say.add("%s", onRecord(first))
 	}
 	for _, other := range rivals {
+		if other.run.drop != nil && string(r.Serve) == other.Leader {
+			notes.add("The run serves %s, which had ended. %s", other.treatment(), other.Decision.Reason)
+		}
 		if next := other.Decision.Next; next != "" && d.Action == Wait {
 			notes.add("The decision for %s is %s. To give its units control and its traffic to the rest, run %s.", other.treatment(), spoken(other.Decision.Action), next)
 			if d.Next == "" {
@@ -78,23 +80,18 @@ func (r *Report) addRivals(rivals []rival) {
 func (r Report) contest(rivals []rival) (say sentences) {
 	m := r.Metrics[0]
 	if *r.Decision.BeatsOthers {
-		say.add("It is also shown to beat every other treatment on %s.", m.Name)
+		say.add("%s is also shown to beat every other on %s.", capitalized(r.treatment()), m.Name)
 		return say
 	}
-	say.add("It is the best of the treatments that can ship.")
+	say.add("%s is the best of those that can ship.", capitalized(r.treatment()))
 	for _, other := range rivals {
-		why := "which can ship too"
-		if other.run.drop != nil {
-			why = "which was dropped"
-		} else if other.Decision.Action != Ship {
-			why = "whose decision is " + spoken(other.Decision.Action)
-		}
+		why := "which " + other.inBrief()
 		switch gap := other.gap; gap.Verdict {
 		case Worse:
 		case Collecting:
 			say.add("There is too little data to compare it with %s, %s.", other.Leader, why)
 		case Inconclusive:
-			say.add("It cannot be told apart from %s, %s: against it, that has an effect of %s.", other.Leader, why, m.scale().Interval(gap.Interval))
+			say.add("It cannot be told apart from %s, %s: the effect of %s less that of %s is %s.", other.Leader, why, other.Leader, r.Leader, m.scale().Interval(gap.Interval))
 		case Better:
 			say.add("On %s it is beaten by %s, %s.", m.Name, other.Leader, why)
 		}
@@ -105,11 +102,15 @@ func (r Report) contest(rivals []rival) (say sentences) {
 func othersInBrief(rivals []rival) string {
 	var parts []string
 	for _, other := range rivals {
-		if other.run.drop != nil {
-			parts = append(parts, other.Leader+" was dropped")
-		} else {
-			parts = append(parts, fmt.Sprintf("%s reads %s", other.Leader, other.Label()))
-		}
+		parts = append(parts, other.Leader+" "+other.inBrief())
 	}
-	return "Of the others, " + strings.Join(parts, ", ") + "."
+	return "Of the other treatments, " + strings.Join(parts, "; ") + "."
+}
+
+// inBrief says where a treatment stands, in words that follow its name.
+func (c *comparison) inBrief() string {
+	if c.run.drop != nil {
+		return "was dropped"
+	}
+	return map[Action]string{Wait: "is undecided", Ship: "can ship too", Review: "needs review", NoGain: "shows no gain", Revert: "does harm"}[c.Decision.Action]
 }

@@ -1,10 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -112,7 +114,9 @@ func parseDrops(fields hash, spec experiment.Spec) (drops []experiment.Drop, _ e
 	}
 	err := json.Unmarshal([]byte(text), &drops)
 	set := (&experiment.Run{Spec: spec, Drops: drops}).Dropped()
-	if err != nil || set.Len() != len(drops) || !soundClosed(set, spec.TreatmentCount()) || fields["dropped"] != itoa(int(set)) {
+	closed, _ := strconv.ParseUint(fields["closed"], 10, 8)
+	if err != nil || experiment.ArmSet(closed)&^set != 0 || cmp.Or(fields["closed"], "0") != itoa(int(closed)) ||
+		set.Len() != len(drops) || !soundClosed(set, spec.TreatmentCount()) || fields["dropped"] != itoa(int(set)) {
 		return nil, damaged("list of dropped treatments", text)
 	}
 	return drops, nil

@@ -14,6 +14,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/publish"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -44,6 +45,80 @@ func startDriven(t *testing.T, winner experiment.Arm, edit func(*experiment.Spec
 	_, err = d.st.Write(t.Context(), run, store.Batch{Writer: "w", Sequence: 1, Ops: list, Deadline: time.Now().Add(time.Hour), Allocations: []float64{0.5}})
 	testenv.OK(t, err)
 	return d
+}
+
+// startSeveral enrols 3,000 units in control and the treatments a, b and c. Each arm has so many in a hundred convert, and so many crash.
+func startSeveral(t *testing.T, converts, crashes [4]int, auto ...experiment.AutoAction) driven {
+	d := driven{t: t, spec: experiment.Spec{
+		Flag: "f", Aim: experiment.Gain, Auto: auto, Control: experiment.Int(0),
+		Treatments: map[string]experiment.Value{"a": experiment.Int(1), "b": experiment.Int(2), "c": experiment.Int(3)},
+		Metrics: []experiment.Metric{
+			{Name: "conversion", Event: "purchase", Kind: experiment.Binary},
+			{Name: "crashes", Event: "crash", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true},
+		},
+	}}
+	d.url = testenv.Redis(t)
+	d.st = app.Store(t, d.url)
+	run, err := d.st.Create(t.Context(), d.spec)
+	testenv.OK(t, err)
+	var units [4]int
+	p := run.Spec.NeymanDesign().Next(neyman.Arms{})
+	for batch := range 10 {
+		var list ops.List
+		for i := range 300 {
+			unit := experiment.Identify(run.Salt, fmt.Sprint(batch, i))
+			arm := unit.ArmAmong(p, 3, 0)
+			list = list.Enrol(ops.Enrolment{Unit: unit}, time.Now())
+			// Outcomes are spread evenly over an arm's units, so that no salt can change a decision.
+			for metric, rates := range [][4]int{converts, crashes} {
+				if units[arm]*37%100 < rates[arm] {
+					list = list.Track(ops.Event{Key: unit.Key, Metrics: 1 << metric}, time.Now())
+				}
+			}
+			units[arm]++
+		}
+		_, err = d.st.Write(t.Context(), run, store.Batch{Writer: "w", Sequence: uint64(batch + 1), Ops: list, Deadline: time.Now().Add(time.Hour), Allocations: []float64{p}})
+		testenv.OK(t, err)
+	}
+	return d
+}
+
+func TestLosersAreDroppedOnceAndTheLastTreatmentEndsTheRun(t *testing.T) {
+	all := []experiment.AutoAction{experiment.AutoShip, experiment.AutoRevert}
+	even, rare := [4]int{50, 50, 50, 50}, [4]int{2, 2, 2, 2}
+	for name, c := range map[string]struct {
+		converts, crashes [4]int
+		auto              []experiment.AutoAction
+		changes, notices  string
+		dropped           int
+		serve             experiment.Serve
+	}{
+		"a guardrail needs no auto": {even, [4]int{2, 2, 40, 2}, nil, "start drop", "started dropped", 1, ""},
+		"a loser needs auto":        {[4]int{50, 10, 50, 50}, rare, nil, "start", "started", 0, ""},
+		"auto drops two losers":     {[4]int{50, 10, 50, 10}, rare, all, "start drop drop", "started dropped dropped", 2, ""},
+		"all lose":                  {[4]int{50, 10, 10, 10}, rare, all, "start stop", "started decided stopped", 0, experiment.ServeControl},
+		"all do harm":               {even, [4]int{2, 40, 40, 40}, nil, "start drop drop stop", "started dropped dropped decided stopped", 2, experiment.ServeControl},
+		"the best does harm":        {[4]int{30, 60, 90, 30}, [4]int{2, 2, 40, 2}, all, "start drop stop", "started dropped decided stopped", 1, "a"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := startSeveral(t, c.converts, c.crashes, c.auto...)
+			run := d.expect(c.changes, c.notices).Run
+			if run.Serve != c.serve || len(run.Drops) != c.dropped {
+				t.Errorf("the run serves %q after %+v", run.Serve, run.Drops)
+			}
+			for _, drop := range run.Drops {
+				arm, _ := run.Spec.ArmNamed(drop.Treatment)
+				if harms := c.crashes[arm] > c.crashes[0]; (drop.Harm != nil) != harms || !harms && c.converts[arm] >= c.converts[0] || drop.Action != "revert" {
+					t.Errorf("it made the drop %+v", drop)
+				}
+			}
+			log, _, err := d.st.Notices(t.Context(), "f", "")
+			testenv.OK(t, err)
+			if asks := strings.Count(fmt.Sprint(log), `To do that, run clipsmt drop f a."`); (asks == 1) != (name == "a loser needs auto") {
+				t.Errorf("%d notices ask for a drop: %v", asks, log)
+			}
+		})
+	}
 }
 
 // expect has eight processes drive the run at once, and then checks its audit trail and its notices.

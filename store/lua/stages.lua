@@ -19,13 +19,14 @@ local function planned(segment)
   return lib.split(run.fields.plan or '')[2 + segment] or rows.segment(segment)[ALLOCATION]
 end
 
--- closedNow returns the treatments that get no units in a segment's new stage. Under local
--- assignment a drop closes its treatment only once the leases of hosts that did not know of it have ended.
-local function closedNow(segment)
-  local dropped = ARMS > 2 and run.fields.dropped
-  if not dropped then return 0 end
-  local known = not batch.isLocal or run.fields.told_at ~= '0' and run.now - run.fields.told_at >= rules.leasesEnd
-  return known and dropped + 0 or closedIn(rows.segment(segment))
+-- closedNow returns the treatments that get no units in a new stage. Under local assignment
+-- a drop closes its treatment only once the leases of hosts that did not know of it have ended.
+local function closedNow()
+  local fields = run.fields
+  if ARMS == 2 or not fields.dropped then return 0 end
+  local known = not batch.isLocal or fields.told_at ~= '0' and run.now - fields.told_at >= rules.leasesEnd
+  if known and fields.closed ~= fields.dropped then run.set('closed', fields.dropped) end
+  return (fields.closed or 0) + 0
 end
 
 local function newIntake(id, allocation, closed, room, expires)
@@ -68,7 +69,7 @@ local function knownIntake(segment, known, at)
   local stage, allocation, set = rows.stage(known), string.match(batch.known, string.format(' %d=(%%S+)/(%%d+)', known))
   local needed, closed = allocation and allocation + 0, set and set + 0
   local same = stage and stage[SEGMENT] + 0 == segment and (not needed or stage[ALLOCATION] + 0 == needed and closedIn(stage) == closed)
-  if not same then return latestIntake(segment, needed, closed or closedNow(segment)) end
+  if not same then return latestIntake(segment, needed, closed or closedNow()) end
   local most, expires, n = batch.largestStage + 0, math.huge, unitsIn(stage)
   if batch.isLocal then
     most, expires = math.min(most, max(LEAST_ROOM, 2 * unitsIn(rows.segment(segment)) / rules.stageGrowth)), stage[OPENED] + maxAge
@@ -79,7 +80,7 @@ end
 
 -- intakeFor needs the segment's earlier intake to be closed. known is the stage that the host knew, if the unit is to join that.
 local function intakeFor(segment, known, at)
-  local intake = known and knownIntake(segment, known, at) or latestIntake(segment, nil, closedNow(segment))
+  local intake = known and knownIntake(segment, known, at) or latestIntake(segment, nil, closedNow())
   intake.known = known
   return intake
 end
@@ -99,7 +100,7 @@ end
 -- followPlan opens a segment's next stage if it is due. Units that join the stage that
 -- their hosts knew would never do so. Under local assignment it is due with each move, and it always is after a drop.
 local function followPlan(segment)
-  local allocation, closed = planned(segment), closedNow(segment)
+  local allocation, closed = planned(segment), closedNow()
   if latestIntake(segment, batch.isLocal and allocation + 0, closed).room == 0 then rows.openStage(segment, allocation, closed) end
 end
 
