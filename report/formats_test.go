@@ -69,6 +69,8 @@ func TestGolden(t *testing.T) {
 	stopped.Run.State, stopped.Run.Serve, stopped.Run.ChangedAt = experiment.Stopped, experiment.ServeTreatment, stopped.At
 	stopped.Audit = append(stopped.Audit, experiment.Change{At: stopped.At, Action: "stop", Detail: "serve treatment"})
 	stopped.At = stopped.At.Add(time.Hour)
+	prices := tallytest.Prices(45000)
+	prices.Run.Spec.TreatmentCost = 2
 	for name, c := range map[string]struct {
 		tally   experiment.Tally
 		formats []string
@@ -76,6 +78,7 @@ func TestGolden(t *testing.T) {
 		"empty":    {tallytest.Simulate(tallytest.Conversion("free-shipping"), 0, 0, nil), []string{"txt"}},
 		"troubled": {troubled, []string{"txt", "md", "json"}},
 		"decided":  {tallytest.Planned(30000), []string{"txt"}},
+		"prices":   {prices, []string{"txt", "csv"}},
 		"stopped":  {stopped, []string{"txt", "md", "csv"}},
 	} {
 		out := render(t, report.Build(c.tally))
@@ -94,6 +97,27 @@ func TestGolden(t *testing.T) {
 }
 
 func TestNamesStayPlainText(t *testing.T) {
+	staysPlainText(t, func(name string) experiment.Tally {
+		tally := tallytest.Checkout(4000)
+		spec := &tally.Run.Spec
+		spec.Flag, spec.Metrics[0].Name, spec.Segments.Values[0], spec.Covariate.Attribute, tally.Audit[0].Detail = name, name, name, name, name
+		return tally
+	})
+}
+
+func TestTreatmentsNamesStayPlainText(t *testing.T) {
+	prices := tallytest.Prices(9000)
+	staysPlainText(t, func(name string) experiment.Tally {
+		tally := prices
+		spec := &tally.Run.Spec
+		spec.Flag, spec.Treatments = name, map[string]experiment.Value{name + "1": experiment.Int(24), name + "2": experiment.Int(29), name + "3": experiment.Int(49)}
+		tally.Run.Drops = []experiment.Drop{{Treatment: name + "3", At: prices.Run.Drops[0].At}}
+		return tally
+	})
+}
+
+// staysPlainText takes a function that returns a run whose flag, among other things, has a name.
+func staysPlainText(t *testing.T, runNamed func(name string) experiment.Tally) {
 	markdown := goldmark.New(goldmark.WithExtensions(extension.GFM))
 	toHTML := func(source string) string {
 		var b strings.Builder
@@ -102,12 +126,7 @@ func TestNamesStayPlainText(t *testing.T) {
 		}
 		return b.String()
 	}
-	named := func(name string) map[string]string {
-		tally := tallytest.Checkout(4000)
-		spec := &tally.Run.Spec
-		spec.Flag, spec.Metrics[0].Name, spec.Segments.Values[0], spec.Covariate.Attribute, tally.Audit[0].Detail = name, name, name, name, name
-		return render(t, report.Build(tally))
-	}
+	named := func(name string) map[string]string { return render(t, report.Build(runNamed(name))) }
 	const tame = "TAME"
 	plain := named(tame)
 	for _, name := range tallytest.AwkwardNames {

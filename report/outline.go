@@ -26,6 +26,7 @@ func (r Report) outline() []layout.Section {
 	for _, w := range r.Health.Warnings {
 		sections = append(sections, layout.Section{Title: "Warning: " + w.Code, Lines: []string{w.Message, "Cure: " + w.Cure}})
 	}
+	sections = append(sections, r.treatmentSections()...)
 	for i, m := range r.Metrics {
 		headline := r.metricSection(m.Name+" ("+m.Traits()+")", m)
 		// An estimate that has just ended a run is likely to be too large.
@@ -45,7 +46,7 @@ func (r Report) outline() []layout.Section {
 		}
 	}
 	if len(r.Enrolment) > 1 {
-		sections = append(sections, r.enrolmentSection())
+		sections = append(sections, r.ofLeader(r.enrolmentSection()))
 	}
 	if len(r.Segments) > 0 {
 		sections = append(sections, r.segmentSections()...)
@@ -61,6 +62,9 @@ func (r Report) outline() []layout.Section {
 		sections = append(sections, trail)
 	}
 	legend := layout.Section{Lines: []string{display.Legend(r.Alpha)}}
+	if r.Comparisons != nil {
+		legend.Lines = append(legend.Lines, fmt.Sprintf("They are widened to hold for all %d treatments at once.", len(r.Comparisons)))
+	}
 	// These share an alpha.
 	others := len(slices.DeleteFunc(slices.Clone(r.Metrics[1:]), func(m Metric) bool { return m.MarginVerdict != "" }))
 	if r.Horizon > 0 && others > 1 {
@@ -70,7 +74,13 @@ func (r Report) outline() []layout.Section {
 }
 
 func (r Report) overview() layout.Section {
-	allocation := display.Percent(r.Allocation) + " to treatment"
+	arms, treated, toTreatment := "control gets "+display.Value(r.Arms.Control), "treatment", " to treatment"
+	if r.Comparisons == nil {
+		arms += ", and treatment " + display.Value(r.Arms.Treatment)
+	} else {
+		arms, treated, toTreatment = arms+", and the treatments are below", "in all treatments", " to the treatments"
+	}
+	allocation := display.Percent(r.Allocation) + toTreatment
 	if len(r.Segments) > 0 {
 		allocation += " on average"
 	}
@@ -103,11 +113,14 @@ func (r Report) overview() layout.Section {
 		}
 		s.Add("Aim", strings.ReplaceAll(string(r.Aim), "_", " "))
 		s.Add("Description", display.OneLine(r.Description))
-		s.Add("Arms", "control gets "+display.Value(r.Arms.Control)+", and treatment "+display.Value(r.Arms.Treatment))
+		s.Add("Arms", arms)
 		s.Add("Audience", r.Audience)
 	}
-	s.Add("Units", fmt.Sprintf("%s (%s control, %s treatment)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment)))
+	s.Add("Units", fmt.Sprintf("%s (%s control, %s %s)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment), treated))
 	s.Add("Allocation", fmt.Sprintf("%s (%s design)", allocation, r.Design))
+	if r.Spend != nil {
+		s.Add("Spend", display.Spend(r.Spend.Cost, r.Spend.Total, r.Spend.EvenSplit))
+	}
 	s.Add("Started", display.Time(r.StartedAt))
 	s.Add("As of", display.Time(r.GeneratedAt))
 	return s
@@ -132,6 +145,9 @@ func (r Report) enrolmentSection() layout.Section {
 		Lines: []string{"These intervals are for seeing whether the effect changes. They hold together for one look, so do not decide by them."},
 		Table: [][]string{{"from (UTC)", "units", "effect", "interval", "windows"}},
 	}
+	if r.Leader != "" {
+		s.Lines = append(s.Lines, "The units are those of control and "+r.Leader+".")
+	}
 	for _, p := range r.Enrolment {
 		row := []string{p.From.Format(time.DateOnly), display.Count(p.Units.Total()), m.scale().Effect(p.ATE), m.scale().Interval(p.Interval), "closed"}
 		if p.Provisional {
@@ -146,7 +162,7 @@ func (r Report) enrolmentSection() layout.Section {
 }
 
 func (r Report) metricSection(title string, m Metric) layout.Section {
-	s, scale := layout.Section{Title: title, Lines: []string{m.Summary()}}, m.scale()
+	s, scale := r.ofLeader(layout.Section{Title: title, Lines: []string{m.Summary()}}), m.scale()
 	if m.Units == 0 {
 		return s
 	}
@@ -168,7 +184,7 @@ func (r Report) metricSection(title string, m Metric) layout.Section {
 	s.Add("Control "+m.levelName(), m.describeArm(m.Control))
 	s.Add("Treatment "+m.levelName(), m.describeArm(m.Treatment))
 	if m.VarianceRatio != nil {
-		s.Add("Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor()))
+		s.Add("Variance", display.Variance(m.VarianceRatio, m.VarianceRemoved, display.EvenTest(r.Comparisons != nil), r.AdjustedFor()))
 	}
 	return s
 }
@@ -179,6 +195,9 @@ func (r Report) segmentSections() []layout.Section {
 		Lines: []string{fmt.Sprintf("Their intervals are widened to hold for all %d at once.", len(r.Segments))},
 		Table: [][]string{{"segment", "control", "treatment", "allocation"}},
 	}}
+	if r.Comparisons != nil {
+		sections[0].Table[0][2] = "all treatments"
+	}
 	for _, s := range r.Segments {
 		sections[0].Table = append(sections[0].Table,
 			[]string{s.Name, display.Count(s.Units.Control), display.Count(s.Units.Treatment), display.Percent(s.Allocation)})
@@ -197,7 +216,7 @@ func (r Report) segmentSections() []layout.Section {
 				s.Name, display.Count(m.Units), m.scale().Effect(m.ATE), display.Lift(m.Lift, m.LiftInterval), m.scale().Interval(m.Interval), m.verdicts(),
 			})
 		}
-		sections = append(sections, layout.Section{Title: overall.Name + " by segment", Table: table})
+		sections = append(sections, r.ofLeader(layout.Section{Title: overall.Name + " by segment", Table: table}))
 	}
 	return sections
 }

@@ -14,14 +14,14 @@ import (
 
 // This file puts a decision into words.
 
-// Label returns the action as a person would say it. Its wording may change.
+// Label returns the action as a person would say it, with the one of several treatments that is to ship. Its wording may change.
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (r Report) Label() string {
 	if r.Decision.Action == Wait && r.State == experiment.Stopped {
 		return "none"
 	}
-	return spoken(r.Decision.Action)
+	return strings.TrimSpace(spoken(r.Decision.Action) + " " + r.Decision.Treatment)
 }
 
 func spoken(a Action) string { return strings.ReplaceAll(string(a), "_", " ") }

@@ -37,8 +37,8 @@ func TestFormats(t *testing.T) {
 		{Audience(experiment.Spec{Audience: experiment.Audience{Rules: []string{"a", "b"}}, Exclude: map[string][]experiment.Value{"role": nil}, Unit: "account"}),
 			"units to whom the flag gives the treatment by the rule a or b, less those excluded by role; a unit is one account"},
 		{Lift(new(23.0), nil), "+2,300%"},
-		{Variance(new(1.002), nil, ""), "the same as a 50/50 test"},
-		{Variance(new(1.8), new(-0.004), "age"), "80% more than a 50/50 test; adjusting for age added 0.4%"},
+		{Variance(new(1.002), nil, EvenTest(false), ""), "the same as a 50/50 test"},
+		{Variance(new(1.8), new(-0.004), EvenTest(false), "age"), "80% more than a 50/50 test; adjusting for age added 0.4%"},
 		{State(experiment.Stopped, experiment.ServeFlag), "stopped, serving the flag's own answer"},
 	} {
 		if c[0] != c[1] {

@@ -57,18 +57,35 @@ func Events(n int64) string {
 	return Count(n) + " events"
 }
 
-// Variance compares an estimate's variance with that of a 50/50 test, and says
+// EvenTest names the test with equal arms that a run is compared with.
+func EvenTest(several bool) string {
+	if several {
+		return "a test with equal arms"
+	}
+	return "a 50/50 test"
+}
+
+// Spend says what a run's units have cost, and what equal arms would have if evenSplit is not nil.
+func Spend(cost, total float64, evenSplit *float64) string {
+	text := fmt.Sprintf("%s, at %s for a treated unit and 1 for a control", Count(int64(math.Round(total))), Amount(cost))
+	if evenSplit != nil {
+		text += fmt.Sprintf("; an even split would have spent about %s for the same precision", Count(int64(math.Round(*evenSplit))))
+	}
+	return text
+}
+
+// Variance compares an estimate's variance with that of an [EvenTest], and says
 // what the covariate did if removed is not nil.
-func Variance(ratio, removed *float64, covariate string) string {
+func Variance(ratio, removed *float64, evenTest, covariate string) string {
 	if ratio == nil {
 		return Missing
 	}
-	s := "the same as a 50/50 test"
+	s := "the same as " + evenTest
 	switch saved := math.Round(100 * (1 - *ratio)); {
 	case saved > 0:
-		s = fmt.Sprintf("%.0f%% less than a 50/50 test", saved)
+		s = fmt.Sprintf("%.0f%% less than %s", saved, evenTest)
 	case saved < 0:
-		s = fmt.Sprintf("%.0f%% more than a 50/50 test", -saved)
+		s = fmt.Sprintf("%.0f%% more than %s", -saved, evenTest)
 	}
 	switch {
 	case removed == nil:

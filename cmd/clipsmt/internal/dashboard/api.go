@@ -63,6 +63,7 @@ type brief struct {
 	State       experiment.State `json:"state"`
 	Serve       experiment.Serve `json:"serve,omitempty"`
 	Decision    report.Decision  `json:"decision"`
+	Leader      string           `json:"leader,omitempty"`
 	Ramp        *report.Ramp     `json:"ramp,omitempty"`
 	Auto        *report.Auto     `json:"auto,omitempty"`
 	Harm        *report.Harm     `json:"harm,omitempty"`
@@ -93,7 +94,7 @@ func (d *dashboard) serveList(ctx context.Context, w http.ResponseWriter) {
 		if r := row.Report; row.Err != nil {
 			all.Unreadable = append(all.Unreadable, failure{row.Flag, row.Err.Error()})
 		} else {
-			all.Experiments = append(all.Experiments, brief{r.Flag, r.Run, r.State, r.Serve, r.Decision, r.Ramp, r.Auto, r.Harm, r.Units, r.StartedAt, r.GeneratedAt})
+			all.Experiments = append(all.Experiments, brief{r.Flag, r.Run, r.State, r.Serve, r.Decision, r.Leader, r.Ramp, r.Auto, r.Harm, r.Units, r.StartedAt, r.GeneratedAt})
 		}
 	}
 	writeJSON(w, http.StatusOK, all)

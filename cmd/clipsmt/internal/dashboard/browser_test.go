@@ -218,7 +218,7 @@ func fitsEveryScreen(b tab) {
 	full := b.serve(New(sourceOf(append(everyDecision(),
 		tallytest.Checkout(30000), troubled, stopped, stopped, rates("dark-mode", 70, 0.1, 0.1), awkward(long),
 		young, planned("unstarted", 0, 0, 1), planned("month", month, 0.053, 1),
-		safe("safe", 30000, 0.05, 0.95), safe("overdue", 70000, 0.048, 1, lasting(45*day)))...))).URL
+		safe("safe", 30000, 0.05, 0.95), safe("overdue", 70000, 0.048, 1, lasting(45*day)), tallytest.Prices(30000), renamed(tallytest.Prices(9000), long))...))).URL
 	db, err := store.Open("redis://" + testenv.FreeAddr(b))
 	testenv.OK(b, err)
 	defer func() { testenv.OK(b, db.Close()) }()
@@ -229,7 +229,7 @@ func fitsEveryScreen(b tab) {
 		"stopped": full + pageOf("faster-search"), "collecting": full + pageOf("dark-mode"), "long": full + pageOf(long),
 		"empty": b.serve(New(sourceOf())).URL, "down": b.serve(New(db)).URL,
 	}
-	for _, flag := range []string{"wait", "ship", "review", "no_gain", "revert", "undecided", "young", "unstarted", "month", "safe", "overdue"} {
+	for _, flag := range []string{"wait", "ship", "review", "no_gain", "revert", "undecided", "young", "unstarted", "month", "safe", "overdue", "price", "renamed"} {
 		pages[flag] = full + pageOf(flag)
 	}
 	const light, dark = "rgb(245, 246, 248)", "rgb(15, 18, 24)"

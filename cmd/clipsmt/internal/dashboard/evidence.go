@@ -15,7 +15,7 @@ import (
 // evidenceChart draws the path of the first metric's evidence between the
 // boundaries that end a run. It needs a horizon, but no path yet.
 func evidenceChart(r report.Report, path []report.Look) *chart {
-	h := neyman.Horizon{Alpha: r.Alpha, Units: r.Horizon}
+	h := neyman.Horizon{Alpha: r.Alpha / float64(max(1, len(r.Comparisons))), Units: r.Horizon}
 	if len(path) > 0 {
 		h.Step = path[len(path)-1].Step // so that the last look is on its true side
 	}
@@ -87,7 +87,10 @@ func unitTicks(x axis, horizon int64) []tick {
 // boundaries returns the evidence above which the first metric passes, and below which it is hopeless. A run
 // that is too young at its horizon makes its final look later, and that look has the horizon's own boundaries.
 func boundaries(r report.Report, step float64, units int64) (better, hopeless float64) {
-	spec := experiment.Spec{Aim: r.Aim, Alpha: r.Alpha, Horizon: r.Horizon}
+	spec := experiment.Spec{Aim: r.Aim, Alpha: r.Alpha, Horizon: r.Horizon, Treatments: map[string]experiment.Value{}}
+	for _, c := range r.Comparisons {
+		spec.Treatments[c.Treatment] = c.Value
+	}
 	for _, m := range r.Metrics {
 		spec.Metrics = append(spec.Metrics, experiment.Metric{Margin: m.Margin, RelativeMargin: m.RelativeMargin})
 	}

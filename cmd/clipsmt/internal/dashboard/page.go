@@ -36,6 +36,8 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 		"confidence": display.Confidence,
 		"legend":     display.Legend,
 		"pvalue":     display.PValue,
+		"spend":      display.Spend,
+		"evenTest":   display.EvenTest,
 		"value":      display.Value,
 	}).ParseFS(templates, "assets/*.html"))
 })

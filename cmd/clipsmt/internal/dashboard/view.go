@@ -30,6 +30,8 @@ type experimentView struct {
 	AimInWords string
 	// SharesAlpha says that several of the other metrics share one alpha.
 	SharesAlpha bool
+	// Treatments is nil unless there are several.
+	Treatments *treatmentsView
 	// Cards has one entry for each metric.
 	Cards []metricView
 	// EvidenceChart is nil without a horizon. With one, it replaces the first card's chart.
@@ -39,12 +41,19 @@ type experimentView struct {
 	Counters        []counter
 }
 
+// A treatmentsView is a table of several treatments, with the sentences that explain it.
+type treatmentsView struct {
+	Header []string
+	Rows   [][]string
+	Legend []string
+}
+
 type metricView struct {
 	result
 	Traits, Variance string
 	// Acceptable has both readings of the margin, if there is one.
 	Acceptable string
-	// VarianceSaved is the share saved against a 50/50 test.
+	// VarianceSaved is the share saved against equal arms.
 	VarianceSaved string
 	// Shared says that its interval has only a part of alpha, which it shares with other metrics.
 	Shared bool
@@ -109,6 +118,9 @@ func overAllUnits(m report.Metric) report.Metric {
 func newExperimentView(t experiment.Tally, r report.Report) *experimentView {
 	v := &experimentView{Report: r, Lead: newDecisionView(r), ByDate: newEnrolmentView(r), Counters: counters(r.Health)}
 	v.Quote, v.AimInWords, v.SharesAlpha = newQuote(r), strings.ReplaceAll(string(r.Aim), "_", " "), sharesAlpha(r)
+	if table, legend := r.SideBySide(); table != nil {
+		v.Treatments = &treatmentsView{table[0], table[1:], legend}
+	}
 	for i, m := range r.Metrics {
 		card, points := newMetricView(r, i), report.History(t, i)
 		if i == 0 {
@@ -138,7 +150,7 @@ func newMetricView(r report.Report, metric int) metricView {
 		v.Acceptable = m.MarginInWords()
 	}
 	if m.VarianceRatio != nil {
-		v.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, r.AdjustedFor())
+		v.Variance = display.Variance(m.VarianceRatio, m.VarianceRemoved, display.EvenTest(r.Comparisons != nil), r.AdjustedFor())
 		v.VarianceSaved = display.Percent(1 - *m.VarianceRatio)
 	}
 	return v
