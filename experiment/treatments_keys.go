@@ -68,6 +68,12 @@ func (c *checker) arms(s Spec) {
 			c.unlike(key, v.Value, variants[:1+i])
 		}
 	}
+	for i, m := range s.Metrics {
+		isChanceOf := func(v Variant) bool { return strings.EqualFold(m.Name, "chance_"+v.Name) }
+		if strings.EqualFold(m.Name, "chance") || slices.ContainsFunc(variants[1:], isChanceOf) {
+			c.failf(item("metrics", i)+".name", "%q is a column of the export of a run with treatments; choose another name", m.Name)
+		}
+	}
 }
 
 // unlike checks a treatment's value against those of the arms before it, of which the first is control.

@@ -44,7 +44,10 @@ func newExportCommand() *cobra.Command {
 	cmd := flagCommand("export FLAG", "Write every unit as CSV")
 	cmd.Long = `Write a row for each unit: unit, stage, arm, propensity (the probability of
 treatment), enrolled_at, a column for each metric, and segment and covariate if
-the spec has them. Plain means of these rows can mislead: weigh by propensity.`
+the spec has them. Plain means of these rows can mislead: weigh by propensity.
+
+With several treatments, propensity is that of getting any of them. The row then
+ends with chance, that of the unit's own arm, and chance_NAME for each treatment.`
 	run, csvOut := runFlag(cmd), bomFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
 		head, err := st.Head(ctx, args[0], run())

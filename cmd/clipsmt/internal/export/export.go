@@ -17,7 +17,8 @@ const timeLayout = "2006-01-02T15:04:05.000Z"
 
 // CSV streams a row for each unit, with numbers at full precision. A ratio has no
 // column, since its parts do. A percentile's has the unit's values, with spaces between them.
-// The segment and the covariates come last, if the spec has them.
+// The segment and the covariates come last, if the spec has them. With several treatments they
+// are followed by the chance of the unit's own arm, and that of each treatment in its stage.
 // A name that a spreadsheet would run as a formula gets an apostrophe.
 func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) error {
 	spec := run.Spec
@@ -34,6 +35,14 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 	for _, c := range spec.Columns() {
 		row = append(row, display.Cell(c.Name))
 	}
+	variants := spec.Variants()
+	var several []experiment.Variant
+	if spec.TreatmentCount() > 1 {
+		several, row = variants[experiment.Treatment:], append(row, "chance")
+	}
+	for _, v := range several {
+		row = append(row, display.Cell("chance_"+v.Name))
+	}
 	// The header stays in the buffer until the first units have been read.
 	out := csv.NewWriter(w)
 	if err := out.Write(row); err != nil {
@@ -43,11 +52,15 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 	for i, name := range segments {
 		segments[i] = display.Cell(name)
 	}
+	arms := make([]string, len(variants))
+	for i, v := range variants {
+		arms[i] = display.Cell(v.Name)
+	}
 	for r, err := range st.Records(ctx, run) {
 		if err != nil {
 			return err
 		}
-		row = append(row[:0], r.Key.String(), strconv.Itoa(r.Stage), r.Arm.String(), number(r.Allocation), r.EnrolledAt.Format(timeLayout))
+		row = append(row[:0], r.Key.String(), strconv.Itoa(r.Stage), arms[r.Arm], number(r.Allocation), r.EnrolledAt.Format(timeLayout))
 		for _, m := range metrics {
 			row = append(row, cell(r, m, spec.Metrics[m].Kind))
 		}
@@ -56,6 +69,12 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 		}
 		for _, x := range r.Covariates {
 			row = append(row, number(x))
+		}
+		if several != nil {
+			row = append(row, number(r.Chance))
+		}
+		for i := range several {
+			row = append(row, number(experiment.Chance(experiment.Treatment+experiment.Arm(i), r.Allocation, len(several), r.Closed)))
 		}
 		if err := out.Write(row); err != nil {
 			return err
