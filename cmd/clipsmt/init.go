@@ -21,15 +21,16 @@ func newInitCommand() *cobra.Command {
 		Long: `Write a commented spec for a flag in FILE, and say who will be in the audience.
 FILE is JSON or YAML: flagd's flag definitions, or LaunchDarkly's file data.
 
-Of two values, control is false, or else flagd's default variant or LaunchDarkly's
-off variation. A flag with more needs --control and --treatment.
+Control is false, or else flagd's default variant or LaunchDarkly's off variation.
+Of more than two values, a variant named control comes first. Every other value
+is a treatment, up to 7, unless --treatment names one or --treatments some.
 
 The spec's aim is a gain in the event's rate. For a change that need only do no
 harm, give --aim no_harm, and as --margin the fall that is acceptable. The spec is
 then a guarded rollout: it ramps, watches errors, and ships or reverts by itself.`,
 		Example: `  clipsmt init --from flagd flags.json --flag new-checkout --event purchase --out experiment.yaml
   clipsmt init --from flagd flags.json --flag new-cache --event purchase --aim no_harm --margin 10%
-  clipsmt init --from launchdarkly flags.json --flag banner --event click --control blue --treatment green`,
+  clipsmt init --from launchdarkly flags.json --flag banner --event click --control blue --treatments green,red`,
 		Args: arguments("FILE"),
 	}
 	var r scaffold.Request
@@ -38,7 +39,9 @@ then a guarded rollout: it ramps, watches errors, and ships or reverts by itself
 	flags.StringVar(&r.Flag, "flag", "", "the flag's `KEY`")
 	flags.StringVar(&r.Event, "event", "", "the `NAME` of the tracked event that counts as a conversion")
 	flags.StringVar(&r.Control, "control", "", "the control's `variant`, by name or value")
-	flags.StringVar(&r.Treatment, "treatment", "", "the treatment's `variant`, by name or value")
+	treatment := flags.StringArray("treatment", nil, "the one treatment's `variant`, by name or value")
+	flags.StringSliceVar(&r.Treatments, "treatments", nil, "the treatments' `variants`, with commas between them (default: all but control)")
+	cmd.MarkFlagsMutuallyExclusive("treatment", "treatments")
 	aim := choiceFlag(cmd, "aim", string(experiment.Gain), "what the treatment must show", string(experiment.Gain), string(experiment.NoHarm))
 	flags.StringVar(&r.Margin, "margin", "", "with --aim no_harm, the `HARM` that is acceptable: 10% of control's rate, or 0.2pp")
 	flags.StringVar(&r.ErrorEvent, "error-event", scaffold.DefaultErrorEvent, "with --aim no_harm, the `NAME` of the tracked event that counts as an error")
@@ -64,6 +67,12 @@ then a guarded rollout: it ramps, watches errors, and ships or reverts by itself
 			if err := checkRateMargin(r.Margin); err != nil {
 				return err
 			}
+		}
+		if n := len(*treatment); n > 1 {
+			fmt.Fprintln(cmd.ErrOrStderr(), "Warning: only the last --treatment counts. To test several, list them with --treatments.")
+		}
+		if n := len(*treatment); n > 0 && (*treatment)[n-1] != "" {
+			r.Treatments = (*treatment)[n-1:]
 		}
 		if flags.Changed("flag-set") {
 			if r.From != "flagd" {

@@ -12,72 +12,111 @@ import (
 // An ArmsError means that the request must name the arms, or name others.
 type ArmsError struct{ error }
 
-func (d definition) arms(r Request) (control, treatment experiment.Value, err error) {
-	var values []experiment.Value
-	for _, v := range d.variants {
-		if !v.value.IsZero() && !slices.ContainsFunc(values, v.value.Equal) {
-			values = append(values, v.value)
-		}
-	}
-	if len(values) < 2 {
-		return control, treatment, fmt.Errorf("an experiment needs two different values, and %q has %d", r.Flag, len(values))
-	}
-	if control, err = d.find("--control", r.Control); err != nil {
-		return control, treatment, err
-	}
-	if treatment, err = d.find("--treatment", r.Treatment); err != nil {
-		return control, treatment, err
-	}
-	if len(values) == 2 {
-		if control.IsZero() && treatment.IsZero() {
-			control = d.usual
-			if slices.ContainsFunc(values, experiment.Bool(false).Equal) {
-				control = experiment.Bool(false)
-			}
-		}
-		other := func(v experiment.Value) experiment.Value { return values[1-slices.IndexFunc(values, v.Equal)] }
-		switch {
-		case treatment.IsZero() && !control.IsZero():
-			treatment = other(control)
-		case control.IsZero() && !treatment.IsZero():
-			control = other(treatment)
-		}
-	}
-	switch {
-	case control.IsZero() || treatment.IsZero():
-		err = ArmsError{fmt.Errorf("%q has %d values; name the arms with --control and --treatment, from: %s", r.Flag, len(values), d.choices())}
-	case control.Equal(treatment):
-		err = ArmsError{fmt.Errorf("--control and --treatment have the same value; choose from: %s", d.choices())}
-	}
-	return control, treatment, err
+// variants are some of a flag's variants.
+type variants []variant
+
+func (all variants) have(value experiment.Value) bool {
+	return slices.ContainsFunc(all, func(v variant) bool { return v.value.Equal(value) })
 }
 
-// find returns the variant with a name or, failing that, a value, which may be
-// JSON or a bare string. It returns no value for no name.
-func (d definition) find(option, name string) (experiment.Value, error) {
-	if name == "" {
-		return experiment.Value{}, nil
+// distinct returns the first variant of each value but null.
+func (all variants) distinct() (first variants) {
+	for _, v := range all {
+		if !v.value.IsZero() && !first.have(v.value) {
+			first = append(first, v)
+		}
 	}
+	return first
+}
+
+func (all variants) without(value experiment.Value) variants {
+	return slices.DeleteFunc(slices.Clone(all), func(v variant) bool { return v.value.Equal(value) })
+}
+
+// arms returns the arms that a request names, or else the usual control and every other value.
+func (d definition) arms(r Request) (control experiment.Value, treatments variants, _ error) {
+	values := d.variants.distinct()
+	if len(values) < 2 {
+		return control, nil, fmt.Errorf("an experiment needs two different values, and %q has %d", r.Flag, len(values))
+	}
+	if r.Control != "" {
+		named, err := d.find("--control", r.Control)
+		if err != nil {
+			return control, nil, err
+		}
+		control = named.value
+	}
+	option := "--treatment"
+	if len(r.Treatments) > 1 {
+		option = "--treatments"
+	}
+	for _, name := range r.Treatments {
+		named, err := d.find(option, name)
+		switch {
+		case err != nil:
+			return control, nil, err
+		case named.value.Equal(control):
+			return control, nil, ArmsError{fmt.Errorf("--control and %s have the same value; choose from: %s", option, d.variants.choices())}
+		case treatments.have(named.value):
+			return control, nil, ArmsError{fmt.Errorf("%s has the value %s twice; give each treatment once", option, printable(brief(named.value.String())))}
+		}
+		treatments = append(treatments, named)
+	}
+	if control.IsZero() {
+		control = d.control(values, treatments)
+	}
+	if treatments == nil {
+		treatments = values.without(control)
+	}
+	switch n := len(treatments); {
+	case control.IsZero() || treatments.have(control):
+		return control, nil, ArmsError{fmt.Errorf("%q has %d values, and none is clearly control; name it with --control, from: %s", r.Flag, len(values), d.variants.choices())}
+	case n > experiment.MaxTreatments:
+		return control, nil, ArmsError{fmt.Errorf("%q would have %d treatments, and a run takes at most %d; choose some with --treatments, from: %s",
+			r.Flag, n, experiment.MaxTreatments, values.without(control).choices())}
+	}
+	return control, treatments, nil
+}
+
+// control chooses one for a request that does not. It may be the zero value, or one of the treatments.
+func (d definition) control(values, treatments variants) experiment.Value {
+	called := slices.IndexFunc(d.variants, func(v variant) bool { return strings.EqualFold(v.name, experiment.Control.String()) })
+	switch two := len(values) == 2; {
+	case two && treatments != nil:
+		return values.without(treatments[0].value)[0].value
+	case two && values.have(experiment.Bool(false)):
+		return experiment.Bool(false)
+	case !two && called >= 0:
+		return d.variants[called].value
+	}
+	return d.usual
+}
+
+// find returns the variant with a name or, failing that, a value, which may be JSON or a bare string.
+func (d definition) find(option, name string) (variant, error) {
 	var parsed experiment.Value
 	if json.Unmarshal([]byte(name), &parsed) != nil {
 		parsed = experiment.Value{}
 	}
 	for _, fits := range []func(variant) bool{
-		func(v variant) bool { return v.name == name },
+		func(v variant) bool { return v.name != "" && v.name == name },
 		func(v variant) bool { return v.value.Equal(experiment.String(name)) },
 		func(v variant) bool { return v.value.Equal(parsed) },
+		func(v variant) bool { return v.numbered() == name },
 	} {
 		if i := slices.IndexFunc(d.variants, fits); i >= 0 && !d.variants[i].value.IsZero() {
-			return d.variants[i].value, nil
+			return d.variants[i], nil
 		}
 	}
-	return experiment.Value{}, ArmsError{fmt.Errorf("%s %q is not in the flag; choose from: %s", option, name, d.choices())}
+	return variant{}, ArmsError{fmt.Errorf("%s %q is not in the flag; choose from: %s", option, name, d.variants.choices())}
 }
 
-func (d definition) choices() string {
-	names := make([]string, len(d.variants))
-	for i, v := range d.variants {
-		if names[i] = v.name; v.name == "" {
+func (all variants) choices() string {
+	names := make([]string, len(all))
+	for i, v := range all {
+		if names[i] = v.label(); v.name == "" && names[i] == v.numbered() {
+			names[i] += " (" + brief(v.value.String()) + ")"
+		} else if v.name == "" {
 			names[i] = v.value.String()
 		}
 	}

@@ -53,9 +53,9 @@ func readFlagd(r Request) (definition, error) {
 		}
 	}
 	values := map[string]experiment.Value{}
-	for _, name := range slices.Sorted(maps.Keys(flag.Variants)) {
+	for i, name := range slices.Sorted(maps.Keys(flag.Variants)) {
 		values[name], _ = experiment.ValueOf(flag.Variants[name]) // null stays unset, and cannot be an arm
-		d.variants = append(d.variants, variant{name, values[name]})
+		d.variants = append(d.variants, variant{name, i, values[name]})
 	}
 	d.usual = values[flag.DefaultVariant]
 	var rule any
@@ -64,19 +64,19 @@ func readFlagd(r Request) (definition, error) {
 			return d, fmt.Errorf("%s: the targeting of %q: %w", path, key, err)
 		}
 	}
-	d.shares = func(treatment experiment.Value) []share {
-		w := walk{values: values, usual: d.usual, treatment: treatment}
+	d.shares = func(treatments variants) []share {
+		w := walk{values: values, usual: d.usual, treatments: treatments}
 		w.rule(rule, nil)
 		return w.shares
 	}
-	d.narrower = func(treatment experiment.Value) string {
+	d.narrower = func(treatments variants) string {
 		var names []string
 		for _, v := range d.variants {
-			if v.value.Equal(treatment) {
+			if treatments.have(v.value) {
 				names = append(names, scalar(v.name))
 			}
 		}
-		if len(names) < 2 {
+		if len(names) == len(treatments) {
 			return ""
 		}
 		return fmt.Sprintf("{variants: [%s]} # keep only the variants whose units should enrol", strings.Join(names, ", "))
@@ -87,9 +87,10 @@ func readFlagd(r Request) (definition, error) {
 // A walk turns JsonLogic targeting into a list of shares. It knows "if" and
 // "fractional", and calls the rest computed.
 type walk struct {
-	values           map[string]experiment.Value
-	usual, treatment experiment.Value
-	shares           []share
+	values     map[string]experiment.Value
+	usual      experiment.Value
+	treatments variants
+	shares     []share
 }
 
 func (w *walk) rule(rule any, conditions []string) {
@@ -117,7 +118,7 @@ func (w *walk) fraction(rule any) float64 {
 	default:
 		return w.split(rule)
 	}
-	if value.Equal(w.treatment) {
+	if w.treatments.have(value) {
 		return 1
 	}
 	return 0

@@ -71,13 +71,13 @@ func readLaunchDarkly(r Request) (definition, error) {
 	}
 	for i, variation := range flag.Variations {
 		value, _ := experiment.ValueOf(variation) // null stays unset, and cannot be an arm
-		d.variants = append(d.variants, variant{value: value})
+		d.variants = append(d.variants, variant{index: i, value: value})
 		if flag.OffVariation.OrElse(-1) == i {
 			d.usual = value
 		}
 	}
-	d.shares = func(treatment experiment.Value) []share { return ldFlag{flag, d.variants, treatment}.shares() }
-	d.narrower = func(treatment experiment.Value) string { return ldFlag{flag, d.variants, treatment}.narrower() }
+	d.shares = func(treatments variants) []share { return ldFlag{flag, d.variants, treatments}.shares() }
+	d.narrower = func(treatments variants) string { return ldFlag{flag, d.variants, treatments}.narrower() }
 	return d, nil
 }
 
@@ -130,8 +130,7 @@ func unitKind(flag ldmodel.FeatureFlag) string {
 
 type ldFlag struct {
 	ldmodel.FeatureFlag
-	variants  []variant
-	treatment experiment.Value
+	variants, treatments variants
 }
 
 func (f ldFlag) shares() (shares []share) {
@@ -175,7 +174,7 @@ func (f ldFlag) narrower() string {
 }
 
 func (f ldFlag) treats(variation int) float64 {
-	if variation >= 0 && variation < len(f.variants) && f.variants[variation].value.Equal(f.treatment) {
+	if variation >= 0 && variation < len(f.variants) && f.treatments.have(f.variants[variation].value) {
 		return 1
 	}
 	return 0

@@ -25,9 +25,10 @@ type Request struct {
 	Flag, Event string
 	// FlagSet, if not nil, is the flagSetId of the flag in a flagd file.
 	FlagSet *string
-	// Control and Treatment each name a variant or a value. Both may be empty
-	// for a flag with two values.
-	Control, Treatment string
+	// Control and each of Treatments name a variant or a value. By default control
+	// is the flag's usual value, and every other value is a treatment.
+	Control    string
+	Treatments []string
 	// Aim defaults to gain. Margin is for no_harm, and is spelt as in a spec.
 	Aim    experiment.Aim
 	Margin string
@@ -61,14 +62,14 @@ type Draft struct {
 
 // A definition is what a spec needs of a flag, on any platform.
 type definition struct {
-	variants []variant
+	variants variants
 	// usual is the value of a unit that nothing targets, if there is one.
 	usual experiment.Value
 	off   bool
-	// shares lists the flag's rules in order, each with its share of a value.
-	shares func(experiment.Value) []share
+	// shares lists the flag's rules in order, each with its share of the treatments.
+	shares func(treatments variants) []share
 	// narrower is an audience that a user may prefer, as YAML with a comment.
-	narrower func(experiment.Value) string
+	narrower func(treatments variants) string
 	// unit is a unit that a user may prefer, in the same form.
 	unit     string
 	warnings []string
@@ -76,10 +77,11 @@ type definition struct {
 
 type variant struct {
 	name  string // empty where a platform has none
+	index int
 	value experiment.Value
 }
 
-// A share is the part of some units that gets the treatment value.
+// A share is the part of some units that gets a treatment's value.
 type share struct {
 	of       string
 	fraction float64 // negative if only an evaluation can tell
@@ -120,11 +122,17 @@ func Write(r Request) (Draft, error) {
 	if err != nil {
 		return Draft{}, err
 	}
-	control, treatment, err := d.arms(r)
+	control, treatments, err := d.arms(r)
 	if err != nil {
 		return Draft{}, err
 	}
-	audience := d.audience(treatment)
+	arms := []experiment.Variant{{Name: experiment.Treatment.String(), Value: treatments[0].value}}
+	if len(treatments) > 1 {
+		var renamed []string
+		arms, renamed = treatments.named()
+		d.warnings = append(d.warnings, renamed...)
+	}
+	audience := d.audience(treatments)
 	for i, warning := range d.warnings {
 		d.warnings[i] = printable(warning)
 	}
@@ -132,7 +140,8 @@ func Write(r Request) (Draft, error) {
 	aim, window := cmp.Or(r.Aim, experiment.Gain), cmp.Or(r.Window, DefaultWindow)
 	err = specTemplate.Execute(&out, struct {
 		Flag, Event, Narrower, Unit string
-		Control, Treatment          experiment.Value
+		Control                     experiment.Value
+		Treatments                  []experiment.Variant
 		Audience, Warnings          []string
 		Aim                         experiment.Aim
 		Margin, ErrorEvent          string
@@ -140,7 +149,7 @@ func Write(r Request) (Draft, error) {
 		Horizon                     int64
 		Guessed                     bool
 	}{
-		r.Flag, r.Event, printable(d.narrower(treatment)), printable(d.unit), control, treatment, audience, d.warnings,
+		r.Flag, r.Event, printable(d.narrower(treatments)), printable(d.unit), control, arms, audience, d.warnings,
 		aim, strings.Join(strings.Fields(r.Margin), ""), cmp.Or(r.ErrorEvent, DefaultErrorEvent),
 		window, min(window, longestStep), cmp.Or(r.Horizon, guessedHorizons[aim]), r.Horizon == 0,
 	})
@@ -151,15 +160,23 @@ func Write(r Request) (Draft, error) {
 	if err != nil {
 		return Draft{}, fmt.Errorf("the spec would not be valid: %w", err)
 	}
-	if !specs[0].Control.Equal(control) || !specs[0].Treatment.Equal(treatment) {
+	differs := func(arm experiment.Variant) bool {
+		i, ok := specs[0].ArmNamed(arm.Name)
+		return !ok || !specs[0].Variants()[i].Value.Equal(arm.Value)
+	}
+	if !specs[0].Control.Equal(control) || slices.ContainsFunc(arms, differs) {
 		return Draft{}, fmt.Errorf("the values of %q do not read back the same from YAML; write its spec by hand", r.Flag)
 	}
 	return Draft{out.Bytes(), audience, d.warnings}, nil
 }
 
-func (d definition) audience(treatment experiment.Value) []string {
-	lines := []string{fmt.Sprintf("The audience is the units to whom the flag gives %s:", brief(treatment.String()))}
-	shares := d.shares(treatment)
+func (d definition) audience(treatments variants) []string {
+	value, rolledOut := brief(treatments[0].value.String()), "the treatment"
+	if len(treatments) > 1 {
+		value, rolledOut = "any of the treatments", "one of them"
+	}
+	lines := []string{fmt.Sprintf("The audience is the units to whom the flag gives %s:", value)}
+	shares := d.shares(treatments)
 	for _, s := range shares {
 		lines = append(lines, "  "+s.String())
 	}
@@ -170,7 +187,10 @@ func (d definition) audience(treatment experiment.Value) []string {
 	case d.off:
 		lines = append(lines, "The flag is off, so nobody enrols until you turn it on.")
 	case !slices.ContainsFunc(shares, func(s share) bool { return s.fraction != 0 }):
-		lines = append(lines, "So nobody enrols until you roll the treatment out.")
+		lines = append(lines, "So nobody enrols until you roll "+rolledOut+" out.")
+	}
+	if len(treatments) > 1 {
+		lines = append(lines, "The experiment chooses each unit's arm, whichever treatment the flag gives it.")
 	}
 	lines = append(lines, "The experiment holds some of the audience back as control. Nobody else is affected.")
 	for i, line := range lines {

@@ -31,14 +31,16 @@ func TestArms(t *testing.T) {
 		{`"a": 1e21, "b": -3`, "", "", "1e+21 -3"},
 		{`"a": "# x: \"\\\n\u0085", "b": "😀 null"`, "", "😀 null", "\"# x: \\\"\\\\\\n\u0085\" \"😀 null\""},
 		{`"a": {"k: x": [null, "no", 1e-7], "<<": 1}, "b": {}`, "", "{}", `{"<<":1,"k: x":[null,"no",1e-7]} {}`},
-		{`"a": 1, "b": 2, "c": 3`, "a", "", "name the arms with --control and --treatment, from: a, b, c"},
+		{`"a": 1, "b": 2, "c": 3`, "", "c", "1 3"},
+		{`"a": 1, "b": 2, "c": 3`, "", "a", "none is clearly control; name it with --control, from: a, b, c"},
+		{`"a": 1, "b": 2, "c": 3`, "", "b,2", "--treatments has the value 2 twice"},
 		{`"a": 1, "b": 2`, "a", "1", "have the same value"},
 		{`"a": 1, "b": 2`, "1 x", "", `--control "1 x" is not in the flag`},
 		{`"a": 1, "b": 1.0, "c": null`, "", "", "needs two different values"},
 		{`"a": 1, "b": "x"`, "", "", "would not be valid"},
 	} {
 		path := saved(t, `{"flags": {"123": {"state": "ENABLED", "defaultVariant": "a", "variants": {`+c.variants+`}}}}`)
-		draft, err := Write(Request{From: "flagd", Path: path, Flag: "123", Event: "a: #b", Control: c.control, Treatment: c.treatment})
+		draft, err := Write(Request{From: "flagd", Path: path, Flag: "123", Event: "a: #b", Control: c.control, Treatments: strings.FieldsFunc(c.treatment, func(r rune) bool { return r == ',' })})
 		if err != nil {
 			if !strings.Contains(err.Error(), c.want) {
 				t.Errorf("%+v: %v", c, err)
@@ -49,6 +51,35 @@ func TestArms(t *testing.T) {
 		testenv.OK(t, err)
 		if s := specs[0]; fmt.Sprint(s.Control, s.Treatment) != c.want || s.Flag != "123" || s.Metrics[0].Event != "a: #b" {
 			t.Errorf("%+v:\n%s", c, draft.YAML)
+		}
+	}
+}
+
+func TestSeveralTreatmentsGetNamesThatASpecTakes(t *testing.T) {
+	long := strings.Repeat("x", 201)
+	for _, c := range []struct {
+		from, values, want string
+		renamed            int
+	}{
+		{"flagd", `"a": 1, "b": 2, "c": 3, "d": 3, "e": null`, "[{control 1} {b 2} {c 3}]", 0},
+		{"flagd", `"a": 1, "Control": 2, "treatment": 3`, "[{control 2} {a 1} {v_treatment 3}]", 1},
+		{"flagd", `"a": 0, "-5": 1, "v_-5": 2, "B": 3, "b": 4`, "[{control 0} {B 3} {v_b 4} {v_-5 2} {variant_0 1}]", 2},
+		{"flagd", `"a": 0, "x\ty": 1, "` + long + `": 2, " z": 3, "variant_3": 4`, "[{control 0} {v_z 3} {variant_3 4} {variant_4 2} {variant_3_ 1}]", 3},
+		{"flagd", `"a": 0, "true": 1, "1.0": 2, "<<": 3, "k: #v": 4, "“q”": 5`, "[{control 0} {<< 3} {1.0 2} {true 1} {k: #v 4} {v_“q” 5}]", 1},
+		{"launchdarkly", `19, 24.5, -5`, "[{control 19} {24.5 24.5} {v_-5 -5}]", 1},
+		{"launchdarkly", `"a", "", "flag", "b c"`, `[{control "a"} {b c "b c"} {v_flag "flag"} {variant_1 ""}]`, 1},
+		{"launchdarkly", `{}, {"a": 1}, [2]`, `[{control {}} {variant_1 {"a":1}} {variant_2 [2]}]`, 0},
+	} {
+		flag := `{"state": "ENABLED", "defaultVariant": "a", "variants": {` + c.values + `}}`
+		if c.from == "launchdarkly" {
+			flag = `{"on": true, "offVariation": 0, "fallthrough": {"variation": 1}, "variations": [` + c.values + `]}`
+		}
+		draft, err := Write(Request{From: c.from, Path: saved(t, `{"flags": {"f": `+flag+`}}`), Flag: "f", Event: "e"})
+		testenv.OK(t, err)
+		specs, err := experiment.Parse("draft", draft.YAML)
+		testenv.OK(t, err)
+		if got := fmt.Sprint(specs[0].Variants()); got != c.want || strings.Count(string(draft.YAML), "# Warning: The variant") != c.renamed {
+			t.Errorf("%s: got %s from:\n%s", c.values, got, draft.YAML)
 		}
 	}
 }
@@ -93,7 +124,7 @@ func TestTheStatedShareIsWhatFlagdGives(t *testing.T) {
 				treated++
 			}
 		}
-		if stated := d.shares(experiment.Bool(true))[0].fraction; math.Abs(stated-treated/units) > 0.03 {
+		if stated := d.shares(variants{{value: experiment.Bool(true)}})[0].fraction; math.Abs(stated-treated/units) > 0.03 {
 			t.Errorf("%s: stated %v, and flagd gives %v", targeting, stated, treated/units)
 		}
 	}
