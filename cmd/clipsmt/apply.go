@@ -53,7 +53,7 @@ in the file is applied.`,
 			if err = failure; err != nil {
 				break
 			}
-			warnOfOverrides(cmd, st, run, s.before.Spec.Overrides)
+			warnOfOverrides(cmd, st, run, s.before.Spec.OverriddenArms())
 			if s.before.Number == run.Number {
 				warnOfNewAllocation(cmd, s.before.Spec, run.Spec)
 			}
@@ -108,12 +108,12 @@ func warnOfWhenUnknown(cmd *cobra.Command, specs []experiment.Spec) {
 }
 
 // warnOfOverrides says where the overrides that are new to a run cannot keep their units out of it.
-func warnOfOverrides(cmd *cobra.Command, st *store.Store, run experiment.Run, before experiment.Overrides) {
+func warnOfOverrides(cmd *cobra.Command, st *store.Store, run experiment.Run, before map[string]experiment.Arm) {
 	spec := run.Spec
 	if run.State == experiment.Stopped {
 		return
 	}
-	for _, id := range slices.Sorted(maps.Keys(spec.Overrides)) {
+	for _, id := range slices.Sorted(maps.Keys(spec.OverriddenArms())) {
 		if _, known := before[id]; known {
 			continue
 		}
@@ -123,7 +123,7 @@ func warnOfOverrides(cmd *cobra.Command, st *store.Store, run experiment.Run, be
 			return
 		case enrolled:
 			warn(cmd, spec.Flag, fmt.Sprintf("%q is already enrolled in %s, and stays in the results without its later events; if it is a tester, take it out: %s",
-				id, record.Arm, display.Command("forget", spec.Flag, idArgument(id))))
+				id, spec.Variants()[record.Arm].Name, display.Command("forget", spec.Flag, idArgument(id))))
 		}
 	}
 }

@@ -77,9 +77,10 @@ func TestDocumentedACLsSuffice(t *testing.T) {
 			backup, spec := filepath.Join(t.TempDir(), "backup"), filepath.Join(t.TempDir(), "spec.yaml")
 			text, err := json.Marshal(app.Spec("other").WithDefaults())
 			testenv.OK(t, err)
-			testenv.OK(t, os.WriteFile(spec, text, 0o600))
+			const several = "\n---\n{flag: price, control: 1, treatments: [2, 3], assignment: local, metrics: [{name: m, event: e, kind: binary}]}"
+			testenv.OK(t, os.WriteFile(spec, append(text, several...), 0o600))
 			succeeds(grant("clipsmt-operator"), slices.Concat(analystLines, []string{
-				"doctor", "apply -f " + spec, "pause checkout", "resume checkout", "forget checkout 7", "backup checkout -o " + backup,
+				"doctor", "apply -f " + spec, "drop price 3", "stop price --serve 2", "pause checkout", "resume checkout", "forget checkout 7", "backup checkout -o " + backup,
 				"stop checkout --serve control", "prune checkout", "restart checkout", "delete checkout --yes", "restore " + backup,
 			})...)
 			for _, node := range nodes {

@@ -85,7 +85,7 @@ func warnOfOverriddenID(cmd *cobra.Command, st *store.Store, flag, id string) {
 			warn(cmd, flag, "could not check the overrides of every run for that id: "+err.Error())
 			break
 		}
-		if _, ok := head.Run.Spec.Overrides[id]; ok {
+		if _, ok := head.Run.Spec.OverriddenArms()[id]; ok {
 			runs = slices.Insert(runs, 0, head.Run.Number)
 		}
 		if number = head.Run.Number - 1; number == 0 {

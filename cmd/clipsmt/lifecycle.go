@@ -16,16 +16,9 @@ import (
 func changes(cmd *cobra.Command, change func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error)) *cobra.Command {
 	format := formatFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
-		dryRun, _ := cmd.Flags().GetBool("dry-run") // false for a command that lacks the flag
-		if !dryRun {
-			recordDecision(ctx, st, args[0])
-		}
-		run, err := change(st, ctx, args[0])
+		run, err := published(cmd, st, args[0], func() (experiment.Run, error) { return change(st, ctx, args[0]) })
 		if err != nil {
 			return err
-		}
-		if !dryRun {
-			republish(cmd, st, args[0])
 		}
 		result := ""
 		if run.Pruned {
@@ -34,6 +27,19 @@ func changes(cmd *cobra.Command, change func(st *store.Store, ctx context.Contex
 		return show(cmd, *format, statusOf(run, result))
 	})
 	return cmd
+}
+
+// published makes a change to a flag's current run, and publishes its report before and after, except in a dry run.
+func published(cmd *cobra.Command, st *store.Store, flag string, change func() (experiment.Run, error)) (experiment.Run, error) {
+	if dryRun, _ := cmd.Flags().GetBool("dry-run"); dryRun { // false for a command that lacks the flag
+		return change()
+	}
+	recordDecision(cmd.Context(), st, flag)
+	run, err := change()
+	if err == nil {
+		republish(cmd, st, flag)
+	}
+	return run, err
 }
 
 func newPauseCommand() *cobra.Command {
@@ -57,32 +63,39 @@ func newResumeCommand() *cobra.Command {
 }
 
 func newStopCommand() *cobra.Command {
-	cmd := flagCommand("stop FLAG --serve control|treatment|flag", "End a run, and say what its audience gets")
+	cmd := flagCommand("stop FLAG --serve control|treatment|flag|NAME", "End a run, and say what its audience gets")
 	cmd.Long = `Freeze a run's outcomes, and give its whole audience control, the treatment, or
 the flag's own answer. --serve has no default, because the flag's own answer is
 usually the treatment, which may have lost. Stop again to serve something else.
+One of several treatments is served by its NAME.
 
 A window that is open then never closes, so its unit is never in the headline.
-stop warns of that first and, on a terminal, waits 10 seconds for Ctrl-C. It
-never waits with --serve control, which may be urgent.`
+stop warns of that first, and of serving a treatment that was dropped. On a
+terminal it then waits 10 seconds for Ctrl-C. It never waits with --serve
+control, which may be urgent.`
 	dryRun := cmd.Flags().Bool("dry-run", false, "say what open windows would cost, and change nothing")
 	yes := cmd.Flags().BoolP("yes", "y", false, "do not wait")
-	serve := choiceFlag(cmd, "serve", "", "what the audience gets from now on",
-		string(experiment.ServeControl), string(experiment.ServeTreatment), string(experiment.ServeFlag))
-	require(cmd, "serve")
+	typed := serveFlag(cmd)
 	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
+		serve, drop, err := typed.resolve(ctx, st, flag)
+		if err != nil {
+			return experiment.Run{}, err
+		}
+		if drop != nil {
+			warn(cmd, flag, "this gives the whole audience a dropped treatment. "+display.Plain(display.Drop(*drop)))
+		}
 		open := findOpenWindows(ctx, st, flag)
 		open.warn(cmd, flag, "stop")
 		if *dryRun {
 			head, err := st.Head(ctx, flag, 0)
 			return head.Run, err
 		}
-		if open.costs != nil && !*yes && experiment.Serve(*serve) != experiment.ServeControl {
+		if (open.costs != nil || drop != nil) && !*yes && serve != experiment.ServeControl {
 			if err := allowSecondThoughts(cmd); err != nil {
 				return experiment.Run{}, err
 			}
 		}
-		return st.Stop(ctx, flag, experiment.Serve(*serve))
+		return st.Stop(ctx, flag, serve)
 	})
 }
 

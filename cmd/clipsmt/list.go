@@ -55,7 +55,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 			return rows, err
 		}
 		run, r := tally.Run, report.Build(tally)
-		rows = append(rows, listed{statusOf(run, ""), r.Decision, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label(), r.NeedsAttention()})
+		rows = append(rows, listed{statusOf(run, ""), r.Decision, r.Leader, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label(), r.NeedsAttention()})
 		if number = run.Number - 1; number == 0 || !all {
 			return rows, nil
 		}
@@ -65,6 +65,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 type listed struct {
 	status
 	Decision   report.Decision `json:"decision"`
+	Leader     string          `json:"leader,omitempty"`
 	Harm       *report.Harm    `json:"harm,omitempty"`
 	Units      report.Units    `json:"units"`
 	Allocation float64         `json:"allocation"`
@@ -91,6 +92,9 @@ func (rows listing) String() string {
 		metric, verdict, progress := r.Spec.Metrics[0].Name, string(r.Verdict), display.Missing
 		if r.Harm != nil {
 			metric, verdict = r.Harm.Metric, "worse (guardrail)"
+		}
+		if r.Leader != "" {
+			verdict += " for " + r.Leader
 		}
 		if r.Decision.Progress != nil {
 			progress = fmt.Sprintf("%.0f%%", math.Floor(100**r.Decision.Progress))

@@ -37,8 +37,11 @@ With --format json, print the specs with their defaults filled in.`,
 			for i, m := range s.Metrics {
 				metrics[i] = m.Name
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s: valid (%s arms, design %s, metrics %s)\n",
-				s.Flag, s.Control.Type(), s.Design, strings.Join(metrics, ", "))
+			arms := s.Control.Type() + " arms"
+			if s.TreatmentCount() > 1 {
+				arms += ", treatments " + strings.Join(treatmentNames(s), ", ")
+			}
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s: valid (%s, design %s, metrics %s)\n", s.Flag, arms, s.Design, strings.Join(metrics, ", "))
 			if err != nil {
 				return err
 			}

@@ -23,9 +23,9 @@ func newWatchCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "watch [FLAG]",
 		Short: "Print each change to the experiments, and post it to a webhook",
-		Long: `Print a notice whenever a run starts, ramps, is warned, decides or stops. While no
-app is running, also keep the reports current, step the ramps and carry out auto.
-It goes on through any outage of Redis or of the webhook.
+		Long: `Print a notice whenever a run starts, ramps, is warned, drops a treatment, decides
+or stops. While no app is running, also keep the reports current, step the ramps
+and carry out auto. It goes on through any outage of Redis or of the webhook.
 
 With CLIPSMT_WEBHOOK_URL it posts each notice there, as JSON that Slack accepts:
 in order, and at least once. CLIPSMT_WEBHOOK_SECRET signs it by Standard Webhooks.

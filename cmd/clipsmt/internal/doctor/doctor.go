@@ -143,6 +143,11 @@ func checkExperiment(ctx context.Context, st *store.Store, flag string) (finding
 	if r.Harm != nil {
 		findings = append(findings, f.warning(r.Harm.Summary(), "Mend the treatment, and then run clipsmt restart."))
 	}
+	for _, drop := range tally.Run.Drops {
+		if drop.Harm != nil && r.State != experiment.Stopped {
+			findings = append(findings, f.warning(display.Drop(drop), "Take its value out of the flag's rules, since a host that starts while Redis is down may serve it."))
+		}
+	}
 	if r.State == experiment.Stopped && r.Serve == experiment.ServeControl {
 		findings = append(findings, f.warning(fmt.Sprintf("run %d is stopped, serving control, and the flag may still give the treatment", r.Run), r.Handover()))
 	}

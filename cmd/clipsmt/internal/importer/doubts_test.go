@@ -217,3 +217,19 @@ func TestAFileThatLosesOneArmsRowsToItsClockStops(t *testing.T) {
 	s.refuses(" 0 in control and ", options("id"), file(2*time.Hour)...)
 	s.expect(importer.Rulings{importer.Outcome: units / 2, importer.BeforeEnrolment: units / 2}, options("id"), file(10*time.Hour)...)
 }
+
+func TestOneOfSeveralTreatmentsLosesRowsToItsClock(t *testing.T) {
+	const units = 900
+	s := newShop(t, strings.Replace(countSpec, "control: false\ntreatment: true", "control: 0\ntreatments: {a: 1, b: 2, c: 3}", 1), units)
+	file := func(isEarly func(experiment.Arm) bool) (rows []string) {
+		for n := range units {
+			record, _, err := s.st.Find(t.Context(), s.run, name(n))
+			testenv.OK(t, err)
+			rows = append(rows, fmt.Sprintf("%d,%s,%s,1", n, name(n), s.at(map[bool]float64{true: 1.9, false: 2.1}[n%2 == 0 && isEarly(record.Arm)])))
+		}
+		return rows
+	}
+	s.refuses(" in c are dated before", options("id"), file(func(arm experiment.Arm) bool { return arm == 3 })...)
+	// Control has three times a treatment's units, and so of its early rows.
+	s.expect(importer.Rulings{importer.Outcome: units / 2, importer.BeforeEnrolment: units / 2}, options("id"), file(func(experiment.Arm) bool { return true })...)
+}

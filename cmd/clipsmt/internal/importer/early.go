@@ -3,7 +3,7 @@ package importer
 import (
 	"context"
 	"fmt"
-	"maps"
+	"slices"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
@@ -12,30 +12,55 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
+// earlyRows counts one unit's rows from before its enrolment.
+type earlyRows struct {
+	arm   experiment.Arm
+	stage *experiment.Stage
+	rows  int64
+}
+
 // checkEarlyRows doubts a file whose rows from before enrolment are mostly in one arm. What a
 // unit did then cannot depend on its arm, so some of those are outcomes with too early a time.
 func (j *job) checkEarlyRows(ctx context.Context, rows *sorted) error {
-	tilts, early := map[experiment.Key]float64{}, [2]int64{}
+	early := map[experiment.Key]earlyRows{}
 	isOutcome, noOutcomes := func(r row) bool { return r.Metrics != 0 }, func() bool { return j.record.Outcomes == 0 }
 	_, err := j.lookUp(ctx, rows, isOutcome, noOutcomes, func(r row, prospect store.Prospect) {
 		// A unit's stage may have opened since the tally was read.
 		if unit := prospect.Unit; j.judge(&r, prospect) == BeforeEnrolment && unit.Stage < len(j.tally.Stages) {
-			p := j.tally.Stages[unit.Stage].Allocation
-			tilts[r.Key] += [2]float64{experiment.Control: -1 / (1 - p), experiment.Treatment: 1 / p}[unit.Arm]
-			early[unit.Arm]++
+			early[r.Key] = earlyRows{unit.Arm, &j.tally.Stages[unit.Stage], early[r.Key].rows + 1}
 		}
 	})
 	if err != nil {
 		return err
 	}
-	// Chance passes so many standard errors in one file of 100,000.
-	const clearTilt = 4.5
-	if judge.Uneven(maps.Values(tilts), clearTilt) {
-		j.doubts = append(j.doubts, table.Doubt{
-			Cause: fmt.Sprintf("the arms would lose rows unevenly, which biases the result: of those looked at, %s in control and %s in treatment are dated before their unit enrolled",
-				display.Count(early[experiment.Control]), display.Count(early[experiment.Treatment])),
-			Cure: "check --timezone, and give --time a column from a server's clock, not a device's", Grave: true,
-		})
+	variants := j.tally.Run.Spec.Variants()
+	for arm := experiment.Treatment; int(arm) < len(variants); arm++ {
+		if control, treated, uneven := compareEarlyRows(early, arm, len(variants)-1); uneven {
+			j.doubts = append(j.doubts, table.Doubt{
+				Cause: fmt.Sprintf("the arms would lose rows unevenly, which biases the result: of those looked at, %s in control and %s in %s are dated before their unit enrolled",
+					display.Count(control), display.Count(treated), variants[arm].Name),
+				Cure: "check --timezone, and give --time a column from a server's clock, not a device's", Grave: true,
+			})
+			break
+		}
 	}
 	return nil
+}
+
+// compareEarlyRows compares a treatment's early rows with control's, over the stages in which it took units.
+func compareEarlyRows(early map[experiment.Key]earlyRows, treatment experiment.Arm, treatments int) (control, treated int64, uneven bool) {
+	var tilts []float64
+	for _, unit := range early {
+		weighted := float64(unit.rows) / experiment.Chance(unit.arm, unit.stage.Allocation, treatments, unit.stage.Closed)
+		switch {
+		case unit.stage.Closed.Has(treatment):
+		case unit.arm == treatment:
+			tilts, treated = append(tilts, weighted), treated+unit.rows
+		case unit.arm == experiment.Control:
+			tilts, control = append(tilts, -weighted), control+unit.rows
+		}
+	}
+	// Chance passes so many standard errors in one comparison of 100,000.
+	const clearTilt = 4.5
+	return control, treated, judge.Uneven(slices.Values(tilts), clearTilt)
 }

@@ -43,6 +43,8 @@ type job struct {
 	store *store.Store
 	tally experiment.Tally
 	terms terms.Table
+	// overridden has the ids in the spec's overrides.
+	overridden map[string]experiment.Arm
 	// metrics and columns are those that the event's rows can add to.
 	metrics []int
 	columns map[int]experiment.Column
@@ -82,7 +84,7 @@ func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Op
 	if j.tally, err = st.Tally(ctx, o.Flag, 0); err != nil {
 		return j.summary, err
 	}
-	j.terms = terms.Of(j.tally.Run.Spec)
+	j.terms, j.overridden = terms.Of(j.tally.Run.Spec), j.tally.Run.Spec.OverriddenArms()
 	if err := j.prepare(); err != nil {
 		return j.summary, err
 	}

@@ -29,7 +29,7 @@ func (j *job) read(e *table.Event) (r row, _ Ruling) {
 	// A date alone may lie on either side of the run's start. Taking it for history
 	// would let the treatment into a covariate.
 	isHistory := !e.At.Add(e.Span).After(run.StartedAt)
-	switch _, isOverridden := run.Spec.Overrides[id]; {
+	switch _, isOverridden := j.overridden[id]; {
 	case !hasID:
 		return r, NoID
 	case e.At.IsZero():

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -29,12 +30,16 @@ type Unit struct {
 
 // An Enrolment is what is stored of an enrolled unit.
 type Enrolment struct {
-	Arm        string    `json:"arm"`
-	EnrolledAt time.Time `json:"enrolled_at"`
-	Stage      int       `json:"stage"`
+	Arm string `json:"arm"`
+	// Dropped is set if its arm is a treatment that was dropped, after which it gets control.
+	Dropped    *experiment.Drop `json:"dropped,omitempty"`
+	EnrolledAt time.Time        `json:"enrolled_at"`
+	Stage      int              `json:"stage"`
 	// Allocation is the probability of treatment with which it enrolled.
 	Allocation float64 `json:"allocation"`
-	Segment    string  `json:"segment"`
+	// Chance is the probability that it had of getting its arm. It is set only with several treatments.
+	Chance  float64 `json:"chance,omitempty"`
+	Segment string  `json:"segment"`
 	// Covariates is keyed by the export's names for them.
 	Covariates map[string]float64 `json:"covariates"`
 	// Totals has each metric's total, and Outcomes has those clamped. Ratios are in neither.
@@ -66,8 +71,8 @@ func Find(ctx context.Context, st *store.Store, flag string, number int, id stri
 		return Unit{}, fmt.Errorf("run %d of %q was pruned, so it no longer knows which units it had; restore a backup to another Redis, and inspect that", run.Number, flag)
 	}
 	u := Unit{Flag: flag, Run: run.Number, ID: id, Key: experiment.Identify(run.Salt, id).Key.String(), run: run}
-	if arm, ok := run.Spec.Overrides[id]; ok {
-		u.Override = arm.String()
+	if arm, ok := run.Spec.OverriddenArms()[id]; ok {
+		u.Override = run.Spec.Variants()[arm].Name
 	}
 	record, enrolled, err := st.Find(ctx, run, id)
 	switch {
@@ -75,16 +80,28 @@ func Find(ctx context.Context, st *store.Store, flag string, number int, id stri
 	case enrolled:
 		u.Enrolled, u.Enrolment = true, enrolmentOf(run, record, tally.At)
 	default:
-		u.Reasons, err = reasons(ctx, st, tally, id)
+		u.Reasons, err = reasons(ctx, st, tally, id, u.overriddenTo())
 	}
 	return u, err
 }
 
+// overriddenTo says what the spec's overrides give the unit, or is empty.
+func (u Unit) overriddenTo() string {
+	if display.DropOf(&u.run, u.Override) != nil {
+		return "control (since " + u.Override + " was dropped)"
+	}
+	return u.Override
+}
+
 func enrolmentOf(run experiment.Run, r store.Record, now time.Time) *Enrolment {
+	arm := run.Spec.Variants()[r.Arm].Name
 	e := &Enrolment{
-		Arm: r.Arm.String(), EnrolledAt: r.EnrolledAt, Stage: r.Stage, Allocation: r.Allocation, Segment: run.Spec.SegmentNames()[r.Segment],
+		Arm: arm, Dropped: display.DropOf(&run, arm), EnrolledAt: r.EnrolledAt, Stage: r.Stage, Allocation: r.Allocation, Segment: run.Spec.SegmentNames()[r.Segment],
 		Covariates: map[string]float64{}, Totals: map[string]float64{}, Outcomes: map[string]float64{},
 		Values: map[string][]float64{}, OpenWindows: map[string]Window{}, now: now,
+	}
+	if run.Spec.TreatmentCount() > 1 {
+		e.Chance = r.Chance
 	}
 	for i, column := range run.Spec.Columns() {
 		e.Covariates[column.Name] = r.Covariates[i]

@@ -22,12 +22,12 @@ type Reason struct {
 
 // reasons puts what is known of this id before what is known of the run's traffic,
 // since Redis has no record of the units that were turned away.
-func reasons(ctx context.Context, st *store.Store, t experiment.Tally, id string) ([]Reason, error) {
+func reasons(ctx context.Context, st *store.Store, t experiment.Tally, id, override string) ([]Reason, error) {
 	run := t.Run
-	if arm, ok := run.Spec.Overrides[id]; ok && run.State == experiment.Stopped {
-		return []Reason{{"overridden", fmt.Sprintf("The spec's overrides gave it %s until the run stopped, and it was never counted.", arm)}}, nil
-	} else if ok {
-		return []Reason{{"overridden", fmt.Sprintf("The spec's overrides give it %s while the flag is on, and it is never counted.", arm)}}, nil
+	if override != "" && run.State == experiment.Stopped {
+		return []Reason{{"overridden", fmt.Sprintf("The spec's overrides gave it %s until the run stopped, and it was never counted.", override)}}, nil
+	} else if override != "" {
+		return []Reason{{"overridden", fmt.Sprintf("The spec's overrides give it %s while the flag is on, and it is never counted.", override)}}, nil
 	}
 	if _, ok := experiment.ID(id); !ok {
 		return []Reason{{"no_id", "This stands for a missing id, so evaluations that have it never enrol."}}, nil

@@ -25,12 +25,21 @@ func (u Unit) String() string {
 	fmt.Fprintf(&text, "is in %s\n", u.Arm)
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	row := func(cells ...string) { fmt.Fprintln(w, "  "+strings.Join(cells, "\t")) }
-	row("Enrolled", fmt.Sprintf("%s, in stage %d, with %s to treatment", display.Time(u.EnrolledAt), u.Stage, display.Percent(u.Allocation)))
+	odds := display.Percent(u.Allocation) + " to treatment"
+	if u.Chance > 0 {
+		odds = display.Percent(u.Chance) + " to " + u.Arm
+	}
+	row("Enrolled", fmt.Sprintf("%s, in stage %d, with %s", display.Time(u.EnrolledAt), u.Stage, odds))
+	if u.Dropped != nil {
+		row("Dropped", display.Plain(display.Drop(*u.Dropped)))
+	}
 	switch {
 	case u.run.State == experiment.Stopped:
 		row("Run", display.State(u.run.State, u.run.Serve))
 	case u.Override != "":
-		row("Override", "it now gets "+u.Override+", and its events are left out")
+		row("Override", "it now gets "+u.overriddenTo()+", and its events are left out")
+	case u.Dropped != nil:
+		row("Gets", "control, though its events still count for "+u.Arm)
 	}
 	if u.run.Spec.Segments != nil {
 		row("Segment", u.Segment)

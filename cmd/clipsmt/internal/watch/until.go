@@ -101,9 +101,9 @@ func (f *follower) ending(ctx context.Context) *ending {
 	return end
 }
 
-// due reports whether a run is about to stop by itself.
+// due reports whether a run is about to stop, or to drop a treatment, by itself.
 func due(r report.Report) bool {
-	return r.State != experiment.Stopped && (r.Harm != nil || r.Auto != nil && r.Auto.WaitingFor == report.ForHost)
+	return r.State != experiment.Stopped && (r.Harm != nil || r.Due() != nil || r.Auto != nil && r.Auto.WaitingFor == report.ForHost)
 }
 
 // endingOf returns the ending that a report shows, if any. If it holds back a decision, held says why.
@@ -118,6 +118,8 @@ func endingOf(r report.Report) (_ *ending, held string) {
 	// A pipeline must not ship what a person has taken back, or what the run itself declines to ship.
 	case r.Serve == experiment.ServeControl:
 		d.Action, d.Text = report.Review, d.Text+" Since somebody has taken the change back, it needs a review."
+	case stopped && r.Leader != "" && r.Serve != "" && r.Serve != experiment.ServeFlag && string(r.Serve) != r.Decision.Treatment:
+		d.Action, d.Text = report.Review, d.Text+" Since somebody has chosen to serve another treatment, it needs a review."
 	case !stopped && r.Ramp != nil && r.Ramp.WaitingFor != "":
 		return nil, r.Ramp.Reason
 	case !stopped && r.Auto != nil && r.Auto.WaitingFor != report.ForPerson:
