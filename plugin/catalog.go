@@ -59,7 +59,7 @@ func (c *Client) accept(stored experiment.Run, entry *wire.Run) *Run {
 	switch {
 	case run == nil || run.Salt != stored.Salt:
 		run = c.newRun(stored)
-	case run.Revision != stored.Revision || run.State != stored.State || run.Serve != stored.Serve:
+	case run.Revision != stored.Revision || !wire.ServeAlike(run.Run, stored): // a failover can make Redis reuse a revision
 		run = c.revise(run, stored)
 	}
 	if action := entry.GetAction(); action != "" {
@@ -69,6 +69,7 @@ func (c *Client) accept(stored experiment.Run, entry *wire.Run) *Run {
 	run.queue.LearnClock(entry.GetClock())
 	if entry.GetHigh() > 0 && stored.State == experiment.Running {
 		run.queue.Widen(entry.GetLow(), entry.GetHigh())
+		run.queue.Unsettle(stored.Dropped())
 		c.leased = append(c.leased, run.queue)
 	}
 	return run
@@ -76,13 +77,13 @@ func (c *Client) accept(stored experiment.Run, entry *wire.Run) *Run {
 
 // halt returns what the host serves in place of a run that it refuses. Dropping the run
 // that it knows would give everyone the flag's own answer, which is usually the treatment.
-// So it keeps that run, but enrols nobody under its outdated spec, and still obeys a stop.
+// So it keeps that run, but enrols nobody under its outdated spec, and still obeys a stop or a drop.
 func (c *Client) halt(known *Run, refused experiment.Run) *Run {
-	halted := wire.WithStopOf(known.Run, refused)
+	halted := wire.WithEndsOf(known.Run, refused)
 	if halted.State == experiment.Running {
 		halted.State = experiment.Paused
 	}
-	if halted.State == known.State && halted.Serve == known.Serve {
+	if wire.ServeAlike(halted, known.Run) {
 		return known
 	}
 	return c.revise(known, halted)
@@ -94,6 +95,15 @@ func (c *Client) revise(old *Run, next experiment.Run) *Run {
 	log.Info("clipsmt: an experiment changed", "state", next.State)
 	if harm := next.StoppedBy; harm != nil && old.StoppedBy == nil {
 		log.Error("clipsmt: a guardrail stopped an experiment, which now serves control", "metric", harm.Metric, "reason", harm.Reason)
+	}
+	for _, d := range next.Drops {
+		switch arm, _ := next.Spec.ArmNamed(d.Treatment); {
+		case old.Dropped().Has(arm):
+		case d.Harm != nil:
+			log.Error("clipsmt: a guardrail dropped a treatment, whose units now get control", "treatment", d.Treatment, "metric", d.Harm.Metric, "reason", d.Harm.Reason)
+		default:
+			log.Info("clipsmt: a treatment was dropped, and its units now get control", "treatment", d.Treatment)
+		}
 	}
 	return &Run{next, old.queue, old.action}
 }

@@ -23,6 +23,8 @@ type savedRun struct {
 	experiment.Run
 	// Allocations has each segment's latest allocation.
 	Allocations []float64 `json:"allocations"`
+	// Closed has the treatments that get no units in a segment's latest stage, for the segments that have any.
+	Closed map[int]experiment.ArmSet `json:"closed,omitempty"`
 }
 
 // Recall takes on the runs that were saved in SpoolDir, unless Redis has answered.
@@ -46,12 +48,14 @@ func (c *Client) Recall() {
 	c.child.Replace()
 }
 
-// revive gives a saved run a queue. Its units join the latest stage that has the saved
-// allocation, because the stage that was open when it was saved may have closed days ago.
+// revive gives a saved run a queue. Its units join the latest stage that has the saved allocation
+// and closed treatments, because the stage that was open when it was saved may have ended days ago.
 func (c *Client) revive(saved savedRun) *Run {
 	run := c.newRun(saved.Run)
 	for segment, allocation := range saved.Allocations {
-		run.queue.Learn([]*wire.OpenStage{{Segment: uint32(segment), Stage: uint32(ops.UnknownStage(segment)), Allocation: allocation}})
+		run.queue.Learn([]*wire.OpenStage{{
+			Segment: uint32(segment), Stage: uint32(ops.UnknownStage(segment)), Allocation: allocation, Closed: uint32(saved.Closed[segment]),
+		}})
 	}
 	return run
 }
@@ -81,8 +85,14 @@ func readState(file spool.StateFile) (runs map[string]savedRun, err error) {
 	return runs, err
 }
 
-// servable reports whether the spec is valid, and each of its segments has a possible allocation.
+// servable reports whether the spec is valid, and each of its segments has a possible stage.
 func (r savedRun) servable() bool {
+	treatments := r.Spec.TreatmentCount()
+	for _, closed := range r.Closed {
+		if closed.Has(experiment.Control) || closed>>treatments > 1 || closed.Len() >= treatments {
+			return false
+		}
+	}
 	impossible := func(p float64) bool { return p <= 0 || p >= 1 }
 	return r.Spec.Validate() == nil && len(r.Allocations) == len(r.Spec.SegmentNames()) && !slices.ContainsFunc(r.Allocations, impossible)
 }
@@ -116,9 +126,12 @@ func (c *Client) state() map[string]savedRun {
 	defer c.mu.Unlock()
 	runs := make(map[string]savedRun, len(c.runs))
 	for flag, run := range c.runs {
-		saved := savedRun{Run: run.Run}
-		for _, stage := range run.queue.Known() {
+		saved := savedRun{Run: run.Run, Closed: map[int]experiment.ArmSet{}}
+		for segment, stage := range run.queue.Known() {
 			saved.Allocations = append(saved.Allocations, stage.GetAllocation())
+			if closed := stage.ClosedArms(); closed != 0 {
+				saved.Closed[segment] = closed
+			}
 		}
 		runs[flag] = saved
 	}

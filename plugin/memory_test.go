@@ -17,7 +17,7 @@ func TestASavedRunOfALaterReleaseCostsNoOtherItsState(t *testing.T) {
 			Flag: flag, Control: experiment.Bool(false), Treatment: experiment.Bool(true),
 			Metrics: []experiment.Metric{{Name: "conversion", Event: "purchase", Kind: experiment.Binary}},
 		}
-		saved[flag] = savedRun{experiment.Run{Spec: spec, State: experiment.Running}, []float64{0.3}}
+		saved[flag] = savedRun{Run: experiment.Run{Spec: spec, State: experiment.Running}, Allocations: []float64{0.3}}
 	}
 	data, err := json.Marshal(saved)
 	if err != nil {

@@ -37,7 +37,8 @@ func (r *Run) Action() string {
 
 // An Assignment is a unit's arm. The zero Assignment is a unit that is not enrolled.
 type Assignment struct {
-	Enrolled   bool
+	Enrolled bool
+	// Arm is the one that the unit is counted in. If the run has dropped that arm, serve control.
 	Arm        experiment.Arm
 	Allocation float64
 	// Fallback says that Redis did not answer, so this is the host's best guess.

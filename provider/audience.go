@@ -10,57 +10,55 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-// screen says whether the existing provider's answer lets a unit have an arm,
-// and if so returns each arm's value. A forced unit is one in the spec's overrides.
+// screen says whether the existing provider's answer lets a unit have an arm. It also returns
+// the arms whose value that answer has. A forced unit is one in the spec's overrides.
 func screen[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, forced bool, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
-) (arms [2]T, f fate) {
-	key, off := answerKey{answer.Variant, typ.is(answer.Value, run.Spec.Treatment)}, &run.traffic.off
+) (matching experiment.ArmSet, f fate) {
+	arms := typ.arms(run)
+	matching = arms.matching(answer.Value)
+	key, off := answerKey{answer.Variant, matching &^ (1 << experiment.Control)}, &run.traffic.off
 	cached := answer.Reason == openfeature.CachedReason
 	switch {
 	case answer.Reason == openfeature.DisabledReason:
 		f = disabled
 	case answer.Reason == openfeature.ErrorReason || answer.Error() != nil:
-		return arms, flagError
+		return matching, flagError
 	case cached && off.repeatedBy(key, typ.same(answer.Value, defaultValue)):
 		f = disabled
+	case !arms.allFit(): // all are checked before anyone enrols, so that none can lose units alone
+		f = wrongType
 	default:
-		arms, f = screenEnabled(ctx, p, typ, run, forced, key.isTreatment, defaultValue, attributes, answer)
+		f = screenEnabled(ctx, p, typ, run, forced, key.treatments != 0, defaultValue, attributes, answer)
+	}
+	if f == admitted && !arms.allFitIn(answer.Value) {
+		f = wrongType
 	}
 	if !cached {
 		off.note(key, f == disabled || f == noValue)
 	}
-	return arms, f
+	return matching, f
 }
 
 // screenEnabled is screen for the answer of a flag that has neither failed nor said that it is off.
 func screenEnabled[T any](ctx context.Context, p *Provider, typ *flagType[T], run *liveRun, forced, isTreatment bool, defaultValue T,
 	attributes openfeature.FlattenedContext, answer *openfeature.GenericResolutionDetail[T],
-) (arms [2]T, f fate) {
-	// Both arms are checked before anyone enrols, so that neither can lose units alone.
-	control, controlFits := typ.as(run.Spec.Control)
-	treatment, treatmentFits := typ.as(run.Spec.Treatment)
+) fate {
 	switch {
-	case !controlFits || !treatmentFits:
-		return arms, wrongType
 	case forced && isTargeted(p.existing, &answer.ProviderResolutionDetail):
 	case !run.admits(isTreatment, &answer.ProviderResolutionDetail):
-		return arms, outside
+		return outside
 	case answer.Variant == "" && answer.Reason == openfeature.DefaultReason && typ.same(answer.Value, defaultValue) &&
 		givesCallersDefault(ctx, p, typ, run, defaultValue, attributes):
-		return arms, noValue
+		return noValue
 	case !forced && run.excludes(attributes):
-		return arms, excluded
+		return excluded
 	}
-	control, controlFits = typ.like(control, answer.Value)
-	treatment, treatmentFits = typ.like(treatment, answer.Value)
-	if !controlFits || !treatmentFits {
-		return arms, wrongType
-	}
-	return [2]T{experiment.Control: control, experiment.Treatment: treatment}, admitted
+	return admitted
 }
 
 // admits reports whether the existing provider's answer puts a unit in the audience.
+// isTreatment says that it has the value of some treatment, even a dropped one.
 func (r *liveRun) admits(isTreatment bool, answer *openfeature.ProviderResolutionDetail) bool {
 	switch a := &r.Spec.Audience; {
 	case a.All:
@@ -93,11 +91,11 @@ func givesCallersDefault[T any](ctx context.Context, p *Provider, typ *flagType[
 		return true // no flag's value is nil
 	}
 	if !run.defaults.asked.Load() {
-		other, _ := typ.as(run.Spec.Control)
-		if typ.is(defaultValue, run.Spec.Control) {
-			other, _ = typ.as(run.Spec.Treatment)
+		arms, other := typ.arms(run), experiment.Control
+		if arms.matching(defaultValue).Has(experiment.Control) {
+			other = experiment.Treatment
 		}
-		again := typ.evaluate(p.existing, ctx, run.Spec.Flag, other, attributes)
+		again := typ.evaluate(p.existing, ctx, run.Spec.Flag, arms.value(other, zero), attributes)
 		if again.Reason != openfeature.DefaultReason || again.Variant != "" || again.Error() != nil {
 			return true // the probe failed or the flag changed, so the next evaluation probes again
 		}

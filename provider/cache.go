@@ -62,6 +62,7 @@ type decision struct {
 }
 
 type decisionKey struct {
+	// arm stays the same after a drop, so the cache holds. liveRun.shown gives what the unit then gets.
 	arm experiment.Arm
 	// allocation is 0 for a unit that is not enrolled.
 	allocation float64
@@ -79,7 +80,7 @@ type decisions struct {
 	seed     maphash.Seed
 	byNumber atomic.Pointer[[]*decision]
 	// latest has each arm's last decision. The next unit nearly always gets the same, and then needs no lock.
-	latest [2]atomic.Pointer[decision]
+	latest [1 + experiment.MaxTreatments]atomic.Pointer[decision]
 	mu     sync.Mutex
 	byKey  map[decisionKey]*decision
 }

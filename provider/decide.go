@@ -40,7 +40,7 @@ func WithoutEnrolment(ctx context.Context) context.Context {
 
 // override returns the decision that the spec forces on a unit, or nil.
 func (r *liveRun) override(who unit) *decision {
-	if arm, ok := r.Spec.Overrides[who.id]; ok && r.State != experiment.Stopped {
+	if arm, ok := r.overrides[who.id]; ok && r.State != experiment.Stopped {
 		return r.decisions.of(decisionKey{arm: arm})
 	}
 	return nil

@@ -1,4 +1,4 @@
-// Package provider wraps an OpenFeature provider so that its two-arm flags can
+// Package provider wraps an OpenFeature provider so that its flags can
 // become adaptive experiments, with no change to the code that evaluates them.
 //
 //	p, err := provider.New(existing, provider.Options{RedisURL: "redis://localhost:6379"})
@@ -7,7 +7,7 @@
 //
 // The existing provider is always asked first. Its answer stands unless the
 // flag has an experiment and the unit is in its audience, which by default is
-// those whom the flag gives the treatment. So the flag's rollout, targeting and
+// those whom the flag gives a treatment. So the flag's rollout, targeting and
 // kill switch keep working. Outcomes arrive through OpenFeature's Track.
 //
 // An evaluation never fails because of this package, and waits at most

@@ -72,13 +72,13 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 		}
 	}
 	forced := run.override(u)
-	arms, f := screen(ctx, p, typ, run, forced != nil, defaultValue, attributes, answer)
+	matching, f := screen(ctx, p, typ, run, forced != nil, defaultValue, attributes, answer)
 	switch {
 	case f == admitted && forced != nil:
 		run.paths[byOverride].Add(1)
 		run.traffic.fates[overridden].Add(1)
-		checkStray(h, typ, run, overridden, arms[forced.arm], u) // the unit may have enrolled before it was overridden
-		giveArm(p, typ, run, forced, arms[forced.arm], answer)
+		giveArm(p, typ, run, forced, matching, answer)
+		checkStray(h, typ, run, overridden, answer.Value, u) // the unit may have enrolled before it was overridden
 		answer.Reason = openfeature.TargetingMatchReason
 		return
 	case f == admitted:
@@ -88,7 +88,7 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 			if hasKinds {
 				kinds.admit(run, who, p.config.Logger)
 			}
-			giveArm(p, typ, run, d, arms[d.arm], answer)
+			giveArm(p, typ, run, d, matching, answer)
 			return
 		}
 		f = noID
@@ -109,17 +109,15 @@ func resolve[T any](ctx context.Context, p *Provider, typ *flagType[T], flag str
 	}
 }
 
-// giveArm replaces an answer with a decision. value is that of the decision's arm.
-func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, value T, answer *openfeature.GenericResolutionDetail[T]) {
-	own, arm := answer.FlagMetadata, run.Spec.Control
-	if d.arm == experiment.Treatment {
-		arm = run.Spec.Treatment
-	}
+// giveArm replaces an answer with a decision. matching has the arms whose value the answer had.
+func giveArm[T any](p *Provider, typ *flagType[T], run *liveRun, d *decision, matching experiment.ArmSet, answer *openfeature.GenericResolutionDetail[T]) {
+	own, arm := answer.FlagMetadata, run.shown(d.arm)
+	value := typ.arms(run).value(arm, answer.Value)
 	answer.FlagMetadata = d.addedTo(own)
-	if len(own) > 0 && !typ.is(answer.Value, arm) {
+	if len(own) > 0 && !matching.Has(arm) {
 		reconcile(answer.FlagMetadata, p.existing, value)
 	}
-	answer.Value, answer.Variant, answer.Reason = value, d.arm.String(), openfeature.StaticReason
+	answer.Value, answer.Variant, answer.Reason = value, run.arms.variants[arm].Name, openfeature.StaticReason
 	if d.enrolled() {
 		answer.Reason = openfeature.SplitReason
 	}

@@ -5,6 +5,8 @@ import (
 	"sync/atomic"
 
 	"github.com/open-feature/go-sdk/openfeature"
+
+	"github.com/clipsmt/clipsmt/experiment"
 )
 
 // This file tells whether a flag is switched off, where its provider does not say DISABLED.
@@ -20,8 +22,9 @@ type offAnswer struct {
 
 // An answerKey is the part of an answer that a provider's cache does not change.
 type answerKey struct {
-	variant     string
-	isTreatment bool
+	variant string
+	// treatments has those whose value the answer has.
+	treatments experiment.ArmSet
 }
 
 func (o *offAnswer) is(key answerKey) bool {
@@ -33,7 +36,7 @@ func (o *offAnswer) is(key answerKey) bool {
 func (o *offAnswer) note(key answerKey, off bool) {
 	switch known := o.is(key); {
 	case off && !known:
-		o.last.Store(&answerKey{strings.Clone(key.variant), key.isTreatment})
+		o.last.Store(&answerKey{strings.Clone(key.variant), key.treatments})
 	case !off && known:
 		o.last.Store(nil)
 	}

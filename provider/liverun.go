@@ -12,6 +12,11 @@ import (
 // A liveRun applies one revision of a run's spec to evaluations.
 type liveRun struct {
 	plugin.Run
+	arms *arms
+	// undropped has control, and the treatments that have not been dropped.
+	undropped experiment.ArmSet
+	// overrides has the arm of each id in the spec's overrides.
+	overrides map[string]experiment.Arm
 	// standing is what the whole audience of a stopped run gets. Until then it is control, for units that cannot enrol.
 	standing *decision
 	share    share
@@ -34,7 +39,11 @@ const localEnrolmentsArrive = 2 * (ops.Lease + 2*ops.Gather)
 
 // newLiveRun takes over the counts of before, the flag's last run or revision, which may be nil.
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
-	r := &liveRun{Run: *run, exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec)}
+	r := &liveRun{
+		Run: *run, arms: newArms(run.Spec), overrides: run.Spec.OverriddenArms(),
+		exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec),
+	}
+	r.undropped = experiment.ArmSet(1<<len(r.arms.variants)-1) &^ run.Dropped()
 	if run.Spec.Assignment == experiment.Local {
 		r.settledAt = time.Now().Add(localEnrolmentsArrive)
 	}
@@ -47,14 +56,21 @@ func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 		r.decisions, r.traffic, r.share = newDecisions(run.Number), newTraffic(run.Spec), newShare(run, share{})
 	} else {
 		r.decisions, r.traffic, r.share = before.decisions, before.traffic, newShare(run, before.share)
+		r.undropped &= before.undropped // a drop holds here even if Redis has lost it and cannot take it back
 	}
 	if s := run.Spec.Segments; s != nil {
 		r.foldedSegments = foldAll(s.Values)
 	}
-	var standing decisionKey
-	if run.Serve == experiment.ServeTreatment {
-		standing.arm = experiment.Treatment
-	}
-	r.standing = r.decisions.of(standing)
+	standing, _ := run.Served()
+	r.standing = r.decisions.of(decisionKey{arm: standing})
 	return r
+}
+
+// shown returns the arm whose value and name an arm's units get. That is control if the arm
+// was dropped, unless the run has since been stopped and told to serve that very arm.
+func (r *liveRun) shown(arm experiment.Arm) experiment.Arm {
+	if r.undropped.Has(arm) || arm == r.standing.arm {
+		return arm
+	}
+	return experiment.Control
 }

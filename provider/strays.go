@@ -16,7 +16,7 @@ import (
 type strays struct {
 	// byFate counts their evaluations.
 	byFate [fateCount]atomic.Int64
-	// ranks has, for each arm, a bit for each rank that has been counted.
+	// ranks has, for control and for all treated units, a bit for each rank that has been counted.
 	ranks [2][16]atomic.Uint64
 
 	// spent counts recent lookups. The sample halves with every lookupsPerHalving
@@ -57,17 +57,17 @@ type suspect struct {
 	hash uint64
 	rank experiment.Rank
 	fate fate
-	// gotValueOf says, for each arm, whether the unit was served that arm's value.
-	gotValueOf [2]bool
+	// gotValueOf has the arms whose value the unit was served.
+	gotValueOf experiment.ArmSet
 }
 
-// checkStray counts a unit that is enrolled, but was served another value than its arm's.
+// checkStray counts a unit that is enrolled, but was served another value than its arm's units get.
 // If the cache does not know the unit, it may have the watcher look the unit up.
 func checkStray[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T, who unit) {
 	id, hash := who.id, who.hash
-	s, arms := &run.traffic.strays, [2]*experiment.Value{&run.Spec.Control, &run.Spec.Treatment}
+	s := &run.traffic.strays
 	if d := run.decisions.at(h.cache.get(hash)); d != nil && d.enrolled() {
-		if !typ.is(served, *arms[d.arm]) {
+		if !typ.arms(run).matching(served).Has(run.shown(d.arm)) {
 			rank, _ := experiment.RankOf(run.Salt, id, 0)
 			run.traffic.strayed(d.arm, rank, f)
 		}
@@ -86,7 +86,7 @@ func checkStray[T any](h *host, typ *flagType[T], run *liveRun, f fate, served T
 	s.await(hash)
 	if !h.watcher.offer(suspect{
 		run: run, key: experiment.Identify(run.Salt, id).Key, hash: hash, rank: rank, fate: f,
-		gotValueOf: [2]bool{typ.is(served, *arms[0]), typ.is(served, *arms[1])},
+		gotValueOf: typ.arms(run).matching(served),
 	}) {
 		s.acquit(hash)
 	}
@@ -127,13 +127,14 @@ func (u suspect) lookUp(ctx context.Context) {
 	if found.Fallback {
 		s.resting.Store(true)
 	}
-	if s.acquit(u.hash) && found.Enrolled && !u.gotValueOf[found.Arm] {
+	if s.acquit(u.hash) && found.Enrolled && !u.gotValueOf.Has(u.run.shown(found.Arm)) {
 		u.run.traffic.strayed(found.Arm, u.rank, u.fate)
 	}
 }
 
 func (t *traffic) strayed(arm experiment.Arm, rank experiment.Rank, f fate) {
 	t.strays.byFate[f].Add(1)
+	arm = min(arm, experiment.Treatment)
 	if setBit(t.strays.ranks[arm][:], uint64(rank)) {
 		t.count([...]experiment.Topic{experiment.SeenStrayControl, experiment.SeenStrayTreatment}[arm], strconv.Itoa(int(rank)), 1)
 	}

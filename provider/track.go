@@ -108,7 +108,7 @@ func (t *table) track(e event) {
 	}
 	for _, l := range t.byEvent[e.name] {
 		id, ok := e.unit(l.run)
-		switch _, isOverridden := l.run.Spec.Overrides[id]; {
+		switch _, isOverridden := l.run.overrides[id]; {
 		case !ok:
 			l.run.Count(plugin.MissingID, 1)
 			l.run.traffic.count(experiment.SeenEventNoID, "", 1)

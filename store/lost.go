@@ -114,7 +114,7 @@ func knowsKeys(trace string) bool {
 
 func (t *Trace) servable() bool {
 	for i := range t.Run.Spec.SegmentNames() {
-		if checkAllocation(t.Open[i].Allocation) != nil {
+		if checkAllocation(t.Open[i].Allocation) != nil || !soundClosed(t.Open[i].Closed, t.Run.Spec.TreatmentCount()) {
 			return false
 		}
 	}

@@ -40,7 +40,7 @@ type Head struct {
 }
 
 // Head reads a run at a cost that does not grow with it. If it refuses only the run's
-// spec, the Head that comes with the error still has the run's salt and state.
+// spec, the Head that comes with the error still has the run's salt, state and drops.
 func (s *Store) Head(ctx context.Context, flag string, run int) (Head, error) {
 	snap, err := s.read(ctx, flag, run)
 	return snap.Head, err
@@ -153,6 +153,7 @@ func parseRun(fields hash) (experiment.Run, error) {
 	}
 	var err error
 	if run.Spec, err = parseSpec(fields); err != nil {
+		_ = json.Unmarshal([]byte(fields["drops"]), &run.Drops) // a host that knows an earlier spec still obeys these
 		return run, err
 	}
 	if harm := fields["stopped_by"]; harm != "" && json.Unmarshal([]byte(harm), &run.StoppedBy) != nil {

@@ -181,7 +181,13 @@ func (l List) Enrolments() iter.Seq2[int, Op] {
 // MarkServed records that an enrolment's caller was given the known arm.
 func (o Op) MarkServed() { o[1] = kindServed }
 
-// Served returns the arm that an enrolment's caller was given without Redis, if any.
+// Key returns the key of the operation's unit.
+func (o Op) Key() experiment.Key { return experiment.Key(o[2:14]) }
+
+// KnownStage returns that of an enrolment.
+func (o Op) KnownStage() int { return int(o[28])<<15 | int(o[29])<<7 | int(o[30])>>1 }
+
+// Served returns the arm that an enrolment's caller was given without Redis, if any. It is Treatment for each of several treatments.
 func (o Op) Served() (arm experiment.Arm, ok bool) {
 	return experiment.Arm(o[30] & 1), o[1] == kindServed
 }

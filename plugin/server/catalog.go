@@ -150,7 +150,7 @@ func (c *catalog) read(ctx context.Context, flags []string) (_ *wire.Catalog, er
 		if r.err != nil {
 			c.unread, err = append(c.unread, flag), r.err
 		}
-		if old := c.served[flag].Run; r.err != nil && salt == old.Salt && r.Run.Serve == old.Serve {
+		if old := c.served[flag].Run; r.err != nil && salt == old.Salt && wire.ServeAlike(r.Run, old) {
 			catalog.Unread = append(catalog.Unread, flag)
 		} else if salt != "" {
 			entry, unencodable := r.entry()
@@ -198,7 +198,7 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 	kept, sent := servedRun{Trace: old.Trace}, time.Now()
 	head, err := c.store.Load().Head(ctx, flag, 0)
 	if errors.Is(err, store.ErrNewerFormat) && old.Run.Salt != "" {
-		kept.Run = wire.WithStopOf(old.Run, head.Run)
+		kept.Run = wire.WithEndsOf(old.Run, head.Run)
 	}
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return kept, err
@@ -220,19 +220,21 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 	if err := c.servable(head.Run); err != nil {
 		return kept, err
 	}
-	if same && head.Run.State != experiment.Stopped && head.Run.Step().Share < old.Run.Step().Share && old.Run.Course != nil {
-		// The host keeps the run that it knows until Redis has that step again.
+	if same && hasLost(head.Run, old.Run) {
+		// The host keeps the run that it knows until Redis has that step or drop again.
 		if err = c.store.Load().Retake(ctx, old.Run); err == nil {
 			head, err = c.store.Load().Head(ctx, flag, head.Run.Number)
 		}
 		if err != nil {
 			return kept, err
 		}
+		// If Redis has lost a drop again already, the next read must still know of it.
+		head.Run = wire.WithDropsOf(head.Run, old.Run)
 	}
 	clock := c.remember(head, sent).clock()
 	run := servedRun{store.Trace{Run: head.Run, Open: map[int]store.Segment{}}, same && old.recorded, true, head.Range, clock, cmp.Or(head.Action, string(report.Wait))}
 	for i, segment := range head.Segments {
-		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation}
+		run.Open[i] = store.Segment{Stage: segment.Stage, Allocation: segment.Allocation, Closed: segment.Closed}
 	}
 	if !run.recorded {
 		// Have Redis record that it has had the run. A program of format 1 records nothing when
@@ -241,6 +243,13 @@ func (c *catalog) follow(ctx context.Context, flag string, old servedRun) (serve
 		run.recorded = whereabouts == store.Present
 	}
 	return run, nil
+}
+
+// hasLost reports whether a stored run lacks a step or a drop that the host knows, and can take it back.
+func hasLost(stored, known experiment.Run) bool {
+	lostStep := known.Course != nil && stored.Step().Share < known.Step().Share
+	lostDrop := len(wire.WithDropsOf(stored, known).Drops) > len(stored.Drops)
+	return stored.State != experiment.Stopped && (lostStep || lostDrop)
 }
 
 // lostRun returns the run that other hosts serve for a flag that Redis lacks, if there is one.

@@ -152,7 +152,7 @@ func armCode(p store.Place) byte {
 func openStages(segments map[int]store.Segment) []*wire.OpenStage {
 	open := make([]*wire.OpenStage, 0, len(segments))
 	for i, s := range segments {
-		open = append(open, &wire.OpenStage{Segment: uint32(i), Stage: uint32(s.Stage), Allocation: s.Allocation})
+		open = append(open, &wire.OpenStage{Segment: uint32(i), Stage: uint32(s.Stage), Allocation: s.Allocation, Closed: uint32(s.Closed)})
 	}
 	return open
 }

@@ -54,7 +54,7 @@ func (r *run) due() bool {
 	// A report is from the future if Redis's clock has stepped back.
 	age := now.Sub(r.publishedAt).Abs()
 	acts := len(run.Spec.Auto) > 0 || run.Ramping() || slices.ContainsFunc(run.Spec.Metrics, func(m experiment.Metric) bool { return m.Guardrail })
-	return age > reportAge || acts && age > actingReportAge || r.watched != r.checked && age > guardedReportAge
+	return age > reportAge || acts && age > actingReportAge || !slices.Equal(r.watched, r.checked) && age > guardedReportAge
 }
 
 // publishDue publishes reports as they fall due, until ctx ends. One worker takes
@@ -128,7 +128,7 @@ func (e *engine) publish(ctx context.Context, r *run) error {
 	e.processors.add(1)
 	defer e.processors.add(-1)
 	r.mu.Lock()
-	known, units, watched := r.target.Run, r.units, r.watched
+	known, units, watched := r.target.Run, r.units, slices.Clone(r.watched)
 	r.mu.Unlock()
 	tally, err := publish.Drive(ctx, e.store.Load(), known.Spec.Flag)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {

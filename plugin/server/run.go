@@ -33,13 +33,46 @@ type run struct {
 	stages int
 	// units is the size of the run, and planned its size at the last plan.
 	units, planned int64
-	// watched has, by segment and metric, the informative outcomes of each
-	// guardrail now, and checked the same as of the last report.
-	watched, checked [experiment.MaxSegments + 1][experiment.MaxMetrics]int64
+	// watched has each segment's outcomes now, and checked the same as of the last report.
+	watched, checked []outcomes
+}
+
+// outcomes counts a segment's informative outcomes, for each guardrail in each treatment's comparison with control.
+type outcomes [experiment.MaxMetrics][experiment.MaxTreatments]int64
+
+func (o *outcomes) count(spec *experiment.Spec, segment store.Segment) {
+	for m, metric := range spec.Metrics {
+		if !metric.Guardrail {
+			continue
+		}
+		pair := segment.Metrics[m]
+		for i := range spec.TreatmentCount() {
+			if segment.ByArm != nil {
+				pair.Treatment = segment.ByArm[1+i].Metrics[m]
+			}
+			o[m][i] = pair.Informative(metric.Kind == experiment.Binary)
+		}
+	}
+}
+
+// outgrow reports whether any count is over a tenth more than it was.
+func (o *outcomes) outgrow(before *outcomes) bool {
+	for m := range o {
+		for i, was := range &before[m] {
+			if o[m][i] > was+was/10 {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func newRun(head store.Head) *run {
-	return &run{flag: head.Run.Spec.Flag, target: store.TargetOf(head.Run), next: make([]float64, len(head.Segments))}
+	segments := len(head.Segments)
+	return &run{
+		flag: head.Run.Spec.Flag, target: store.TargetOf(head.Run),
+		next: make([]float64, segments), watched: make([]outcomes, segments), checked: make([]outcomes, segments),
+	}
 }
 
 func (r *run) current() experiment.Run {
@@ -102,11 +135,7 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 		case p.Plan.Allocations == nil:
 			r.next[i] = segment.Allocation
 		}
-		for m, metric := range spec.Metrics {
-			if metric.Guardrail {
-				r.watched[i][m] = segment.Metrics[m].Informative(metric.Kind == experiment.Binary)
-			}
-		}
+		r.watched[i].count(spec, segment)
 	}
 	if needsPlan {
 		copy(r.next, p.Plan.Allocations)
@@ -116,7 +145,7 @@ func (r *run) advance(p store.Progress, sent time.Time) {
 		}
 	}
 	if p.Published > r.published {
-		r.checked = r.watched
+		copy(r.checked, r.watched)
 	}
 	r.units, r.planned = p.Units, max(r.planned, p.Plan.Units)
 	r.version, r.published, r.publishedAt = p.Version, p.Published, p.PublishedAt
@@ -134,11 +163,9 @@ func (r *run) outgrown() bool {
 	if r.target.Run.Spec.NeymanDesign().Outgrown(r.planned, r.units) {
 		return true
 	}
-	for i := range r.next {
-		for m := range r.target.Run.Spec.Metrics {
-			if r.watched[i][m] > r.checked[i][m]+r.checked[i][m]/10 {
-				return true
-			}
+	for i := range r.watched {
+		if r.watched[i].outgrow(&r.checked[i]) {
+			return true
 		}
 	}
 	return false

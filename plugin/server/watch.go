@@ -71,7 +71,7 @@ func newCatalog(e *engine, config *wire.Config) (c *catalog, refused map[string]
 		if err == nil {
 			t.Open = map[int]store.Segment{}
 			for _, open := range entry.GetOpen() {
-				t.Open[int(open.GetSegment())] = store.Segment{Stage: int(open.GetStage()), Allocation: open.GetAllocation()}
+				t.Open[int(open.GetSegment())] = store.Segment{Stage: int(open.GetStage()), Allocation: open.GetAllocation(), Closed: open.ClosedArms()}
 			}
 		}
 		c.served[run.Spec.Flag] = servedRun{Trace: t}

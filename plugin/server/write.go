@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/store"
@@ -134,9 +135,12 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 			return nil, err
 		}
 	}
-	known := make(map[int]float64, len(b.GetKnown()))
+	known, closed := make(map[int]float64, len(b.GetKnown())), map[int]experiment.ArmSet{}
 	for _, stage := range b.GetKnown() {
 		known[int(stage.GetStage())] = stage.GetAllocation()
+		if set := stage.ClosedArms(); set != 0 {
+			closed[int(stage.GetStage())] = set
+		}
 	}
 	if clock := b.GetClock(); clock != nil {
 		offset = time.Duration(clock.GetOffsetMilli()) * time.Millisecond
@@ -145,7 +149,7 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 	receipt, err := st.WriteTo(ctx, target, store.Batch{
 		Writer: b.GetWriter(), Sequence: b.GetSequence(), Follows: follows, Ops: b.GetOps(), Counters: b.GetCounters(),
 		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
-		Known: known, Runs: e.runCount(), Prompt: b.GetPrompt(), Busy: b.GetBusy(),
+		Known: known, KnownClosed: closed, Runs: e.runCount(), Prompt: b.GetPrompt(), Busy: b.GetBusy(),
 	})
 	if errors.Is(err, store.ErrEarly) {
 		return nil, err

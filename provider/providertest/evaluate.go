@@ -51,30 +51,35 @@ func resolve[T any](ctx context.Context, p *Provider, flag string, attributes op
 	if r == nil || own.Reason == openfeature.DisabledReason || own.Reason == openfeature.ErrorReason || own.Error() != nil {
 		return own
 	}
-	control, controlFits := as(r.spec.Control)
-	treatment, treatmentFits := as(r.spec.Treatment)
-	if !controlFits || !treatmentFits {
-		p.failf("%q was evaluated as %T, but its arms are %s and %s, so nobody would enrol", flag, control, r.spec.Control, r.spec.Treatment)
-		return own
+	for _, v := range r.variants {
+		if value, fits := as(v.Value); !fits {
+			p.failf("%q was evaluated as %T, but its arms are %s, so nobody would enrol", flag, value,
+				list(r.variants, func(v experiment.Variant) string { return v.Value.String() }))
+			return own
+		}
 	}
 	arm, reason := r.decide(r.unit(subject.Subject{Evaluated: attributes}), noenrol.Marked(ctx))
 	if reason == "" {
 		return own
 	}
+	if r.dropped.Has(arm) {
+		arm = experiment.Control
+	}
+	value, _ := as(r.variants[arm].Value)
 	metadata := openfeature.FlagMetadata{provider.RunKey: int64(1)}
 	if reason == openfeature.SplitReason {
 		metadata[provider.AllocationKey] = 0.5
 	}
 	maps.Copy(metadata, own.FlagMetadata)
 	return openfeature.GenericResolutionDetail[T]{
-		Value:                    [2]T{experiment.Control: control, experiment.Treatment: treatment}[arm],
-		ProviderResolutionDetail: openfeature.ProviderResolutionDetail{Variant: arm.String(), Reason: reason, FlagMetadata: metadata},
+		Value:                    value,
+		ProviderResolutionDetail: openfeature.ProviderResolutionDetail{Variant: r.variants[arm].Name, Reason: reason, FlagMetadata: metadata},
 	}
 }
 
 // decide enrols a unit if it should. The reason is empty for one that keeps the flag's own answer.
 func (r *run) decide(id string, inBulk bool) (experiment.Arm, openfeature.Reason) {
-	if arm, ok := r.spec.Overrides[id]; ok {
+	if arm, ok := r.overrides[id]; ok {
 		return arm, openfeature.TargetingMatchReason
 	}
 	arm, chosen := r.arms[id]

@@ -50,7 +50,11 @@ type run struct {
 	spec experiment.Spec
 	// hasKinds lets the spec's unit be KIND.key.
 	hasKinds bool
-	arms     map[string]experiment.Arm
+	// variants is indexed by arm.
+	variants []experiment.Variant
+	dropped  experiment.ArmSet
+	// arms has those that the test has chosen, and overrides those that the spec forces.
+	arms, overrides map[string]experiment.Arm
 	// totals has an entry for each enrolled unit, with each metric's total.
 	totals map[string][]float64
 	// values has the events that count for percentiles.
@@ -92,7 +96,10 @@ func New(t testing.TB, options Options) *Provider {
 		if p.runs[spec.Flag] != nil {
 			t.Fatalf("providertest: the flag %q has two specs", spec.Flag)
 		}
-		p.runs[spec.Flag] = &run{spec.WithDefaults(), hasKinds, map[string]experiment.Arm{}, map[string][]float64{}, map[unitMetric][]float64{}, map[eventID]bool{}}
+		p.runs[spec.Flag] = &run{
+			spec: spec.WithDefaults(), hasKinds: hasKinds, variants: spec.Variants(), overrides: spec.OverriddenArms(),
+			arms: map[string]experiment.Arm{}, totals: map[string][]float64{}, values: map[unitMetric][]float64{}, seen: map[eventID]bool{},
+		}
 	}
 	api := isolated.NewAPI()
 	// OpenFeature lets a pointer serve only one API, and the test may want p for its own.
@@ -112,34 +119,6 @@ func New(t testing.TB, options Options) *Provider {
 // Client returns a client that only this provider serves. For an app that makes its
 // own client, register the provider with OpenFeature instead.
 func (p *Provider) Client() *openfeature.Client { return p.client }
-
-// SetArm chooses the arm of the unit with this id, which is the value of the spec's
-// unit. That takes the place of the rollout, the audience and exclude: a unit with no
-// arm is outside the experiment. As in a real run, the unit enrols when the app
-// evaluates the flag, and gets no arm if [Options.Existing] fails or has the flag disabled.
-func (p *Provider) SetArm(flag, id string, arm experiment.Arm) {
-	p.t.Helper()
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	r := p.run(flag)
-	if r == nil {
-		return
-	}
-	_, isID := experiment.ID(id)
-	_, isOverridden := r.spec.Overrides[id]
-	switch {
-	case !isID:
-		p.failf("%q stands for a missing id, so it never enrols", id)
-	case arm > experiment.Treatment:
-		p.failf("%d is no arm; give experiment.Control or experiment.Treatment", arm)
-	case isOverridden:
-		p.failf("the overrides of %q already give %q an arm; use another id", flag, id)
-	case r.totals[id] != nil && r.arms[id] != arm:
-		p.failf("%q has enrolled in %s, and a unit keeps its arm; use another id", id, r.arms[id])
-	default:
-		r.arms[id] = arm
-	}
-}
 
 // Enrolled reports whether the app has evaluated the flag for a unit that has an
 // arm. It should do so only where the unit meets the change.

@@ -113,7 +113,7 @@ func (r *run) count(e Event) {
 	attribute := func(name string) experiment.Attribute { return experiment.ReadAttribute(name, "", e.Details.Attribute) }
 	id, hasID := attribute(provider.EventIDKey).ID()
 	key := eventID{e.Name, id}
-	if _, isOverridden := r.spec.Overrides[unit]; unit == "" || isOverridden || math.IsNaN(value) || math.IsInf(value, 0) || r.seen[key] {
+	if _, isOverridden := r.overrides[unit]; unit == "" || isOverridden || math.IsNaN(value) || math.IsInf(value, 0) || r.seen[key] {
 		return
 	}
 	for i, m := range r.spec.Metrics {

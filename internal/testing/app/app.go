@@ -97,6 +97,15 @@ func (a *App) Evaluate(flag, id string) openfeature.BooleanEvaluationDetails {
 	return d
 }
 
+// Price evaluates a flag of whole numbers for the unit with this id. An error fails the test.
+func (a *App) Price(flag, id string) openfeature.IntEvaluationDetails {
+	d, err := a.Client.IntValueDetails(context.Background(), flag, 0, User(id))
+	if err != nil {
+		a.t.Errorf("evaluate %s for %s: %v", flag, id, err)
+	}
+	return d
+}
+
 // Visit evaluates a boolean flag for the units from u<from> up to u<to>. Each then has each event with
 // the chance that is given for its arm, control's first. A unit's luck is the same in every test.
 func (a *App) Visit(flag string, from, to int, chances map[string][2]float64) {
@@ -168,6 +177,20 @@ func LocalSpec(flag string) experiment.Spec {
 	spec.Assignment = experiment.Local
 	return spec
 }
+
+// PriceSpec is [Spec] on a flag of whole numbers. Control is 10, and the
+// treatments are p11, p12, p13 and p14, so an arm's value is 10 plus its number.
+func PriceSpec(flag string) experiment.Spec {
+	spec := Spec(flag)
+	spec.Control, spec.Treatment, spec.Treatments = experiment.Int(10), experiment.Value{}, map[string]experiment.Value{}
+	for price := int64(11); price <= 14; price++ {
+		spec.Treatments[fmt.Sprint("p", price)] = experiment.Int(price)
+	}
+	return spec
+}
+
+// Prices returns an in-memory provider whose flag puts everyone in the audience of [PriceSpec].
+func Prices(flag string) *memprovider.InMemoryProvider { return Flags(flag, int64(12)) }
 
 // A Log is a buffer that is safe for concurrent use.
 type Log struct {

@@ -52,6 +52,17 @@ func (b *batch) open(most int) bool {
 	return !b.sealed && !b.released && b.size < most && b.waiting < maxWaiting
 }
 
+// contradicts reports whether the batch names another stage by this one's number, as it may
+// after a failover. An enrolment has only the number, so one batch cannot name both.
+func (b *batch) contradicts(stage *wire.OpenStage) bool {
+	for _, named := range b.known {
+		if named != stage && named.GetStage() == stage.GetStage() && !named.AssignsLike(stage) {
+			return true
+		}
+	}
+	return false
+}
+
 // done returns what closes on the batch's receipt.
 func (b *batch) done() <-chan struct{} {
 	if b.delivered == nil {

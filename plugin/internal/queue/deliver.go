@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/grpc/status"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/retry"
 	"github.com/clipsmt/clipsmt/plugin/internal/spool"
@@ -166,7 +167,7 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 		q.lose(int64(discarded))
 	}
 	q.copied = q.copied || took > copyAfter
-	q.Count(crossed, crossings(b.ops, receipt))
+	q.Count(crossed, q.crossings(b.ops, b.known, receipt))
 	q.spare, b.ops = b.ops[:0], nil
 	q.learnLocked(receipt.GetOpen())
 	q.learnReceiptsClock(receipt.GetClock())
@@ -195,15 +196,32 @@ func (q *Queue) acknowledge(receipt *wire.Receipt, took time.Duration) (discarde
 	return discarded
 }
 
-// crossings counts the units that were served one arm and are enrolled in the other.
-func crossings(sent ops.List, receipt *wire.Receipt) (n int64) {
+// crossings counts the units that were served one arm and are enrolled in another. known has the stages that the enrolments name.
+func (q *Queue) crossings(sent ops.List, known []*wire.OpenStage, receipt *wire.Receipt) (n int64) {
 	arms := receipt.GetArms()
 	for i, op := range sent.Enrolments() {
-		if arm, served := op.Served(); served && i < len(arms) && arms[i] != 0 && arms[i] != 1+byte(arm) {
+		arm, served := op.Served()
+		if !served || i >= len(arms) || arms[i] == 0 {
+			continue
+		}
+		// An enrolment says only whether its unit was treated, so pick the treatment again.
+		if arm != experiment.Control && q.treatments > 1 {
+			arm = op.Key().Pick(q.treatments, closedIn(known, op.KnownStage()))
+		}
+		if arms[i] != 1+byte(arm) {
 			n++
 		}
 	}
 	return n
+}
+
+func closedIn(known []*wire.OpenStage, number int) experiment.ArmSet {
+	for _, stage := range known {
+		if int(stage.GetStage()) == number {
+			return stage.ClosedArms()
+		}
+	}
+	return 0
 }
 
 // fail opens the breaker: every waiting caller falls back now, and later ones do not wait.

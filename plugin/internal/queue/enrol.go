@@ -110,8 +110,11 @@ func (q *Queue) find(ctx context.Context, key experiment.Key, began time.Time) (
 // addLocked queues an enrolment against the last known stage. The ticket has no batch if there was no room.
 func (q *Queue) addLocked(e ops.Enrolment, at time.Time, always bool) ticket {
 	known := q.known[e.Segment]
-	e.KnownStage, e.KnownArm = int(known.GetStage()), e.Unit.Arm(known.GetAllocation())
+	e.KnownStage, e.KnownArm = int(known.GetStage()), e.Unit.ArmAmong(known.GetAllocation(), q.treatments, known.ClosedArms())
 	t := ticket{fallback: Assignment{Enrolled: true, Arm: e.KnownArm, Allocation: known.GetAllocation(), Fallback: true}}
+	if n := len(q.batches); n > 0 && q.batches[n-1].contradicts(known) {
+		q.batches[n-1].sealed = true
+	}
 	b := q.admit(always)
 	if b == nil {
 		return t

@@ -172,7 +172,7 @@ func (c *courier) deliver(batch *wire.Batch) error {
 	for _, q := range s.all() {
 		if q.id.GetSalt() == salt {
 			q.wrote.Store(true)
-			q.Count(crossed, crossings(batch.GetOps(), receipt))
+			q.Count(crossed, q.crossings(batch.GetOps(), batch.GetKnown(), receipt))
 		}
 	}
 	return nil

@@ -10,16 +10,21 @@ import (
 )
 
 // A lease is the time for which a host may assign units locally. Until it ends, no stage
-// has an allocation outside its span. A run without local assignment has the zero lease.
+// has an allocation outside its span, or closes a treatment that is not in unsettled.
+// A run without local assignment never has a lease.
 type lease struct {
-	span  experiment.Range
-	until time.Time
+	span experiment.Range
+	// unsettled has every treatment that the host has known to be dropped or closed. A unit
+	// that picks one first is in it if it enrolled early enough, and in another if it did not.
+	unsettled experiment.ArmSet
+	until     time.Time
 }
 
 // settles reports whether a lease leaves a unit only one arm. The lease must be running by both
 // clocks, because the wall clock may step back, and the monotonic one stops while a machine sleeps.
-func (l *lease) settles(u experiment.Unit, now time.Time) bool {
-	return l.span.Settles(u) && now.Before(l.until) && now.UnixNano() < l.until.UnixNano()
+func (l *lease) settles(u experiment.Unit, treatments int, now time.Time) bool {
+	return l.span.Settles(u) && now.Before(l.until) && now.UnixNano() < l.until.UnixNano() &&
+		(l.unsettled == 0 || !l.unsettled.Has(u.ArmAmong(l.span.Low, treatments, 0)))
 }
 
 // Widen adds to the range of the run's allocations. It never narrows, since a Redis
@@ -33,7 +38,15 @@ func (q *Queue) Widen(low, high float64) {
 	}
 }
 
-// Renew starts a lease from a time, by the wall clock, at which the range was still in force. Call it after Widen.
+// Unsettle has the units that pick one of these dropped treatments wait for Redis, from now on.
+func (q *Queue) Unsettle(dropped experiment.ArmSet) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.lease.unsettled |= dropped
+}
+
+// Renew starts a lease from a time, by the wall clock, at which the range and the
+// drops were still all that the run had. Call it after Widen and Unsettle.
 func (q *Queue) Renew(from time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -48,7 +61,7 @@ func (q *Queue) Renew(from time.Time) {
 func (q *Queue) enrolLocally(ctx context.Context, e ops.Enrolment, at time.Time) (_ Assignment, settled bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if !q.lease.settles(e.Unit, at) {
+	if !q.lease.settles(e.Unit, q.treatments, at) {
 		return Assignment{}, false
 	}
 	if !q.Healthy() {

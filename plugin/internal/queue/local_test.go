@@ -32,7 +32,7 @@ func TestWhatALeaseSettles(t *testing.T) {
 		q.Learn([]*wire.OpenStage{{Stage: 1, Allocation: c.allocation}})
 		q.Renew(now.Add(c.from))
 		// This time has only the wall clock, as if the other had stood still.
-		if got := q.lease.settles(experiment.Unit{Draw: c.draw}, now.Add(c.at)); got != c.want {
+		if got := q.lease.settles(experiment.Unit{Draw: c.draw}, 1, now.Add(c.at)); got != c.want {
 			t.Errorf("%s: got %t", c.name, got)
 		}
 	}

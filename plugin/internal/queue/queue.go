@@ -39,6 +39,8 @@ type Queue struct {
 	due *time.Timer
 	// perBatch is the most operations that a batch may have.
 	perBatch int
+	// treatments is how many the run has.
+	treatments int
 
 	counters [counterCount]atomic.Int64
 	wrote    atomic.Bool
@@ -103,9 +105,10 @@ func (q *Queue) Learn(open []*wire.OpenStage) {
 func (q *Queue) learnLocked(open []*wire.OpenStage) {
 	for _, o := range open {
 		// Keep the old pointer for an unchanged stage, because a batch compares pointers to list each stage once.
-		if k := q.known[o.GetSegment()]; k.GetStage() != o.GetStage() || k.GetAllocation() != o.GetAllocation() {
+		if k := q.known[o.GetSegment()]; k.GetStage() != o.GetStage() || !k.AssignsLike(o) {
 			q.known[o.GetSegment()] = o
 			q.lease.span = q.lease.span.With(o.GetAllocation())
+			q.lease.unsettled |= o.ClosedArms()
 		}
 	}
 }

@@ -76,7 +76,8 @@ func NewSet(ctx context.Context, config Config) *Set {
 func (s *Set) Add(run experiment.Run) *Queue {
 	q := &Queue{
 		set: s, id: &wire.RunID{Flag: run.Spec.Flag, Number: uint32(run.Number), Salt: run.Salt},
-		perBatch: ops.PerList(run.Spec), writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
+		perBatch: ops.PerList(run.Spec), treatments: run.Spec.TreatmentCount(),
+		writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
 	}
 	q.due = time.AfterFunc(ops.Gather, func() { retry.Wake(q.wake) })
 	s.mu.Lock()

@@ -459,10 +459,12 @@ func (x *Clock) GetOffsetMilli() int64 {
 }
 
 type OpenStage struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Segment       uint32                 `protobuf:"varint,1,opt,name=segment,proto3" json:"segment,omitempty"`
-	Stage         uint32                 `protobuf:"varint,2,opt,name=stage,proto3" json:"stage,omitempty"`
-	Allocation    float64                `protobuf:"fixed64,3,opt,name=allocation,proto3" json:"allocation,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Segment    uint32                 `protobuf:"varint,1,opt,name=segment,proto3" json:"segment,omitempty"`
+	Stage      uint32                 `protobuf:"varint,2,opt,name=stage,proto3" json:"stage,omitempty"`
+	Allocation float64                `protobuf:"fixed64,3,opt,name=allocation,proto3" json:"allocation,omitempty"`
+	// An experiment.ArmSet: the treatments that get no units in the stage.
+	Closed        uint32 `protobuf:"varint,4,opt,name=closed,proto3" json:"closed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -514,6 +516,13 @@ func (x *OpenStage) GetStage() uint32 {
 func (x *OpenStage) GetAllocation() float64 {
 	if x != nil {
 		return x.Allocation
+	}
+	return 0
+}
+
+func (x *OpenStage) GetClosed() uint32 {
+	if x != nil {
+		return x.Closed
 	}
 	return 0
 }
@@ -1147,13 +1156,14 @@ const file_clipsmt_proto_rawDesc = "" +
 	"\x05clock\x18\x05 \x01(\v2\x11.clipsmt.v1.ClockR\x05clock\x12\x16\n" +
 	"\x06action\x18\x06 \x01(\tR\x06action\"*\n" +
 	"\x05Clock\x12!\n" +
-	"\foffset_milli\x18\x01 \x01(\x12R\voffsetMilli\"[\n" +
+	"\foffset_milli\x18\x01 \x01(\x12R\voffsetMilli\"s\n" +
 	"\tOpenStage\x12\x18\n" +
 	"\asegment\x18\x01 \x01(\rR\asegment\x12\x14\n" +
 	"\x05stage\x18\x02 \x01(\rR\x05stage\x12\x1e\n" +
 	"\n" +
 	"allocation\x18\x03 \x01(\x01R\n" +
-	"allocation\"G\n" +
+	"allocation\x12\x16\n" +
+	"\x06closed\x18\x04 \x01(\rR\x06closed\"G\n" +
 	"\x05RunID\x12\x12\n" +
 	"\x04flag\x18\x01 \x01(\tR\x04flag\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x12\n" +

@@ -57,12 +57,29 @@ func (r *Run) Decode() (experiment.Run, error) {
 	return run, cmp.Or(unreadable, refusal)
 }
 
-// WithStopOf returns a known run, stopped if the refused run that has taken its place is. A stop must reach
-// even those who cannot obey the run's spec. A later run's treatment may differ, so only the same run's is served.
-func WithStopOf(known, refused experiment.Run) experiment.Run {
+// WithEndsOf returns a known run with the stop and the drops of the refused run that has taken its place. Those must
+// reach even whoever cannot obey the run's spec. A later run's treatments may differ, so only the same run's are named.
+func WithEndsOf(known, refused experiment.Run) experiment.Run {
 	sameRun := refused.Salt == known.Salt
-	if refused.State == experiment.Stopped && refused.Serve != known.Serve && (sameRun || refused.Serve != experiment.ServeTreatment) {
+	servesNoTreatment := refused.Serve == experiment.ServeControl || refused.Serve == experiment.ServeFlag
+	if refused.State == experiment.Stopped && refused.Serve != known.Serve && (sameRun || servesNoTreatment) {
 		known.State, known.Serve, known.StoppedBy = refused.State, refused.Serve, refused.StoppedBy
 	}
-	return known
+	return WithDropsOf(known, refused)
+}
+
+// WithDropsOf returns a run with the drops that another copy of it has too, but never one of its last live treatment.
+func WithDropsOf(run, other experiment.Run) experiment.Run {
+	for _, d := range other.Drops {
+		arm, known := run.Spec.ArmNamed(d.Treatment)
+		if known && other.Salt == run.Salt && !run.Dropped().Has(arm) && len(run.Drops)+1 < run.Spec.TreatmentCount() {
+			run.Drops = append(slices.Clip(run.Drops), d)
+		}
+	}
+	return run
+}
+
+// ServeAlike reports whether two copies of a run have the same state, stop and drops.
+func ServeAlike(a, b experiment.Run) bool {
+	return a.State == b.State && a.Serve == b.Serve && a.Dropped() == b.Dropped()
 }

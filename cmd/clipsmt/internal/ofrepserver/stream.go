@@ -51,8 +51,8 @@ type streams struct {
 	most, mostFeeds int
 	stopping        <-chan struct{}
 	// period is how often a client is told to ask again though no flag has
-	// changed. That is how it learns that its unit enrolled or its experiment
-	// stopped, and it keeps proxies from closing the stream as idle.
+	// changed. That is how it learns that its unit enrolled, or of a stop
+	// or a drop, and it keeps proxies from closing the stream as idle.
 	period time.Duration
 
 	mu    sync.Mutex
