@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"reflect"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/internal/jsontree"
@@ -113,7 +112,7 @@ func (v Value) AsObject() any {
 }
 
 // Equal reports whether two values mean the same.
-func (v Value) Equal(o Value) bool { return reflect.DeepEqual(v.v, o.v) }
+func (v Value) Equal(o Value) bool { return jsontree.Equal(v.v, o.v) }
 
 // Matches reports whether x, as given by a provider or an evaluation context,
 // means the same as v.

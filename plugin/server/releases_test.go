@@ -84,14 +84,15 @@ func (s laterUpdates) Send(update *wire.Update) error {
 	return s.ServerStreamingServer.Send(update)
 }
 
-// startApp starts an app whose flags "later" and "ordinary" are on for everyone.
+// startApp starts an app whose flags "later" and "ordinary" are on for everyone, and whose "price" is 12.
 func startApp(t *testing.T, role, url string, specs ...experiment.Spec) *app.App {
 	self, err := os.Executable()
 	testenv.OK(t, err)
 	path := filepath.Join(t.TempDir(), role)
 	testenv.OK(t, os.Symlink(self, path))
 	on := memprovider.InMemoryFlag{State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": true}}
-	flags := memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{"later": on, "ordinary": on})
+	price := memprovider.InMemoryFlag{State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": int64(12)}}
+	flags := memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{"later": on, "ordinary": on, "price": price})
 	return app.Start(t, flags, provider.Options{RedisURL: url, PluginPath: path, Experiments: specs})
 }
 
@@ -250,6 +251,33 @@ func TestAPluginThatRefusesARunStillPassesOnItsStop(t *testing.T) {
 			for i := range 30 {
 				serves(t, a, fmt.Sprint("u", i), "control STATIC")
 			}
+		})
+	}
+}
+
+func TestADropReachesAHostWhoseRunHasGainedAKey(t *testing.T) {
+	for _, role := range []string{laterPlugin, "plugin"} {
+		t.Run(role, func(t *testing.T) {
+			url, spec := testenv.RealRedis(t).URL, app.PriceSpec("price")
+			spec.NamedOverrides = map[string]string{"qa": "p13"}
+			st, raw := app.Store(t, url), testenv.RedisClient(t, url)
+			create(t, st, spec)
+			a := startApp(t, role, url)
+			if a.Flush(); a.Price("price", "qa").Value != 13 {
+				t.Fatal("the override does not hold")
+			}
+
+			// One command makes both changes, so that no reader finds the drop without the key.
+			const key = "clipsmt:{price}:1:run"
+			stored := strings.Replace(raw.HGet(t.Context(), key, "spec2").Val(), "{", `{"description":"moon",`, 1)
+			if role != laterPlugin {
+				stored = string(fromALaterRelease([]byte(stored)))
+			}
+			testenv.Do(t, raw, "HSET", key, "spec2", stored, "drops", `[{"treatment":"p13"}]`, "dropped", "8")
+			testenv.Do(t, raw, "SET", "clipsmt:revision", "changed")
+			testenv.Eventually(t, "the host refuses the run, and obeys its drop", func() bool {
+				return strings.Contains(fmt.Sprint(a.Provider.Err()), "moon") && a.Price("price", "qa").Value == 10
+			})
 		})
 	}
 }

@@ -52,6 +52,34 @@ func TestAPercentileKeepsAUnitsFirstValues(t *testing.T) {
 	}
 }
 
+func TestTreatmentsAreChosenAndDroppedByName(t *testing.T) {
+	spec := app.PriceSpec(flag)
+	spec.NamedOverrides = map[string]string{"qa": "p13"}
+	p := providertest.New(t, with(spec))
+	p.SetVariant(flag, "ann", "p13")
+	p.SetVariant(flag, "bob", "p14")
+	p.SetArm(flag, "cy", experiment.Control)
+	check := func(want string) {
+		t.Helper()
+		var got []string
+		for _, id := range []string{"ann", "bob", "cy", "qa"} {
+			d, err := p.Client().IntValueDetails(t.Context(), flag, 0, app.User(id))
+			testenv.OK(t, err)
+			got = append(got, fmt.Sprint(d.Value, " ", d.Variant, " ", d.Reason))
+			p.Client().Track(t.Context(), "purchase", app.User(id), openfeature.NewTrackingEventDetails(float64(d.Value)))
+		}
+		if got := strings.Join(got, ", "); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+	check("13 p13 SPLIT, 14 p14 SPLIT, 10 control SPLIT, 13 p13 TARGETING_MATCH")
+	p.Drop(flag, "p13")
+	check("10 control SPLIT, 14 p14 SPLIT, 10 control SPLIT, 10 control TARGETING_MATCH")
+	if got := p.Outcome(flag, "ann", "revenue"); got != 23 {
+		t.Errorf("the revenue of a dropped arm's unit is %v", got)
+	}
+}
+
 func TestItAnswersAndCountsAsTheRealProviderDoes(t *testing.T) {
 	spec := app.Spec(flag)
 	spec.Design, spec.Unit, spec.Overrides = "fixed", "account.id", experiment.Overrides{"0": experiment.Treatment}
@@ -263,30 +291,35 @@ func TestAMistakeFailsTheTestByItsCause(t *testing.T) {
 		experiment.Metric{Name: "p95", Event: "page", Kind: experiment.Percentile, Percentile: 95})
 	type P = *providertest.Provider
 	for want, mistake := range map[string]func(testing.TB, P){
-		"set Options.File":    func(t testing.TB, _ P) { providertest.New(t, providertest.Options{}) },
-		"absent.yaml":         func(t testing.TB, _ P) { providertest.New(t, providertest.Options{File: "absent.yaml"}) },
-		"control: is missing": func(t testing.TB, _ P) { providertest.New(t, with(experiment.Spec{Flag: "f"})) },
-		"has two specs":       func(t testing.TB, _ P) { providertest.New(t, with(spec, spec)) },
-		`"typo" has no exper`: func(_ testing.TB, p P) { p.SetArm("typo", "ann", 0) },
-		`"tipo" has no exper`: func(_ testing.TB, p P) { p.Enrolled("tipo", "ann") },
-		`"tpyo" has no exper`: func(_ testing.TB, p P) { p.Outcome("tpyo", "ann", "orders") },
-		"a missing id":        func(_ testing.TB, p P) { p.SetArm(flag, "", 0) },
-		"2 is no arm":         func(_ testing.TB, p P) { p.SetArm(flag, "cy", 2) },
-		"already give":        func(_ testing.TB, p P) { p.SetArm(flag, "qa", 1) },
-		"keeps its arm":       func(_ testing.TB, p P) { p.SetArm(flag, "ann", experiment.Treatment) },
-		`no metric "revnue"`:  func(_ testing.TB, p P) { p.Outcome(flag, "ann", "revnue") },
-		"is a ratio":          func(_ testing.TB, p P) { p.Outcome(flag, "ann", "basket") },
-		"is a percentile":     func(_ testing.TB, p P) { p.Outcome(flag, "ann", "p95") },
-		"is no percentile":    func(_ testing.TB, p P) { p.Values(flag, "ann", "orders") },
-		"gave it no arm":      func(_ testing.TB, p P) { p.Outcome(flag, "cy", "orders") },
-		"has not evaluated":   func(_ testing.TB, p P) { p.Outcome(flag, "bob", "orders") },
+		"set Options.File":               func(t testing.TB, _ P) { providertest.New(t, providertest.Options{}) },
+		"absent.yaml":                    func(t testing.TB, _ P) { providertest.New(t, providertest.Options{File: "absent.yaml"}) },
+		"control: is missing":            func(t testing.TB, _ P) { providertest.New(t, with(experiment.Spec{Flag: "f"})) },
+		"has two specs":                  func(t testing.TB, _ P) { providertest.New(t, with(spec, spec)) },
+		`"typo" has no exper`:            func(_ testing.TB, p P) { p.SetArm("typo", "ann", 0) },
+		`"tipo" has no exper`:            func(_ testing.TB, p P) { p.Enrolled("tipo", "ann") },
+		`"tpyo" has no exper`:            func(_ testing.TB, p P) { p.Outcome("tpyo", "ann", "orders") },
+		"a missing id":                   func(_ testing.TB, p P) { p.SetArm(flag, "", 0) },
+		"2 is no arm":                    func(_ testing.TB, p P) { p.SetArm(flag, "cy", 2) },
+		"arms are control and treatment": func(_ testing.TB, p P) { p.SetVariant(flag, "cy", "p11") },
+		"one of p11, p12, p13 and p14":   func(_ testing.TB, p P) { p.SetArm("price", "cy", experiment.Treatment) },
+		`no treatment "control"`:         func(_ testing.TB, p P) { p.Drop("price", "control") },
+		"the last live treatment":        func(_ testing.TB, p P) { p.Drop(flag, "treatment") },
+		"are 10, 11, 12, 13 and 14":      func(t testing.TB, p P) { p.Client().Boolean(t.Context(), "price", false, app.User("ann")) },
+		"already give":                   func(_ testing.TB, p P) { p.SetArm(flag, "qa", 1) },
+		"keeps its arm":                  func(_ testing.TB, p P) { p.SetArm(flag, "ann", experiment.Treatment) },
+		`no metric "revnue"`:             func(_ testing.TB, p P) { p.Outcome(flag, "ann", "revnue") },
+		"is a ratio":                     func(_ testing.TB, p P) { p.Outcome(flag, "ann", "basket") },
+		"is a percentile":                func(_ testing.TB, p P) { p.Outcome(flag, "ann", "p95") },
+		"is no percentile":               func(_ testing.TB, p P) { p.Values(flag, "ann", "orders") },
+		"gave it no arm":                 func(_ testing.TB, p P) { p.Outcome(flag, "cy", "orders") },
+		"has not evaluated":              func(_ testing.TB, p P) { p.Outcome(flag, "bob", "orders") },
 		"Existing has no flag": func(t testing.TB, _ P) {
 			providertest.New(t, providertest.Options{Experiments: []experiment.Spec{spec}, Existing: app.Flags("other", true)}).Client().Boolean(t.Context(), flag, false, app.User("ann"))
 		},
 		"evaluated as string, b": func(t testing.TB, p P) { p.Client().String(t.Context(), flag, "", app.User("ann")) },
 	} {
 		f := &failures{TB: t}
-		p := providertest.New(f, with(spec))
+		p := providertest.New(f, with(spec, app.PriceSpec("price")))
 		p.SetArm(flag, "ann", experiment.Control)
 		p.SetArm(flag, "bob", experiment.Control)
 		p.Client().Boolean(t.Context(), flag, false, app.User("ann"))

@@ -17,8 +17,22 @@ import (
 )
 
 func TestAnEarlierReleaseRefusesARunWithAnAimByName(t *testing.T) {
+	earlierReleasesRefuse(t, format(3).spec())
+}
+
+func TestAnEarlierReleaseRefusesARunWithTreatmentsByName(t *testing.T) {
+	earlierReleasesRefuse(t, "testdata/treatments.yaml")
+}
+
+func TestAnEarlierReleaseRefusesARunWithATreatmentCostByName(t *testing.T) {
+	earlierReleasesRefuse(t, specWith(t, "treatment_cost: 10"))
+}
+
+// earlierReleasesRefuse checks that no program of format 1 or 2 serves or changes the run of a spec.
+func earlierReleasesRefuse(t *testing.T, spec string) {
 	againstReleasesOf(t, 1, 2, func(t *testing.T, release, current *version) {
-		url := startRun(t, current, 3, testenv.RealRedis(t))
+		url := testenv.RealRedis(t).URL
+		current.clipsmt(t, "apply", "-f", spec, "--redis", url)
 		stored := func() string {
 			client := testenv.RedisClient(t, url)
 			return fmt.Sprint(client.HGetAll(t.Context(), "clipsmt:{checkout}:1:run").Val(), client.DBSize(t.Context()).Val())

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"strconv"
 	"testing"
 	"time"
 
@@ -8,6 +9,24 @@ import (
 	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
+
+func TestALeaseNeverAgainSettlesAPickThatWasDroppedOrClosed(t *testing.T) {
+	q := &Queue{known: []*wire.OpenStage{{Allocation: 0.5}}}
+	q.Widen(0.5, 0.5)
+	q.Unsettle(experiment.ArmSet(0).With(1))
+	q.Learn([]*wire.OpenStage{{Allocation: 0.5, Closed: 1 << 3}})
+	// A failover loses both.
+	q.Unsettle(0)
+	q.Learn([]*wire.OpenStage{{Allocation: 0.5}})
+	now := time.Now()
+	q.Renew(now)
+	for i := range 100 {
+		u := experiment.Identify("salt", strconv.Itoa(i))
+		if arm := u.ArmAmong(0.5, 4, 0); q.lease.settles(u, 4, now) != (arm != 1 && arm != 3) {
+			t.Errorf("the lease is wrong about unit %d, whose first arm is %d", i, arm)
+		}
+	}
+}
 
 func TestWhatALeaseSettles(t *testing.T) {
 	now := time.Now().Round(0)

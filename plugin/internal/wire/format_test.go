@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -24,6 +25,28 @@ func TestASpecGoesOnlyToPluginsThatObeyOrRefuseIt(t *testing.T) {
 	got := fmt.Sprintf("%s %s %s %s", config.GetSpecs(), config.GetLaterSpecs(), config.GetStrictSpecs(), config.AllSpecs())
 	if want := "[1] [2] [3 4] [1 2 3 4]"; got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestOnlyTheSameRunCanNameATreatmentToServeOrDrop(t *testing.T) {
+	known := experiment.Run{
+		Salt: "s", State: experiment.Running, Drops: []experiment.Drop{{Treatment: "b"}},
+		Spec: experiment.Spec{Treatments: map[string]experiment.Value{"a": experiment.Int(1), "b": experiment.Int(2), "c": experiment.Int(3)}},
+	}
+	for _, c := range []struct{ salt, serve, want string }{
+		{"s", "c", "stopped c 0110"},
+		{"later", "c", "running  0100"},
+		{"later", "treatment", "running  0100"},
+		{"later", "control", "stopped control 0100"},
+		{"later", "flag", "stopped flag 0100"},
+	} {
+		got := wire.WithEndsOf(known, experiment.Run{
+			Salt: c.salt, State: experiment.Stopped, Serve: experiment.Serve(c.serve),
+			Drops: []experiment.Drop{{Treatment: "b"}, {Treatment: "unknown"}, {Treatment: "a"}, {Treatment: "c"}},
+		})
+		if got := fmt.Sprintf("%s %s %04b", got.State, got.Serve, got.Dropped()); got != c.want {
+			t.Errorf("%+v: got %s", c, got)
+		}
 	}
 }
 
