@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -73,7 +75,12 @@ func TestScripts(t *testing.T) {
 				text := strings.ReplaceAll(ts.ReadFile(args[0]), "NOW", time.Now().UTC().Format(time.RFC3339Nano))
 				ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text), 0o600))
 			},
-			"traffic": func(ts *testscript.TestScript, _ bool, args []string) { traffic(t, ts, args) },
+			// append FILE LINE adds a line to a file.
+			"append": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(ts.ReadFile(args[0])+args[1]+"\n"), 0o600))
+			},
+			"shoppers": func(ts *testscript.TestScript, _ bool, args []string) { shoppers(t, ts, args) },
+			"traffic":  func(ts *testscript.TestScript, _ bool, args []string) { traffic(t, ts, args) },
 		},
 	})
 }
@@ -94,6 +101,32 @@ func traffic(t *testing.T, ts *testscript.TestScript, args []string) {
 	}
 	ts.Check(a.Shutdown())
 	fmt.Fprintf(ts.Stdout(), "on %d, off %d\n", got[true], got[false])
+}
+
+// shoppers FLAG N evaluates a flag that gives 24 for the units u0 to uN-1, and prints the prices that they
+// got. Nine in ten purchase at 24, and one in ten at any other price. All who are asked for 99 complain.
+// It puts in UNIT_24, for example, the first unit that has got 24 in the script.
+func shoppers(t *testing.T, ts *testscript.TestScript, args []string) {
+	n, err := strconv.Atoi(args[1])
+	ts.Check(err)
+	a := app.Start(t, app.Flags(args[0], int64(24)), provider.Options{RedisURL: ts.Getenv("CLIPSMT_REDIS_URL")})
+	a.Flush()
+	got := map[int64]bool{}
+	for i := range n {
+		id := fmt.Sprint("u", i)
+		price := a.Client.Int(t.Context(), args[0], 0, app.User(id))
+		if name := fmt.Sprint("UNIT_", price); ts.Getenv(name) == "" {
+			ts.Setenv(name, id)
+		}
+		if got[price] = true; (i%10 == 0) != (price == 24) {
+			a.Track("purchase", id, float64(price))
+		}
+		if price == 99 {
+			a.Track("complaint", id, 0)
+		}
+	}
+	ts.Check(a.Shutdown())
+	fmt.Fprintln(ts.Stdout(), slices.Sorted(maps.Keys(got)))
 }
 
 func TestHelpNeverShowsThePassword(t *testing.T) {
