@@ -55,7 +55,7 @@ func (all variants) named() (named []experiment.Variant, warnings []string) {
 			name += "_"
 		}
 		named[i].Name = name
-		warnings = append(warnings, fmt.Sprintf("The variant %q is named %s here, since a treatment cannot have its own name.", brief(v.label()), name))
+		warnings = append(warnings, fmt.Sprintf("The variant %q is named %s here, since a spec does not allow that name for a treatment.", brief(v.label()), name))
 	}
 	return named, warnings
 }

@@ -48,8 +48,11 @@ const DefaultErrorEvent = "error"
 // longestStep lets each step of a ramp see a whole day's traffic. A shorter window shortens the steps.
 const longestStep = experiment.Duration(24 * time.Hour)
 
-// guessedHorizons are what plan gives for a 5% rate, and a 10% lift or margin.
-var guessedHorizons = map[experiment.Aim]int64{experiment.Gain: 72700, experiment.NoHarm: 62900}
+// guessedHorizons are what plan gives for a 5% rate, and a 10% lift or margin, with one treatment or more.
+var guessedHorizons = map[experiment.Aim][experiment.MaxTreatments]int64{
+	experiment.Gain:   {72700, 105000, 130000, 154000, 176000, 199000, 218000},
+	experiment.NoHarm: {62900, 113000, 160000, 206000, 252000, 297000, 342000},
+}
 
 // A Draft is a valid spec, with comments.
 type Draft struct {
@@ -151,7 +154,7 @@ func Write(r Request) (Draft, error) {
 	}{
 		r.Flag, r.Event, printable(d.narrower(treatments)), printable(d.unit), control, arms, audience, d.warnings,
 		aim, strings.Join(strings.Fields(r.Margin), ""), cmp.Or(r.ErrorEvent, DefaultErrorEvent),
-		window, min(window, longestStep), cmp.Or(r.Horizon, guessedHorizons[aim]), r.Horizon == 0,
+		window, min(window, longestStep), cmp.Or(r.Horizon, guessedHorizons[aim][len(arms)-1]), r.Horizon == 0,
 	})
 	if err != nil {
 		return Draft{}, err
