@@ -45,9 +45,14 @@ type host struct {
 // startHost returns once the host knows the experiment.
 func startHost(t *testing.T, options provider.Options) *host {
 	t.Helper()
+	return startHostOf(t, app.Flags(flag, true), options)
+}
+
+func startHostOf(t *testing.T, existing openfeature.FeatureProvider, options provider.Options) *host {
+	t.Helper()
 	h := &host{plugin: testenv.NewPlugin(t)}
 	options.PluginPath = h.plugin.Path
-	h.App = app.Start(t, app.Flags(flag, true), options)
+	h.App = app.Start(t, existing, options)
 	h.Flush()
 	return h
 }
@@ -176,6 +181,17 @@ func (f *fleet) notice(cause string, hosts ...*host) {
 			return err != nil && strings.Contains(err.Error(), cause)
 		})
 	}
+}
+
+// awaitHead reads the run until something holds of it.
+func (f *fleet) awaitHead(what string, holds func(store.Head) bool) (head store.Head) {
+	f.t.Helper()
+	testenv.Eventually(f.t, what, func() bool {
+		var err error
+		head, err = f.store.Head(f.t.Context(), flag, 0)
+		return err == nil && holds(head)
+	})
+	return head
 }
 
 func (f *fleet) flush() {

@@ -36,8 +36,10 @@ type unit struct {
 	home    *host
 	treated bool // by its first answer
 	// The ledger's lock guards the rest.
-	answers         [2]int // by arm
+	answers         [1 + experiment.MaxTreatments]int // by arm
 	orders, revenue int
+	// crashes is 0 or 1. Only a spec with a fourth metric counts them.
+	crashes int
 	// touched has the times of its evaluations and events.
 	touched []span
 }
@@ -45,19 +47,35 @@ type unit struct {
 // The caps of app.Spec. Staying under them lets the stored totals account for every event.
 const maxOrders, maxPrice = 50, 10
 
+// others counts the unit's answers that had the value of none of these arms.
+func (u *unit) others(arms ...experiment.Arm) (n int64) {
+	for arm, answers := range u.answers {
+		if !slices.Contains(arms, experiment.Arm(arm)) {
+			n += int64(answers)
+		}
+	}
+	return n
+}
+
+// evaluated notes the answer of a boolean flag.
 func (l *ledger) evaluated(u *unit, treated bool, began time.Time) {
+	if treated {
+		l.showed(u, experiment.Treatment, began)
+	} else {
+		l.showed(u, experiment.Control, began)
+	}
+}
+
+// showed notes an answer that had an arm's value.
+func (l *ledger) showed(u *unit, arm experiment.Arm, began time.Time) {
 	took := time.Since(began)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(u.touched) == 0 {
-		u.treated = treated
+		u.treated = arm != experiment.Control
 		l.units = append(l.units, u)
 	}
-	if treated {
-		u.answers[experiment.Treatment]++
-	} else {
-		u.answers[experiment.Control]++
-	}
+	u.answers[arm]++
 	u.touched = append(u.touched, span{began, began.Add(took)})
 	l.evaluations++
 	l.longest = max(l.longest, took)
@@ -79,6 +97,17 @@ func (l *ledger) purchase(u *unit, by *host, price int) {
 	l.events++
 	if by != u.home {
 		l.abroad++
+	}
+}
+
+// crash tracks that event, unless the unit has had it.
+func (l *ledger) crash(u *unit, by *host) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if u.crashes == 0 {
+		by.Track("crash", u.id, 0)
+		u.crashes++
+		l.events++
 	}
 }
 
@@ -125,10 +154,14 @@ func (l *ledger) audit(t *testing.T, st *store.Store, atRisk span) measures {
 		key := experiment.Identify(tally.Run.Salt, u.id).Key
 		record, found := stored[key]
 		delete(stored, key)
-		want := []float64{float64(min(u.orders, 1)), float64(u.orders), float64(u.revenue)}
+		want := []float64{float64(min(u.orders, 1)), float64(u.orders), float64(u.revenue), float64(u.crashes)}[:len(tally.Run.Spec.Metrics)]
 		if found {
-			other := u.answers[1-record.Arm]
-			crossedUnits, crossedAnswers = crossedUnits+int64(min(other, 1)), crossedAnswers+int64(other)
+			// Control is right for a dropped arm's unit, though it may also stand for another dropped arm.
+			wrongAnswers := u.others(record.Arm)
+			if crossedAnswers += wrongAnswers; tally.Run.Dropped().Has(record.Arm) {
+				wrongAnswers = u.others(record.Arm, experiment.Control)
+			}
+			crossedUnits += min(wrongAnswers, 1)
 		} else {
 			m.lostUnits++
 			record.Outcomes = make([]float64, len(want))
@@ -152,7 +185,7 @@ func (l *ledger) audit(t *testing.T, st *store.Store, atRisk span) measures {
 		}
 		// A host counts an answer once, however often its cache repeats it.
 		if c.Crossed < crossedUnits || c.Crossed > crossedAnswers {
-			t.Errorf("crossed is %d, but %d units saw the other arm, %d times", c.Crossed, crossedUnits, crossedAnswers)
+			t.Errorf("crossed is %d, but %d units saw another arm, %d times", c.Crossed, crossedUnits, crossedAnswers)
 		}
 	}
 	return m

@@ -21,6 +21,7 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/provider"
+	"github.com/clipsmt/clipsmt/store"
 )
 
 const (
@@ -117,14 +118,9 @@ func rollOut(t *testing.T, assignment experiment.Assignment, fixed bool) {
 	table.note("%s, %s: %d answers came from a host that had not yet heard of a step.", fault, assignment, r.behind)
 }
 
-func (r *rollout) await(what string, holds func(experiment.Run) bool) (run experiment.Run) {
+func (r *rollout) await(what string, holds func(experiment.Run) bool) experiment.Run {
 	r.t.Helper()
-	testenv.Eventually(r.t, what, func() bool {
-		head, err := r.store.Head(r.t.Context(), flag, 0)
-		run = head.Run
-		return err == nil && holds(run)
-	})
-	return run
+	return r.awaitHead(what, func(head store.Head) bool { return holds(head.Run) }).Run
 }
 
 func (r *rollout) newUser() *unit {

@@ -83,12 +83,18 @@ func (p *pair) crash(f *fleet) (atRisk span) {
 	atRisk.from = time.Now()
 	f.flush()
 	p.awaitReplica()
+	atRisk.to = p.kill()
+	return atRisk
+}
+
+// kill kills the primary at once, and returns a time by which it was dead.
+func (p *pair) kill() time.Time {
 	p.primary.Kill()
 	p.link.Stop() // what was on its way goes down with the primary's machine
-	atRisk.to = time.Now()
+	dead := time.Now()
 	// Set sooner, this would take a busy machine's primary for dead.
 	p.do(p.sentinel, "SENTINEL", "SET", testenv.SentinelName, "down-after-milliseconds", "2000", "failover-timeout", "5000")
-	return atRisk
+	return dead
 }
 
 func (p *pair) awaitPromotion() {

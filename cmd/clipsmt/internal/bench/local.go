@@ -14,23 +14,27 @@ import (
 // uncached compares the median time of a unit that the host has not seen with
 // that of a flag of another client.
 func (r *rig) uncached(beside string, rounds int, other *openfeature.Client, flag string) (Result, error) {
-	// Reading the clock for each call would add the same to both sides.
-	const block = 8
 	timing := func(client *openfeature.Client, flag string, user func() openfeature.EvaluationContext) side {
-		return func() (float64, error) {
-			var users [block]openfeature.EvaluationContext
-			times := make([]float64, population/block)
-			for i := range times {
-				for j := range users {
-					users[j] = user()
-				}
-				times[i] = nanosEach(block, func(j int) { client.Boolean(context.Background(), flag, false, users[j]) })
-			}
-			return quantile(times, 0.5), r.settle()
-		}
+		return r.medianOfBlocks(user, func(user openfeature.EvaluationContext) { client.Boolean(context.Background(), flag, false, user) })
 	}
 	return compare(Result{Measure: "local: an uncached unit", Beside: beside, Unit: "ns"}, rounds,
 		timing(r.wrapped, r.flag, r.newUser), timing(other, flag, anyUser))
+}
+
+// medianOfBlocks times evaluations a few at a time. Reading the clock for each would add the same to both sides.
+func (r *rig) medianOfBlocks(user func() openfeature.EvaluationContext, evaluate func(openfeature.EvaluationContext)) side {
+	const block = 8
+	return func() (float64, error) {
+		var users [block]openfeature.EvaluationContext
+		times := make([]float64, population/block)
+		for i := range times {
+			for j := range users {
+				users[j] = user()
+			}
+			times[i] = nanosEach(block, func(j int) { evaluate(users[j]) })
+		}
+		return quantile(times, 0.5), r.settle()
+	}
 }
 
 func anyUser() openfeature.EvaluationContext {

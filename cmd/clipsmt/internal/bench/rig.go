@@ -53,6 +53,8 @@ type setup struct {
 	metrics func(flag string) []experiment.Metric
 	// edit, unless nil, changes each spec further.
 	edit func(*experiment.Spec)
+	// variants, unless nil, takes the place of each flag's only variant, which is "on" and true.
+	variants map[string]any
 }
 
 func (s setup) spec(flag string) experiment.Spec {
@@ -135,9 +137,12 @@ func (r *rig) removeKeys(ctx context.Context) (failed error) {
 }
 
 func (r *rig) inMemory() openfeature.FeatureProvider {
-	flags := map[string]memprovider.InMemoryFlag{}
+	flags, variants := map[string]memprovider.InMemoryFlag{}, r.variants
+	if variants == nil {
+		variants = map[string]any{"on": true}
+	}
 	for _, flag := range append([]string{plainFlag}, r.flags...) {
-		flags[flag] = memprovider.InMemoryFlag{State: memprovider.Enabled, DefaultVariant: "on", Variants: map[string]any{"on": true}}
+		flags[flag] = memprovider.InMemoryFlag{State: memprovider.Enabled, DefaultVariant: "on", Variants: variants}
 	}
 	// The wrapper hides the in-memory provider's Track, which keeps every event for ever.
 	return struct{ openfeature.FeatureProvider }{memprovider.NewInMemoryProvider(flags)}
