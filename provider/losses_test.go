@@ -121,10 +121,11 @@ func TestRetriesInOneArmAndBusyPastsAreNoLoss(t *testing.T) {
 
 func TestAHostThatEndsInAnOutageIsMissed(t *testing.T) {
 	for _, spool := range []string{"", t.TempDir()} {
-		redis, spec := testenv.RealRedis(t), app.Spec(flag)
-		spec.Assignment = experiment.Local
-		options := provider.Options{RedisURL: redis.URL, Experiments: []experiment.Spec{spec}, SpoolDir: spool, Timeout: time.Second, ShutdownTimeout: time.Second}
-		a, st, units := app.Start(t, app.Flags(flag, true), options), app.Store(t, redis.URL), 0
+		// Freezing Redis would not do. It would find the host's last batches in its sockets when it woke.
+		redis, spec := newGate(t), app.LocalSpec(flag)
+		redis.open()
+		options := provider.Options{RedisURL: redis.url, Experiments: []experiment.Spec{spec}, SpoolDir: spool, Timeout: time.Second, ShutdownTimeout: time.Second}
+		a, st, units := app.Start(t, app.Flags(flag, true), options), app.Store(t, redis.direct), 0
 		a.Flush()
 		tally := func() experiment.Tally {
 			tally, err := st.Tally(t.Context(), flag, 0)
@@ -146,13 +147,13 @@ func TestAHostThatEndsInAnOutageIsMissed(t *testing.T) {
 		testenv.Eventually(t, "it is at rest", func() bool { return len(tally().BusyAt) == 0 })
 		testenv.Eventually(t, "it is busy again", traffic)
 
-		testenv.OK(t, redis.Process().Signal(syscall.SIGSTOP))
+		redis.shut()
 		for range 1000 {
 			units++
 			a.Evaluate(flag, user(units))
 		}
 		err := a.Provider.ShutdownWithContext(t.Context())
-		testenv.OK(t, redis.Process().Signal(syscall.SIGCONT))
+		redis.open()
 		equal(t, "writes were lost", errors.As(err, new(*provider.LossError)), spool == "")
 		equal(t, "the warning spoils", warns(t, later(), "silent_host", "traffic: 1,", "SpoolDir").Spoils, false)
 		if spool != "" {
