@@ -27,18 +27,23 @@ func newReplayCommand() *cobra.Command {
 (- reads standard input). Each new unit's outcome is drawn from the rows of the
 arm it is given, through an OpenFeature client, the provider, the plugin and Redis.
 
+Repeat --treatment to compare up to 7 with one control, under the file's names
+for them. A replay drops none of them.
+
 The metric is binary if every outcome is 0 or 1, and otherwise a sum whose bounds
 cover all the outcomes. With --horizon it has a window of 5 seconds, which the
 replay waits out. Ctrl-C prints the report so far, and exits with 1.
 
 The JSON form has the report's fields, and the file's own result under table:
 each arm's n and mean, their difference as ate, the rows that were skipped as
-empty or left out as other_arms, and the outcomes that --max capped.
+empty or left out as other_arms, and the outcomes that --max capped. With several
+treatments, comparisons has each one's, and treatment has all their rows.
 
 Without a Redis URL it uses the embedded Redis, and stores nothing. With one, the
 experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 		Example: `  clipsmt replay test.csv --arm group --control old --treatment new --outcome spend --max 500
-  clipsmt replay test.csv --arm group --control old --treatment new --outcome bought --aim no_harm --margin 10%`,
+  clipsmt replay test.csv --arm group --control old --treatment new --outcome bought --aim no_harm --margin 10%
+  clipsmt replay prices.csv --arm price --control 19 --treatment 24 --treatment 29 --outcome spend`,
 		Args: arguments("FILE.csv"),
 	}
 	var q table.Query
@@ -46,7 +51,7 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 	flags := cmd.Flags()
 	flags.StringVar(&q.Arm, "arm", "", "the `COLUMN` that has each unit's arm")
 	flags.StringVar(&q.Control, "control", "", "the control's `VALUE` in that column")
-	flags.StringVar(&q.Treatment, "treatment", "", "the treatment's `VALUE` in that column")
+	flags.StringArrayVar(&q.Treatments, "treatment", nil, "the treatment's `VALUE` in that column (repeatable)")
 	flags.StringVar(&q.Outcome, "outcome", "", "the `COLUMN` that has each unit's outcome")
 	require(cmd, "arm", "control", "treatment", "outcome")
 	flags.StringArrayVar(&q.Covariates, "covariate", nil, "a `COLUMN` of numbers or a few values, known before the test, that predicts the outcome (repeatable)")

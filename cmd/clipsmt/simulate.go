@@ -170,7 +170,7 @@ func (a *simulatedArms) segments(cmd *cobra.Command) ([]simulate.Segment, error)
 			s.Weight = a.weights[i]
 		}
 		if a.csv != "" {
-			a.query.Control, a.query.Treatment, a.query.Decimal = a.controls[i], a.treatments[i], table.Mark(*a.decimal)
+			a.query.Control, a.query.Treatments, a.query.Decimal = a.controls[i], a.treatments[i:i+1], table.Mark(*a.decimal)
 			t, err := table.Load(a.csv, a.query)
 			if err != nil {
 				return nil, err
@@ -178,7 +178,7 @@ func (a *simulatedArms) segments(cmd *cobra.Command) ([]simulate.Segment, error)
 			if t.Skipped > 0 {
 				fmt.Fprintf(cmd.ErrOrStderr(), "%s: rows left out for an empty arm or outcome: %d\n", a.csv, t.Skipped)
 			}
-			s.Control, s.Treatment = simulate.Resampled(t.Control.Outcomes), simulate.Resampled(t.Treatment.Outcomes)
+			s.Control, s.Treatment = simulate.Resampled(t.Arms[0].Outcomes), simulate.Resampled(t.Arms[1].Outcomes)
 			continue
 		}
 		var err error

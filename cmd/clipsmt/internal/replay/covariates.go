@@ -22,7 +22,7 @@ func (p *Plan) addCovariates(t *table.Table, columns []string) error {
 	width := 0
 	for i, column := range columns {
 		c := covariate{experiment.Predictor{Attribute: fmt.Sprintf("covariate%d", i+1)}, i}
-		switch lo, hi := span(t.Control.Covariates[i], t.Treatment.Covariates[i]); {
+		switch lo, hi := span(t, func(r table.Rows) []float64 { return r.Covariates[i] }); {
 		case lo == hi && t.Categories[i] != nil:
 			p.notef("column %q is %q in every row, so it is not used as a covariate", column, t.Categories[i][0])
 			continue

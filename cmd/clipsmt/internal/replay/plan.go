@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -39,6 +40,8 @@ type Plan struct {
 	// Notes has what the user should know of the data before reading the result.
 	Notes []string
 
+	// arms gives the place among the table's arms of each of the spec's variants.
+	arms       map[string]int
 	covariates []covariate
 	population *population
 	seed       uint64
@@ -55,17 +58,21 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	if o.Horizon > 0 {
 		metric.Window = experiment.Duration(window)
 	}
+	rows := 0
+	for _, arm := range t.Arms {
+		rows += len(arm.Outcomes)
+	}
 	p := &Plan{seed: o.Seed, Spec: experiment.Spec{
 		Flag:         cmp.Or(o.Flag, tag),
-		Control:      experiment.Bool(false),
-		Treatment:    experiment.Bool(true),
 		Metrics:      []experiment.Metric{metric},
 		Design:       o.Design,
 		Audience:     experiment.Audience{Variants: []string{tag}},
 		Aim:          o.Aim,
 		Horizon:      o.Horizon,
-		PlannedUnits: cmp.Or(o.Units, o.Horizon, int64(len(t.Control.Outcomes)+len(t.Treatment.Outcomes))),
-	}.WithDefaults()}
+		PlannedUnits: cmp.Or(o.Units, o.Horizon, int64(rows)),
+	}}
+	p.addArms(t)
+	p.Spec = p.Spec.WithDefaults()
 	if err := p.Spec.Validate(); err != nil {
 		return nil, err
 	}
@@ -77,7 +84,7 @@ func NewPlan(t *table.Table, q table.Query, o Options) (*Plan, error) {
 	if named.Validate() == nil {
 		p.Spec = named
 	}
-	if lo, hi := span(t.Control.Outcomes, t.Treatment.Outcomes); lo == hi {
+	if lo, hi := span(t, func(r table.Rows) []float64 { return r.Outcomes }); lo == hi {
 		p.notef("every outcome is %v, so there is no effect to find and no spread to adapt to", lo)
 	}
 	if err := p.addCovariates(t, q.Covariates); err != nil {
@@ -105,20 +112,29 @@ const segmentAttribute = "segment"
 
 func (p *Plan) addSegments(column string) {
 	names, strata := p.population.segments(), p.population.strata
+	allArms, lack := "both arms", "they are all in one arm"
+	if p.Spec.Treatments != nil {
+		allArms, lack = "every arm", "some arm has none of them"
+	}
 	if len(names) == 0 {
-		p.notef("no value of column %q has rows in both arms and a name that a segment may have, so there are no segments", column)
+		p.notef("no value of column %q has rows in %s and a name that a segment may have, so there are no segments", column, allArms)
 		return
 	}
 	p.Spec.Segments = &experiment.Segments{Attribute: segmentAttribute, Values: names}
 	if n := p.population.leftOut; n > 0 {
-		p.notef("the replay leaves out %d of the rows: their values of column %q have no segment of their own, and they are all in one arm", n, column)
+		p.notef("the replay leaves out %d of the rows: their values of column %q have no segment of their own, and %s", n, column, lack)
 	}
 	if len(strata) > len(names) {
-		p.notef("%d rows are in the segment %q; a segment of its own goes to the %d commonest values of column %q that have rows in both arms and a valid name",
-			strata[len(names)].size(), experiment.OtherSegment, experiment.MaxSegments, column)
+		p.notef("%d rows are in the segment %q; a segment of its own goes to the %d commonest values of column %q that have rows in %s and a valid name",
+			strata[len(names)].size(), experiment.OtherSegment, experiment.MaxSegments, column, allArms)
 	}
 }
 
-func span(a, b []float64) (lo, hi float64) {
-	return min(slices.Min(a), slices.Min(b)), max(slices.Max(a), slices.Max(b))
+// span returns the least and the greatest value of a column, over all arms.
+func span(t *table.Table, column func(table.Rows) []float64) (lo, hi float64) {
+	lo, hi = math.Inf(1), math.Inf(-1)
+	for _, rows := range t.Arms {
+		lo, hi = min(lo, slices.Min(column(rows))), max(hi, slices.Max(column(rows)))
+	}
+	return lo, hi
 }

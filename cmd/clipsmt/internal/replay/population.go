@@ -20,12 +20,23 @@ type row struct {
 // A stratum is one segment's rows by arm, in order of rank.
 type stratum struct {
 	name string
-	arms [2][]row
+	arms [][]row
 }
 
-func (s *stratum) size() int { return len(s.arms[0]) + len(s.arms[1]) }
+func newStratum(name string, t *table.Table) *stratum {
+	return &stratum{name, make([][]row, len(t.Arms))}
+}
 
-func (s *stratum) hasBothArms() bool { return len(s.arms[0]) > 0 && len(s.arms[1]) > 0 }
+func (s *stratum) size() (n int) {
+	for _, rows := range s.arms {
+		n += len(rows)
+	}
+	return n
+}
+
+func (s *stratum) hasEveryArm() bool {
+	return !slices.ContainsFunc(s.arms, func(rows []row) bool { return len(rows) == 0 })
+}
 
 func (s *stratum) absorb(other *stratum) {
 	for arm := range s.arms {
@@ -33,7 +44,7 @@ func (s *stratum) absorb(other *stratum) {
 	}
 }
 
-// A population draws units from a table. Each stratum has rows of both arms.
+// A population draws units from a table. Each stratum has rows of every arm.
 type population struct {
 	strata []*stratum
 	size   int
@@ -47,23 +58,24 @@ type population struct {
 type unit struct {
 	segment    string
 	covariates []float64
-	outcomes   [2]float64
+	// outcomes follows the table's arms.
+	outcomes []float64
 }
 
 // newPopulation gives a stratum to each of the commonest segments whose name is
-// allowed, and pools the other rows under experiment.OtherSegment. If those are
-// all of one arm they show no effect, and are left out.
+// allowed, and pools the other rows under experiment.OtherSegment. If an arm
+// has none of those, its outcomes there are unknown, so they are left out.
 func newPopulation(t *table.Table, covariates []covariate, allowed func(segment string) bool) *population {
 	p := new(population)
-	other := &stratum{name: experiment.OtherSegment}
+	other := newStratum(experiment.OtherSegment, t)
 	for _, s := range bySegment(t) {
-		if len(p.strata) < experiment.MaxSegments && s.hasBothArms() && allowed(s.name) {
+		if len(p.strata) < experiment.MaxSegments && s.hasEveryArm() && allowed(s.name) {
 			p.strata = append(p.strata, s)
 		} else {
 			other.absorb(s)
 		}
 	}
-	if other.hasBothArms() {
+	if other.hasEveryArm() {
 		p.strata = append(p.strata, other)
 	} else {
 		p.leftOut = other.size()
@@ -71,7 +83,7 @@ func newPopulation(t *table.Table, covariates []covariate, allowed func(segment 
 	var groups [][]row
 	for _, s := range p.strata {
 		p.size += s.size()
-		groups = append(groups, s.arms[:]...)
+		groups = append(groups, s.arms...)
 	}
 	p.sort(groups, covariates)
 	return p
@@ -98,7 +110,7 @@ func (p *population) sort(groups [][]row, covariates []covariate) {
 // bySegment returns the largest first.
 func bySegment(t *table.Table) []*stratum {
 	strata := map[string]*stratum{}
-	for arm, rows := range []table.Rows{t.Control, t.Treatment} {
+	for arm, rows := range t.Arms {
 		for i, outcome := range rows.Outcomes {
 			r, name := row{outcome: outcome}, ""
 			for _, column := range rows.Covariates {
@@ -108,7 +120,7 @@ func bySegment(t *table.Table) []*stratum {
 				name = rows.Segments[i]
 			}
 			if strata[name] == nil {
-				strata[name] = &stratum{name: name}
+				strata[name] = newStratum(name, t)
 			}
 			strata[name].arms[arm] = append(strata[name].arms[arm], r)
 		}
@@ -139,11 +151,14 @@ func (p *population) draw(rng *rand.Rand) unit {
 	}
 	s, quantile := p.strata[i], rng.Float64()
 	pick := func(rows []row) row { return rows[int(quantile*float64(len(rows)))] }
-	pair := [2]row{pick(s.arms[0]), pick(s.arms[1])}
-	arm := rng.IntN(2)
-	donor := pair[arm]
+	outcomes := make([]float64, len(s.arms))
+	for arm, rows := range s.arms {
+		outcomes[arm] = pick(rows).outcome
+	}
+	arm := rng.IntN(len(s.arms))
+	donor := pick(s.arms[arm])
 	if p.unrelated > 0 && rng.Float64() < p.unrelated {
 		donor = s.arms[arm][rng.IntN(len(s.arms[arm]))]
 	}
-	return unit{s.name, donor.covariates, [2]float64{pair[0].outcome, pair[1].outcome}}
+	return unit{s.name, donor.covariates, outcomes}
 }

@@ -16,8 +16,8 @@ import (
 )
 
 var (
-	plain    = table.Query{Arm: "g", Control: "a", Treatment: "b", Outcome: "y"}
-	adjusted = table.Query{Arm: "g", Control: "a", Treatment: "b", Outcome: "y", Covariates: []string{"x"}, Segment: "s"}
+	plain    = table.Query{Arm: "g", Control: "a", Treatments: []string{"b"}, Outcome: "y"}
+	adjusted = table.Query{Arm: "g", Control: "a", Treatments: []string{"b"}, Outcome: "y", Covariates: []string{"x"}, Segment: "s"}
 )
 
 // plan reads rows of g,y,x,s.
@@ -67,7 +67,7 @@ func TestDrawsResembleTheRows(t *testing.T) {
 	if math.Abs(large/n-0.75) > 0.005 {
 		t.Errorf("%.3f of units are in a segment that has 0.75 of rows", large/n)
 	}
-	for arm, rows := range []table.Rows{data.Control, data.Treatment} {
+	for arm, rows := range data.Arms {
 		mean, sd := stat.MeanStdDev(rows.Outcomes, nil)
 		if got := stat.Mean(y[arm], nil); math.Abs(got-mean) > 4*sd/math.Sqrt(n) {
 			t.Errorf("arm %d: the mean is %v, and %v in the rows", arm, got, mean)
@@ -104,7 +104,7 @@ func TestSegments(t *testing.T) {
 		}
 		other := 0
 		for _, s := range p.population.strata {
-			if !s.hasBothArms() {
+			if !s.hasEveryArm() {
 				t.Errorf("%s: %q lacks an arm", name, s.name)
 			}
 			if s.name == experiment.OtherSegment {

@@ -32,8 +32,13 @@ func (r Result) WriteText(w io.Writer) error {
 	columns := tabwriter.NewWriter(&buf, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(columns, "The file itself")
 	fmt.Fprintf(columns, "  control\tmean %.6g, n = %s\n", t.Control.Mean, count(t.Control.N))
-	fmt.Fprintf(columns, "  treatment\tmean %.6g, n = %s\n", t.Treatment.Mean, count(t.Treatment.N))
-	fmt.Fprintf(columns, "  difference\t%+.6g\n", t.ATE)
+	for _, c := range t.Comparisons {
+		fmt.Fprintf(columns, "  %s\tmean %.6g, n = %s, difference %+.6g\n", c.Treatment, c.Mean, count(c.N), c.ATE)
+	}
+	if t.Comparisons == nil {
+		fmt.Fprintf(columns, "  treatment\tmean %.6g, n = %s\n", t.Treatment.Mean, count(t.Treatment.N))
+		fmt.Fprintf(columns, "  difference\t%+.6g\n", t.ATE)
+	}
 	fmt.Fprintf(columns, "  skipped\t%s (empty arm or outcome)\n", count(t.Skipped))
 	if t.OtherArms > 0 {
 		fmt.Fprintf(columns, "  other arms\t%s (left out)\n", count(t.OtherArms))

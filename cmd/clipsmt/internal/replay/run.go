@@ -93,9 +93,13 @@ func (p *Plan) Run(ctx context.Context, redisURL string, logger *slog.Logger, pr
 // flag returns the existing provider: the plan's flag, on for everyone.
 func (p *Plan) flag() openfeature.FeatureProvider {
 	variant := p.Spec.Audience.Variants[0]
+	values := map[string]any{variant: true}
+	if p.Spec.Treatments != nil {
+		values[variant] = variant
+	}
 	// The wrapper hides the in-memory provider's Track, which keeps every event.
 	return struct{ openfeature.FeatureProvider }{memprovider.NewInMemoryProvider(map[string]memprovider.InMemoryFlag{
-		p.Spec.Flag: {Key: p.Spec.Flag, State: memprovider.Enabled, DefaultVariant: variant, Variants: map[string]any{variant: true}},
+		p.Spec.Flag: {Key: p.Spec.Flag, State: memprovider.Enabled, DefaultVariant: variant, Variants: values},
 	})}
 }
 
@@ -182,19 +186,25 @@ func (s sender) send(ctx context.Context, id int64, u unit) error {
 		attributes[segmentAttribute] = u.segment
 	}
 	user := openfeature.NewEvaluationContext(strconv.FormatInt(id, 10), attributes)
-	answer, err := s.client.BooleanValueDetails(ctx, s.Spec.Flag, false, user)
+	answer, err := s.evaluate(ctx, user)
 	switch {
 	case err != nil:
 		return err
 	case answer.Reason != openfeature.SplitReason:
 		return errors.Join(fmt.Errorf("unit %d did not enrol; the experiment was paused, stopped or deleted during the replay", id), s.provider.Err())
 	}
-	outcome := u.outcomes[experiment.Control]
-	if answer.Value {
-		outcome = u.outcomes[experiment.Treatment]
-	}
-	if outcome != 0 {
+	if outcome := u.outcomes[s.arms[answer.Variant]]; outcome != 0 {
 		s.client.Track(ctx, s.Spec.Metrics[0].Event, user, openfeature.NewTrackingEventDetails(outcome))
 	}
 	return nil
+}
+
+// evaluate asks for the flag by its type.
+func (s sender) evaluate(ctx context.Context, user openfeature.EvaluationContext) (openfeature.EvaluationDetails, error) {
+	if s.Spec.Treatments != nil {
+		answer, err := s.client.StringValueDetails(ctx, s.Spec.Flag, "", user)
+		return answer.EvaluationDetails, err
+	}
+	answer, err := s.client.BooleanValueDetails(ctx, s.Spec.Flag, false, user)
+	return answer.EvaluationDetails, err
 }

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/text/encoding/traditionalchinese"
 )
 
-var ascii = Query{Arm: "arm", Control: "old", Treatment: "new", Outcome: "y"}
+var ascii = Query{Arm: "arm", Control: "old", Treatments: []string{"new"}, Outcome: "y"}
 
 // ポ, 億 and 會 end in the byte of |, and ソ, 表, 乗 and 功 in that of \. In GBK, 女 is valid UTF-8.
 var codePages = map[string]struct {
@@ -30,7 +30,7 @@ var codePages = map[string]struct {
 }
 
 func TestCodePagesInUnusedColumns(t *testing.T) {
-	want := &Table{Control: Rows{Outcomes: []float64{0, 2.25}}, Treatment: Rows{Outcomes: []float64{1234.5, -3}}}
+	want := &Table{Arms: []Rows{{Name: "old", Outcomes: []float64{0, 2.25}}, {Name: "new", Outcomes: []float64{1234.5, -3}}}}
 	for name, c := range codePages {
 		for _, word := range c.words {
 			for _, layout := range []string{
@@ -63,12 +63,12 @@ func TestCodePagesInUsedColumnsAreNeverMisreadInSilence(t *testing.T) {
 				return "caf\xe9\n" + encode(c.encoding, strings.ReplaceAll(text, "W", word))
 			}
 			for text, q := range map[string]Query{
-				"arm,y\nold,1\nW,2\n":             {Arm: "arm", Control: "old", Treatment: word, Outcome: "y"},
-				"arm,W\nold,1\nnew,2\n":           {Arm: "arm", Control: "old", Treatment: "new", Outcome: word},
+				"arm,y\nold,1\nW,2\n":             {Arm: "arm", Control: "old", Treatments: []string{word}, Outcome: "y"},
+				"arm,W\nold,1\nnew,2\n":           {Arm: "arm", Control: "old", Treatments: []string{"new"}, Outcome: word},
 				"arm,y\nold,1\nnew,2W\n":          ascii,
-				"arm,y,x\nold,1,1\nnew,2,W\n":     {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Covariates: []string{"x"}},
-				"arm,y,s\nold,1,ios\nnew,2,WWW\n": {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Segment: "s"},
-				"arm,y,s\nold,1,ios\nnew,2,W\n":   {Arm: "arm", Control: "old", Treatment: "new", Outcome: "y", Segment: "s"},
+				"arm,y,x\nold,1,1\nnew,2,W\n":     {Arm: "arm", Control: "old", Treatments: []string{"new"}, Outcome: "y", Covariates: []string{"x"}},
+				"arm,y,s\nold,1,ios\nnew,2,WWW\n": {Arm: "arm", Control: "old", Treatments: []string{"new"}, Outcome: "y", Segment: "s"},
+				"arm,y,s\nold,1,ios\nnew,2,W\n":   {Arm: "arm", Control: "old", Treatments: []string{"new"}, Outcome: "y", Segment: "s"},
 			} {
 				got, err := read(file(text), q)
 				if err == nil && got.GuessedSegment == "" || err != nil && !strings.Contains(err.Error(), "save it as UTF-8") {
@@ -105,7 +105,7 @@ func TestWesternSegmentsAreRead(t *testing.T) {
 	for _, name := range []string{"Zürich", "ação", "€€", "5–10 €", "½–1 m²", "Å"} {
 		text := "arm|y|s|n\nold|1|" + name + "|café\nnew|2|ios|\n"
 		got := mustRead(t, encode(charmap.Windows1252, text), q)
-		if got.Control.Segments[0] != name || got.GuessedSegment != name || mustRead(t, text, q).GuessedSegment != "" {
+		if got.Arms[0].Segments[0] != name || got.GuessedSegment != name || mustRead(t, text, q).GuessedSegment != "" {
 			t.Errorf("%s: got %+v", name, got)
 		}
 	}

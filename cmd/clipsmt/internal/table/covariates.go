@@ -25,7 +25,7 @@ type covariate struct {
 	// given up at the first cell that makes too many, or cannot be read.
 	values      []string
 	placeOf     map[string]int
-	places      [2][]float64
+	places      perArm
 	notCategory error
 }
 
@@ -82,7 +82,7 @@ func (c *covariate) isCategory() bool {
 }
 
 // column returns each arm's numbers, and the values that they stand for if it is a category.
-func (c *covariate) column(delimiter rune) (byArm [2][]float64, values []string, err error) {
+func (c *covariate) column(delimiter rune) (byArm perArm, values []string, err error) {
 	switch {
 	case c.isCategory():
 		return c.places, c.values, c.notCategory

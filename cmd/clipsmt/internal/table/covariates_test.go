@@ -29,7 +29,7 @@ func TestNumbersAndCategories(t *testing.T) {
 		{strings.Repeat("F/", 40) + "M", []string{"F", "M"}, append(make([]float64, 40), 1)},
 	} {
 		got, err := readCovariate(c.cells)
-		if err != nil || !slices.Equal(got.Categories[0], c.values) || !slices.Equal(got.Control.Covariates[0], c.want) {
+		if err != nil || !slices.Equal(got.Categories[0], c.values) || !slices.Equal(got.Arms[0].Covariates[0], c.want) {
 			t.Errorf("%s: got %+v, %v", c.cells, got, err)
 		}
 	}

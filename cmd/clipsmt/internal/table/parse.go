@@ -15,8 +15,11 @@ func parse(s *sheet, q Query) (*Table, error) {
 		sheet:    s,
 		query:    q,
 		outcomes: armNumbers{numbers: numbers{name: q.Outcome, given: q.Decimal}},
-		armOf:    armMatcher(q.Control, q.Treatment),
+		armOf:    armMatcher(q.arms()),
 		segments: map[string]string{},
+	}
+	for _, name := range q.arms() {
+		p.table.Arms = append(p.table.Arms, Rows{Name: trim(name)})
 	}
 	if err := p.readHeader(); err != nil {
 		return nil, err
@@ -32,7 +35,10 @@ func parse(s *sheet, q Query) (*Table, error) {
 	return &p.table, nil
 }
 
-// A parser reads one file. Arms are numbered 0 for control and 1 for treatment.
+// A perArm holds a column's numbers for each arm.
+type perArm [1 + experiment.MaxTreatments][]float64
+
+// A parser reads one file. Arms are numbered as in [Table.Arms].
 type parser struct {
 	*sheet
 	query Query
@@ -47,13 +53,11 @@ type parser struct {
 	// armNames has the first few values of the arm column, and rows counts each
 	// arm's rows, usable or not. Both are for messages.
 	armNames []string
-	rows     [2]int
+	rows     [1 + experiment.MaxTreatments]int
 
 	review *testReview
 	table  Table
 }
-
-func (p *parser) arms() [2]*Rows { return [2]*Rows{&p.table.Control, &p.table.Treatment} }
 
 func (p *parser) readHeader() error {
 	q := p.query
@@ -89,7 +93,7 @@ func (p *parser) row(cells []string, line int) error {
 	}
 	arm, ok := p.armOf(name)
 	if !ok {
-		// It could be one of the two arms, in letters that were not read.
+		// It could be one of the arms, in letters that were not read.
 		if p.reading.Guessed && strings.ContainsRune(name, textfile.Unread) {
 			return unreadable(line, p.query.Arm, name)
 		}
@@ -133,7 +137,7 @@ func (p *parser) segment(arm, line int, cell string) error {
 		}
 		p.segments[name] = name
 	}
-	rows := p.arms()[arm]
+	rows := &p.table.Arms[arm]
 	rows.Segments = append(rows.Segments, name)
 	return nil
 }
@@ -153,12 +157,14 @@ func (p *parser) finish() error {
 			return err
 		}
 		p.table.Categories = append(p.table.Categories, values)
-		for arm, rows := range p.arms() {
+		for arm := range p.table.Arms {
+			rows := &p.table.Arms[arm]
 			rows.Covariates = append(rows.Covariates, byArm[arm])
 		}
 	}
-	for arm, rows := range p.arms() {
-		switch name := []string{q.Control, q.Treatment}[arm]; {
+	for arm, name := range q.arms() {
+		rows := &p.table.Arms[arm]
+		switch {
 		case len(p.armNames) == 0:
 			return errorAt(line, "column %s is empty in every row; name the column that has each unit's arm", quote(q.Arm))
 		case p.rows[arm] == 0:
@@ -181,7 +187,7 @@ func (p *parser) finish() error {
 // marks until it has seen every cell.
 type armNumbers struct {
 	numbers
-	byPoint, byComma [2][]float64
+	byPoint, byComma perArm
 }
 
 func (c *armNumbers) append(arm int, byPoint, byComma float64) {
@@ -195,7 +201,7 @@ func (c *armNumbers) add(arm, line int, cell string) error {
 	return err
 }
 
-func (c *armNumbers) values(delimiter rune) ([2][]float64, error) {
+func (c *armNumbers) values(delimiter rune) (perArm, error) {
 	mark, err := c.mark(delimiter)
 	if mark == Comma {
 		return c.byComma, err
@@ -206,19 +212,35 @@ func (c *armNumbers) values(delimiter rune) ([2][]float64, error) {
 // zeroDecimals is how pandas writes a column of integers that has a gap.
 var zeroDecimals = regexp.MustCompile(`^(-?\d+)[.,]0+$`)
 
-// armMatcher ignores case and spacing, unless they are all that tells the arms apart.
-func armMatcher(control, treatment string) func(string) (int, bool) {
+// armMatcher ignores case and spacing, unless they are all that tells two of the arms apart.
+func armMatcher(arms []string) func(string) (int, bool) {
 	spell := func(s string) string { return zeroDecimals.ReplaceAllString(fold(s), "$1") }
-	if spell(control) == spell(treatment) {
+	if repeated(spelt(arms, spell)) >= 0 {
 		spell = trim
 	}
-	exact := []string{trim(control), trim(treatment)}
-	spelt := []string{spell(control), spell(treatment)}
+	exact, loose := spelt(arms, trim), spelt(arms, spell)
 	return func(cell string) (int, bool) {
 		arm := slices.Index(exact, cell)
 		if arm < 0 {
-			arm = slices.Index(spelt, spell(cell))
+			arm = slices.Index(loose, spell(cell))
 		}
 		return arm, arm >= 0
 	}
+}
+
+func spelt(names []string, spell func(string) string) (out []string) {
+	for _, name := range names {
+		out = append(out, spell(name))
+	}
+	return out
+}
+
+// repeated returns the index of the first name that equals an earlier one, or -1.
+func repeated(names []string) int {
+	for i, name := range names {
+		if slices.Contains(names[:i], name) {
+			return i
+		}
+	}
+	return -1
 }

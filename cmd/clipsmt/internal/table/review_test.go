@@ -170,7 +170,7 @@ func TestAFinishedTestsRowsThatAreNotUnitsAreRemarkedOn(t *testing.T) {
 		{file("age", func(i int) any { return i % 60 }), ""},
 		{file("variant", func(i int) any { return i / 50 % 2 }), ""},
 	} {
-		got, err := Read("t.csv", strings.NewReader(c.text), Query{Arm: "arm", Outcome: "y", Control: "a", Treatment: "b"})
+		got, err := Read("t.csv", strings.NewReader(c.text), Query{Arm: "arm", Outcome: "y", Control: "a", Treatments: []string{"b"}})
 		if err != nil {
 			t.Fatal(err)
 		}

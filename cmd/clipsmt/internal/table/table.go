@@ -32,21 +32,30 @@ type Query struct {
 	// Arm and Outcome name columns. So do Segment and Covariates, which are optional.
 	Arm, Outcome, Segment string
 	Covariates            []string
-	// Control and Treatment are values of the Arm column.
-	Control, Treatment string
+	// Control and Treatments are values of the Arm column.
+	Control    string
+	Treatments []string
 	// Decimal is the decimal mark. Default: worked out from each column.
 	Decimal Mark
 	// Max, if above 0, caps each outcome.
 	Max float64
 }
 
+// arms returns the values that name the arms: control, and then each treatment.
+func (q Query) arms() []string { return append([]string{q.Control}, q.Treatments...) }
+
 // Validate reports what is wrong with the query whatever the file holds.
 func (q Query) Validate() error {
-	switch {
-	case trim(q.Arm) == "" || trim(q.Outcome) == "" || trim(q.Control) == "" || trim(q.Treatment) == "":
+	arms := spelt(q.arms(), trim)
+	switch twice := repeated(arms); {
+	case trim(q.Arm) == "" || trim(q.Outcome) == "" || len(q.Treatments) == 0 || slices.Contains(arms, ""):
 		return errors.New("name the arm and outcome columns, and the control and treatment values")
-	case trim(q.Control) == trim(q.Treatment):
+	case slices.Contains(arms[1:], arms[0]):
 		return fmt.Errorf("control and treatment are both %s; name two different arms", quote(q.Control))
+	case twice >= 0:
+		return fmt.Errorf("the treatment %s is named twice; name it once", quote(arms[twice]))
+	case len(q.Treatments) > experiment.MaxTreatments:
+		return fmt.Errorf("there are %d treatments; name at most %d", len(q.Treatments), experiment.MaxTreatments)
 	case slices.Contains(q.Covariates, ""):
 		return errors.New("a covariate's column has no name")
 	case len(q.Covariates) > experiment.MaxColumns:
@@ -57,7 +66,8 @@ func (q Query) Validate() error {
 
 // A Table holds the usable rows. Each arm has at least one.
 type Table struct {
-	Control, Treatment Rows
+	// Arms has control's rows, and then each treatment's in the query's order.
+	Arms []Rows
 	// Categories has each covariate's values, or nil for a column of numbers.
 	Categories [][]string
 	// Skipped counts rows with an empty arm or outcome.
@@ -76,6 +86,8 @@ type Table struct {
 // Rows are one arm's rows, column by column, in the file's order. A column
 // that was not asked for is nil.
 type Rows struct {
+	// Name is the arm's value, as the query spells it.
+	Name     string
 	Outcomes []float64
 	// Covariates follows Query.Covariates. A column of numbers has 0 for an empty
 	// cell. A category has each value's index in Table.Categories, or NoCategory.
@@ -122,9 +134,9 @@ func sameRows(a, b *Table) bool {
 func (t *Table) Metric() experiment.Metric {
 	m := experiment.Metric{Kind: experiment.Sum}
 	binary := true
-	for _, outcomes := range [][]float64{t.Control.Outcomes, t.Treatment.Outcomes} {
-		m.Min, m.Max = min(m.Min, slices.Min(outcomes)), max(m.Max, slices.Max(outcomes))
-		binary = binary && !slices.ContainsFunc(outcomes, func(y float64) bool { return y != 0 && y != 1 })
+	for _, rows := range t.Arms {
+		m.Min, m.Max = min(m.Min, slices.Min(rows.Outcomes)), max(m.Max, slices.Max(rows.Outcomes))
+		binary = binary && !slices.ContainsFunc(rows.Outcomes, func(y float64) bool { return y != 0 && y != 1 })
 	}
 	if binary {
 		return experiment.Metric{Kind: experiment.Binary}
@@ -134,13 +146,23 @@ func (t *Table) Metric() experiment.Metric {
 
 // A Summary is the plain result of the test in the file, after any cap.
 type Summary struct {
-	Control   ArmSummary `json:"control"`
+	Control ArmSummary `json:"control"`
+	// Treatment has the rows of all treatments together.
 	Treatment ArmSummary `json:"treatment"`
 	// ATE is the difference in means.
 	ATE       float64 `json:"ate"`
 	Skipped   int     `json:"skipped"`
 	OtherArms int     `json:"other_arms"`
 	Capped    int     `json:"capped"`
+	// Comparisons is nil for one treatment.
+	Comparisons []Comparison `json:"comparisons,omitempty"`
+}
+
+// A Comparison is the result of one of several treatments.
+type Comparison struct {
+	Treatment string `json:"treatment"`
+	ArmSummary
+	ATE float64 `json:"ate"`
 }
 
 // An ArmSummary describes one arm's outcomes.
@@ -151,7 +173,16 @@ type ArmSummary struct {
 
 // Summary returns the counts and means.
 func (t *Table) Summary() Summary {
-	arm := func(r Rows) ArmSummary { return ArmSummary{len(r.Outcomes), stat.Mean(r.Outcomes, nil)} }
-	control, treatment := arm(t.Control), arm(t.Treatment)
-	return Summary{control, treatment, treatment.Mean - control.Mean, t.Skipped, t.OtherArms, t.Capped}
+	of := func(outcomes []float64) ArmSummary { return ArmSummary{len(outcomes), stat.Mean(outcomes, nil)} }
+	s := Summary{Control: of(t.Arms[0].Outcomes), Skipped: t.Skipped, OtherArms: t.OtherArms, Capped: t.Capped}
+	var treated []float64
+	for _, rows := range t.Arms[1:] {
+		if treated = append(treated, rows.Outcomes...); len(t.Arms) > 2 {
+			arm := of(rows.Outcomes)
+			s.Comparisons = append(s.Comparisons, Comparison{rows.Name, arm, arm.Mean - s.Control.Mean})
+		}
+	}
+	s.Treatment = of(treated)
+	s.ATE = s.Treatment.Mean - s.Control.Mean
+	return s
 }

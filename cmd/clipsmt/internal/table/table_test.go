@@ -19,7 +19,7 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 )
 
-var query = Query{Arm: "arm", Control: "old", Treatment: "café", Outcome: "net_spend"}
+var query = Query{Arm: "arm", Control: "old", Treatments: []string{"café"}, Outcome: "net_spend"}
 
 const plain = "id,arm,net_spend\n1,old,0\n2,café,1234.5\n3,old,2.25\n4,café,-3\n"
 
@@ -78,7 +78,7 @@ var sameTable = map[string]string{
 }
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
-	want := &Table{Control: Rows{Outcomes: []float64{0, 2.25}}, Treatment: Rows{Outcomes: []float64{1234.5, -3}}}
+	want := &Table{Arms: []Rows{{Name: "old", Outcomes: []float64{0, 2.25}}, {Name: "café", Outcomes: []float64{1234.5, -3}}}}
 	for name, text := range sameTable {
 		if got, err := read(text, query); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
@@ -114,7 +114,7 @@ func TestOutcomes(t *testing.T) {
 	} {
 		q := query
 		q.Decimal = c.mark
-		if got, err := read(c.text, q); err != nil || !slices.Equal(got.Control.Outcomes, c.want) {
+		if got, err := read(c.text, q); err != nil || !slices.Equal(got.Arms[0].Outcomes, c.want) {
 			t.Errorf("%q: got %+v, %v; want %v", c.text, got, err, c.want)
 		}
 	}
@@ -125,7 +125,7 @@ func TestEveryRowIsAccountedFor(t *testing.T) {
 	q.Max = 10
 	got := mustRead(t, plain+"5,,1\n6,old,\n7,café,NA\n8,third,x\n9,NULL,1\n\nExported on Monday\n", q).Summary()
 	want := Summary{Control: ArmSummary{2, 1.125}, Treatment: ArmSummary{2, 3.5}, ATE: 2.375, Skipped: 5, OtherArms: 1, Capped: 1}
-	if got != want {
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -137,8 +137,8 @@ func TestArmValues(t *testing.T) {
 		{"1.1", "1.10", "1.1,5\n1.10,7\n"},
 		{"NA", "EU", "NA,5\nEU,7\n"},
 	} {
-		got := mustRead(t, "g,y\n"+c[2], Query{Arm: "g", Outcome: "y", Control: c[0], Treatment: c[1]}).Summary()
-		if want := (Summary{Control: ArmSummary{1, 5}, Treatment: ArmSummary{1, 7}, ATE: 2}); got != want {
+		got := mustRead(t, "g,y\n"+c[2], Query{Arm: "g", Outcome: "y", Control: c[0], Treatments: []string{c[1]}}).Summary()
+		if want := (Summary{Control: ArmSummary{1, 5}, Treatment: ArmSummary{1, 7}, ATE: 2}); !reflect.DeepEqual(got, want) {
 			t.Errorf("%q: got %+v", c, got)
 		}
 	}
@@ -146,10 +146,9 @@ func TestArmValues(t *testing.T) {
 
 func TestCovariateAndSegment(t *testing.T) {
 	got := mustRead(t, "g\tx\ts\ty\na\t1,5\t ios\t1\na\t9\tweb\t\nb\t\t\t0\n",
-		Query{Arm: "g", Outcome: "y", Control: "a", Treatment: "b", Covariates: []string{"x"}, Segment: "s"})
+		Query{Arm: "g", Outcome: "y", Control: "a", Treatments: []string{"b"}, Covariates: []string{"x"}, Segment: "s"})
 	want := &Table{
-		Control:    Rows{[]float64{1}, [][]float64{{1.5}}, []string{"ios"}},
-		Treatment:  Rows{[]float64{0}, [][]float64{{0}}, []string{""}},
+		Arms:       []Rows{{"a", []float64{1}, [][]float64{{1.5}}, []string{"ios"}}, {"b", []float64{0}, [][]float64{{0}}, []string{""}}},
 		Categories: [][]string{nil},
 		Skipped:    1,
 	}
@@ -220,7 +219,7 @@ func TestRefusals(t *testing.T) {
 		change(&q)
 		return q
 	}
-	expect(plain, with(func(q *Query) { q.Treatment = "old " }), "two different arms")
+	expect(plain, with(func(q *Query) { q.Treatments = []string{"old "} }), "two different arms")
 	expect(plain, with(func(q *Query) { q.Arm = "" }), "name the arm")
 	expect(plain, with(func(q *Query) { q.Covariates = []string{"Net Spend"} }), "two purposes")
 	expect(plain, with(func(q *Query) { q.Decimal = Comma }), `t.csv:3: column "net_spend" has "1234.5", which is not a number with a decimal comma`)
@@ -287,7 +286,7 @@ func FuzzRead(f *testing.F) {
 			return
 		}
 		m := got.Metric()
-		for _, y := range slices.Concat(got.Control.Outcomes, got.Treatment.Outcomes) {
+		for _, y := range slices.Concat(got.Arms[0].Outcomes, got.Arms[1].Outcomes) {
 			if m.Outcome(y) != y || math.Abs(y) > maxNumber {
 				t.Fatalf("%v does not fit %+v", y, m)
 			}

@@ -19,7 +19,7 @@ type unitColumn struct {
 	named bool
 }
 
-// staysInArms reports whether no value has been seen in both arms, as is true of whatever was randomised.
+// staysInArms reports whether no value has been seen in two arms, as is true of whatever was randomised.
 func (c *unitColumn) staysInArms() bool { return c.alike == c.repeats }
 
 func newTestReview(h header, armAt, outcomeAt int) *testReview {
