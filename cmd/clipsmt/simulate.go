@@ -1,14 +1,12 @@
 package main
 
 import (
-	"fmt"
-	"slices"
+	"io"
 
 	"github.com/spf13/cobra"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/progress"
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/simulate"
-	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 )
 
 func newSimulateCommand() *cobra.Command {
@@ -24,6 +22,12 @@ An arm's outcomes are one of:
   a value of the --arm column, with --csv         that arm's rows, resampled
 
 Repeat --control and --treatment to give each segment its own.
+
+For several treatments, name each, as in --treatment p24=5.5%, once for each
+segment. With --csv, repeat --treatment beside one --control. Such runs need a
+--horizon, and drop their losers as auto: [revert, no_gain] does. Their JSON form
+has only decision, mean_ship_effect (the true effect of what shipped) and
+comparisons: each treatment's effect, ship, dropped and mean_units.
 
 The designs centered and fixed are the plugin's, and use the AIPW estimator. The
 others use aHT. paper adapts after every unit, or in stages with --horizon or
@@ -41,13 +45,16 @@ in monte_carlo_error. A number that is infinite or undefined is null.
   reported_variance   the same, from the runs' own standard errors
   variance_ratio      scaled_variance over that of a 50/50 difference in means;
                       best_ratio is what an oracle would reach
+  spend_ratio         with --treatment-cost, the spend over that test's, for the
+                      same variance
   neyman_regret       variance beyond the oracle's, summed over units
   bias, scaled_mse    the mean error, and units x the mean squared error
   allocations         each segment's last allocation
   harmed              treated units with an outcome when --guardrail stops the run
   decision            the share of runs for each decision, and the units by then;
                       mean_enrolled adds those whose window is open, and
-                      mean_ship_estimate is the effect that a ship then quotes
+                      mean_ship_estimate is the effect that a ship then quotes;
+                      mean_spend and mean_even_spend are the report's spend
 
 The other measures are the shares of runs in which:
   had_interval        there was enough data for an interval
@@ -62,6 +69,8 @@ The other measures are the shares of runs in which:
 		Example: `  clipsmt simulate --control 0.2% --treatment 3% --units 20000 --runs 2000
   clipsmt simulate --control 5% --treatment 5.5% --horizon 71500
   clipsmt simulate --control 5% --treatment 5% --aim no_harm --margin 10% --horizon 71500
+  clipsmt simulate --control 5% --treatment p24=5.5% --treatment p29=5% --aim gain --horizon 120000
+  clipsmt simulate --control 5% --treatment 5% --treatment-cost 10
   clipsmt simulate --control 3.125% --treatment 50% --design paper --format json
   clipsmt simulate --csv test.csv --arm group --control A --treatment B --outcome spend --max 500`,
 		Args: cobra.NoArgs,
@@ -94,13 +103,14 @@ The other measures are the shares of runs in which:
 	flags.Var(shareValue(&c.MinAllocation, 0), "min-allocation", "centered's lower bound (default 0.05)")
 	flags.Var(shareValue(&c.MaxAllocation, 0), "max-allocation", "centered's upper bound (default 0.95)")
 	flags.Var(shareValue(&c.ClippingExponent, 0), "clipping-exponent", "how fast paper relaxes its clipping (default 1/3)")
+	costFlag(cmd, &c.TreatmentCost)
 	flags.Var(shareValue(&c.Alpha, 0.05), "alpha", "the chance that the interval may ever miss")
 	flags.Int64Var(&c.PlannedUnits, "planned-units", 10000, "where the open-ended interval is tightest")
 	flags.Int64Var(&c.LookEvery, "look-every", 0, "without --horizon, look at the interval at least every so many `units` (default: at each 0.2% more)")
 	format := formatFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max", "events", "treatment-delay", "horizon")
+		err = refuseZero(cmd, "drift", "allocation", "min-allocation", "max-allocation", "clipping-exponent", "alpha", "planned-units", "look-every", "max", "events", "treatment-delay", "horizon", "treatment-cost")
 		if err != nil {
 			return err
 		}
@@ -108,7 +118,7 @@ The other measures are the shares of runs in which:
 		if c.Goal = goal(); c.Horizon > 0 && !flags.Changed("units") {
 			c.Units = simulate.PastHorizon(c.Horizon)
 		}
-		if c.Segments, err = arms.segments(cmd); err != nil {
+		if c.Segments, c.Names, err = arms.segments(cmd); err != nil {
 			return err
 		}
 		if c.Aim, c.Margin, err = aim.read(c.Binary()); err != nil {
@@ -118,7 +128,12 @@ The other measures are the shares of runs in which:
 			return usageError{err}
 		}
 		bar := progress.New(cmd.ErrOrStderr(), "simulating", int64(c.Runs))
-		result, err := simulate.Run(cmd.Context(), c, func() { bar.Add(1) })
+		var result interface{ WriteText(io.Writer) error }
+		if done := func() { bar.Add(1) }; c.Names == nil {
+			result, err = simulate.Run(cmd.Context(), c, done)
+		} else {
+			result, err = simulate.RunSeveral(cmd.Context(), c, done)
+		}
 		bar.Close()
 		if err != nil {
 			return err
@@ -127,67 +142,4 @@ The other measures are the shares of runs in which:
 	}
 	cmd.AddCommand(newSimulatePaperCommand(), newSimulateGridCommand())
 	return cmd
-}
-
-// simulatedArms holds the flags that say where outcomes come from.
-type simulatedArms struct {
-	controls, treatments []string
-	weights              []float64
-	csv                  string
-	query                table.Query
-	decimal              *string
-}
-
-func (a *simulatedArms) addFlags(cmd *cobra.Command) {
-	flags := cmd.Flags()
-	flags.StringArrayVar(&a.controls, "control", nil, "the control's `outcomes`")
-	flags.StringArrayVar(&a.treatments, "treatment", nil, "the treatment's `outcomes`")
-	flags.Float64SliceVar(&a.weights, "weights", nil, "the segments' relative `sizes`, as 3,1; they are equal without it")
-	flags.StringVar(&a.csv, "csv", "", "resample outcomes from this `file`")
-	flags.StringVar(&a.query.Arm, "arm", "", "the file's `column` that names the arm")
-	flags.StringVar(&a.query.Outcome, "outcome", "", "the file's `column` that holds the outcome")
-	flags.Var(shareValue(&a.query.Max, 0), "max", "cap the file's outcomes at this")
-	a.decimal = choiceFlag(cmd, "decimal", "", "the file's decimal mark (default: worked out)", string(table.Point), string(table.Comma))
-	require(cmd, "control", "treatment")
-	cmd.MarkFlagsRequiredTogether("csv", "arm", "outcome")
-}
-
-func (a *simulatedArms) segments(cmd *cobra.Command) ([]simulate.Segment, error) {
-	switch {
-	case len(a.controls) != len(a.treatments):
-		return nil, usagef("each segment needs one --control and one --treatment; there are %d and %d", len(a.controls), len(a.treatments))
-	case a.weights != nil && (len(a.weights) != len(a.controls) || slices.Contains(a.weights, 0)):
-		return nil, usagef("--weights needs a positive number for each segment; there are %d", len(a.controls))
-	case a.csv == "" && (a.query.Max != 0 || *a.decimal != ""):
-		return nil, usagef("--max and --decimal need --csv")
-	case a.query.Max < 0:
-		return nil, usagef("--max must be above 0")
-	}
-	segments := make([]simulate.Segment, len(a.controls))
-	for i := range segments {
-		s := &segments[i]
-		if a.weights != nil {
-			s.Weight = a.weights[i]
-		}
-		if a.csv != "" {
-			a.query.Control, a.query.Treatments, a.query.Decimal = a.controls[i], a.treatments[i:i+1], table.Mark(*a.decimal)
-			t, err := table.Load(a.csv, a.query)
-			if err != nil {
-				return nil, err
-			}
-			if t.Skipped > 0 {
-				fmt.Fprintf(cmd.ErrOrStderr(), "%s: rows left out for an empty arm or outcome: %d\n", a.csv, t.Skipped)
-			}
-			s.Control, s.Treatment = simulate.Resampled(t.Arms[0].Outcomes), simulate.Resampled(t.Arms[1].Outcomes)
-			continue
-		}
-		var err error
-		if s.Control, err = simulate.ParseOutcome(a.controls[i]); err != nil {
-			return nil, usagef("--control: %w", err)
-		}
-		if s.Treatment, err = simulate.ParseOutcome(a.treatments[i]); err != nil {
-			return nil, usagef("--treatment: %w", err)
-		}
-	}
-	return segments, nil
 }

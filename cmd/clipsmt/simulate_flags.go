@@ -39,6 +39,10 @@ func goalFlag(cmd *cobra.Command, usage string) func() experiment.Goal {
 	}
 }
 
+func costFlag(cmd *cobra.Command, cost *float64) {
+	cmd.Flags().Var(shareValue(cost, 0), "treatment-cost", "what a treated unit costs over what a control does, as in a spec")
+}
+
 // aimFlags holds --aim and --margin, for a command with one outcome.
 type aimFlags struct {
 	aim    *string

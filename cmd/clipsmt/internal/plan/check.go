@@ -23,6 +23,12 @@ import (
 // DefaultRuns leaves a plan for one metric within a second of CPU.
 const DefaultRuns = 200
 
+// QuickRuns returns the number of runs that does so for this question. Each drop takes more reports, of every treatment.
+func (q Question) QuickRuns() int {
+	k := min(q.treatments(), experiment.MaxTreatments)
+	return max(2, DefaultRuns/(min(q.metrics(), experiment.MaxMetrics)*k*(k+1)/2))
+}
+
 // A Check is what simulating a test of the planned size showed.
 type Check struct {
 	// Power is the share of runs that found the effect, or met the margins, by then.
@@ -32,7 +38,7 @@ type Check struct {
 	MedianUnits simulate.Number `json:"median_units"`
 }
 
-// A trial is how one simulated run ended. units is infinite if it did not.
+// A trial is how one simulated run ended: whether it shipped its first treatment, and after how many units. Those are infinite if it did not end.
 type trial struct {
 	shipped bool
 	units   float64
@@ -69,17 +75,19 @@ func (q Question) checkHorizon(ctx context.Context, horizon int64) (*Check, erro
 func (q Question) reported(source *rand.PCG, truths []truth, horizon int64) trial {
 	spec, start := q.spec(neyman.Centered), time.Unix(0, 0)
 	spec.Horizon = q.unadjusted(horizon)
-	tally := experiment.Tally{Run: experiment.Run{Spec: spec, State: experiment.Running, StartedAt: start}, At: start.Add(24 * time.Hour)}
-	for stage := range stages(source, spec.NeymanDesign(), truths, simulate.PastHorizon(spec.Horizon)) {
-		stage.OpenedAt = start.Add(time.Duration(len(tally.Stages)) * time.Second)
-		stage.LastAt = stage.OpenedAt
-		tally.Stages = append(tally.Stages, stage)
-	}
-	r := report.Build(tally)
-	return trial{r.Decision.Action == report.Ship, float64(r.Metrics[0].Units)}
+	r := simulate.Decide(experiment.Tally{Run: experiment.Run{Spec: spec, State: experiment.Running, StartedAt: start}}, func(t *experiment.Tally) {
+		for stage := range stages(source, *t, truths, simulate.PastHorizon(spec.Horizon)) {
+			stage.OpenedAt = start.Add(time.Duration(len(t.Stages)) * time.Second)
+			stage.LastAt = stage.OpenedAt
+			t.Stages = append(t.Stages, stage)
+		}
+		t.At = start.Add(24 * time.Hour)
+	})
+	first := r.Comparisons == nil || r.Leader == r.Comparisons[0].Treatment
+	return trial{r.Decision.Action == report.Ship && first, float64(simulate.JudgedUnits(r))}
 }
 
-// checkOpenEnded simulates runs with no horizon, which are read after every stage.
+// checkOpenEnded simulates runs with no horizon, whose first treatment is read after every stage.
 func (q Question) checkOpenEnded(ctx context.Context, rule neyman.Rule, units int64) (*Check, error) {
 	spec, truths := q.spec(rule), slices.Repeat([]truth{q.planned()}, q.metrics())
 	spec.PlannedUnits = q.unadjusted(units)
@@ -97,11 +105,11 @@ func (q Question) checkOpenEnded(ctx context.Context, rule neyman.Rule, units in
 	}
 	return q.check(ctx, func(source *rand.PCG) trial {
 		scorers, units := make([]neyman.Scorer, len(truths)), int64(0)
-		for stage := range stages(source, spec.NeymanDesign(), truths, spec.PlannedUnits) {
-			units += stage.Metrics[0].Units()
-			all := true
-			for i, arms := range stage.Metrics {
-				scorers[i].Add(neyman.Stage{Allocation: stage.Allocation, Arms: arms})
+		for stage := range stages(source, experiment.Tally{Run: experiment.Run{Spec: spec}}, truths, spec.PlannedUnits) {
+			units += stage.Units()
+			all, pair := true, experiment.Pairs([]experiment.Stage{stage}, experiment.Control, experiment.Treatment)[0]
+			for i := range scorers {
+				scorers[i].Add(pair.Of(i))
 				all = all && passes(&scorers[i])
 			}
 			if all {
@@ -115,37 +123,60 @@ func (q Question) checkOpenEnded(ctx context.Context, rule neyman.Rule, units in
 // steadyUnits is the size from which the totals give the same allocation as a plan that reads every stage, and far sooner.
 const steadyUnits = 1000
 
-// stages yields those of a run of so many units, with a truth for each metric.
-func stages(source *rand.PCG, design neyman.Design, truths []truth, units int64) iter.Seq[experiment.Stage] {
-	count := func(n int64, chance float64) float64 {
+// stages yields the rest of those of a run of so many units, with a truth for each metric.
+func stages(source *rand.PCG, t experiment.Tally, truths []truth, units int64) iter.Seq[experiment.Stage] {
+	count := func(n int64, chance float64) int64 {
 		if n == 0 {
 			return 0
 		}
-		return distuv.Binomial{N: float64(n), P: chance, Src: source}.Rand()
+		return int64(distuv.Binomial{N: float64(n), P: chance, Src: source}.Rand())
 	}
-	draw := func(o outcome, n int64) neyman.Sums { return o.sums(n, count(n, o.rate)) }
+	sums := func(metric int, arm experiment.Arm, n int64) neyman.Sums {
+		o := truths[metric].of(arm)
+		return o.sums(n, float64(count(n, o.rate)))
+	}
+	design, treatments, dropped := t.Run.Spec.NeymanDesign(), t.Run.Spec.TreatmentCount(), t.Run.Dropped()
 	return func(yield func(experiment.Stage) bool) {
-		var totals neyman.Arms
-		var earlier []neyman.AgedStage
-		allocation, planned := design.Next(totals), int64(0)
-		for totals.Units() < units {
-			if totals.Units() >= steadyUnits {
-				allocation = design.Next(totals)
-			} else if design.Outgrown(planned, totals.Units()) {
-				allocation, planned = design.Plan(earlier, new(neyman.Arrival)), totals.Units()
+		// Each live treatment has its totals with control's, and its stages until the run is steady.
+		totals, earlier := make([]neyman.Arms, treatments-dropped.Len()), make([][]neyman.AgedStage, treatments-dropped.Len())
+		var enrolled, planned int64
+		add := func(stage experiment.Stage) {
+			live := 0
+			for arm := experiment.Treatment; int(arm) <= treatments; arm++ {
+				if !dropped.Has(arm) {
+					pair := withControl(&stage, 0, arm)
+					if totals[live].Add(pair); enrolled < steadyUnits {
+						earlier[live] = append(earlier[live], neyman.AgedStage{Arms: pair})
+					}
+					live++
+				}
 			}
-			n := min(neyman.StageSize(totals.Units()), units-totals.Units())
-			stage := experiment.Stage{Allocation: allocation, Metrics: make([]neyman.Arms, len(truths))}
-			treated := int64(count(n, stage.Allocation))
-			for i, w := range truths {
-				stage.Metrics[i] = neyman.Arms{Control: draw(w.control, n-treated), Treatment: draw(w.treatment, treated)}
+			enrolled += stage.Units()
+		}
+		for _, stage := range t.Stages {
+			add(stage)
+		}
+		design.Treatments = len(totals)
+		allocation := allocate(design, totals...)
+		for enrolled < units {
+			if enrolled >= steadyUnits {
+				allocation = allocate(design, totals...)
+			} else if design.Outgrown(planned, enrolled) {
+				allocation, planned = design.PlanAmong(earlier, &atOnce), enrolled
 			}
-			if totals.Units() < steadyUnits {
-				earlier = append(earlier, neyman.AgedStage{Arms: stage.Metrics[0]})
-			}
-			if totals.Add(stage.Metrics[0]); !yield(stage) {
+			stage := simulate.DrawStage(min(neyman.StageSize(enrolled), units-enrolled), allocation, treatments, dropped, count, sums, len(truths))
+			if add(stage); !yield(stage) {
 				return
 			}
 		}
 	}
+}
+
+// withControl returns a metric's sums in control and in one treatment.
+func withControl(stage *experiment.Stage, metric int, arm experiment.Arm) neyman.Arms {
+	pair := stage.Metrics[metric]
+	if stage.ByArm != nil {
+		pair.Treatment = stage.ByArm[arm].Metrics[metric]
+	}
+	return pair
 }

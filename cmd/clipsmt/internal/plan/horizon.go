@@ -59,17 +59,18 @@ func (q Question) most() float64 { return simulate.MaxUnits / 4 * (1 - q.Varianc
 
 // hasPower reports whether a horizon ships the planned truth as often as was asked.
 func (q Question) hasPower(horizon float64) bool {
-	return follow(q.looks(q.planned(), horizon), q.metrics()).power() >= q.Power
+	planned := q.looks(q.planned(), horizon)
+	return follow(planned, q.metrics()).power()+q.rivalry(q.planned(), planned, horizon).power >= q.Power
 }
 
 // powerOfEach returns the power that each metric needs at a single look, if all are to pass with the planned power.
 func (q Question) powerOfEach() float64 { return math.Pow(q.Power, 1/float64(q.metrics())) }
 
-// readOnce returns the units of a 50/50 test with no covariates that is read once.
+// readOnce returns the units of a test with equal arms and no covariates that is read once. Its treatments share alpha.
 func (q Question) readOnce() float64 {
-	w, weight, distance := q.planned(), q.controlWeight(), q.Effect-q.harm()
-	z := distuv.UnitNormal.Quantile(q.powerOfEach()) - distuv.UnitNormal.Quantile(q.Alpha/2)
-	return max(2, 2*(weight*weight*w.control.variance()+w.treatment.variance())*z*z/(distance*distance))
+	w, weight, distance, k := q.planned(), q.controlWeight(), q.Effect-q.harm(), float64(q.treatments())
+	z := distuv.UnitNormal.Quantile(q.powerOfEach()) - distuv.UnitNormal.Quantile(q.Alpha/k/2)
+	return max(2, (1+k)*(weight*weight*w.control.variance()+w.treatment.variance())*z*z/(distance*distance))
 }
 
 // openEnded returns the units at which a run with no horizon has the power, even if nobody has looked before.

@@ -15,9 +15,13 @@ import (
 // A look is one occasion on which a metric is judged. The metric's luck is the
 // distance of its estimate from the truth, in standard errors and signed so that more is better.
 type look struct {
-	units float64
+	// units are those of all arms, and typical is their split.
+	units   float64
+	typical split
 	// The metric passes if its luck is above pass, and ends the run if that is below fail.
 	pass, fail float64
+	// drift is the number of standard errors by which the truth lies on the good side of what is tested.
+	drift float64
 	// ready is the chance that it has enough outcomes for an interval, without which it does neither.
 	ready float64
 	// tooRare is the chance that its outcomes are so few that they meet its margin with no interval.
@@ -52,14 +56,17 @@ func (q Question) looks(w truth, horizon float64) []look {
 }
 
 func (q Question) look(w truth, test judge.Test, splits []split) look {
-	totals := w.expected(splits[len(splits)/2], q.VarianceRemoved)
-	l := look{units: float64(totals.Units())}
+	typical := splits[len(splits)/2]
+	totals := w.expected(typical, q.VarianceRemoved)
+	l := look{units: float64(totals.Units() + typical.rivals), typical: typical}
 	if min(totals.Control.N, totals.Treatment.N) < 2 {
 		return l
 	}
-	scores := neyman.Score(
-		neyman.Stage{Allocation: float64(totals.Treatment.N) / l.units, Arms: totals},
-		neyman.Guess{Control: w.control.mean(), Treatment: w.treatment.mean(), Slope: 1})
+	stage := neyman.Stage{Allocation: float64(totals.Treatment.N) / float64(totals.Units()), Arms: totals}
+	if n := typical.rivals; n > 0 {
+		stage.Others = &neyman.Others{Chance: float64(n) / l.units, N: n, X: []float64{0}, XX: []float64{w.control.expected(n, q.VarianceRemoved).XX}}
+	}
+	scores := neyman.Score(stage, neyman.Guess{Control: w.control.mean(), Treatment: w.treatment.mean(), Slope: 1})
 	read, e := test.Read(&scores), scores.EstimatePlus(q.Margin.Times(q.good()))
 	// The interval is widened, so it reaches further than the boundary's number of true standard errors.
 	interval := read.AgainstMargin().Interval()
@@ -67,12 +74,13 @@ func (q Question) look(w truth, test judge.Test, splits []split) look {
 	if q.good() < 0 {
 		better, worse = -worse, -better
 	}
-	if high, low, ok := test.Boundaries(totals.Units()); ok {
+	if high, low, ok := test.Boundaries(scores.Units()); ok {
 		worse = max(worse, better*low/high)
 	}
 	// With skewed outcomes, luck also moves the standard error, and with it each boundary.
 	skew := q.good() * q.skewness(w, totals)
-	luck := func(boundary float64) float64 { return (boundary - q.good()*e.ATE/e.SE) / max(1-boundary*skew/2, 0.5) }
+	l.drift = q.good() * e.ATE / e.SE
+	luck := func(boundary float64) float64 { return (boundary - l.drift) / max(1-boundary*skew/2, 0.5) }
 	l.pass, l.fail = luck(better), min(luck(worse), luck(better))
 	for _, s := range splits {
 		l.ready += q.chanceReady(w, test, w.expected(s, 0)) / float64(len(splits))
@@ -84,7 +92,7 @@ func (q Question) look(w truth, test judge.Test, splits []split) look {
 	}
 	if q.noHarm() && q.binary() && w.control == w.treatment && l.ready < 0.999 {
 		// The first metric meets no margin until it has had an event.
-		l.tooRare = chanceTooRare(w.control, test, totals.Units()/2) * (1 - math.Pow(1-w.control.nonZero(), l.units))
+		l.tooRare = chanceTooRare(w.control, test, min(typical.control, typical.treatment)) * (1 - math.Pow(1-w.control.nonZero(), float64(totals.Units())))
 	}
 	return l
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
@@ -46,11 +47,19 @@ func (o outcome) expected(n int64, removed float64) neyman.Sums {
 	return s
 }
 
-// A truth is how the units of both arms behave.
-type truth struct{ control, treatment outcome }
+// A truth is how the units of each arm behave. With several treatments, all but the first are rivals.
+type truth struct{ control, treatment, rival outcome }
 
-// planned returns the truth under which a run should ship.
-func (q Question) planned() truth { return q.truth(q.Effect, cmp.Or(q.TreatmentSD, q.SD)) }
+func (w truth) of(arm experiment.Arm) outcome {
+	return [...]outcome{w.control, w.treatment, w.rival}[min(arm, 2)]
+}
+
+// planned returns the truth under which a run should ship its first treatment.
+func (q Question) planned() truth {
+	w := q.truth(q.Effect, cmp.Or(q.TreatmentSD, q.SD))
+	w.rival = q.unwanted().treatment
+	return w
+}
 
 // unwanted returns the truth under which it should not: no effect or, under aim no_harm, harm equal to the margin.
 func (q Question) unwanted() truth {
@@ -74,5 +83,6 @@ func (q Question) truth(effect, treatmentSD float64) truth {
 		away := math.Copysign(sd, mean)
 		return outcome{mean + away, mean - away, 0.5}
 	}
-	return truth{arm(q.Baseline, q.SD), arm(q.Baseline+effect, treatmentSD)}
+	treated := arm(q.Baseline+effect, treatmentSD)
+	return truth{arm(q.Baseline, q.SD), treated, treated}
 }

@@ -1,7 +1,8 @@
 // Package plan says beforehand how many units and days an experiment needs.
 //
 // Every size comes from numerical integration over the report's own boundaries:
-// see look.go, walk.go and course.go. Simulated runs then check the power, and change nothing.
+// see look.go, walk.go, course.go and, for several treatments, race.go.
+// Simulated runs then check the power, and change nothing.
 package plan
 
 import (
@@ -22,10 +23,12 @@ type Plan struct {
 	// Horizon is the value to put in the spec, and WithHorizon is what the run then takes.
 	Horizon     int64  `json:"horizon"`
 	WithHorizon Ending `json:"with_horizon"`
+	// SpendRatio is the spend over that of equal arms with the same precision, before any drop. It is 0 without a cost.
+	SpendRatio float64 `json:"spend_ratio,omitempty"`
 	// PlannedUnits is the value for a spec with no horizon.
 	PlannedUnits int64 `json:"planned_units"`
-	// Centered is the default design, and Balanced a 50/50 test, both under the
-	// open-ended interval. FixedHorizon is a 50/50 test with no covariates that is read only once.
+	// Centered is the default design, and Balanced a test with equal arms, both under the
+	// open-ended interval. FixedHorizon has equal arms and no covariates, and is read only once.
 	Centered     Need `json:"centered"`
 	Balanced     Need `json:"balanced"`
 	FixedHorizon Need `json:"fixed_horizon"`
@@ -49,6 +52,8 @@ type Need struct {
 	Enrolled int64 `json:"enrolled"`
 	// Days includes the window.
 	Days int64 `json:"days"`
+	// Spend is what the Enrolled cost, in multiples of what a control does. It is 0 without a cost.
+	Spend float64 `json:"spend,omitempty"`
 	// Simulated is nil for FixedHorizon, and for a mean.
 	Simulated *Check `json:"simulated,omitempty"`
 }
@@ -69,7 +74,11 @@ func Make(ctx context.Context, q Question) (Plan, error) {
 func (q Question) plan(ctx context.Context, horizon float64) (p Plan, err error) {
 	p = Plan{
 		Question: q, AbsoluteMargin: q.Margin.Absolute, RelativeMargin: q.Margin.Relative,
-		Horizon: int64(horizon), WithHorizon: q.ending(horizon), FixedHorizon: q.need(q.readOnce()),
+		Horizon: int64(horizon), WithHorizon: q.ending(horizon), FixedHorizon: q.need(q.readOnce(), q.evenly()),
+	}
+	if q.TreatmentCost > 0 {
+		treated := q.treated(neyman.Centered, horizon)
+		p.SpendRatio = q.unitCost(treated) * q.unitVariance(treated) / (q.unitCost(q.evenly()) * q.unitVariance(q.evenly()))
 	}
 	if p.WithHorizon.Simulated, err = q.checkHorizon(ctx, p.Horizon); err != nil {
 		return Plan{}, err
@@ -85,13 +94,18 @@ func (q Question) plan(ctx context.Context, horizon float64) (p Plan, err error)
 }
 
 func (q Question) ending(horizon float64) Ending {
-	planned := q.looks(q.planned(), horizon)
-	mean := q.need(follow(planned, q.metrics()).meanUnits())
-	unwanted := q.need(follow(q.looks(q.unwanted(), horizon), 1).beside(planned, q.metrics()-1).meanUnits())
-	if q.noHarm() {
-		return Ending{Need: q.need(horizon), Mean: mean, MeanWithNoEffect: mean, MeanAtMargin: &unwanted}
+	meanOf := func(w truth, c course) Need {
+		rivals := q.rivalry(w, c.looks, horizon)
+		units := c.meanUnits() + rivals.meanUnits
+		return q.need(units, w.treated(q.spec(neyman.Centered).NeymanDesign(), units)+rivals.treated)
 	}
-	return Ending{Need: q.need(horizon), Mean: mean, MeanWithNoEffect: unwanted}
+	planned := q.looks(q.planned(), horizon)
+	most, mean := q.need(horizon, q.treated(neyman.Centered, horizon)), meanOf(q.planned(), follow(planned, q.metrics()))
+	unwanted := meanOf(q.unwanted(), follow(q.looks(q.unwanted(), horizon), 1).beside(planned, q.metrics()-1))
+	if q.noHarm() {
+		return Ending{Need: most, Mean: mean, MeanWithNoEffect: mean, MeanAtMargin: &unwanted}
+	}
+	return Ending{Need: most, Mean: mean, MeanWithNoEffect: unwanted}
 }
 
 func (q Question) withoutHorizon(ctx context.Context, rule neyman.Rule) (Need, error) {
@@ -99,13 +113,14 @@ func (q Question) withoutHorizon(ctx context.Context, rule neyman.Rule) (Need, e
 	if err != nil {
 		return Need{}, err
 	}
-	need := q.need(units)
+	need := q.need(units, q.treated(rule, units))
 	need.Simulated, err = q.checkOpenEnded(ctx, rule, need.Units)
 	return need, err
 }
 
-func (q Question) need(units float64) Need {
+// need takes the units that are analysed, and the share of them that are treated.
+func (q Question) need(units, treated float64) Need {
 	n := int64(roundUp(math.Ceil(max(units, 1))))
 	enrolled := n + int64(math.Round(q.windowDays()*float64(q.Daily)))
-	return Need{Units: n, Enrolled: enrolled, Days: (enrolled-1)/q.Daily + 1}
+	return Need{Units: n, Enrolled: enrolled, Days: (enrolled-1)/q.Daily + 1, Spend: q.spend(enrolled, treated)}
 }

@@ -62,7 +62,7 @@ func TestPlannedUnitsHaveThePowerOnFreshRuns(t *testing.T) {
 func TestFixedHorizonIsTheTextbookSize(t *testing.T) {
 	// Half a standard deviation takes 2 × (1.960 + 0.842)² / 0.5² = 62.8 units an arm.
 	q := Question{Baseline: 10, Effect: 1, SD: 2, Alpha: 0.05, Power: 0.8, Daily: 100}
-	if got, want := q.need(q.readOnce()), (Need{Units: 126, Enrolled: 126, Days: 2}); got != want {
+	if got, want := q.need(q.readOnce(), q.evenly()), (Need{Units: 126, Enrolled: 126, Days: 2}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

@@ -24,6 +24,10 @@ type Question struct {
 	Margin neyman.Margin `json:"-"`
 	// Margins is the number of independent metrics like this one, whose margins must all be met. Zero means 1.
 	Margins int `json:"margins,omitempty"`
+	// Treatments is the number that share one control. Zero means 1. One of them is as planned, and the others should not ship.
+	Treatments int `json:"treatments,omitempty"`
+	// TreatmentCost is as in a spec.
+	TreatmentCost float64 `json:"treatment_cost,omitempty"`
 	// Goal defaults to the direction of the Effect, and to increase if there is none.
 	Goal experiment.Goal `json:"goal,omitempty"`
 	// Window is the longest that a unit's outcomes take to be final.
@@ -71,6 +75,10 @@ func (q Question) Validate() error {
 		return errors.New("--alpha must be between 0 and 0.5")
 	case !(q.Power >= 0.5 && q.Power < 1):
 		return errors.New("--power must be at least 0.5 and below 1")
+	case q.Treatments < 0 || q.Treatments > experiment.MaxTreatments:
+		return fmt.Errorf("--treatments must be from 1 to %d", experiment.MaxTreatments)
+	case q.TreatmentCost != 0 && !(q.TreatmentCost >= simulate.LeastCost && q.TreatmentCost <= simulate.GreatestCost):
+		return errors.New(simulate.CostFault)
 	case q.Runs < 2 || q.Runs > simulate.MaxRuns:
 		return fmt.Errorf("--runs must be from 2 to %d", simulate.MaxRuns)
 	case q.noHarm():
@@ -128,6 +136,11 @@ func (q Question) noHarm() bool { return q.Aim == experiment.NoHarm }
 // metrics returns the number of metrics that must all pass.
 func (q Question) metrics() int { return max(1, q.Margins) }
 
+func (q Question) treatments() int { return max(1, q.Treatments) }
+
+// drops reports whether the plan counts on losers being dropped. Under aim no_harm that takes harm beyond the margin, which it does not expect.
+func (q Question) drops() bool { return q.treatments() > 1 && !q.noHarm() }
+
 func (q Question) goal() experiment.Goal {
 	if q.Effect < 0 {
 		return cmp.Or(q.Goal, experiment.Decrease)
@@ -159,10 +172,10 @@ func (q Question) spec(rule neyman.Rule) experiment.Spec {
 	if !q.binary() {
 		m.Kind, m.Min, m.Max = experiment.Sum, -largest, largest
 	}
-	spec := experiment.Spec{Aim: q.Aim, Design: rule, Alpha: q.Alpha}
+	spec := experiment.Spec{Aim: q.Aim, Design: rule, Alpha: q.Alpha, TreatmentCost: q.TreatmentCost}
 	for i := range q.metrics() {
 		m.Name = strconv.Itoa(i)
 		spec.Metrics = append(spec.Metrics, m)
 	}
-	return spec.WithDefaults()
+	return simulate.WithTreatments(spec, q.Treatments).WithDefaults()
 }

@@ -3,13 +3,38 @@ package plan
 import (
 	"math"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // This file follows the allocation, which decides how a run's units are split between the arms.
 
-// A split is the number of units in each arm.
-type split struct{ control, treatment int64 }
+// A split is the number of units in control, in the first treatment, and in all its rivals. No treatment has been dropped.
+type split struct{ control, treatment, rivals int64 }
+
+// allocate returns the next allocation, given the totals of control with each live treatment.
+func allocate(design neyman.Design, pairs ...neyman.Arms) float64 {
+	if design.Treatments = len(pairs); len(pairs) == 1 {
+		return design.Next(pairs[0])
+	}
+	stages, comparisons := make([]neyman.AgedStage, len(pairs)), make([][]neyman.AgedStage, len(pairs))
+	for i := range pairs {
+		stages[i].Arms, comparisons[i] = pairs[i], stages[i:i+1]
+	}
+	return design.PlanAmong(comparisons, &atOnce)
+}
+
+// atOnce says that no outcome is late.
+var atOnce neyman.Arrival
+
+// next returns the allocation that follows a split, while so many treatments are live. z is as in [truth.tilted].
+func (w truth) next(design neyman.Design, live int, s split, z float64) float64 {
+	pairs := [experiment.MaxTreatments]neyman.Arms{w.tilted(s, z)}
+	for i := 1; i < live; i++ {
+		pairs[i] = neyman.Arms{Control: pairs[0].Control, Treatment: w.rival.expected(s.treatment, 0)}
+	}
+	return allocate(design, pairs[:live]...)
+}
 
 // tilts are the middles of seven equally likely parts of a normal distribution.
 var tilts = []float64{-1.47, -0.79, -0.37, 0, 0.37, 0.79, 1.47}
@@ -17,15 +42,16 @@ var tilts = []float64{-1.47, -0.79, -0.37, 0, 0.37, 0.79, 1.47}
 // splits returns some equally likely splits for each look, with the typical one in the middle. The last look has so
 // many units. One split would not do: chance can tilt a small run's allocation, and an interval then needs more outcomes.
 func (w truth) splits(design neyman.Design, last float64) [][]split {
-	all := make([][]split, lookCount)
+	all, treatments := make([][]split, lookCount), max(1, design.Treatments)
 	for _, tilt := range tilts {
 		var s split
 		var before, treated float64
 		for i := range all {
 			units := last / math.Pow(growth, float64(lookCount-1-i))
-			treated, before = treated+(units-before)*design.Next(w.tilted(s, tilt)), units
-			s.treatment = int64(math.Round(treated))
-			s.control = int64(math.Round(units)) - s.treatment
+			treated, before = treated+(units-before)*w.next(design, treatments, s, tilt), units
+			s.treatment = int64(math.Round(treated / float64(treatments)))
+			s.rivals = int64(math.Round(treated)) - s.treatment
+			s.control = int64(math.Round(units)) - s.treatment - s.rivals
 			all[i] = append(all[i], s)
 		}
 	}
@@ -47,7 +73,7 @@ func (w truth) tilted(s split, z float64) neyman.Arms {
 	return neyman.Arms{Control: sums(w.control, s.control, c-more), Treatment: sums(w.treatment, s.treatment, t+more)}
 }
 
-// expected returns the average sums of a split, with a covariate that removes a share of the variance.
+// expected returns the average sums of control and the first treatment, with a covariate that removes a share of the variance.
 func (w truth) expected(s split, removed float64) neyman.Arms {
 	return neyman.Arms{Control: w.control.expected(s.control, removed), Treatment: w.treatment.expected(s.treatment, removed)}
 }

@@ -4,6 +4,7 @@
 // Allocations, estimates and intervals come from package neyman, as the
 // plugin's do. What is simulated is the traffic: time is counted in units, and
 // passes in short steps, after each of which somebody looks at the interval.
+// A run with several treatments passes in whole stages, and is read only by reports.
 package simulate
 
 import (
@@ -40,12 +41,20 @@ type Segment struct {
 	// Weight is in proportion to the segment's share of units. Zero means 1.
 	Weight             float64
 	Control, Treatment Outcome
+	// More has the second and later treatments, if the Config has Names.
+	More []Outcome
 }
+
+func (s Segment) treatments() []Outcome { return append([]Outcome{s.Treatment}, s.More...) }
+
+func (s Segment) arms() []Outcome { return append(s.treatments(), s.Control) }
 
 // A Config describes the traffic, the experiment, and how often to run it.
 type Config struct {
 	// Segments has one entry for an experiment without segments.
 	Segments []Segment
+	// Names is nil for one treatment. With several it has a name for each, and losers are dropped.
+	Names []string
 	// Covariate gives each unit a past outcome, distributed as control's is.
 	// With probability Correlation the unit's outcome has the same rank as its
 	// past one, so that is their correlation under control.
@@ -73,6 +82,7 @@ type Config struct {
 	Allocation                   float64
 	MinAllocation, MaxAllocation float64
 	ClippingExponent             float64
+	TreatmentCost                float64
 	Alpha                        float64
 	PlannedUnits                 int64
 	// With a Horizon or an Aim, each run's stages also go to a real report, for its decision.
@@ -99,6 +109,12 @@ type Config struct {
 const (
 	MaxRuns  = 1_000_000
 	MaxUnits = 1_000_000_000_000
+)
+
+// LeastCost and GreatestCost bound a treatment's cost, as in a spec. CostFault is the message for one beyond them.
+const (
+	LeastCost, GreatestCost = 1e-6, 1e6
+	CostFault               = "--treatment-cost is what a treated unit costs over what a control does, such as 10, and must be from 1e-6 to 1e6"
 )
 
 // These bound the memory of pending outcomes.
@@ -158,6 +174,13 @@ func (c Config) Validate() error {
 		{!c.Covariate || design == Centered || design == Fixed, "--correlation needs --design centered or fixed: the others' estimator ignores covariates"},
 		{len(c.Segments) == 1 || design != ClipOGD && design != ETC, fmt.Sprintf("%s is tuned to the number of units, so it cannot have segments", design)},
 		{c.window() == 0 || design != ClipOGD, "clipogd needs each outcome before the next round, so it cannot have a --delay"},
+		{c.TreatmentCost == 0 || within(c.TreatmentCost, LeastCost, GreatestCost), CostFault},
+		{c.TreatmentCost == 0 || design == Centered, "--treatment-cost needs --design centered"},
+		{len(c.Names) <= experiment.MaxTreatments, fmt.Sprintf("there are %d treatments; give at most %d", len(c.Names), experiment.MaxTreatments)},
+		{c.Names == nil || c.Horizon > 0, "several treatments need a --horizon, which clipsmt plan --treatments works out"},
+		{c.Names == nil || design == Centered || design == Fixed, "several treatments need --design centered or fixed"},
+		{c.Names == nil || !c.Guardrail, "--guardrail needs one treatment"},
+		{c.Names == nil || !c.randomDelay() && c.TreatmentDelay == 0, "--delay-shape and --treatment-delay need one treatment; several can have a --delay"},
 	} {
 		if !rule.ok {
 			return errors.New(rule.fault)
@@ -167,7 +190,7 @@ func (c Config) Validate() error {
 		if !within(s.Weight, 0, maxAmount) {
 			return errors.New("--weights must be positive numbers")
 		}
-		if rate := max(s.Control.rate, s.Treatment.rate); rate*c.Drift > 1 {
+		if rate := slices.MaxFunc(s.arms(), func(a, b Outcome) int { return cmp.Compare(a.rate, b.rate) }).rate; rate*c.Drift > 1 {
 			return fmt.Errorf("--drift %g takes a rate of %g above 1", c.Drift, rate)
 		}
 	}
@@ -176,7 +199,9 @@ func (c Config) Validate() error {
 
 // Binary reports whether every outcome is 0 or 1.
 func (c Config) Binary() bool {
-	return !slices.ContainsFunc(c.Segments, func(s Segment) bool { return !s.Control.binary() || !s.Treatment.binary() })
+	return !slices.ContainsFunc(c.Segments, func(s Segment) bool {
+		return slices.ContainsFunc(s.arms(), func(o Outcome) bool { return !o.binary() })
+	})
 }
 
 // decides reports whether the runs are taken to a decision.
@@ -192,10 +217,10 @@ func (c Config) spec() experiment.Spec {
 	if c.Guardrail {
 		m.Goal = cmp.Or(m.Goal, experiment.Decrease)
 	}
-	return experiment.Spec{
+	return WithTreatments(experiment.Spec{
 		Metrics: []experiment.Metric{m},
 		Design:  neyman.Rule(c.Design), Allocation: c.Allocation, ClippingExponent: c.ClippingExponent,
 		MinAllocation: c.MinAllocation, MaxAllocation: c.MaxAllocation,
-		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits, Horizon: c.Horizon, Aim: c.Aim,
-	}.WithDefaults()
+		Alpha: c.Alpha, PlannedUnits: c.PlannedUnits, Horizon: c.Horizon, Aim: c.Aim, TreatmentCost: c.TreatmentCost,
+	}, len(c.Names)).WithDefaults()
 }

@@ -44,23 +44,28 @@ func (t *trial) tallyNow() experiment.Tally {
 }
 
 func (t *trial) tallyAt(at time.Time, stages []experiment.Stage) experiment.Tally {
-	spec := t.spec()
-	m := &spec.Metrics[0]
-	m.Name, m.Window = "outcome", experiment.Duration(time.Duration(t.window())*tick+tick/2)
-	if m.Kind != experiment.Binary {
-		m.Min, m.Max = -maxAmount, maxAmount
-	}
-	if len(t.segments) > 1 {
-		spec.Segments = new(experiment.Segments)
-		for i := range len(t.segments) - 1 {
-			spec.Segments.Values = append(spec.Segments.Values, strconv.Itoa(i+1))
-		}
-	}
 	return experiment.Tally{
-		Run:    experiment.Run{Spec: spec, State: experiment.Running, StartedAt: instant(0)},
+		Run:    experiment.Run{Spec: t.reportedSpec(), State: experiment.Running, StartedAt: instant(0)},
 		At:     at,
 		Stages: stages,
 	}
+}
+
+// reportedSpec returns the spec with all that a report needs of it.
+func (c Config) reportedSpec() experiment.Spec {
+	spec := c.spec()
+	m := &spec.Metrics[0]
+	m.Name, m.Window = "outcome", experiment.Duration(time.Duration(c.window())*tick+tick/2)
+	if m.Kind != experiment.Binary {
+		m.Min, m.Max = -maxAmount, maxAmount
+	}
+	if len(c.Segments) > 1 {
+		spec.Segments = new(experiment.Segments)
+		for i := range len(c.Segments) - 1 {
+			spec.Segments.Values = append(spec.Segments.Values, strconv.Itoa(i+1))
+		}
+	}
+	return spec
 }
 
 // A decision is how one run ended.
@@ -70,6 +75,8 @@ type decision struct {
 	units, enrolled int64
 	// estimate is the one that the report quoted then, or nil.
 	estimate *float64
+	// spend is the report's, and is zero without a cost.
+	spend report.Spend
 }
 
 // consult builds a real report. That is slow, so it is done only when a look suggests a decision.
@@ -81,15 +88,21 @@ func (t *trial) consult() {
 		return
 	}
 	r := report.Build(t.tallyNow())
-	if r.Decision.First == nil && slices.ContainsFunc(r.Health.Warnings, func(w report.Warning) bool { return w.Spoils }) {
+	if r.Decision.First == nil && isSpoiled(r) {
 		t.spoiledUntil = t.now + t.now/10
 		return
 	}
 	t.decide(r)
 }
 
-func (t *trial) decide(r report.Report) {
-	d, at := decision{r.Decision.Action, r.Metrics[0].Units, min(t.now, t.Units), r.Decision.Estimate}, r.Decision.ReachedAt
+func (t *trial) decide(r report.Report) { t.decision = decisionOf(r, min(t.now, t.Units)) }
+
+// decisionOf takes the report of a run that has had so many units.
+func decisionOf(r report.Report, enrolled int64) decision {
+	d, at := decision{action: r.Decision.Action, units: JudgedUnits(r), enrolled: enrolled, estimate: r.Decision.Estimate}, r.Decision.ReachedAt
+	if r.Spend != nil {
+		d.spend = *r.Spend
+	}
 	// The action may already have been overruled, by units whose windows are open.
 	if first := r.Decision.First; first != nil {
 		d.action, at = report.Action(first.Action), &first.At
@@ -97,7 +110,9 @@ func (t *trial) decide(r report.Report) {
 	if at != nil {
 		d.enrolled = int64(at.Sub(instant(0)) / tick)
 	}
-	t.decision = d
+	// The leader may have come to its end before the last of the others did.
+	d.enrolled = max(d.enrolled, d.units)
+	return d
 }
 
 // Decisions says what the first decision was, in runs with a horizon or an aim.
@@ -115,28 +130,38 @@ type Decisions struct {
 	MeanEnrolled Number `json:"mean_enrolled"`
 	// MeanShipEstimate is the effect that the report quoted at the decision, over the runs that shipped.
 	MeanShipEstimate Number `json:"mean_ship_estimate"`
+	// MeanSpend and MeanEvenSpend are the report's spend by then, and that of an even split. They are 0 without a cost.
+	MeanSpend     Number `json:"mean_spend,omitempty"`
+	MeanEvenSpend Number `json:"mean_even_spend,omitempty"`
 }
 
 // summariseDecisions returns the measures, and their Monte Carlo errors.
-func summariseDecisions(runs []record) (d, e *Decisions) {
+func summariseDecisions(runs []decision) (d, e *Decisions) {
 	d, e = new(Decisions), &Decisions{MedianUnits: Number(math.NaN())}
 	share := func(action report.Action) (Number, Number) {
-		return Share(runs, func(t record) bool { return t.decision.action == action })
+		return Share(runs, func(t decision) bool { return t.action == action })
 	}
 	d.Ship, e.Ship = share(report.Ship)
 	d.NoGain, e.NoGain = share(report.NoGain)
 	d.Revert, e.Revert = share(report.Revert)
 	d.Review, e.Review = share(report.Review)
 	d.Wait, e.Wait = share(report.Wait)
-	units := func(t record) float64 { return float64(t.decision.units) }
+	units := func(t decision) float64 { return float64(t.units) }
 	d.MeanUnits, e.MeanUnits = Mean(runs, units)
 	d.MedianUnits = median(runs, units)
-	d.MeanEnrolled, e.MeanEnrolled = Mean(runs, func(t record) float64 { return float64(t.decision.enrolled) })
-	var estimates []float64
+	d.MeanEnrolled, e.MeanEnrolled = Mean(runs, func(t decision) float64 { return float64(t.enrolled) })
+	var estimates, evenSpends []float64
 	for _, t := range runs {
-		if t.decision.action == report.Ship && t.decision.estimate != nil {
-			estimates = append(estimates, *t.decision.estimate)
+		if t.action == report.Ship && t.estimate != nil {
+			estimates = append(estimates, *t.estimate)
 		}
+		if t.spend.EvenSplit != nil {
+			evenSpends = append(evenSpends, *t.spend.EvenSplit)
+		}
+	}
+	if runs[0].spend.Cost > 0 {
+		d.MeanSpend, e.MeanSpend = Mean(runs, func(t decision) float64 { return t.spend.Total })
+		d.MeanEvenSpend, e.MeanEvenSpend = Mean(evenSpends, func(v float64) float64 { return v })
 	}
 	d.MeanShipEstimate, e.MeanShipEstimate = Mean(estimates, func(v float64) float64 { return v })
 	return d, e

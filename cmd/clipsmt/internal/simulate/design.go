@@ -67,7 +67,7 @@ func (m *model) next(s *segment) (allocation float64, size int64) {
 	case Balanced:
 		allocation = 0.5
 	case Neyman:
-		allocation = m.bestAllocation(s.law, neyman.AHT)
+		allocation = m.bestAllocation(s.law, neyman.AHT, 1)
 	case Centered:
 		allocation = s.plan
 	default:

@@ -160,9 +160,10 @@ func (p *population) spreads(l *law, e neyman.Estimator) (control, treatment flo
 	return sd(0, lo), sd(1, lo)
 }
 
-func (p *population) bestAllocation(l *law, e neyman.Estimator) float64 {
+// bestAllocation returns the one that spends least for its variance, if a treated unit costs so many times what a control does.
+func (p *population) bestAllocation(l *law, e neyman.Estimator, cost float64) float64 {
 	control, treatment := p.spreads(l, e)
-	if control+treatment == 0 {
+	if control *= math.Sqrt(cost); control+treatment == 0 {
 		return 0.5
 	}
 	return treatment / (control + treatment)

@@ -36,8 +36,8 @@ func (n Number) MarshalJSON() ([]byte, error) {
 	return json.Marshal(float64(n))
 }
 
-// A Result is what a simulation measured. T stands for its Units.
-type Result struct {
+// A Setup repeats the chief settings of a simulation.
+type Setup struct {
 	Design       Design         `json:"design"`
 	Units        int64          `json:"units"`
 	Runs         int            `json:"runs"`
@@ -49,12 +49,26 @@ type Result struct {
 	// One of Margin and RelativeMargin is set, if there is a margin.
 	Margin         float64 `json:"margin,omitempty"`
 	RelativeMargin float64 `json:"relative_margin,omitempty"`
+	TreatmentCost  float64 `json:"treatment_cost,omitempty"`
+}
+
+func (c Config) setup() Setup {
+	spec := c.spec()
+	return Setup{
+		Design: Design(spec.Design), Units: c.Units, Runs: c.Runs, Seed: c.Seed, Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
+		Horizon: c.Horizon, Aim: c.Aim, Margin: c.Margin.Absolute, RelativeMargin: c.Margin.Relative, TreatmentCost: c.TreatmentCost,
+	}
+}
+
+// A Result is what a simulation of one treatment measured. T stands for its Units.
+type Result struct {
+	Setup
 	// Effect is the true average treatment effect.
 	Effect Number `json:"effect"`
 	// BestRatio is the VarianceRatio of an oracle that knows the best constant
 	// allocation, and the best guess, for the design's estimator.
 	BestRatio Number `json:"best_ratio"`
-	// BestAllocations has that oracle's allocation for each segment.
+	// BestAllocations has that oracle's allocation for each segment. With a cost, it has the one that spends least.
 	BestAllocations []Number `json:"best_allocations"`
 	// MedianUnitsToVerdict is when half of the runs have had an interval that
 	// excludes zero. It is undefined if fewer ever do.
@@ -77,6 +91,8 @@ type Measures struct {
 	ScaledMSE Number `json:"scaled_mse"`
 	// VarianceRatio is ScaledVariance over that of a 50/50 difference in means.
 	VarianceRatio Number `json:"variance_ratio"`
+	// SpendRatio is what a run spends, over what a 50/50 difference in means would for the same variance. It is 0 without a cost.
+	SpendRatio Number `json:"spend_ratio,omitempty"`
 	// NeymanRegret is the sum over units of the variance in excess of the oracle's.
 	NeymanRegret Number `json:"neyman_regret"`
 	Bias         Number `json:"bias"`
@@ -111,7 +127,7 @@ type Measures struct {
 	Committed Number `json:"committed"`
 }
 
-// Run simulates c. done is as in Repeat.
+// Run simulates c, which has one treatment. done is as in Repeat.
 func Run(ctx context.Context, c Config, done func()) (Result, error) {
 	if err := c.Validate(); err != nil {
 		return Result{}, err
@@ -148,16 +164,24 @@ func (m *model) summarise(runs []record) Result {
 	units, level := float64(m.Units), m.meanLevel
 	effect, best, balanced := level*m.effect, m.bestVariance(m.estimator), m.balancedVariance()
 	r := Result{
-		Design: m.Design, Units: m.Units, Runs: m.Runs, Seed: m.Seed, Alpha: m.Alpha, PlannedUnits: m.PlannedUnits,
-		Horizon: m.Horizon, Aim: m.Aim, Margin: m.Margin.Absolute, RelativeMargin: m.Margin.Relative,
+		Setup:  m.setup(),
 		Effect: Number(effect), BestRatio: Number(best / balanced), MedianUnitsToVerdict: median(runs, firstVerdict),
 	}
 	e := &r.Error
 	if m.decides() {
-		r.Decisions, e.Decisions = summariseDecisions(runs)
+		decisions := make([]decision, len(runs))
+		for i := range runs {
+			decisions[i] = runs[i].decision
+		}
+		r.Decisions, e.Decisions = summariseDecisions(decisions)
 	}
 	r.ScaledVariance, e.ScaledVariance = Mean(runs, func(t record) float64 { return t.variance / units })
 	r.VarianceRatio, e.VarianceRatio = r.ScaledVariance/Number(balanced), e.ScaledVariance/Number(balanced)
+	if cost := m.TreatmentCost; cost > 0 {
+		r.SpendRatio, e.SpendRatio = Mean(runs, func(t record) float64 {
+			return (1 + (cost-1)*float64(t.treated)/units) / ((1 + cost) / 2) * t.variance / units / balanced
+		})
+	}
 	r.NeymanRegret, e.NeymanRegret = (r.ScaledVariance-Number(best))*Number(units), e.ScaledVariance*Number(units)
 	r.Bias, e.Bias = Mean(runs, func(t record) float64 { return t.estimate.ATE - effect })
 	r.ScaledMSE, e.ScaledMSE = Mean(runs, func(t record) float64 { return units * squared(t.estimate.ATE-effect) })
@@ -187,7 +211,7 @@ func (m *model) summarise(runs []record) Result {
 	for i := range m.laws {
 		mean, se := Mean(runs, func(t record) float64 { return t.allocations[i] })
 		r.Allocations, e.Allocations = append(r.Allocations, mean), append(e.Allocations, se)
-		r.BestAllocations = append(r.BestAllocations, Number(m.bestAllocation(&m.laws[i], m.estimator)))
+		r.BestAllocations = append(r.BestAllocations, Number(m.bestAllocation(&m.laws[i], m.estimator, cmp.Or(m.TreatmentCost, 1))))
 	}
 	return r
 }
@@ -197,7 +221,7 @@ func firstVerdict(t record) float64 {
 	return min(cmp.Or(float64(t.higher), math.Inf(1)), cmp.Or(float64(t.lower), math.Inf(1)))
 }
 
-func median(runs []record, f func(record) float64) Number {
+func median[T any](runs []T, f func(T) float64) Number {
 	values := make([]float64, len(runs))
 	for i, t := range runs {
 		values[i] = f(t)

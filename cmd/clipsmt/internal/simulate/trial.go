@@ -74,6 +74,7 @@ type trial struct {
 type record struct {
 	variance            float64 // the sum of the units' conditional variances
 	estimate            neyman.Estimate
+	treated             int64
 	allocations         []float64 // of each segment's last stage
 	hadInterval         bool
 	missed, missedAPart bool
@@ -125,7 +126,7 @@ func (t *trial) run(ctx context.Context) record {
 		unadjusted.Merge(s.unadjusted.Scores())
 		t.allocations = append(t.allocations, s.open.Allocation)
 	}
-	t.estimate = all.Estimate()
+	t.estimate, t.treated = all.Estimate(), all.Totals.Treatment.N
 	// The slope depends on each stage's own covariates, so no formula has its
 	// worth. What it removed from this run's scores is measured instead.
 	if t.Covariate {
