@@ -111,6 +111,9 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 				return err
 			}
 			r.Decision.Next = "" // nobody is served by a replay
+			for i := range r.Comparisons {
+				r.Comparisons[i].Decision.Next = ""
+			}
 			result.Report = &r
 		}
 		return errors.Join(showPage(cmd, *format, result), err)

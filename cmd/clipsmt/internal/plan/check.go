@@ -26,7 +26,7 @@ const DefaultRuns = 200
 // QuickRuns returns the number of runs that does so for this question. Each drop takes more reports, of every treatment.
 func (q Question) QuickRuns() int {
 	k := min(q.treatments(), experiment.MaxTreatments)
-	return max(2, DefaultRuns/(min(q.metrics(), experiment.MaxMetrics)*k*(k+1)/2))
+	return max(2, min(DefaultRuns, 4*DefaultRuns/(k*(k+1)))/min(q.metrics(), experiment.MaxMetrics))
 }
 
 // A Check is what simulating a test of the planned size showed.
@@ -136,6 +136,11 @@ func stages(source *rand.PCG, t experiment.Tally, truths []truth, units int64) i
 		return o.sums(n, float64(count(n, o.rate)))
 	}
 	design, treatments, dropped := t.Run.Spec.NeymanDesign(), t.Run.Spec.TreatmentCount(), t.Run.Dropped()
+	// Several treatments take many reports. Those are far quicker without the smallest stages, which decide nothing.
+	var leastStage int64
+	if treatments > 1 {
+		leastStage = units / 200
+	}
 	return func(yield func(experiment.Stage) bool) {
 		// Each live treatment has its totals with control's, and its stages until the run is steady.
 		totals, earlier := make([]neyman.Arms, treatments-dropped.Len()), make([][]neyman.AgedStage, treatments-dropped.Len())
@@ -164,7 +169,7 @@ func stages(source *rand.PCG, t experiment.Tally, truths []truth, units int64) i
 			} else if design.Outgrown(planned, enrolled) {
 				allocation, planned = design.PlanAmong(earlier, &atOnce), enrolled
 			}
-			stage := simulate.DrawStage(min(neyman.StageSize(enrolled), units-enrolled), allocation, treatments, dropped, count, sums, len(truths))
+			stage := simulate.DrawStage(min(max(neyman.StageSize(enrolled), leastStage), units-enrolled), allocation, treatments, dropped, count, sums, len(truths))
 			if add(stage); !yield(stage) {
 				return
 			}

@@ -42,6 +42,13 @@ func TestReportsBearThePlanOut(t *testing.T) {
 		{name: "a large effect on an amount", Question: Question{Aim: gain, Baseline: 3.2, SD: 18, Effect: 2.5}},
 		{name: "unequal spreads", Question: Question{Aim: gain, Baseline: 3, SD: 10, TreatmentSD: 30, Effect: 0.5}},
 		{name: "a negative mean", Question: Question{Aim: gain, Baseline: -3, SD: 10, Effect: 1}},
+		{name: "seven treatments", Question: Question{Aim: gain, Baseline: 0.05, Effect: 0.005, Treatments: 7}},
+		{name: "two treatments and no aim", Question: Question{Baseline: 0.05, Effect: -0.01, Treatments: 2}},
+		{name: "three treatments with unequal spreads", Question: Question{Aim: gain, Baseline: 3, SD: 10, TreatmentSD: 30, Effect: 0.5, Treatments: 3}},
+		{name: "three treatments and a rare rate", Question: Question{Aim: gain, Baseline: 0.001, Effect: 0.001, Treatments: 3}},
+		{name: "three treatments and a very large effect", Question: Question{Aim: gain, Baseline: 0.01, Effect: 0.09, Treatments: 3}},
+		{name: "two treatments and two margins", Question: Question{Aim: noHarm, Baseline: 0.3, Margin: tenth, Margins: 2, Treatments: 2}},
+		{name: "a cheap treatment", Question: Question{Aim: gain, Baseline: 0.05, Effect: 0.01, TreatmentCost: 0.2}},
 		{name: "one margin", Question: Question{Aim: noHarm, Baseline: 0.05, Margin: tenth}},
 		{name: "three margins", Question: Question{Aim: noHarm, Baseline: 0.3, Margin: tenth, Margins: 3}},
 		{name: "eight margins", Question: Question{Aim: noHarm, Baseline: 0.5, Margin: neyman.Margin{Absolute: 0.1}, Margins: 8}},
@@ -52,7 +59,7 @@ func TestReportsBearThePlanOut(t *testing.T) {
 			Question: Question{Aim: noHarm, Baseline: 0.001, Margin: neyman.Margin{Absolute: 0.005}, Goal: experiment.Decrease}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			p, runs := mustMake(t, c.Question), testenv.Runs(60, 2000)
+			p, runs := mustMake(t, c.Question), testenv.Runs(60/c.treatments(), 2000)
 			// The integration may be out by a point of power, and by three hundredths of the horizon.
 			agrees := func(what string, planned Need, units, se float64) {
 				over, slack := float64(planned.Units)-units, 3*se+0.03*float64(p.Horizon)
@@ -101,11 +108,13 @@ func TestAnOrdinaryPlanTakesFewerUnitsThanATestThatIsReadOnce(t *testing.T) {
 
 func BenchmarkMake(b *testing.B) {
 	for name, q := range map[string]Question{
-		"gain":          {Aim: experiment.Gain, Effect: 0.005},
-		"one margin":    {Aim: experiment.NoHarm, Margin: neyman.Margin{Relative: 0.1}},
-		"three margins": {Aim: experiment.NoHarm, Margin: neyman.Margin{Relative: 0.1}, Margins: 3},
+		"gain":             {Aim: experiment.Gain, Effect: 0.005},
+		"one margin":       {Aim: experiment.NoHarm, Margin: neyman.Margin{Relative: 0.1}},
+		"three margins":    {Aim: experiment.NoHarm, Margin: neyman.Margin{Relative: 0.1}, Margins: 3},
+		"two treatments":   {Aim: experiment.Gain, Effect: 0.005, Treatments: 2},
+		"seven treatments": {Aim: experiment.Gain, Effect: 0.005, Treatments: 7},
 	} {
-		q.Baseline, q.Daily, q.Alpha, q.Power, q.Runs, q.Seed = 0.05, 8000, 0.05, 0.8, DefaultRuns/q.metrics(), 1
+		q.Baseline, q.Daily, q.Alpha, q.Power, q.Runs, q.Seed = 0.05, 8000, 0.05, 0.8, q.QuickRuns(), 1
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
 				_, err := Make(b.Context(), q)

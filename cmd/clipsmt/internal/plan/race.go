@@ -24,6 +24,9 @@ type rivalry struct {
 // paths leaves an error of about half a point in the power.
 const paths = 4096
 
+// A path takes every other look, from about a fifteenth of the horizon. What that misses, it misses with the rivals and without.
+const stride, firstLook = 2, lookCount - 1 - 2*68
+
 // noise is the same in every plan. Each path reads a stretch of it.
 var noise = sync.OnceValue(func() []float64 {
 	rng, values := rand.New(rand.NewPCG(1, 1)), make([]float64, 1<<18)
@@ -33,16 +36,16 @@ var noise = sync.OnceValue(func() []float64 {
 	return values
 })
 
-const arms = 1 + experiment.MaxTreatments
+const mostArms = 1 + experiment.MaxTreatments
 
 // A race has the looks of the first treatment and of a rival. Its arrays are indexed by the number of live treatments.
 type race struct {
 	treatments   int
 	drops        bool
 	first, rival []look
-	allocation   [arms]float64
+	allocation   [mostArms]float64
 	// spreads has the standard deviation that one unit of the run adds to the sum of scores of control, of the first treatment and of a rival.
-	spreads [arms][3]float64
+	spreads [mostArms][3]float64
 }
 
 // rivalry takes the first treatment's looks under some truth.
@@ -66,7 +69,7 @@ func (q Question) rivalry(w truth, first []look, horizon float64) (sum rivalry) 
 	starts := rand.New(rand.NewPCG(2, 2))
 	var units float64
 	for range paths / 2 {
-		stretch, lateness := noise()[starts.IntN(len(noise())-arms*lookCount):], starts.Float64()
+		stretch, lateness := noise()[starts.IntN(len(noise())-mostArms*lookCount):], starts.Float64()
 		// A path and its mirror image make up for each other's chance.
 		for _, p := range [2]path{{stretch, 1, lateness}, {stretch, -1, 1 - lateness}} {
 			with, without := r.follow(p, r.treatments), r.follow(p, 1)
@@ -93,14 +96,14 @@ type finish struct{ shipped, units, treated float64 }
 
 // follow takes a path to its end. Only the first so many treatments are judged, and the rest stay live.
 func (r *race) follow(p path, judged int) (end finish) {
-	var sums [arms]float64
+	var sums [mostArms]float64
 	var variances [3]float64
 	var ended experiment.ArmSet
 	live := r.treatments
-	for i := range r.first {
+	for i := firstLook; i < lookCount; i += stride {
 		added := r.first[i].units - end.units
 		end.units, end.treated = r.first[i].units, end.treated+added*r.allocation[live]
-		spreads, scale, noise := &r.spreads[live], p.sign*math.Sqrt(added), p.noise[i*arms:][:arms]
+		spreads, scale, noise := &r.spreads[live], p.sign*math.Sqrt(added), p.noise[i*mostArms:][:mostArms]
 		for kind, sd := range spreads {
 			variances[kind] += added * sd * sd
 		}

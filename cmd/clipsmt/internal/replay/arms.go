@@ -34,7 +34,7 @@ func (p *Plan) addArms(t *table.Table) {
 
 // addTreatment adds one of the table's arms, unless a spec would refuse that name beside those so far.
 func (p *Plan) addTreatment(name string, arm int) (ok bool) {
-	// The name is tried in a spec that has no other fault, and that has a second treatment whose name no file can give.
+	// The name is tried in a spec that has no other fault. A spec needs two treatments, so the first is tried beside a random name.
 	probe := experiment.Spec{
 		Flag: "replay", Control: p.Spec.Control, Treatments: maps.Clone(p.Spec.Treatments),
 		Metrics: []experiment.Metric{{Name: "outcome", Event: "outcome", Kind: experiment.Binary}},

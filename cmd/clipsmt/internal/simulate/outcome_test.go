@@ -48,7 +48,7 @@ func TestDrawsHaveTheStatedMoments(t *testing.T) {
 func TestCovariateHasTheStatedCorrelation(t *testing.T) {
 	o := mustParse(t, "lognormal:rate=0.5,median=1,sigma=0.7,max=5")
 	for _, want := range []float64{0, 0.7} {
-		l := newPopulation(Config{Segments: []Segment{{1, o, o}}, Covariate: true, Correlation: want}).laws[0]
+		l := newPopulation(Config{Segments: []Segment{{Control: o, Treatment: o}}, Covariate: true, Correlation: want}).laws[0]
 		rng := rand.New(rand.NewPCG(1, 2))
 		var xs, ys []float64
 		for range 40000 {

@@ -59,8 +59,8 @@ func TestThreeVariancesAgree(t *testing.T) {
 		"paper":     {Segments: rates(0.2, 0.6), Design: Paper},
 		"clipogd":   {Segments: rates(0.2, 0.6), Design: ClipOGD},
 		"drift":     {Segments: rates(0.1, 0.3), Drift: 3},
-		"segments":  {Segments: append(rates(0.1, 0.9), Segment{3, Bernoulli(0.8), Bernoulli(0.3)}), Delay: 50},
-		"covariate": {Segments: []Segment{{1, revenue, Resampled([]float64{0, 0, -5, 20, 90})}}, Covariate: true, Correlation: 0.9, Drift: 0.7},
+		"segments":  {Segments: append(rates(0.1, 0.9), Segment{Weight: 3, Control: Bernoulli(0.8), Treatment: Bernoulli(0.3)}), Delay: 50},
+		"covariate": {Segments: []Segment{{Control: revenue, Treatment: Resampled([]float64{0, 0, -5, 20, 90})}}, Covariate: true, Correlation: 0.9, Drift: 0.7},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c.Units, c.Runs, c.LookEvery = 300, 600, 300

@@ -93,6 +93,10 @@ func (f *field) run(rng *rand.Rand) finish {
 	return end
 }
 
+// A plan or a report reads every stage of every treatment, so these save most of the time. A real run's first
+// stages are smaller than leastStage, but it makes no plan that often. Later it plans at each twentieth more units.
+const leastStage, replanGrowth = 20, 4
+
 // fill adds stages until the units run out. Each segment gets its share of them at a steady pace.
 func (f *field) fill(rng *rand.Rand, t *experiment.Tally) {
 	laws := f.pairs[0].laws
@@ -117,10 +121,10 @@ func (f *field) fill(rng *rand.Rand, t *experiment.Tally) {
 			t.At = instant(2*f.Units + f.Delay)
 			return
 		}
-		if plan == nil || design.Outgrown(planned, now) {
+		if plan == nil || design.Outgrown(planned, now) && now >= planned+planned/replanGrowth {
 			plan, planned = new(f.known(*t, instant(now))).Plan(), now
 		}
-		n := min(neyman.StageSize(units[segment]), int64(math.Ceil(float64(f.Units-now)*laws[segment].share)))
+		n := min(max(neyman.StageSize(units[segment]), leastStage), int64(math.Ceil(float64(f.Units-now)*laws[segment].share)))
 		units[segment] += n
 		last := min(clock(segment), f.Units)
 		level := f.pairs[0].level(float64(now+last) / 2 / float64(f.Units))

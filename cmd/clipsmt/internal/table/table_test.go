@@ -144,6 +144,18 @@ func TestArmValues(t *testing.T) {
 	}
 }
 
+func TestSeveralTreatments(t *testing.T) {
+	q := Query{Arm: "g", Outcome: "y", Control: "old", Treatments: []string{" 29", "New", "new"}}
+	got := mustRead(t, "g;y\nold;1,5\nnew;2\nNew;4\n29;6\n29;8\nNEW;9\n", q).Summary()
+	want := Summary{
+		Control: ArmSummary{1, 1.5}, Treatment: ArmSummary{4, 5}, ATE: 3.5, OtherArms: 1,
+		Comparisons: []Comparison{{"29", ArmSummary{2, 7}, 5.5}, {"New", ArmSummary{1, 4}, 2.5}, {"new", ArmSummary{1, 2}, 0.5}},
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
 func TestCovariateAndSegment(t *testing.T) {
 	got := mustRead(t, "g\tx\ts\ty\na\t1,5\t ios\t1\na\t9\tweb\t\nb\t\t\t0\n",
 		Query{Arm: "g", Outcome: "y", Control: "a", Treatments: []string{"b"}, Covariates: []string{"x"}, Segment: "s"})

@@ -37,7 +37,7 @@ func TestEveryTargetCanBeMissed(t *testing.T) {
 		"ever_disagreed":    {valid, func(r *simulate.Result) { r.EverDisagreed = 0.0005 }},
 	} {
 		r := simulate.Result{
-			Alpha: 0.05, Runs: 2000, BestRatio: 0.8, BestAllocations: []simulate.Number{0.2, 0.8},
+			Setup: simulate.Setup{Alpha: 0.05, Runs: 2000}, BestRatio: 0.8, BestAllocations: []simulate.Number{0.2, 0.8},
 			Measures: simulate.Measures{VarianceRatio: 0.83, EverMiss: 0.05, Allocations: []simulate.Number{0.21, 0.79}},
 			Error:    simulate.Measures{Bias: 0.001},
 		}
