@@ -59,8 +59,12 @@ func (q Question) most() float64 { return simulate.MaxUnits / 4 * (1 - q.Varianc
 
 // hasPower reports whether a horizon ships the planned truth as often as was asked.
 func (q Question) hasPower(horizon float64) bool {
-	planned := q.looks(q.planned(), horizon)
-	return follow(planned, q.metrics()).power()+q.rivalry(q.planned(), planned, horizon).power >= q.Power
+	planned, needed := q.looks(q.planned(), horizon), q.Power
+	if q.drops() {
+		// The race overstates what drops add. Where it gave a power of 80%, reports shipped 79% of the runs.
+		needed += (1 - q.Power) / 20
+	}
+	return follow(planned, q.metrics()).power()+q.rivalry(q.planned(), planned, horizon).power >= needed
 }
 
 // powerOfEach returns the power that each metric needs at a single look, if all are to pass with the planned power.
