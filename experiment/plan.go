@@ -30,6 +30,8 @@ func (t *Tally) Plan() []float64 {
 			design = t.Worse[i].Restrain(design)
 		}
 		if plan[i] = design.PlanAmong(comparisons[i], &arrival); t.Run.Spec.Assignment == Local {
+			// Worthwhile knows a first move by the allocation that the run began with, when all its treatments were live.
+			design.Treatments = t.Run.Spec.TreatmentCount()
 			plan[i] = design.Worthwhile(latest[i].Allocation, plan[i], latest[i].Arms)
 		}
 	}

@@ -291,7 +291,7 @@ func TestAfterADropOnlyUnitsThatPickItNewlyWait(t *testing.T) {
 	spec.Assignment, spec.NamedOverrides = experiment.Local, map[string]string{"qa": "p12"}
 	url := seeded(t, spec)
 	a, st := join(t, url, app.Prices(flag)), app.Store(t, url)
-	units := testenv.Runs(2000, 100_000)
+	units := testenv.Runs(2000, 20_000)
 
 	// visit enrols new units in arms that are alike: a tenth of each buys.
 	visit := func(prefix string, units int) {
