@@ -113,8 +113,9 @@ const (
 
 // LeastCost and GreatestCost bound a treatment's cost, as in a spec. CostFault is the message for one beyond them.
 const (
-	LeastCost, GreatestCost = 1e-6, 1e6
-	CostFault               = "--treatment-cost is what a treated unit costs over what a control does, such as 10, and must be from 1e-6 to 1e6"
+	LeastCost    = 1e-6
+	GreatestCost = 1e6
+	CostFault    = "--treatment-cost is what a treated unit costs over what a control does, such as 10, and must be from 1e-6 to 1e6"
 )
 
 // These bound the memory of pending outcomes.

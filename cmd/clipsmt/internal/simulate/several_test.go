@@ -67,7 +67,8 @@ func TestOneWinnerAmongSeveral(t *testing.T) {
 	}{{2, 2.241403, 0.68}, {3, 2.393980, 0.59}, {4, 2.497705, 0.54}} {
 		t.Run(fmt.Sprint(c.treatments), func(t *testing.T) {
 			p := mustPlan(t, plan.Question{Aim: experiment.Gain, Effect: gainedRate - baseRate, Treatments: c.treatments})
-			once := float64(1+c.treatments) * (baseRate*(1-baseRate) + gainedRate*(1-gainedRate)) * math.Pow((c.z+0.841621)/p.Effect, 2)
+			precision := (c.z + 0.841621) / p.Effect
+			once := float64(1+c.treatments) * (baseRate*(1-baseRate) + gainedRate*(1-gainedRate)) * precision * precision
 			if math.Abs(float64(p.FixedHorizon.Units)/once-1) > 0.01 {
 				t.Errorf("the classical test needs %.0f units, and the plan says %d", once, p.FixedHorizon.Units)
 			}
