@@ -75,6 +75,8 @@ func (d *decoder) document(n *node) Spec {
 			})
 		},
 
+		"breakdowns": d.breakdowns(&s.Breakdowns),
+
 		"horizon":       d.integer(&s.Horizon),
 		"min_duration":  d.duration(&s.MinDuration),
 		"planned_units": d.integer(&s.PlannedUnits),
@@ -106,6 +108,9 @@ func (d *decoder) metric(m *Metric) reader {
 			"goal":      anyCase(text(d, &m.Goal)),
 			"guardrail": d.boolean(&m.Guardrail),
 			"margin":    func(key string, n *node) { marginUnit = d.margin(key, n, m) },
+
+			"value":         text(d, &m.Value),
+			"informational": d.boolean(&m.Informational),
 
 			"percentile":  d.number(&m.Percentile),
 			"max_events":  d.integer(&m.MaxEvents),

@@ -29,6 +29,8 @@ func (s Spec) laterKeys() []laterKey {
 		{"auto", 3, len(s.Auto) > 0},
 		{"treatments", 3, len(s.Treatments) > 0},
 		{"treatment_cost", 3, s.TreatmentCost != 0},
+		{"breakdowns", 3, len(s.Breakdowns) > 0},
+		{"over 8 metrics", 3, len(s.Metrics) > MaxMetrics},
 	}
 	for _, m := range s.Metrics {
 		keys = append(keys, []laterKey{
@@ -38,6 +40,8 @@ func (s Spec) laterKeys() []laterKey {
 			{"above", 2, m.Above != nil},
 			{"below", 2, m.Below != nil},
 			{"kind: percentile", 3, m.Kind == Percentile},
+			{"value", 3, m.Value != ""},
+			{"informational", 3, m.Informational},
 		}...)
 	}
 	return slices.DeleteFunc(keys, func(key laterKey) bool { return !key.used })

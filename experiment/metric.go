@@ -40,6 +40,8 @@ type Metric struct {
 	// unit's events count for it, from the first to arrive. Default: 1,000.
 	Percentile float64 `json:"percentile,omitempty"`
 	MaxEvents  int64   `json:"max_events,omitempty"`
+	// Value names the tracking attribute that the metric takes for an event's value. Default: the event's own.
+	Value string `json:"value,omitempty"`
 	// Where, Above and Below pick the events that count. Above and Below are
 	// compared with an event's value, and one that equals either does not count.
 	Where *Where   `json:"where,omitempty"`
@@ -66,6 +68,8 @@ type Metric struct {
 	// RelativeMargin is a margin as a share of control's mean or percentile, so 0.1 is what a file
 	// spells "margin: 10%". It takes the place of Margin, and needs an [Aim].
 	RelativeMargin float64 `json:"relative_margin,omitempty"`
+	// Informational says that the metric is only shown. It never decides, and takes none of alpha.
+	Informational bool `json:"informational,omitempty"`
 }
 
 // Where maps tracking attributes to values. An event matches if each of the
@@ -75,8 +79,21 @@ type Where map[string][]Value
 // Picks reports whether only some of the metric's events count, whenever they come.
 func (m Metric) Picks() bool { return m.Where != nil || m.Above != nil || m.Below != nil }
 
+// ValueOf returns the value that the metric takes of an event, which has a value of its own. attribute returns the
+// event's tracking attribute of that name. The result is NaN if there is no finite number to take.
+func (m Metric) ValueOf(own float64, attribute func(name string) Attribute) float64 {
+	value, ok := own, true
+	if m.Value != "" {
+		value, ok = attribute(m.Value).Number()
+	}
+	if !ok || math.IsInf(value, 0) {
+		return math.NaN()
+	}
+	return value
+}
+
 // Counts reports whether one of the metric's events is among those that it picks.
-// attribute returns the event's tracking attribute of that name.
+// value comes from [Metric.ValueOf], and attribute is as it is there.
 func (m Metric) Counts(value float64, attribute func(name string) Attribute) bool {
 	if m.Above != nil && value <= *m.Above || m.Below != nil && value >= *m.Below {
 		return false
@@ -113,6 +130,15 @@ func (m Metric) Outcome(total float64) float64 {
 
 func indexOf(metrics []Metric, name string) int {
 	return slices.IndexFunc(metrics, func(m Metric) bool { return m.Name == name })
+}
+
+// Decides reports whether a run's decision may rest on the metric of that name, or on a ratio that it is part of.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (s Spec) Decides(metric string) bool {
+	return slices.ContainsFunc(s.Metrics, func(m Metric) bool {
+		return !m.Informational && (m.Name == metric || m.Numerator == metric || m.Denominator == metric)
+	})
 }
 
 // Parts are the indexes of a ratio's two metrics.

@@ -57,7 +57,7 @@ func (s *Stage) pair(base, treatment Arm) Stage {
 	a, b, treatments := &s.ByArm[base], &s.ByArm[treatment], len(s.ByArm)-1
 	chanceA, chanceB := Chance(base, s.Allocation, treatments, s.Closed), Chance(treatment, s.Allocation, treatments, s.Closed)
 	pair := Stage{
-		Segment: s.Segment, Allocation: chanceB / (chanceA + chanceB), OpenedAt: s.OpenedAt, LastAt: s.LastAt,
+		Segment: s.Segment, Allocation: chanceB / (chanceA + chanceB), OpenedAt: s.OpenedAt, LastAt: s.LastAt, Lacking: s.Lacking,
 		Metrics: make([]neyman.Arms, len(s.Metrics)), Others: s.others(ArmSet(0).With(base).With(treatment)),
 	}
 	pair.Others.Chance = 1 - chanceA - chanceB

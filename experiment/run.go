@@ -48,6 +48,8 @@ type Run struct {
 	Course *Course `json:"course,omitempty"`
 	// Drops has the treatments that have been dropped, in order. It never has all of them.
 	Drops []Drop `json:"drops,omitempty"`
+	// Joinings has each addition of metrics since the run began, in order.
+	Joinings []Joining `json:"joinings,omitempty"`
 }
 
 // Harm is what a guardrail found, as it stood at that moment.

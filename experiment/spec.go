@@ -10,6 +10,8 @@ import (
 
 // Limits on a spec.
 const (
+	// MetricLimit is the most metrics that a spec may have. One with more than MaxMetrics has format 3.
+	MetricLimit = 24
 	MaxMetrics  = 8
 	MaxSegments = 16
 	// MaxColumns is the most numbers that a unit's covariates may come to; see [Spec.Columns].
@@ -36,7 +38,7 @@ type Spec struct {
 	TreatmentCost float64 `json:"treatment_cost,omitempty"`
 	// Aim says what the treatment must show. With none it must be better, as under Gain, but margins mean less.
 	Aim Aim `json:"aim,omitempty"`
-	// Metrics has 1 to 8 entries. The first drives the allocation.
+	// Metrics has 1 to 24 entries. The first drives the allocation.
 	Metrics []Metric `json:"metrics"`
 
 	// Design is the allocation rule. Default: neyman.Centered.
@@ -75,6 +77,8 @@ type Spec struct {
 	Covariate  *Covariate  `json:"covariate,omitempty"`
 	Covariates []Predictor `json:"covariates,omitempty"`
 	Segments   *Segments   `json:"segments,omitempty"`
+	// Breakdowns are attributes by which clipsmt explore can split a result. A live run can gain more, and more values.
+	Breakdowns []Breakdown `json:"breakdowns,omitempty"`
 
 	// Horizon is the number of units by which the run reaches a decision; see
 	// [neyman.Horizon]. The first metric must have a window. Default: no end.
@@ -177,7 +181,7 @@ func (s Spec) SegmentNames() []string {
 func (s Spec) MaxStageAge() time.Duration {
 	age := time.Hour
 	for _, m := range s.Metrics {
-		if m.Window > 0 {
+		if m.Window > 0 && !m.Informational {
 			age = min(age, time.Duration(m.Window)/8)
 		}
 	}

@@ -25,6 +25,8 @@ type Stage struct {
 	// Others is set only in a stage that [Pairs] returns. Allocation is then the
 	// chance of the treatment, for a unit that is in one of the two arms.
 	Others *neyman.Others
+	// Lacking counts the metrics that joined the run after the stage had opened; see [Stage.Covers].
+	Lacking int
 }
 
 // Joint has a stage's sums of products, beyond those that fit in [neyman.Arms].

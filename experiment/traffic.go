@@ -50,8 +50,8 @@ const (
 const SeenSharedID Topic = "shared_id"
 
 // These count the reading of an attribute for a unit that is new to a host. Each
-// is named by the spec's key: "segments", "covariate", "covariates.ATTRIBUTE" or
-// "exclude.ATTRIBUTE". Under a [WhereKey] they count it for each event.
+// is named by the spec's key: "segments", "covariate", "covariates.ATTRIBUTE", "breakdowns.ATTRIBUTE"
+// or "exclude.ATTRIBUTE". Under a [WhereKey] they count it for each event.
 const (
 	SeenRead     Topic = "read"
 	SeenAbsent   Topic = "absent"
@@ -85,6 +85,8 @@ const (
 	SeenEventUnsampled Topic = "event_unsampled"
 	// SeenNoAmount is named by an event that had no value, or 0, though a metric has above or below.
 	SeenNoAmount Topic = "no_amount"
+	// SeenNoValueFor is named by a metric that wanted the event, but found no number to take for its value.
+	SeenNoValueFor Topic = "no_value_for"
 	// SeenPassedOver is named by a metric whose where, above or below left the event out.
 	SeenPassedOver Topic = "passed_over"
 )

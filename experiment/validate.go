@@ -85,6 +85,7 @@ func (c *checker) spec(s Spec) {
 	if s.Segments != nil {
 		c.segments(*s.Segments)
 	}
+	c.breakdowns(s)
 	if s.PlannedUnits < 1 || s.PlannedUnits > maxBound {
 		c.failf("planned_units", "%d is out of range; give the number of units you expect, from 1 to 1e15", s.PlannedUnits)
 	}
@@ -222,12 +223,17 @@ func (c *checker) segments(s Segments) {
 		c.failf("segments.values", "has %d entries; keep at most %d, and the rest fall in %q", n, MaxSegments, OtherSegment)
 		return
 	}
-	for i, v := range s.Values {
-		switch key := item("segments.values", i); {
+	c.values("segments.values", s.Values, OtherSegment)
+}
+
+// values checks those by which units are grouped. reserved has the names of the groups for all other units.
+func (c *checker) values(parent string, values []string, reserved ...string) {
+	for i, v := range values {
+		switch key := item(parent, i); {
 		case !c.label(key, v, "a value of the attribute"):
-		case v == OtherSegment:
+		case slices.Contains(reserved, v):
 			c.failf(key, "%q already holds every unit that matches no value; remove it", v)
-		case slices.Contains(s.Values[:i], v):
+		case slices.Contains(values[:i], v):
 			c.failf(key, "%q is listed twice; remove one", v)
 		}
 	}

@@ -12,8 +12,8 @@ func (c *checker) metrics(metrics []Metric) {
 	switch n := len(metrics); {
 	case n == 0:
 		c.failf("metrics", "is missing; list at least one, such as {name: conversion, event: purchase, kind: binary}")
-	case n > MaxMetrics:
-		c.failf("metrics", "has %d entries; keep at most %d", n, MaxMetrics)
+	case n > MetricLimit:
+		c.failf("metrics", "has %d entries; keep at most %d", n, MetricLimit)
 		return
 	}
 	for i, m := range metrics {
@@ -36,6 +36,29 @@ func (c *checker) metrics(metrics []Metric) {
 			c.failf(key+".kind", "a percentile cannot be the first metric, which the allocation and the horizon follow; put a metric of another kind before it")
 		}
 		oneOf(c, key+".goal", m.Goal, Increase, Decrease)
+		c.informational(key+".informational", m, i == 0)
+	}
+}
+
+func (c *checker) informational(key string, m Metric, first bool) {
+	switch {
+	case !m.Informational:
+	case first:
+		c.failf(key, "the first metric decides, so it cannot be informational; put another before it")
+	case m.Guardrail:
+		c.failf(key, "an informational metric never decides, so it cannot be a guardrail; remove one of the two")
+	case m.HasMargin():
+		c.failf(key, "an informational metric never decides, so it cannot have a margin; remove one of the two")
+	}
+}
+
+// valueAttribute checks a metric's key value.
+func (c *checker) valueAttribute(key string, m Metric) {
+	if m.Value == "" && !c.written(key) || !c.name(key, m.Value, "the tracking attribute that has the amount") {
+		return
+	}
+	if (m.Kind == Binary || m.Kind == Count) && m.Above == nil && m.Below == nil {
+		c.failf(key, "a %s metric uses a value only for above or below; remove it, or use kind sum", m.Kind)
 	}
 }
 
@@ -50,6 +73,7 @@ func (c *checker) events(key string, m Metric) {
 			c.notPercentile(key, m)
 		}
 		c.margin(key+".margin", m)
+		c.valueAttribute(key+".value", m)
 		const why = "applies only to kind ratio; remove it"
 		c.unused(key+".numerator", m.Numerator != "", why)
 		c.unused(key+".denominator", m.Denominator != "", why)
@@ -94,6 +118,7 @@ func (c *checker) ratio(key string, m Metric, metrics []Metric) {
 	c.unused(key+".min", m.Min != 0, why)
 	c.unused(key+".max", m.Max != 0, why)
 	c.unused(key+".after", m.After != 0, why)
+	c.unused(key+".value", m.Value != "", why)
 	c.unused(key+".where", m.Where != nil, why)
 	c.unused(key+".above", m.Above != nil, why)
 	c.unused(key+".below", m.Below != nil, why)

@@ -28,7 +28,7 @@ func TestValidateSpecsWrittenInGo(t *testing.T) {
 		"metrics[1].min: NaN":             func(s *Spec) { s.Metrics[1].Min = math.NaN() },
 		"metrics[1].max: is missing":      func(s *Spec) { s.Metrics[1].Min = 0 },
 		"metrics[1].window: -1ns":         func(s *Spec) { s.Metrics[1].Window = -1 },
-		"metrics: has 10 entries":         func(s *Spec) { s.Metrics = slices.Repeat(s.Metrics, 5) },
+		"metrics: has 26 entries":         func(s *Spec) { s.Metrics = slices.Repeat(s.Metrics, 13) },
 		"audience: has all and variants":  func(s *Spec) { s.Audience.All = true },
 		"exclude.role[0]: is missing":     func(s *Spec) { s.Exclude["role"][0] = Value{} },
 		"overrides.qa-1: 2 is no arm":     func(s *Spec) { s.Overrides["qa-1"] = 2 },

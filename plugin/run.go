@@ -62,7 +62,14 @@ func (r *Run) Enrol(ctx context.Context, unit experiment.Unit, segment int, cova
 // covariates has a finite value within the bounds of each of the spec's columns,
 // and 0 for those that are history.
 func (r *Run) EnrolWith(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
-	return Assignment(r.queue.Enrol(ctx, unit, segment, covariates))
+	return r.Admit(ctx, ops.Enrolment{Unit: unit, Segment: segment, Covariates: covariates})
+}
+
+// Admit is [Run.EnrolWith] for a unit that may have groups.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (r *Run) Admit(ctx context.Context, e ops.Enrolment) Assignment {
+	return Assignment(r.queue.Enrol(ctx, e))
 }
 
 // Lookup returns a unit's arm without enrolling it.
@@ -78,8 +85,13 @@ func (r *Run) Peek(ctx context.Context, key experiment.Key) Assignment {
 // Track queues an event for the metrics whose bits are set. An id other than
 // zero makes repeats count once. It never blocks.
 func (r *Run) Track(key experiment.Key, metrics uint8, value float64, id experiment.Key, at time.Time) {
-	r.queue.Track(ops.Event{Key: key, Metrics: metrics, Value: value, ID: id}, at)
+	r.Queue(ops.Event{Key: key, Metrics: uint32(metrics), Value: value, ID: id}, at)
 }
+
+// Queue is [Run.Track] for any of a spec's metrics, and any values.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (r *Run) Queue(e ops.Event, at time.Time) { r.queue.Track(e, at) }
 
 // ClockOffset returns Redis's time minus this host's, or 0 if that is not known.
 func (r *Run) ClockOffset() time.Duration { return r.queue.ClockOffset() }
@@ -87,8 +99,15 @@ func (r *Run) ClockOffset() time.Duration { return r.queue.ClockOffset() }
 // Refuse counts an event that the host has refused, and has Redis note its unit's arm.
 // The event was for the metrics whose bits are set.
 func (r *Run) Refuse(why Counter, key experiment.Key, metrics uint8) {
-	if r.Count(why, 1); metrics != 0 {
-		r.queue.Track(ops.Refused(key, metrics), time.Now())
+	r.RefuseEvent(why, ops.Event{Key: key, Metrics: uint32(metrics)})
+}
+
+// RefuseEvent is [Run.Refuse] for any of a spec's metrics.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (r *Run) RefuseEvent(why Counter, e ops.Event) {
+	if r.Count(why, 1); e.Metrics != 0 {
+		r.queue.Track(ops.Refused(e.Key, e.Metrics), time.Now())
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/internal/placeholder"
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/provider/internal/noenrol"
@@ -110,7 +111,10 @@ func (h *host) ask(ctx context.Context, run *liveRun, id string, attributes open
 		run.traffic.countName(experiment.SeenSharedID, clip(strings.ToLower(id)), 1)
 	}
 	var x [experiment.MaxColumns]float64
-	return run.EnrolWith(ctx, u, run.segment(attributes), run.appendCovariates(x[:0], attributes))
+	var groups [experiment.MaxBreakdowns]experiment.Group
+	return run.Admit(ctx, ops.Enrolment{
+		Unit: u, Segment: run.segment(attributes), Covariates: run.appendCovariates(x[:0], attributes), Groups: run.appendGroups(groups[:0], attributes),
+	})
 }
 
 // inBulk reports whether an evaluation may not enrol its unit.

@@ -2,6 +2,7 @@ package provider
 
 import (
 	"maps"
+	"math"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
@@ -11,12 +12,14 @@ type listener struct {
 	run   *liveRun
 	event string
 	// always has a bit for each metric that counts every such event, and picking the indexes of the others.
-	always  uint8
+	always  uint32
 	picking []int
 	// wheres has the attributes that those others ask about.
 	wheres map[string]*where
-	// compares says that one of those metrics has above or below.
+	// compares says that one of those metrics has above or below, for the event's own value.
 	compares bool
+	// takesAttributes says that some metric takes its value from an attribute.
+	takesAttributes bool
 }
 
 // A where has all the values that a run's metrics want of one attribute of an event.
@@ -36,8 +39,10 @@ func newListeners(run *liveRun) map[string]*listener {
 		if all[m.Event] == nil {
 			all[m.Event] = &listener{run: run, event: m.Event, wheres: map[string]*where{}}
 		}
-		if l := all[m.Event]; m.Picks() {
-			l.picking, l.compares = append(l.picking, i), l.compares || m.Above != nil || m.Below != nil
+		l := all[m.Event]
+		l.takesAttributes = l.takesAttributes || m.Value != ""
+		if m.Picks() {
+			l.picking, l.compares = append(l.picking, i), l.compares || m.Value == "" && (m.Above != nil || m.Below != nil)
 			l.addWhere(m)
 		} else {
 			l.always |= 1 << i
@@ -62,10 +67,10 @@ func (l *listener) addWhere(m experiment.Metric) {
 }
 
 // wanting returns a bit for each metric that an event counts for.
-func (l *listener) wanting(e *event) uint8 {
+func (l *listener) wanting(e *event) uint32 {
 	bits := l.always
 	for _, i := range l.picking {
-		if l.run.Spec.Metrics[i].Counts(e.value, e.attribute) {
+		if m := &l.run.Spec.Metrics[i]; m.Counts(m.ValueOf(e.value, e.attribute), e.attribute) {
 			bits |= 1 << i
 		}
 	}
@@ -73,7 +78,7 @@ func (l *listener) wanting(e *event) uint8 {
 }
 
 // metrics returns what wanting does, and also counts why any metric left the event out.
-func (l *listener) metrics(e *event) uint8 {
+func (l *listener) metrics(e *event) uint32 {
 	bits := l.wanting(e)
 	if l.picking == nil {
 		return bits
@@ -92,4 +97,22 @@ func (l *listener) metrics(e *event) uint8 {
 		}
 	}
 	return bits
+}
+
+// values appends the value that each of some metrics takes of an event. It leaves
+// out those that have none to take, and returns their bits as unusable.
+func (l *listener) values(all []float64, e *event, metrics uint32) (_ []float64, unusable uint32) {
+	for i := range l.run.Spec.Metrics {
+		if metrics&(1<<i) == 0 {
+			continue
+		}
+		m := &l.run.Spec.Metrics[i]
+		if value := m.ValueOf(e.value, e.attribute); math.IsNaN(value) {
+			unusable |= 1 << i
+			l.run.traffic.count(experiment.SeenNoValueFor, m.Name, 1)
+		} else {
+			all = append(all, value)
+		}
+	}
+	return all, unusable
 }

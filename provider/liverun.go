@@ -24,6 +24,7 @@ type liveRun struct {
 	settledAt  time.Time
 	exclusions []*exclusion
 	covariates []covariate
+	breakdowns []breakdown
 	// foldedSegments has each segment's value without its case and separators.
 	foldedSegments map[string]bool
 	// The next revision of the run takes these over.
@@ -41,7 +42,7 @@ const localEnrolmentsArrive = 2 * (ops.Lease + 2*ops.Gather)
 func newLiveRun(run *plugin.Run, before *liveRun) *liveRun {
 	r := &liveRun{
 		Run: *run, arms: newArms(run.Spec), overrides: run.Spec.OverriddenArms(),
-		exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec),
+		exclusions: newExclusions(run.Spec), covariates: newCovariates(run.Spec), breakdowns: newBreakdowns(run.Spec),
 	}
 	r.undropped = experiment.ArmSet(1<<len(r.arms.variants)-1) &^ run.Dropped()
 	if run.Spec.Assignment == experiment.Local {

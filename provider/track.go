@@ -9,6 +9,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin"
 	"github.com/clipsmt/clipsmt/provider/internal/subject"
 )
@@ -126,26 +127,37 @@ func (t *table) track(e event) {
 func (l *listener) track(e *event, id string) {
 	run := l.run
 	at, future := e.date(run)
-	if invalid := math.IsNaN(e.value) || math.IsInf(e.value, 0); invalid || future {
+	if invalid := !l.takesAttributes && (math.IsNaN(e.value) || math.IsInf(e.value, 0)); invalid || future {
 		why := plugin.FutureEvent
 		if invalid {
 			why = plugin.InvalidValue
 		}
-		run.Refuse(why, experiment.Identify(run.Salt, id).Key, l.wanting(e))
+		run.RefuseEvent(why, ops.Event{Key: experiment.Identify(run.Salt, id).Key, Metrics: l.wanting(e)})
 		return
 	}
-	metrics := l.metrics(e)
-	if metrics == 0 {
+	op := ops.Event{Metrics: l.metrics(e), Value: e.value}
+	if op.Metrics == 0 {
 		return
+	}
+	op.Key = experiment.Identify(run.Salt, id).Key
+	if l.takesAttributes {
+		// A value that is missing costs only the metrics that need it.
+		var values [experiment.MetricLimit]float64
+		var unusable uint32
+		if op.Values, unusable = l.values(values[:0], e, op.Metrics); unusable != 0 {
+			run.Queue(ops.Refused(op.Key, unusable), time.Now())
+		}
+		if op.Metrics &^= unusable; op.Metrics == 0 {
+			return
+		}
 	}
 	if e.badTime {
 		run.traffic.count(experiment.SeenBadTimestamp, "", 1)
 	}
-	var eventID experiment.Key
 	if e.id != "" {
-		eventID = experiment.EventKey(run.Salt, e.name, e.id)
+		op.ID = experiment.EventKey(run.Salt, e.name, e.id)
 	} else if e.badID {
 		run.traffic.count(experiment.SeenBadEventID, "", 1)
 	}
-	run.Track(experiment.Identify(run.Salt, id).Key, metrics, e.value, eventID, at)
+	run.Queue(op, at)
 }

@@ -29,7 +29,7 @@ const (
 	Unproven Status = "unproven" // a harm as large as its margin is not ruled out
 	Hopeless Status = "hopeless" // under aim no_harm, there is next to no chance of ruling that out by the horizon
 	Failed   Status = "failed"   // worse and, if the spec has an aim, beyond any margin
-	Unjudged Status = "unjudged" // it has never had an event, which stands in the way of nothing
+	Unjudged Status = "unjudged" // it has never had an event, or covers none of the units, which stands in the way of nothing
 )
 
 func has(checks []Check, status Status) bool {
@@ -47,9 +47,19 @@ type timedCheck struct {
 // checks judges the metrics from one of them on.
 func (t *scoredRun) checks(l look, from int) (checks []timedCheck) {
 	for metric := from; metric < len(t.spec.Metrics); metric++ {
-		test := judge.ForDecision(t.spec, metric, l.Look)
+		if t.spec.Metrics[metric].Informational {
+			continue
+		}
+		at := l.Look
+		at.Uncovered = l.cohort.Uncovered(metric)
+		test := judge.ForDecision(t.spec, metric, at)
 		c := timedCheck{Check: Check{Metric: test.Metric.Name, Status: Pending}, closes: l.at, tolerant: test.Tolerant}
-		if test.Metric.Kind == experiment.Percentile {
+		if t.spec.Horizon > 0 && !l.extra && at.Uncovered > 0 && at.Uncovered == l.cohort.Units {
+			// The metric joined the run after all of this look's units had enrolled.
+			if c.Status = Unjudged; test.Metric.HasMargin() {
+				c.Status = Unproven
+			}
+		} else if test.Metric.Kind == experiment.Percentile {
 			c.Check, c.closes = t.checkPercentile(l, test, metric)
 		} else if t.spec.Horizon == 0 || l.extra && test.Metric.Window == 0 {
 			c.Check = t.checkNow(test, metric)
@@ -67,10 +77,8 @@ func (t *scoredRun) checks(l look, from int) (checks []timedCheck) {
 
 // silent reports whether no unit at all has had an outcome of a metric.
 func (t *scoredRun) silent(metric int) bool {
-	if parts, isRatio := t.spec.Ratios()[metric]; isRatio {
-		metric = parts.Numerator
-	}
-	return !slices.ContainsFunc(t.all.Stages, func(s *experiment.Stage) bool { return s.Metrics[metric].Informative(false) > 0 })
+	// A stage has a ratio's numerator's sums for it.
+	return !slices.ContainsFunc(t.all.Stages, func(s *experiment.Stage) bool { return s.Covers(metric) && s.Metrics[metric].Informative(false) > 0 })
 }
 
 // checkNow judges a metric on the units whose own windows have closed.

@@ -30,7 +30,9 @@ func (t *scoredRun) expectedEnd(s standing) *time.Time {
 	}
 	end := t.At
 	for _, m := range t.spec.Metrics {
-		end = score.Later(end, filled.Add(time.Duration(m.Window)))
+		if !m.Informational {
+			end = score.Later(end, filled.Add(time.Duration(m.Window)))
+		}
 	}
 	return new(end.UTC())
 }

@@ -72,6 +72,8 @@ type MetricHealth struct {
 	TooEarly int64 `json:"too_early,omitempty"`
 	// PassedOver counts those that its where, above or below left out, of any unit, enrolled or not.
 	PassedOver int64 `json:"passed_over,omitempty"`
+	// NoValue counts those that it wanted, of any unit, but in which it found no number to take for its value.
+	NoValue int64 `json:"no_value,omitempty"`
 }
 
 // ArmHealth says what became of one arm's events for one metric.
@@ -158,7 +160,7 @@ func armHealth(kind experiment.Kind, e experiment.ArmEvents) ArmHealth {
 }
 
 func (t *scoredRun) outcomeHealth() OutcomeHealth {
-	o, c := &t.Outcomes, &t.Counters
+	o, c, seen := &t.Outcomes, &t.Counters, traffic.Seen(t.Traffic)
 	h := OutcomeHealth{ByMetricPartial: o.Events < c.Events || o.AfterWindow < c.AfterWindow || o.Forgotten < c.Forgotten}
 	for i, m := range t.spec.Metrics {
 		if m.Kind == experiment.Ratio {
@@ -168,15 +170,15 @@ func (t *scoredRun) outcomeHealth() OutcomeHealth {
 		e := warn.EventsOf(o, i)
 		h.ByMetric = append(h.ByMetric, MetricHealth{
 			m.Name, lo, hi, armHealth(m.Kind, e.Arms[experiment.Control]), armHealth(m.Kind, e.Arms[experiment.Treatment]),
-			warn.Total(e.Late[:]), e.AfterClose, e.Early, traffic.Seen(t.Traffic).Count(experiment.SeenPassedOver, m.Name),
+			warn.Total(e.Late[:]), e.AfterClose, e.Early, seen.Count(experiment.SeenPassedOver, m.Name), seen.Count(experiment.SeenNoValueFor, m.Name),
 		})
 	}
 	return h
 }
 
-// lateMetric returns the first metric of which a notable share of events arrived after their window had closed, or nil.
-func (r Report) lateMetric() *MetricHealth {
+// lateMetric returns the first deciding metric of which a notable share of events arrived after their window had closed, or nil.
+func (r Report) lateMetric(spec *experiment.Spec) *MetricHealth {
 	return find(r.Health.ByMetric, func(m MetricHealth) bool {
-		return warn.AtLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events)
+		return warn.AtLeast(m.AfterClose, 0.01, m.Control.Events+m.Treatment.Events) && spec.Decides(m.Metric)
 	})
 }

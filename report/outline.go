@@ -66,7 +66,7 @@ func (r Report) outline() []layout.Section {
 		legend.Lines = append(legend.Lines, fmt.Sprintf("They are widened to hold for all %d treatments at once.", len(r.Comparisons)))
 	}
 	// These share an alpha.
-	others := len(slices.DeleteFunc(slices.Clone(r.Metrics[1:]), func(m Metric) bool { return m.MarginVerdict != "" }))
+	others := len(slices.DeleteFunc(r.others(), func(m Metric) bool { return m.MarginVerdict != "" }))
 	if r.Horizon > 0 && others > 1 {
 		legend.Lines = append(legend.Lines, fmt.Sprintf("The decision widens the intervals of the %d other metrics to hold together, and their headlines show that where they end with it.", others))
 	}

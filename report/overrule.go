@@ -60,7 +60,7 @@ func (r Report) overrule(t *scoredRun, s standing, latest []Metric) ruling {
 		u.action = Review
 	}
 	for i, m := range latest {
-		if u.objection == nil && (s.action == NoGain || s.action == Review) && m.showsMoreThan(r.Metrics[i].Result) {
+		if u.objection == nil && !m.Informational && (s.action == NoGain || s.action == Review) && m.showsMoreThan(r.Metrics[i].Result) {
 			u.since = append(u.since, m)
 		}
 	}
@@ -75,7 +75,7 @@ func (r Report) overrule(t *scoredRun, s standing, latest []Metric) ruling {
 	return u
 }
 
-// everyResult returns the headlines, then the latest results, and then the provisional ones.
+// everyResult returns the headlines, then the latest results, and then the provisional ones, of the metrics that decide.
 func (r Report) everyResult(latest []Metric) (results []later) {
 	for _, metrics := range [][]Metric{r.Metrics, latest} {
 		for i, m := range metrics {
@@ -87,7 +87,7 @@ func (r Report) everyResult(latest []Metric) (results []later) {
 			results = append(results, later{Metric: m.provisional(), first: i == 0, open: m.Provisional.Units > latest[i].Units})
 		}
 	}
-	return results
+	return slices.DeleteFunc(results, func(l later) bool { return l.Informational })
 }
 
 // contradicts reports whether a result speaks against an action.
@@ -107,6 +107,11 @@ func (r Report) contradicts(l later, action Action) bool {
 // metric returns the metric of that name, which the report must have.
 func (r Report) metric(name string) Metric {
 	return *find(r.Metrics, func(m Metric) bool { return m.Name == name })
+}
+
+// others returns the metrics after the first, but for informational ones.
+func (r Report) others() []Metric {
+	return slices.DeleteFunc(slices.Clone(r.Metrics[1:]), func(m Metric) bool { return m.Informational })
 }
 
 // find returns the first element that matches, or nil.
@@ -143,7 +148,9 @@ func rulesOf(spec *experiment.Spec) string {
 		fmt.Fprintln(h, slices.Max(spec.Ramp.Shares))
 	}
 	for _, m := range spec.Metrics {
-		fmt.Fprintln(h, m.Goal, m.Guardrail, m.Margin, m.RelativeMargin)
+		if !m.Informational {
+			fmt.Fprintln(h, m.Goal, m.Guardrail, m.Margin, m.RelativeMargin)
+		}
 	}
 	return fmt.Sprintf("%08x", h.Sum32())
 }

@@ -34,7 +34,7 @@ func History(t experiment.Tally, metric int) []Point {
 	var points []Point
 	var at time.Time
 	for _, stage := range all.Stages {
-		if soFar.Add(stage); stage.Units() == 0 {
+		if soFar.Add(stage); stage.Units() == 0 || !stage.Covers(metric) {
 			continue
 		}
 		segments[stage.Segment].add(stage)

@@ -28,17 +28,18 @@ func (t *scoredRun) latest(m Metric, metric int, s standing) Metric {
 		return m
 	}
 	all, headline := t.closed(t.all, metric), m.Result
-	if all.Units <= m.Units {
+	uncovered := all.Uncovered(metric)
+	if all.Units-uncovered <= m.Units {
 		return m
 	}
 	over := func(c score.Cohort) Result {
-		return t.result(metric, judge.ForDecision(t.spec, metric, judge.Look{Step: lastStep(c, c.Units)}), c)
+		return t.result(metric, judge.ForDecision(t.spec, metric, judge.Look{Step: lastStep(c, c.Units), Uncovered: s.cohort.Uncovered(metric)}), c)
 	}
 	result := over(all)
 	if result.Interval == nil {
 		return m // a final look may have an interval with fewer outcomes than any other
 	}
-	if fit := t.closed(t.withinHorizon(), metric); fit.Units > m.Units && fit.Units < all.Units {
+	if fit := t.closed(t.withinHorizon(), metric); fit.Units-fit.Uncovered(metric) > m.Units && fit.Units < all.Units {
 		result.narrowBy(over(fit))
 	}
 	result.narrowBy(headline)

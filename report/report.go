@@ -119,6 +119,11 @@ type Metric struct {
 	// Percentile and MaxEvents are the spec's, for a metric of that kind.
 	Percentile float64 `json:"percentile,omitempty"`
 	MaxEvents  int64   `json:"max_events,omitempty"`
+	// Value and Informational are the spec's.
+	Value         string `json:"value,omitempty"`
+	Informational bool   `json:"informational,omitempty"`
+	// Since is nil unless the metric joined a live run. It covers only the units that enrolled from then on.
+	Since *time.Time `json:"since,omitempty"`
 	// ToHorizon says that the headline has the horizon's interval, and ends at the
 	// stage at which the decision is reached.
 	ToHorizon bool `json:"to_horizon,omitempty"`

@@ -17,10 +17,13 @@ import (
 // decisive is the look on which the decision rests.
 func (t *scoredRun) addResults(r *Report, metric int, decisive look) {
 	open, toHorizon := judge.OpenEnded(t.spec, metric, 1), judge.EndsAtHorizon(t.spec, metric)
+	// A metric that joined the run after its decision would otherwise never have a headline.
+	uncovered := decisive.cohort.Uncovered(metric)
+	toHorizon = toHorizon && (uncovered == 0 || uncovered < decisive.cohort.Units)
 	headline, closed := open, t.closed(t.all, metric)
 	if toHorizon {
 		closed = t.closed(decisive.cohort, metric)
-		at := judge.Look{Step: lastStep(decisive.cohort, closed.Units), Final: decisive.Final && closed.Units == decisive.cohort.Units}
+		at := judge.Look{Step: lastStep(decisive.cohort, closed.Units), Final: decisive.Final && closed.Units == decisive.cohort.Units, Uncovered: uncovered}
 		headline = judge.ForDecision(t.spec, metric, at)
 	}
 	m := t.metric(metric, headline, closed, open, t.all)
@@ -40,8 +43,13 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 	m := Metric{
 		Name: spec.Name, Kind: spec.Kind, Goal: spec.Goal, Guardrail: spec.Guardrail, Window: spec.Window,
 		Numerator: spec.Numerator, Denominator: spec.Denominator, After: spec.After, Only: display.Picks(spec),
-		Percentile: spec.Percentile, MaxEvents: spec.MaxEvents,
+		Percentile: spec.Percentile, MaxEvents: spec.MaxEvents, Value: spec.Value, Informational: spec.Informational,
 		Result: t.result(metric, headline, closed),
+	}
+	if joining := t.Run.JoiningOf(metric); joining.Metric > 0 {
+		if m.Since = new(joining.At.UTC()); m.Units == 0 {
+			m.Reason = "no unit has enrolled since the metric joined the run"
+		}
 	}
 	m.setMargin(spec.AcceptableHarm())
 	if judge.Closes(&spec) {

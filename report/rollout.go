@@ -166,7 +166,7 @@ func (t *scoredRun) noMoreComing(step experiment.Step) bool {
 func (t *scoredRun) suspect() *experiment.Metric {
 	for i := range t.spec.Metrics {
 		test, scores := judge.ForDecision(t.spec, i, judge.Look{}), t.all.Scores(i)
-		if _, ok := test.Estimate(scores); !ok {
+		if _, ok := test.Estimate(scores); !ok || test.Metric.Informational {
 			continue
 		}
 		read := new(test.Read(scores))
@@ -206,7 +206,7 @@ func (r Report) autoHold(t *scoredRun) (Hold, string) {
 	case action == Revert:
 	case warn.CutOff(&t.Tally):
 		return ForApps, cutOff + " The run does not act until one is heard from."
-	case r.lateMetric() != nil || slices.ContainsFunc(t.Imports, func(i experiment.Import) bool { return i.Outcomes > 0 }):
+	case r.lateMetric(t.spec) != nil || slices.ContainsFunc(t.Imports, func(i experiment.Import) bool { return i.Outcomes > 0 }):
 		return ForLateEvents, "Outcomes are imported, or arrive after their windows have closed. The run cannot know when all are in, so this needs a person."
 	case action == Ship && r.State == experiment.Paused:
 		return ForResume, "The run does not ship by itself while it is paused."

@@ -54,7 +54,7 @@ func (c *comparison) explain() {
 
 // grounds returns the reason and the notes of r.Decision, whose other fields are set.
 func (r Report) grounds(run *scoredRun, u ruling) (reason string, notes []string) {
-	reason, notes = r.sinceThen(run, u), r.caveats(u)
+	reason, notes = r.sinceThen(run, u), r.caveats(run.spec, u)
 	switch spoiler := r.spoiler(); {
 	case r.Harm != nil:
 		reason, notes = r.Harm.Summary(), nil
@@ -135,7 +135,7 @@ func (r Report) harmedSegments() (say sentences) {
 			if m.Provisional != nil && !shows(m.Result) {
 				m = m.provisional()
 			}
-			if shows(m.Result) {
+			if shows(m.Result) && !m.Informational {
 				say.add("But in segment %s it %s%s.", s.Name, m.change(), m.againstMargin())
 			}
 		}
@@ -144,7 +144,7 @@ func (r Report) harmedSegments() (say sentences) {
 }
 
 // caveats returns what a reader should know beside the reason.
-func (r Report) caveats(u ruling) (notes sentences) {
+func (r Report) caveats(spec *experiment.Spec, u ruling) (notes sentences) {
 	s, note := u.standing, notes.add
 	for _, c := range s.checks {
 		switch m := r.metric(c.Metric); {
@@ -165,7 +165,7 @@ func (r Report) caveats(u ruling) (notes sentences) {
 			note("%s Since then %s, but the decision is the same. The interval of %s was then %s.", onRecord(first), u.change(), m.Name, m.scale().Interval(first.Interval))
 		}
 	}
-	if m := r.lateMetric(); m != nil && s.action != Wait {
+	if m := r.lateMetric(spec); m != nil && s.action != Wait {
 		note("Events of %s that arrived after their window had closed: %s. Act once all of those are in, since they can change this decision.", m.Metric, display.Count(m.AfterClose))
 	}
 	if u.action != Wait {

@@ -216,11 +216,16 @@ func (m Metric) Traits() string {
 			traits = append(traits, trait)
 		}
 	}
+	add("of "+m.Value, m.Value != "")
 	add(m.Only, m.Only != "")
 	add("after "+m.After.String(), m.After > 0)
 	add(m.Window.String()+" window", m.Window > 0)
 	add("guardrail", m.Guardrail)
 	add("margin "+m.statedMargin(), m.hasMargin())
+	add("informational", m.Informational)
+	if m.Since != nil {
+		traits = append(traits, "units since "+display.Time(*m.Since))
+	}
 	return strings.Join(traits, ", ")
 }
 

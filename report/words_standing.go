@@ -67,7 +67,7 @@ func (r Report) evidence(s standing) string {
 	}
 	if s.checks != nil {
 		say = append(say, r.obstacles(s)...)
-	} else if m := find(r.Metrics[1:], Metric.harmful); m != nil {
+	} else if m := find(r.others(), Metric.harmful); m != nil {
 		say.add("Meanwhile %s %s%s.", r.treatment(), m.change(), m.againstMargin())
 	}
 	return say.String()
@@ -84,6 +84,8 @@ func (r Report) obstacles(s standing) sentences {
 			m.Interval, m.LiftInterval = c.Interval, nil
 		}
 		switch {
+		case c.Status == Unjudged && m.Since != nil:
+			besides.add("%s is not judged, because it joined the run at %s, and has had no event among these units.", m.role(), display.Time(*m.Since))
 		case c.Status == Unjudged:
 			besides.add("%s is not judged, because it has never had an event.", m.role())
 		case c.Status == Failed && isFirst:
@@ -110,10 +112,10 @@ func (r Report) obstacles(s standing) sentences {
 			besides.add("It %s, which is within its margin of %s.", m.change(), margin)
 		}
 	}
-	if say != nil || len(r.Metrics) == 1 || failed || has(s.checks, Pending) {
+	others := r.others()
+	if say != nil || len(others) == 0 || failed || has(s.checks, Pending) {
 		return append(say, besides...)
 	}
-	others := r.Metrics[1:]
 	switch {
 	case slices.ContainsFunc(s.checks, func(c Check) bool { return c.Status == Unjudged && r.metric(c.Metric).hasMargin() }):
 		return append(besides, "Nothing else stands in the way.")

@@ -26,7 +26,7 @@ func (s *Store) Backup(ctx context.Context, flag string, w io.Writer) error {
 		if err != nil {
 			return err
 		}
-		if version = max(version, snap.Run.Spec.Format()); snap.importedRows() > 0 && !snap.Run.Pruned {
+		if version = max(version, snap.Run.Format()); snap.importedRows() > 0 && !snap.Run.Pruned {
 			version = max(version, 2) // format 1 has no ids of imported rows
 		}
 	}
@@ -92,6 +92,9 @@ func (s *Store) backupRun(ctx context.Context, flag string, number int, enc *jso
 	}
 	if after.Run.Salt != before.Run.Salt || after.Run.Pruned != before.Run.Pruned {
 		return fmt.Errorf("%w: it was deleted or pruned meanwhile", gone(before.Run))
+	}
+	if after.layout.joinings != before.layout.joinings {
+		return ErrOutdated
 	}
 	for _, key := range after.heldKeys() {
 		if err := s.backupPages(ctx, before.Run, key, put); err != nil {

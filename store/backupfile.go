@@ -125,12 +125,12 @@ type savedRun struct {
 	// arms has the arms that its units are in, if it has several treatments.
 	arms experiment.ArmSet
 	// hasValues says, by metric, whether some unit has events for it as for a percentile.
-	hasValues [experiment.MaxMetrics]bool
+	hasValues [experiment.MetricLimit]bool
 }
 
 // widest reads the units, which come before their spec.
 var widest = layout{Table: terms.Table{
-	Arms: widePlaces, Columns: experiment.MaxColumns, Slots: slices.Repeat([]terms.Slot{{KeepsValues: true}}, experiment.MaxColumns+experiment.MaxMetrics),
+	Arms: widePlaces, Columns: experiment.MaxColumns, Slots: slices.Repeat([]terms.Slot{{KeepsValues: true}}, experiment.MaxColumns+experiment.MetricLimit),
 }}
 
 func (s *savedRun) add(key, field, value string) error {
@@ -149,7 +149,7 @@ func (s *savedRun) add(key, field, value string) error {
 		if err != nil {
 			return err
 		}
-		totals, events := splitRecord(value)
+		_, totals, events := splitRecord(value)
 		for i := 0; i < len(events); i += eventBytes {
 			metric, _ := eventAt(events, i)
 			s.hasValues[metric] = true
@@ -205,8 +205,7 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 	if _, err := parseFirstDecision(fields); err != nil {
 		return run, err
 	}
-	l := layoutOf(run.Spec)
-	l.widths = fields["widths"]
+	l := layoutOf(run)
 	if _, err := l.parseHistograms(s.keys["histograms"]); err != nil {
 		return run, err
 	}
@@ -218,13 +217,13 @@ func (s *savedRun) check(flag string, number int) (experiment.Run, error) {
 	segments, err := l.parseSegments(s.keys["segments"])
 	stages := len(s.keys["stages"])
 	for what, sound := range map[string]bool{
-		"format":             fields.int("format") == int64(run.Spec.Format()),
+		"format":             fields.int("format") == int64(run.Format()),
 		"flag":               run.Spec.Flag == flag,
 		"number":             run.Number == number,
 		"state":              slices.Contains([]experiment.State{experiment.Running, experiment.Paused, experiment.Stopped}, run.State),
 		"number of buckets":  fields.int("buckets") >= 1 && fields.int("buckets") <= fields.int("units")+fields.int("unenrolled")+1,
 		"number of ids":      fields.int("id_buckets") <= fields.int("ids") && (fields.int("id_buckets") > 0 || fields["id_buckets"] == ""),
-		"number of stages":   fields.int("stages") == int64(stages) && s.lastPlace < stages*l.places(),
+		"number of stages":   fields.int("stages") == int64(stages) && s.lastPlace < stages*l.places() && run.Lacking(stages) == 0,
 		"number of arms":     !l.hasSeveral() || uint(s.arms)>>l.Arms == 0,
 		"number of segments": err != nil || len(segments) == len(run.Spec.SegmentNames()),
 		"number of metrics":  s.slots <= len(l.Slots),

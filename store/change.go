@@ -15,6 +15,8 @@ type edit struct {
 	state   experiment.State
 	fields  []string
 	notices []notice.Notice
+	// joining is empty unless the run gains metrics, and then it comes from nextJoining.
+	joining string
 }
 
 // change applies what decide asks for until it asks for nothing, which settles
@@ -33,7 +35,7 @@ func (s *Store) change(ctx context.Context, flag string, number int, decide func
 		case e == nil:
 			return run, s.announce(ctx, run.Spec.Flag)
 		}
-		args := append([]string{itoa(run.Number), run.Salt, itoa(run.Revision), e.audit, formatNotices(e.notices...), string(e.state)}, e.fields...)
+		args := append([]string{itoa(run.Number), run.Salt, itoa(run.Revision), e.audit, formatNotices(e.notices...), e.joining, string(e.state)}, e.fields...)
 		if _, err := s.run(ctx, changeScript, flag, args...); err != nil {
 			return run, err
 		}

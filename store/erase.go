@@ -124,7 +124,7 @@ func (s *Store) Forget(ctx context.Context, flag, id string) (runs []int, err er
 			return runs, err
 		}
 		key := experiment.Identify(head.Run.Salt, id).Key
-		args, err := layoutOf(head.Run.Spec).args(head.Run)
+		args, err := layoutOf(head.Run).args(head.Run)
 		if err != nil {
 			return runs, err
 		}

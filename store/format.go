@@ -16,18 +16,18 @@ import (
 const notFormat1 = "format %d, which only a later release reads; upgrade clipsmt"
 
 // specFields returns a valid spec with its defaults, and the fields of a run
-// that hold it, alternating with their values.
-func specFields(spec experiment.Spec) (experiment.Spec, []string, error) {
+// that hold it, alternating with their values. format is that of the run.
+func specFields(spec experiment.Spec, format int) (experiment.Spec, []string, error) {
 	if err := spec.Validate(); err != nil {
 		return spec, nil, err
 	}
 	spec = spec.WithDefaults()
 	spec.WhenUnknown = "" // a host of format 2 would refuse a run with this key
 	data, err := json.Marshal(spec)
-	if spec.Format() == Format {
+	if format == Format {
 		return spec, []string{"spec", string(data)}, err
 	}
-	return spec, []string{"spec", fmt.Sprintf(notFormat1, spec.Format()), "spec2", string(data)}, err
+	return spec, []string{"spec", fmt.Sprintf(notFormat1, format), "spec2", string(data)}, err
 }
 
 // parseSpec reads the spec in a run's fields. It does not validate the spec, because
@@ -48,7 +48,7 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 	default:
 		err = json.Unmarshal([]byte(text), &spec)
 	}
-	if err != nil || len(spec.Metrics) == 0 || len(spec.Metrics) > experiment.MaxMetrics || len(spec.Treatments) == 1 || len(spec.Treatments) > experiment.MaxTreatments {
+	if err != nil || len(spec.Metrics) == 0 || len(spec.Metrics) > experiment.MetricLimit || len(spec.Treatments) == 1 || len(spec.Treatments) > experiment.MaxTreatments {
 		return spec, damaged("spec", text)
 	}
 	for _, parts := range spec.Ratios() {

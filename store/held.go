@@ -11,7 +11,7 @@ import (
 
 var (
 	heldKey     = regexp.MustCompile(`^held:\d+(\.\d+)?$`)
-	heldEntries = regexp.MustCompile(`^((unknown_unit|before_enrolment) -?\d+ \d+ -?[\d.]+(e[-+]\d+)? [^;]*;)*$`)
+	heldEntries = regexp.MustCompile(`^((unknown_unit|before_enrolment) -?\d+ \d+ ((-?[\d.]+(e[-+]\d+)?)?,)*(-?[\d.]+(e[-+]\d+)?)? [^;]*;)*$`)
 )
 
 // heldKeys returns the keys of held events that a backup needs. Under local assignment

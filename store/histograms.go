@@ -87,7 +87,7 @@ func formatHistograms(h terms.Histograms) (entries []string) {
 
 // withOlder returns a record that has all of its unit's events. Backups have records in this form, which the scripts take too.
 func withOlder(record, older string) string {
-	_, latest := splitRecord(record)
+	_, _, latest := splitRecord(record)
 	if older == "" || latest == "" {
 		return record
 	}

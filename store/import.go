@@ -22,9 +22,16 @@ type Row struct {
 	// Columns has bit i set if it adds to the spec's column i, which must be history.
 	Columns uint16
 	// Metrics has bit i set if it adds to the spec's metric i. The caller judges its time.
-	Metrics uint8
-	Value   float64
+	// LaterMetrics goes on from there, with bit i for metric 8+i.
+	Metrics      uint8
+	LaterMetrics uint16
+	Value        float64
+	// Values, unless nil, has the value that each of the spec's metrics takes, and a history of it too.
+	Values *[experiment.MetricLimit]float64
 }
+
+// metrics has a bit for each metric that the row adds to.
+func (r Row) metrics() uint32 { return uint32(r.Metrics) | uint32(r.LaterMetrics)<<8 }
 
 // A Prospect is what importing a row would meet.
 type Prospect struct {
@@ -44,10 +51,11 @@ func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) (
 	if len(rows) == 0 {
 		return nil, nil
 	}
-	args := append(make([]string, 0, 2+len(rows)), itoa(run.Number), run.Salt)
+	l := layoutOf(run)
+	args := append(make([]string, 0, 3+len(rows)), itoa(run.Number), run.Salt, l.joinings)
 	for _, row := range rows {
 		name := row.name()
-		if row.Metrics != 0 {
+		if row.metrics() != 0 {
 			name += "t"
 		}
 		args = append(args, name)
@@ -56,7 +64,7 @@ func (s *Store) Prospects(ctx context.Context, run experiment.Run, rows []Row) (
 	if err != nil || r.len() == 0 {
 		return nil, cmp.Or(err, prunedOrGone(run))
 	}
-	found, l := make([]Prospect, len(rows)), layoutOf(run.Spec)
+	found := make([]Prospect, len(rows))
 	for i, row := range rows {
 		found[i].Counted, found[i].Changed = r.at(2*i).int() > 0, r.at(2*i).int() == 2
 		if value := r.at(2*i + 1).string(); value != "" {
@@ -92,18 +100,18 @@ func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (cou
 	if len(rows) == 0 {
 		return nil, nil
 	}
-	l := layoutOf(run.Spec)
+	l := layoutOf(run)
 	args, err := l.args(run)
 	if err != nil {
 		return nil, err
 	}
 	for _, row := range rows {
-		slots, ok := l.slotsOf(row)
+		slots, value, ok := l.slotsOf(row)
 		if !ok {
 			// A script that fails midway is not rolled back.
 			return nil, fmt.Errorf("a row needs a finite value, and either columns of history or metrics that are no ratio: %+v", row)
 		}
-		args = append(args, row.name(), string(slots), ftoa(row.Value))
+		args = append(args, row.name(), string(slots), value)
 	}
 	r, err := s.run(ctx, importScript, run.Spec.Flag, args...)
 	if err != nil || r.len() == 0 {
@@ -116,16 +124,29 @@ func (s *Store) Import(ctx context.Context, run experiment.Run, rows []Row) (cou
 	return counted, nil
 }
 
-// slotsOf returns the Index of each slot that a row adds to.
-func (l *layout) slotsOf(row Row) (slots []byte, ok bool) {
+// slotsOf returns the Index of each slot that a row adds to, and its value as lua/slots.lua takes it.
+func (l *layout) slotsOf(row Row) (slots []byte, value string, ok bool) {
+	values := []float64{row.Value}
+	if row.Values != nil {
+		values = nil
+	}
 	for i, slot := range l.Slots {
 		history := slot.Metric < 0 && !slot.Attribute && row.Columns>>i&1 == 1
-		if history || slot.Metric >= 0 && slot.TakesEvents() && row.Metrics>>slot.Metric&1 == 1 {
-			slots = append(slots, byte(slot.Index))
+		if !history && (slot.Metric < 0 || !slot.TakesEvents() || row.metrics()>>slot.Metric&1 == 0) {
+			continue
+		}
+		if slots = append(slots, byte(slot.Index)); row.Values != nil {
+			values = append(values, row.Values[slot.Source])
 		}
 	}
-	asked := bits.OnesCount16(row.Columns) + bits.OnesCount8(row.Metrics)
-	return slots, len(slots) == asked && (row.Columns == 0) != (row.Metrics == 0) && !math.IsNaN(row.Value) && !math.IsInf(row.Value, 0)
+	var texts []string
+	for _, v := range values {
+		if texts = append(texts, ftoa(v)); math.IsNaN(v) || math.IsInf(v, 0) {
+			return nil, "", false
+		}
+	}
+	asked := bits.OnesCount16(row.Columns) + bits.OnesCount32(row.metrics())
+	return slots, strings.Join(texts, ","), len(slots) == asked && (row.Columns == 0) != (row.metrics() == 0)
 }
 
 func prunedOrGone(run experiment.Run) error {

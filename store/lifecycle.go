@@ -56,7 +56,7 @@ func (s *Store) Restart(ctx context.Context, spec experiment.Spec) (experiment.R
 }
 
 func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by string) (experiment.Run, error) {
-	spec, fields, err := specFields(spec)
+	spec, fields, err := specFields(spec, spec.Format())
 	if err != nil {
 		return experiment.Run{}, err
 	}
@@ -72,7 +72,7 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 	if spec.Ramp != nil {
 		fields = append(fields, courseFields(experiment.Course{Steps: []experiment.Step{run.Step()}})...)
 	}
-	l := layoutOf(spec)
+	l := layoutOf(run)
 	empty := l.formatRow(l.NewRow(), 0, first)
 	args := []string{itoa(number), run.Salt, itoa(spec.Format()), itoa(len(spec.SegmentNames())), empty, formatNotices(notice.OfStart(run)), "started_by", by}
 	r, err := s.run(ctx, startScript, spec.Flag, append(args, fields...)...)
@@ -107,12 +107,16 @@ func newSalt() string {
 
 // CheckUpdate returns the keys that Update would change, or the reason that it would refuse.
 func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, err error) {
-	changed, breaking := run.Spec.Changes(updated(run, spec))
+	changed, breaking := run.Changes(updated(run, spec))
 	frozen := slices.DeleteFunc(slices.Clone(changed), func(key string) bool { return key == "description" || key == "overrides" })
 	switch {
 	case len(breaking) > 0:
-		return nil, fmt.Errorf("experiment %q: changing %s would corrupt the estimate of run %d; start a new run with clipsmt restart -f",
-			spec.Flag, strings.Join(breaking, ", "), run.Number)
+		var alternative string
+		if words := run.Alternative(spec); words != "" && run.State != experiment.Stopped {
+			alternative = " (" + words + ")"
+		}
+		return nil, fmt.Errorf("experiment %q: changing %s would corrupt the estimate of run %d; start a new run with clipsmt restart -f%s",
+			spec.Flag, strings.Join(breaking, ", "), run.Number, alternative)
 	case len(frozen) > 0 && run.State == experiment.Stopped:
 		return nil, fmt.Errorf("experiment %q: run %d is stopped, so its %s cannot change; start a new run with clipsmt restart -f",
 			spec.Flag, run.Number, strings.Join(frozen, ", "))
@@ -132,7 +136,7 @@ func updated(run experiment.Run, spec experiment.Spec) experiment.Spec {
 	if run.State == experiment.Stopped && sameFile(stored, spec) {
 		return stored
 	}
-	return spec
+	return run.Adopted(spec)
 }
 
 // Update gives the current run a new spec, if that leaves its estimate sound.
@@ -146,11 +150,15 @@ func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Ru
 		if len(changed) == 0 {
 			return nil, err
 		}
-		next, fields, err := specFields(updated(run, spec))
-		if format := next.Format(); format != run.Spec.Format() {
-			fields = append(fields, "format", itoa(format))
+		e, next := &edit{audit: "update " + strings.Join(changed, ", "), state: run.State}, updated(run, spec)
+		format := experiment.Run{Spec: next, Joinings: run.Joinings}.Format()
+		if len(next.Metrics) > len(run.Spec.Metrics) {
+			e.joining, format = nextJoining(run), max(format, run.Format())
 		}
-		return &edit{audit: "update " + strings.Join(changed, ", "), state: run.State, fields: fields}, err
+		if _, e.fields, err = specFields(next, format); format != run.Format() {
+			e.fields = append(e.fields, "format", itoa(format))
+		}
+		return e, err
 	})
 }
 

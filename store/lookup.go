@@ -21,16 +21,15 @@ func (s *Store) Find(ctx context.Context, run experiment.Run, id string) (r Reco
 }
 
 func (s *Store) find(ctx context.Context, run experiment.Run, key experiment.Key) (_ Record, enrolled bool, _ error) {
-	l := layoutOf(run.Spec)
-	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]), itoa(l.places()))
+	l := layoutOf(run)
+	r, err := s.run(ctx, lookupScript, run.Spec.Flag, itoa(run.Number), run.Salt, string(key[:]), itoa(l.places()), l.joinings)
 	if err == nil && r.len() == 0 {
 		err = gone(run)
 	}
 	if r.len() < 2 {
 		return Record{}, false, err
 	}
-	l.widths = r.at(2).string()
-	record, _, err := l.parseRecord(string(key[:]), withOlder(r.at(0).string(), r.at(3).string()), run.StartedAt, nil)
+	record, _, err := l.parseRecord(string(key[:]), withOlder(r.at(0).string(), r.at(2).string()), run.StartedAt, nil)
 	if err != nil {
 		return Record{}, false, err
 	}

@@ -32,7 +32,7 @@ func (s *Store) OlderRelease(ctx context.Context) (format int, flag string, err 
 // A restore makes the count of stamps negative, and it then proves nothing.
 func (snap snapshot) usedByFormat1() bool {
 	run := snap.fields
-	return snap.Run.Spec.Format() == 1 && (run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1)
+	return snap.Run.Format() == 1 && (run["started_by"] == "" || run.int("stamped") >= 0 && snap.unstamped() > 1)
 }
 
 // publishedBeforeFormat3 reports whether a program of format 1 or 2 has lately published the run's report.

@@ -108,8 +108,7 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 	if snap.Range, err = parseRange(fields, snap.Run.Spec); err != nil {
 		return snapshot{}, fmt.Errorf("experiment %q: %w", flag, err)
 	}
-	snap.Action, snap.fields, snap.layout = fields["action"], fields, layoutOf(snap.Run.Spec)
-	snap.layout.widths = fields["widths"]
+	snap.Action, snap.fields, snap.layout = fields["action"], fields, layoutOf(snap.Run)
 	snap.Segments, err = snap.layout.parseSegments(snap.raw["segments"].hash())
 	if err == nil && len(snap.Segments) != len(snap.Run.Spec.SegmentNames()) {
 		err = damaged("number of segments", itoa(len(snap.Segments)))
@@ -162,6 +161,9 @@ func parseRun(fields hash) (experiment.Run, error) {
 	if run.Drops, err = parseDrops(fields, run.Spec); err != nil {
 		return run, err
 	}
+	if run.Joinings, err = parseJoinings(fields, run); err != nil {
+		return run, err
+	}
 	run.Course, err = parseCourse(fields, run)
 	return run, err
 }
@@ -185,6 +187,9 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	}
 	if t.Stages, snap.exact, err = cache.update(ctx, s, snap); err != nil {
 		return snapshot{}, err
+	}
+	for i := range t.Stages {
+		t.Stages[i].Lacking = t.Run.Lacking(i)
 	}
 	if snap.histograms, err = s.readHistograms(ctx, snap.Run, snap.layout); err != nil {
 		return snapshot{}, err

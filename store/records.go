@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/terms"
 )
 
 // A Record is one enrolled unit.
@@ -25,10 +26,19 @@ type Record struct {
 	Covariate float64
 	// Covariates has each of the spec's columns. Totals has each metric's total, which for
 	// a ratio is 0, and Outcomes has those clamped. All are reused for the next record.
-	// A percentile's total is the number of its [Record.Values].
+	// A percentile's total is the number of its [Record.Values]. A metric that joined the run after
+	// the unit's Stage has no outcome for it; see [experiment.Run.JoiningOf].
 	Covariates, Totals, Outcomes []float64
-	// events has the stored form of those values.
-	events string
+	// events has the stored form of those values, and groups that of its groups.
+	events, groups string
+}
+
+// Group returns the unit's group in one of the spec's breakdowns.
+func (r Record) Group(breakdown int) experiment.Group {
+	if breakdown >= len(r.groups) {
+		return experiment.Unrecorded
+	}
+	return experiment.Group(r.groups[breakdown] - terms.GroupMark)
 }
 
 // Records yields a run's units in constant memory, a few buckets a call to
@@ -37,7 +47,7 @@ type Record struct {
 func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		var buffer []float64
-		l, place := layoutOf(run.Spec), s.placer(ctx, run)
+		l, place := layoutOf(run), s.placer(ctx, run)
 		complete := func(key, value string) (r Record, err error) {
 			if r, buffer, err = l.parseRecord(key, value, run.StartedAt, buffer); err != nil {
 				return r, err
@@ -99,10 +109,11 @@ func (s *Store) scan(ctx context.Context, run experiment.Run, t tree) iter.Seq2[
 	return func(yield func([]string, error) bool) {
 		var page []string
 		// A call takes fewer buckets if their records may be long, so that it does not hold Redis up.
-		mostValues := layoutOf(run.Spec).MostValues()
+		l := layoutOf(run)
+		mostValues := l.MostValues()
 		buckets := itoa(min(max(16_384/max(mostValues, 1), 1), 64))
 		for position := int64(0); position < 1<<32; {
-			r, err := s.run(ctx, scanScript, run.Spec.Flag, itoa(run.Number), run.Salt, itoa(position), t.name, buckets)
+			r, err := s.run(ctx, scanScript, run.Spec.Flag, itoa(run.Number), run.Salt, itoa(position), t.name, buckets, l.joinings)
 			if err == nil && r.len() == 0 {
 				err = prunedOrGone(run)
 			}
@@ -127,17 +138,21 @@ const recordHeader = 8
 // isEnrolled is false for the record of a unit that has only an imported history.
 func isEnrolled(record string) bool { return !strings.HasPrefix(record, "\xff\xff\xff") }
 
-// splitRecord returns what follows a record's header: the text of its totals, and its events for percentiles.
-func splitRecord(record string) (totals, events string) {
-	totals, events, _ = strings.Cut(record[min(recordHeader, len(record)):], valuesMark)
-	return totals, events
+// splitRecord returns what follows a record's header: its groups, the text of its totals, and its events for percentiles.
+func splitRecord(record string) (groups, totals, events string) {
+	rest, n := record[min(recordHeader, len(record)):], 0
+	for n < min(len(rest), experiment.MaxBreakdowns) && rest[n] >= terms.GroupMark && rest[n] <= terms.GroupMark+byte(experiment.Absent) {
+		n++
+	}
+	totals, events, _ = strings.Cut(rest[n:], valuesMark)
+	return rest[:n], totals, events
 }
 
 // parseRecord is the Go side of lua/records.lua and units.lua. The record's slices
 // reuse the memory of buffer, which it returns for the next call.
 func (l *layout) parseRecord(key, value string, started time.Time, buffer []float64) (r Record, _ []float64, err error) {
 	k, slots := l.Columns, len(l.Slots)
-	rest, events := splitRecord(value)
+	groups, rest, events := splitRecord(value)
 	if len(key) != len(experiment.Key{}) || len(value) < recordHeader || strings.Count(rest, ",") >= slots || !l.soundEvents(events) {
 		return r, nil, damaged("unit record", value)
 	}
@@ -161,7 +176,8 @@ func (l *layout) parseRecord(key, value string, started time.Time, buffer []floa
 	return Record{
 		Key: experiment.Key([]byte(key)), Arm: arm, Stage: stage,
 		EnrolledAt: instant(started.UnixMilli() + bigEndian(value[3:recordHeader])),
-		Covariate:  clamped[0], Covariates: clamped[:l.covariates:l.covariates], Totals: totals[k:], Outcomes: clamped[k:], events: events,
+		Covariate:  clamped[0], Covariates: clamped[:l.covariates:l.covariates], Totals: totals[k:], Outcomes: clamped[k:],
+		events: events, groups: groups,
 	}, buffer, nil
 }
 

@@ -13,7 +13,7 @@ var twoSums = experiment.Run{Spec: experiment.Spec{Metrics: []experiment.Metric{
 }}}
 
 func TestRecordLayout(t *testing.T) {
-	r, _, err := layoutOf(twoSums.Spec).parseRecord("twelve bytes", "\x00\x01\x03\x00\x00\x00\x01\x002.5,-1e+300", twoSums.StartedAt, nil)
+	r, _, err := layoutOf(twoSums).parseRecord("twelve bytes", "\x00\x01\x03\x00\x00\x00\x01\x002.5,-1e+300", twoSums.StartedAt, nil)
 	if err != nil || r.Stage != 129 || r.Arm != experiment.Treatment || r.EnrolledAt.Sub(twoSums.StartedAt).Milliseconds() != 256 ||
 		r.Covariate != 2.5 || !slices.Equal(r.Outcomes, []float64{-10, 0}) {
 		t.Errorf("%+v, %v", r, err)
@@ -26,7 +26,7 @@ func FuzzRecord(f *testing.F) {
 	}
 	f.Add("short", "1234567")
 	f.Fuzz(func(t *testing.T, key, value string) {
-		r, _, err := layoutOf(twoSums.Spec).parseRecord(key, value, twoSums.StartedAt, nil)
+		r, _, err := layoutOf(twoSums).parseRecord(key, value, twoSums.StartedAt, nil)
 		if err != nil {
 			return
 		}
@@ -43,11 +43,11 @@ func FuzzStageRow(f *testing.F) {
 	f.Add("1 0 0 2 4 1 0 0 0 0 0 3 1.5 2 1e-07 1e-14 1 0 0 0 0 0 0.5 1 1700000000000 0")
 	f.Add("nan")
 	f.Fuzz(func(t *testing.T, row string) {
-		stage, err := layoutOf(twoSums.Spec).parseStage(row)
+		stage, err := layoutOf(twoSums).parseStage(row)
 		if err != nil {
 			return
 		}
-		again, err := layoutOf(twoSums.Spec).parseStage(layoutOf(twoSums.Spec).formatStage(stage, layoutOf(twoSums.Spec).Row(stage)))
+		again, err := layoutOf(twoSums).parseStage(layoutOf(twoSums).formatStage(stage, layoutOf(twoSums).Row(stage)))
 		if err != nil || !slices.Equal(again.Metrics, stage.Metrics) || again.Allocation != stage.Allocation ||
 			stage.Segment != 0 || stage.Allocation <= 0 || stage.Allocation >= 1 {
 			t.Errorf("%q became %+v, then %+v (%v)", row, stage, again, err)

@@ -13,18 +13,19 @@ import (
 	"github.com/clipsmt/clipsmt/neyman"
 )
 
-// A layout reads and writes the rows and records of one spec.
+// A layout reads and writes the rows and records of one run.
 type layout struct {
 	terms.Table
 	// covariates is the number of the spec's own columns, which may be 0.
 	segments, covariates int
-	// widths is the run's field of that name: how many sums an arm had before each addition of metrics.
-	// A row of any other width is damaged.
-	widths string
+	// joinings is the run's field of that name.
+	joinings string
 }
 
-func layoutOf(spec experiment.Spec) *layout {
-	return &layout{Table: terms.Of(spec), segments: len(spec.SegmentNames()), covariates: len(spec.Columns())}
+func layoutOf(run experiment.Run) *layout {
+	l := &layout{Table: terms.OfRun(run), segments: len(run.Spec.SegmentNames()), covariates: len(run.Spec.Columns())}
+	l.joinings = formatJoinings(run, &l.Table)
+	return l
 }
 
 // widePlaces is the number of places in a stage of a run with several treatments.
@@ -49,7 +50,7 @@ func (l *layout) splitPlace(place int) (int, experiment.Arm) {
 // args returns the arguments that lua/run.lua, rows.lua and slots.lua read.
 func (l *layout) args(run experiment.Run) ([]string, error) {
 	slots, err := json.Marshal(l.Slots)
-	return []string{itoa(run.Number), run.Salt, itoa(l.Arms), itoa(l.Width()), string(slots)}, err
+	return []string{itoa(run.Number), run.Salt, itoa(l.Arms), itoa(l.Width()) + " " + l.joinings, string(slots)}, err
 }
 
 // parseRow returns a row's sums and closed treatments, and the fields after those, of which the first is an allocation.
@@ -67,7 +68,7 @@ func (l *layout) parseRow(row string, trailer int) (stage experiment.Stage, end 
 	if l.hasSeveral() && n > 0 {
 		sums, closed = sums[:n-1], sums[n-1]
 	}
-	if width := len(sums) / l.Arms; len(sums)%l.Arms == 0 && width < l.Width() && slices.Contains(strings.Fields(l.widths), itoa(width)) {
+	if slices.ContainsFunc(l.Earlier, func(e terms.Earlier) bool { return len(sums) == l.Arms*e.Width }) {
 		sums = l.Widen(sums)
 	}
 	set := experiment.ArmSet(closed)
@@ -169,6 +170,7 @@ func (t *sumTable) observe(r Record) {
 	t.values = append(append(t.values[:0], r.Covariate), r.Covariates[min(1, t.covariates):]...)
 	t.values = append(t.values, r.Outcomes...)
 	t.Observe(t.row(r.Stage), r.Arm, t.values)
+	t.Trim(t.row(r.Stage), r.Stage)
 }
 
 // segmentTotals adds up the rows of some stages by their segments.

@@ -85,6 +85,7 @@ var rules = map[string]float64{
 	"zeroDecade":    terms.ZeroDecade,
 	"codesADecade":  terms.CodesADecade,
 	"bandsADecade":  terms.BandsADecade,
+	"groupMark":     terms.GroupMark,
 	"groups":        terms.Groups,
 	"weightScale":   terms.WeightScale,
 	"lateGroups":    float64(len(experiment.MetricEvents{}.Late)),

@@ -25,7 +25,8 @@ type stageCache struct {
 	taken  chan struct{}
 	expiry *time.Timer
 
-	salt    string
+	// shape has the run's salt and joinings. The pages are of no use once either has changed.
+	shape   string
 	version int64
 	pages   map[int]page
 }
@@ -40,11 +41,13 @@ type page struct {
 
 func (snap snapshot) unstamped() int64 { return snap.Version - snap.fields.int("stamped") }
 
+func (snap snapshot) shape() string { return snap.Run.Salt + snap.layout.joinings }
+
 // update returns a snapshot's stages, fetching those that neither it nor the
 // cache has. exact says that no write came between the snapshot and those.
 func (c *stageCache) update(ctx context.Context, s *Store, snap snapshot) (stages []experiment.Stage, exact bool, err error) {
-	if c.salt != snap.Run.Salt {
-		c.salt, c.pages = snap.Run.Salt, map[int]page{}
+	if c.shape != snap.shape() {
+		c.shape, c.pages = snap.shape(), map[int]page{}
 	}
 	c.version = snap.Version
 	pagesPerCall, pages := max(int(snap.raw["stages"].at(0).int()), 1), snap.raw["stages"].at(1)
@@ -72,6 +75,9 @@ func (c *stageCache) update(ctx context.Context, s *Store, snap snapshot) (stage
 		if later.Run.Salt != snap.Run.Salt || later.Version < snap.Version {
 			return nil, false, fmt.Errorf("run %d of %q was replaced while it was read; try again", snap.Run.Number, snap.Run.Spec.Flag)
 		}
+		if later.shape() != c.shape {
+			return nil, false, ErrOutdated
+		}
 		exact = exact && later.Version == snap.Version
 		for _, name := range names {
 			if err := c.put(later, later.raw[name]); err != nil {
@@ -81,7 +87,7 @@ func (c *stageCache) update(ctx context.Context, s *Store, snap snapshot) (stage
 	}
 	stages, err = c.copyOut(count, len(snap.Run.Spec.Metrics))
 	if count <= pagesPerCall*stagesPerPage {
-		c.salt, c.version, c.pages = "", 0, nil // one call reads it all
+		c.shape, c.version, c.pages = "", 0, nil // one call reads it all
 	}
 	return stages, exact, err
 }

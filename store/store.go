@@ -108,6 +108,9 @@ func explain(err error) error {
 	if redis.HasErrorPrefix(err, "NOPERM") || strings.Contains(err.Error(), "The user executing the script") {
 		return fmt.Errorf("redis: grant this user the ACL in docs/operations.md (%w)", err)
 	}
+	if redis.HasErrorPrefix(err, "OUTDATED") {
+		return ErrOutdated
+	}
 	for _, refusal := range []string{"OOM", "READONLY", "MISCONF", "NOREPLICAS"} {
 		if redis.HasErrorPrefix(err, refusal) {
 			return fmt.Errorf("redis: %w: %w", ErrReadOnly, err)

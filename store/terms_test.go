@@ -20,39 +20,6 @@ import (
 
 // These tests tie what the scripts do to the same rules in Go.
 
-func TestALongerTableReadsMissingSumsAsZeroAndAStaleOneIsRefused(t *testing.T) {
-	testenv.BothRedises(t, func(t *testing.T, url string) {
-		stale, raw := create(t, url, spec()), testenv.RedisClient(t, url)
-		stale.fill(0, 300)
-		revenue := stale.sums(2)
-
-		// No edit of a spec adds a metric, so the longer one is taken from another flag's run.
-		longer := spec()
-		longer.Flag, longer.Metrics = "longer", append(longer.Metrics, experiment.Metric{Name: "tips", Event: "tip", Kind: experiment.Sum, Max: 9})
-		must(stale.st.Create(t.Context(), longer))(t)
-		stored := must(raw.HGet(t.Context(), "clipsmt:{longer}:1:run", "spec").Result())(t)
-		testenv.OK(t, raw.HSet(t.Context(), key("1:run"), "spec", strings.Replace(stored, `"longer"`, strconv.Quote(flag), 1), "widths", 15).Err())
-		w := &writer{t: t, st: stale.st, run: stale.tally().Run, name: "new", next: 0.5}
-		equal(t, "tips at first", w.sums(3), neyman.Sums{N: 300})
-
-		w.send(w.batch(ops.List{}.Track(ops.Event{Key: w.unit("u150").Key, Metrics: 1 << 3, Value: 2}, time.Now())))
-		equal(t, "tips", w.sums(3), neyman.Sums{N: 300, Sum: 2, SumSquares: 4, NonZero: 1})
-		equal(t, "revenue", w.sums(2), revenue)
-
-		// The stage of this unit still has a short row, which the stale table would fit.
-		b := stale.batch(ops.List{}.Track(ops.Event{Key: w.unit("u3").Key, Metrics: allMetrics, Value: 1}, time.Now()))
-		version := w.tally().Version
-		_, err := w.st.Write(t.Context(), stale.run, b)
-		refused(t, err, "out of date")
-		equal(t, "version after the refusal", w.tally().Version, version)
-
-		// The batch was not recorded, so it counts once its writer has caught up.
-		must(w.st.Write(t.Context(), w.run, b))(t)
-		equal(t, "orders", w.sums(1).Sum, 101)
-		w.verify()
-	})
-}
-
 func TestAWriteDoesNotHideADamagedRow(t *testing.T) {
 	testenv.BothRedises(t, func(t *testing.T, url string) {
 		w, raw := create(t, url, spec()), testenv.RedisClient(t, url)

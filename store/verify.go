@@ -58,6 +58,9 @@ func (s *Store) Verify(ctx context.Context, flag string, number int) (Verificati
 	for tries := 0; err == nil && !after.exact && tries < 3; tries++ {
 		after, err = s.readAll(ctx, flag, number)
 	}
+	if err == nil && after.layout.joinings != l.joinings {
+		err = ErrOutdated
+	}
 	if err != nil {
 		return v, err
 	}

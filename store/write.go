@@ -134,7 +134,7 @@ type Target struct {
 //
 // Deprecated: Only clipsmt's own packages need this.
 func TargetOf(run experiment.Run) *Target {
-	t := &Target{Run: run, layout: layoutOf(run.Spec)}
+	t := &Target{Run: run, layout: layoutOf(run)}
 	t.args, t.err = t.layout.args(run)
 	return t
 }

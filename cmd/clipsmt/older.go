@@ -16,7 +16,7 @@ import (
 // spec, unless they would obey it or did not obey the run before the step either.
 func (s step) beyond(format int, spec experiment.Spec) string {
 	switch {
-	case spec.Format() > format && (s.result == created || s.before.Spec.Format() <= format):
+	case spec.Format() > format && (s.result == created || s.before.Format() <= format):
 		return fmt.Sprintf("refuse a run of stored format %d, and enrol nobody in it", spec.Format())
 	case format == 1 && spec.Format() == 1 && len(s.before.Spec.Overrides) == 0 && len(spec.Overrides) > 0:
 		return "ignore overrides, and enrol those units like any others"

@@ -41,6 +41,8 @@ type Look struct {
 	Step float64
 	// Final says that no look will follow. That may be past the horizon, if the run was too young until then.
 	Final bool
+	// Uncovered counts the look's units that enrolled before the metric joined the run. Its own horizon is that much shorter.
+	Uncovered int64
 }
 
 // newTest shares the run's alpha among so many tests of each treatment.
@@ -68,17 +70,20 @@ func OpenEnded(spec *experiment.Spec, metric, segments int) Test {
 }
 
 // ForDecision returns the test on which the decision rests. The first metric has all of its treatment's
-// alpha. So has each tolerant margin, since all must be met. The other metrics share a second alpha.
+// alpha. So has each tolerant margin, since all must be met. The other metrics share a second alpha,
+// apart from informational ones, which no decision rests on.
 func ForDecision(spec *experiment.Spec, metric int, l Look) Test {
-	margins := 0 // of the metrics after the first
+	margins, others := 0, 0 // of the metrics after the first
 	for i := 1; i < len(spec.Metrics); i++ {
 		if Tolerant(spec, i) {
 			margins++
+		} else if !spec.Metrics[i].Informational {
+			others++
 		}
 	}
 	comparisons := 1
 	if metric > 0 && !Tolerant(spec, metric) {
-		comparisons = len(spec.Metrics) - 1 - margins
+		comparisons = max(others, 1)
 	}
 	t := newTest(spec, metric, comparisons).toEnd(spec, l)
 	switch spec.Aim {
@@ -99,8 +104,8 @@ func BetweenTreatments(spec *experiment.Spec) Test {
 // toEnd gives a test the sequence that ends at the spec's horizon, if it can, and otherwise the open-ended one.
 func (t Test) toEnd(spec *experiment.Spec, l Look) Test {
 	t.sequence = neyman.Anytime{Alpha: t.Alpha, PlannedUnits: spec.PlannedUnits}
-	if spec.Horizon > 0 && (t.first || Closes(t.Metric)) {
-		t.sequence, t.final = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon, Step: l.Step}, l.Final
+	if spec.Horizon > l.Uncovered && (t.first || Closes(t.Metric)) {
+		t.sequence, t.final = neyman.Horizon{Alpha: t.Alpha, Units: spec.Horizon - l.Uncovered, Step: l.Step}, l.Final
 	}
 	return t
 }
@@ -113,7 +118,7 @@ func Closes(m *experiment.Metric) bool { return m.Window > 0 && m.Kind != experi
 // a spec with no aim, a guardrail's goes on, although the decision's test of it ends.
 func EndsAtHorizon(spec *experiment.Spec, metric int) bool {
 	m := &spec.Metrics[metric]
-	return spec.Horizon > 0 && (metric == 0 || Closes(m) && (!m.Guardrail || spec.Aim != ""))
+	return spec.Horizon > 0 && (metric == 0 || Closes(m) && !m.Informational && (!m.Guardrail || spec.Aim != ""))
 }
 
 // MatureAt returns the time from which a run may ship, or end with no gain.

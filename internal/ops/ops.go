@@ -5,11 +5,13 @@
 // Integers are big-endian. A number at the end is decimal text, empty for 0.
 //
 //	all        length(1) kind(1) key(12) unix milliseconds(6)
-//	enrolment  draw×2⁵³(7) segment(1) known stage×2, plus 1 if treated(3) covariates
+//	enrolment  draw×2⁵³(7) segment(1) known stage×2, plus 1 if treated(3) groups covariates
 //	event      metrics as bits(1) [id(12)] value
+//	wide event metrics as bits(3) [id(12)] value, or one for each of those metrics
 //
-// Covariates have commas between them. An enrolment of length 255 goes on in a
-// part that has only a length and a kind before its text, and so may that part.
+// Groups are as a record has them; see [terms.GroupMark]. Covariates have commas between them, and so
+// have a wide event's values. An operation of length 255 goes on in a part that has only a length
+// and a kind before its text, and so may that part. Only runs of format 3 have groups or wide events.
 package ops
 
 import (
@@ -34,7 +36,7 @@ func PerList(spec experiment.Spec) int {
 	// An operation scans a whole row, and rewrites the sums that it changes. The second limit has a
 	// power above 1 because, the shorter a list is, the fewer of its operations share a row.
 	// The third is because some events for a percentile copy all the values that its unit has.
-	return min(MaxPerList, 32_768/table.Width(), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)), 1<<23/max(table.MostValues(), 1))
+	return min(MaxPerList, 65_536/(table.Arms*table.Width()), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)), 1<<23/max(table.MostValues(), 1))
 }
 
 const (
@@ -42,7 +44,9 @@ const (
 	kindServed    // an enrolment whose caller was answered from the known stage
 	kindEvent
 	kindEventWithID
-	kindMore // the rest of an enrolment
+	kindMore // the rest of a long operation
+	kindWideEvent
+	kindWideEventWithID
 )
 
 const longest = 255
@@ -52,6 +56,8 @@ type Enrolment struct {
 	Unit       experiment.Unit
 	Segment    int
 	Covariates []float64
+	// Groups has one for each of the spec's breakdowns.
+	Groups []experiment.Group
 	// KnownStage is the latest stage that the host knows for the segment, and
 	// KnownArm the unit's arm there. They apply if Redis is too late to decide.
 	KnownStage int
@@ -66,15 +72,17 @@ func UnknownStage(segment int) int { return 1<<23 - 2 - segment }
 type Event struct {
 	Key experiment.Key
 	// Metrics has bit i set if the event feeds the spec's metric i.
-	Metrics uint8
+	Metrics uint32
 	Value   float64
+	// Values, unless nil, takes the place of Value. It has one for each bit of Metrics, from the lowest.
+	Values []float64
 	// ID, unless zero, makes repeats count once.
 	ID experiment.Key
 }
 
 // Refused returns the note of an event that the host has refused. It feeds no metric,
 // and its value has the bits of those that the event was for.
-func Refused(key experiment.Key, metrics uint8) Event {
+func Refused(key experiment.Key, metrics uint32) Event {
 	return Event{Key: key, Value: float64(metrics)}
 }
 
@@ -89,36 +97,53 @@ func (l List) Enrol(e Enrolment, at time.Time) List {
 	op = appendUint(op, uint64(e.KnownStage)<<1|uint64(min(e.KnownArm, experiment.Treatment)), 3)
 	var buffer [64]byte
 	text := List(buffer[:0])
-	for _, x := range e.Covariates {
-		text = append(text.number(x), ',')
+	for _, g := range e.Groups {
+		text = append(text, terms.GroupMark+byte(g))
 	}
-	text = bytes.TrimRight(text, ",")
-	for start := len(l); ; start = len(op) - 2 {
-		n := min(len(text), longest-(len(op)-start))
-		op, text = append(op, text[:n]...), text[n:]
-		if op[start] = byte(len(op) - start); op[start] < longest {
-			return op
-		}
-		op = append(op, 0, kindMore)
-	}
+	return op.end(len(l), bytes.TrimRight(text.numbers(e.Covariates...), ","))
 }
 
 // Track appends an event.
 func (l List) Track(e Event, at time.Time) List {
-	if e.ID == (experiment.Key{}) {
-		return append(l.begin(kindEvent, e.Key, at), e.Metrics).end(len(l), e.Value)
+	kind, size, id := byte(kindEvent), 1, e.ID[:0]
+	if e.Metrics > math.MaxUint8 || e.Values != nil {
+		kind, size = kindWideEvent, 3
 	}
-	op := append(l.begin(kindEventWithID, e.Key, at), e.Metrics)
-	return append(op, e.ID[:]...).end(len(l), e.Value)
+	if e.ID != (experiment.Key{}) {
+		kind, id = kind+1, e.ID[:]
+	}
+	op := append(appendUint(l.begin(kind, e.Key, at), uint64(e.Metrics), size), id...)
+	var buffer [64]byte
+	if e.Values == nil {
+		return op.end(len(l), List(buffer[:0]).number(e.Value))
+	}
+	return op.end(len(l), List(buffer[:0]).numbers(e.Values...))
 }
 
 func (l List) begin(kind byte, key experiment.Key, at time.Time) List {
 	return appendUint(append(append(l, 0, kind), key[:]...), uint64(at.UnixMilli()), 6)
 }
 
-func (l List) end(start int, value float64) List {
-	l = l.number(value)
-	l[start] = byte(len(l) - start)
+// end gives its text and its length to the operation that begins at start.
+func (l List) end(start int, text []byte) List {
+	for ; ; start = len(l) - 2 {
+		n := min(len(text), longest-(len(l)-start))
+		l, text = append(l, text[:n]...), text[n:]
+		if l[start] = byte(len(l) - start); l[start] < longest {
+			return l
+		}
+		l = append(l, 0, kindMore)
+	}
+}
+
+// numbers appends some, with commas between them.
+func (l List) numbers(values ...float64) List {
+	for i, v := range values {
+		if i > 0 {
+			l = append(l, ',')
+		}
+		l = l.number(v)
+	}
 	return l
 }
 

@@ -43,6 +43,13 @@ func (f factor) of(values []float64) float64 {
 	return product
 }
 
+// Trim sets to 0 the sums that a stage does not keep, in its row.
+func (t *Table) Trim(r Row, stage int) {
+	for arm := range experiment.Arm(t.Arms) {
+		clear(t.Arm(r, arm)[t.WidthAt(stage):])
+	}
+}
+
 // Widen returns the sums of a row that was written before the last metrics were added, with zeros for those.
 func (t *Table) Widen(sums []float64) Row {
 	row, width := t.NewRow(), len(sums)/t.Arms

@@ -33,7 +33,16 @@ type Table struct {
 	x, xx   span
 	metrics []metricTerms
 	ratios  map[int]experiment.Parts
+	// Earlier has what the table was before each addition of metrics to its run, in order.
+	Earlier []Earlier
 }
+
+// An Earlier table had only the first Width terms. The stages before Stage keep no others, and have 0 for their sums.
+type Earlier struct{ Width, Stage int }
+
+// GroupMark is added to the number of each of a unit's groups, to make its byte in the unit's record.
+// No byte of the totals that follow is so high.
+const GroupMark = 128
 
 // A Slot holds one of a unit's totals. The scripts get its JSON.
 type Slot struct {
@@ -41,6 +50,8 @@ type Slot struct {
 	// Index counts slots from 1, as Lua does. Metric counts the spec's metrics from 0, and is -1 for a column.
 	Index  int `json:"index"`
 	Metric int `json:"metric"`
+	// Source is the metric whose events it takes, which for a column of history is not its own.
+	Source int `json:"-"`
 	// The terms use the total once it is clamped to these bounds.
 	Least    float64 `json:"least"`
 	Greatest float64 `json:"greatest"`
@@ -55,6 +66,8 @@ type Slot struct {
 	KeepsValues bool `json:"keepsValues,omitempty"`
 	// Attribute says that the value comes with the enrolment.
 	Attribute bool `json:"attribute,omitempty"`
+	// FromStage is the first stage whose units the slot covers.
+	FromStage int `json:"fromStage,omitempty"`
 	// Lagged says that the time to a unit's first outcome is counted.
 	Lagged bool `json:"lagged,omitempty"`
 	// Partners has the terms of which the slot is a factor, in a list for each slot that their other factor
@@ -110,6 +123,29 @@ var ratioPowers = [...]struct {
 }{
 	{"yd", 1, 1}, {"yyy", 3, 0}, {"yyd", 2, 1}, {"ydd", 1, 2}, {"ddd", 0, 3},
 	{"yyyy", 4, 0}, {"yyyd", 3, 1}, {"yydd", 2, 2}, {"yddd", 1, 3}, {"dddd", 0, 4},
+}
+
+// OfRun returns the table of a run, which may have gained metrics.
+func OfRun(run experiment.Run) Table {
+	t := Of(run.Spec)
+	for m := range t.metrics {
+		t.Metric(m).FromStage = run.JoiningOf(m).Stage
+	}
+	for _, j := range run.Joinings {
+		first := slices.IndexFunc(t.terms, func(kept term) bool { return kept.metric == t.Metric(j.Metric).Index })
+		t.Earlier = append(t.Earlier, Earlier{first, j.Stage})
+	}
+	return t
+}
+
+// WidthAt returns how many of the terms a stage keeps.
+func (t *Table) WidthAt(stage int) int {
+	for _, e := range t.Earlier {
+		if stage < e.Stage {
+			return e.Width
+		}
+	}
+	return t.Width()
 }
 
 // Of returns the table of a valid spec.
@@ -242,12 +278,13 @@ func slotsOf(spec experiment.Spec) (slots []Slot) {
 		slot := Slot{Attribute: true, Least: -unbounded, Greatest: unbounded, size: max(-c.Min, math.Abs(c.Max))}
 		if c.Lookback > 0 {
 			slot = metricSlot(spec.Metrics[c.Metric])
+			slot.Source = c.Metric
 		}
 		add(slot, c.Name, -1)
 	}
 	for i, m := range spec.Metrics {
 		add(metricSlot(m), m.Name, i)
-		slots[len(slots)-1].event = m.Event
+		slots[len(slots)-1].event, slots[len(slots)-1].Source = m.Event, i
 	}
 	return slots
 }

@@ -104,6 +104,7 @@ const (
 	CovariatesKey = "covariates"
 	ExcludeKey    = "exclude"
 	WhereKey      = "where"
+	BreakdownsKey = "breakdowns"
 )
 
 // Attributes returns every attribute that the spec names, once each.
@@ -124,6 +125,9 @@ func (s Seen) Attributes(spec *experiment.Spec) (all []Attribute) {
 		if p.History == "" {
 			add(CovariatesKey, p.Attribute, CovariatesKey+"."+p.Attribute)
 		}
+	}
+	for _, b := range spec.Breakdowns {
+		add(BreakdownsKey, b.Attribute, BreakdownsKey+"."+b.Attribute)
 	}
 	for _, name := range slices.Sorted(maps.Keys(spec.Exclude)) {
 		add(ExcludeKey, name, ExcludeKey+"."+name)

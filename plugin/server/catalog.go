@@ -96,7 +96,7 @@ func (c *catalog) createOne(ctx context.Context, spec experiment.Spec) error {
 		return err
 	}
 	_, _ = c.locate(ctx, store.Trace{Run: head.Run}) // this lists the flag again, if Redis has lost only its list
-	if changed, _ := head.Run.Spec.Changes(spec); len(changed) > 0 {
+	if changed, _ := head.Run.Changes(spec); len(changed) > 0 {
 		c.log.Warn("the stored spec differs from Options.Experiments, and stays in force; use clipsmt apply or restart",
 			"flag", spec.Flag, "keys", fmt.Sprint(changed))
 	}
@@ -268,7 +268,7 @@ func (c *catalog) lostRun(ctx context.Context, flag string) (servedRun, error) {
 
 // servable refuses a run of a later format than the host's, since a host of format 1 or 2 may not check its keys.
 func (c *catalog) servable(run experiment.Run) error {
-	if version := run.Spec.Format(); version > c.hostFormat {
+	if version := run.Format(); version > c.hostFormat {
 		return fmt.Errorf("experiment %q has a %w, version %d, and this app reads up to version %d; upgrade its clipsmt library",
 			run.Spec.Flag, store.ErrNewerFormat, version, c.hostFormat)
 	}

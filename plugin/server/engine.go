@@ -73,6 +73,27 @@ func (e *engine) find(ctx context.Context, id *wire.RunID) (*run, error) {
 	if r != nil {
 		return r, nil
 	}
+	return e.fetch(ctx, id)
+}
+
+// withRun calls use with a run. If that finds that the run has gained metrics, it reads the run and calls use again.
+func withRun[T any](ctx context.Context, e *engine, id *wire.RunID, use func(*run) (T, error)) (result T, err error) {
+	r, err := e.find(ctx, id)
+	if err != nil {
+		return result, err
+	}
+	if result, err = use(r); !errors.Is(err, store.ErrOutdated) {
+		return result, err
+	}
+	e.reread(id.GetFlag()) // so that the host learns of them too
+	if r, err = e.fetch(ctx, id); err != nil {
+		return result, err
+	}
+	return use(r)
+}
+
+// fetch reads a run from Redis, and remembers it.
+func (e *engine) fetch(ctx context.Context, id *wire.RunID) (*run, error) {
 	sent := time.Now()
 	head, err := e.store.Load().Head(ctx, id.GetFlag(), int(id.GetNumber()))
 	if err != nil {
@@ -160,11 +181,7 @@ func openStages(segments map[int]store.Segment) []*wire.OpenStage {
 func (e *engine) Lookup(ctx context.Context, request *wire.LookupRequest) (*wire.Place, error) {
 	var key experiment.Key
 	copy(key[:], request.GetKey())
-	r, err := e.find(ctx, request.GetRun())
-	if err != nil {
-		return nil, rpcError(err)
-	}
-	place, err := e.store.Load().Lookup(ctx, r.current(), key)
+	place, err := withRun(ctx, e, request.GetRun(), func(r *run) (store.Place, error) { return e.store.Load().Lookup(ctx, r.current(), key) })
 	return &wire.Place{Arm: uint32(armCode(place)), Allocation: place.Allocation}, rpcError(err)
 }
 

@@ -38,10 +38,11 @@ type run struct {
 }
 
 // outcomes counts a segment's informative outcomes, for each guardrail in each treatment's comparison with control.
-type outcomes [experiment.MaxMetrics][experiment.MaxTreatments]int64
+type outcomes [experiment.MetricLimit][experiment.MaxTreatments]int64
 
 func (o *outcomes) count(spec *experiment.Spec, segment store.Segment) {
-	for m, metric := range spec.Metrics {
+	// A receipt may be from before the run gained a metric.
+	for m, metric := range spec.Metrics[:min(len(spec.Metrics), len(segment.Metrics))] {
 		if !metric.Guardrail {
 			continue
 		}

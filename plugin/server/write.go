@@ -124,10 +124,10 @@ func (e *engine) deliver(ctx context.Context, d *delivery) *wire.Receipt {
 
 // write applies a batch. Unless follows is 0, Redis refuses it until it has the batch with that number.
 func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wire.Receipt, error) {
-	r, err := e.find(ctx, b.GetRun())
-	if err != nil {
-		return nil, err
-	}
+	return withRun(ctx, e, b.GetRun(), func(r *run) (*wire.Receipt, error) { return e.writeTo(ctx, r, b, follows) })
+}
+
+func (e *engine) writeTo(ctx context.Context, r *run, b *wire.Batch, follows uint64) (*wire.Receipt, error) {
 	st := e.store.Load()
 	target, offset, allocations := r.plan()
 	if !r.permitted.Load() {
@@ -151,7 +151,7 @@ func (e *engine) write(ctx context.Context, b *wire.Batch, follows uint64) (*wir
 		Deadline: time.UnixMilli(b.GetDeadlineUnixMilli()), ClockOffset: offset, Allocations: allocations,
 		Known: known, KnownClosed: closed, Runs: e.runCount(), Prompt: b.GetPrompt(), Busy: b.GetBusy(),
 	})
-	if errors.Is(err, store.ErrEarly) {
+	if errors.Is(err, store.ErrEarly) || errors.Is(err, store.ErrOutdated) {
 		return nil, err
 	}
 	r.permitted.Store(err == nil)

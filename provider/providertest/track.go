@@ -49,7 +49,7 @@ func (p *Provider) Events() []Event {
 
 // Outcome returns what a real run would hold for an enrolled unit and a metric that
 // is no ratio or percentile. Events count once the unit has enrolled, and once for each event id.
-// The metric's where, above, below, min and max apply. There is no clock, so its
+// The metric's value, where, above, below, min and max apply. There is no clock, so its
 // after and window do not, and nor does an event's timestamp.
 //
 // A unit that has not enrolled has no outcome, and asking for one fails the test.
@@ -109,15 +109,16 @@ func (p *Provider) enrolled(flag, id, metric string) (*run, int) {
 
 func (r *run) count(e Event) {
 	unit := r.unit(subject.Subject{Tracked: e.Context})
-	totals, value := r.totals[unit], e.Details.Value()
+	totals := r.totals[unit]
 	attribute := func(name string) experiment.Attribute { return experiment.ReadAttribute(name, "", e.Details.Attribute) }
 	id, hasID := attribute(provider.EventIDKey).ID()
 	key := eventID{e.Name, id}
-	if _, isOverridden := r.overrides[unit]; unit == "" || isOverridden || math.IsNaN(value) || math.IsInf(value, 0) || r.seen[key] {
+	if _, isOverridden := r.overrides[unit]; unit == "" || isOverridden || r.seen[key] {
 		return
 	}
 	for i, m := range r.spec.Metrics {
-		if m.Event != e.Name || m.Kind == experiment.Ratio || !m.Counts(value, attribute) {
+		value := m.ValueOf(e.Details.Value(), attribute)
+		if m.Event != e.Name || m.Kind == experiment.Ratio || math.IsNaN(value) || !m.Counts(value, attribute) {
 			continue
 		}
 		switch r.seen[key] = hasID; {

@@ -66,6 +66,9 @@ run.beforeSave(function()
   local bySegment = {}
   for place, amounts in pairs(byPlace) do
     local row, total, i = rows.toChange(place)
+    -- A ratio that joined the run may be of metrics that cover this stage, though it does not itself.
+    local joining = rows.joiningAfter(math.floor(place / rows.PLACES))
+    for term = joining and joining.width + 1 or WIDTH + 1, WIDTH do amounts[term] = 0 end
     bySegment[total] = bySegment[total] or {}
     bySegment[total][i] = bySegment[total][i] or {unpack(ZEROS)}
     row[i + 1] = plus(row[i + 1], amounts, bySegment[total][i])

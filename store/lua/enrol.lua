@@ -29,7 +29,7 @@ local intakes, joined = {}, {}
 local latestAt, latestBytes
 
 -- enrol returns the unit's place. known is the stage that its host served it from, if any.
-local function enrol(key, at, draw, segment, covariates, known)
+local function enrol(key, at, draw, segment, attributes, known)
   if not running and not admits(known, at) then return lookup(key) end
   if at < startedAt then at = startedAt end
   if at ~= latestAt then latestAt, latestBytes = at, records.timeBytes(at - startedAt) end
@@ -41,13 +41,16 @@ local function enrol(key, at, draw, segment, covariates, known)
   end
   local arm = draw < intake.allocation and (pick and pick(key, intake.closed) or 1) or 0
   local bucket, place = bucketOf(key), intake[1 + ARMS + arm]
-  local record = place .. latestBytes .. covariates
+  local record = place .. latestBytes .. attributes
+  -- A record that ends with its header or its groups has nothing for the sums.
+  local hasTotals = attributes ~= '' and string.byte(attributes, -1) < rules.groupMark
   if call('HSETNX', bucket, key, record) == 0 then
     local stored = call('HGET', bucket, key)
     local step = not records.header(stored) and 'move' or known and require('reenrol').reconcile(key, stored, arm, at)
     if step == 'claim' then claimHeld(key, at) end
     if step ~= 'move' then return sub(stored, 1, 3) end
     record = require('reenrol').replace(key, record, stored)
+    hasTotals = true
   end
   if intake.room == 0 then
     -- The stage does not exist yet. It is opened only now, so that no stage is left without units.
@@ -55,7 +58,7 @@ local function enrol(key, at, draw, segment, covariates, known)
   end
   intake[1 + arm], intake.room = intake[1 + arm] + 1, intake.room - 1
   if at > intake.last then intake.last = at end
-  if #record > 8 then require('covariates').add(key, rows.PLACES * intake.id + arm, record) end
+  if hasTotals then require('covariates').add(key, rows.PLACES * intake.id + arm, record) end
   if known then
     joined[segment] = true
     claimHeld(key, at)

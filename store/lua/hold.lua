@@ -81,7 +81,7 @@ local function claim(key, enrolledAt, apply)
         local why, at, bits, value, writer = unpack(lib.split(entry))
         if at + (writer ~= mark and clock.SLACK or batch.isLocal and -1 or 0) >= enrolledAt then
           run.count(why, -1)
-          apply(why, at + 0, bits + 0, value + 0)
+          apply(why, at + 0, bits + 0, require('slots').parseValue(value))
         else
           kept = kept .. entry .. ';'
         end

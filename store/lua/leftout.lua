@@ -1,6 +1,7 @@
 -- Gives the counts of events that an enrolled unit had but that did not count, from
 -- which a report can tell whether one arm has lost more than the other.
 local run, rows, slots = require('run'), require('rows'), require('slots')
+local covers = require('outcomes').covers
 local floor, format, count, PLACES = math.floor, string.format, run.count, rows.PLACES
 
 local function groupOf(unit, groups) return string.byte(unit.key, 12) % groups end
@@ -22,6 +23,7 @@ local function leaveOut(unit, bits, n)
   local arm, group = unit.place % PLACES, groupOf(unit, rules.tiltGroups)
   local tilts = tiltsOf(rows.stage(floor(unit.place / PLACES)), arm)
   for _, slot in ipairs(slots.fedBy(bits)) do
+    if not covers(unit, slot) then break end -- nor do the later ones
     count(format('left_out:%d:%d', slot.metric, arm), n)
     for treatment, tilt in ipairs(tilts) do
       if tilt ~= 0 then count(format('tilt:%d:%d', slot.metric, (treatment - 1) * rules.tiltGroups + group), n * tilt) end
@@ -42,8 +44,8 @@ end
 -- duplicate takes an event as left out of each metric in which it would have been its unit's
 -- first. A true repeat cannot be the first, so this one shares its id with another unit's event.
 local function duplicate(unit, at, bits, value)
-  for _, slot in ipairs(slots.fedBy(bits)) do
-    local first = unit.totals[slot.index] == 0 and (not slot.addsValues or value > 0)
+  for i, slot in ipairs(slots.fedBy(bits)) do
+    local first = unit.totals[slot.index] == 0 and (not slot.addsValues or slots.valueFor(i, value) > 0)
     if first and not slots.misses(slot, at - unit.enrolledAt) then leaveOut(unit, 2^slot.metric, 1) end
   end
 end

@@ -12,6 +12,12 @@ local function knowsFormat(version)
   return (tonumber(version) or 0) >= 1 and version + 0 <= rules.latestFormat
 end
 
+-- outdated returns an error for a caller that knows another field joinings than the run has, and otherwise nothing.
+-- Such a caller has the wrong metrics, so it would misread records and put its sums in the wrong places.
+local function outdated(stored, known)
+  if (stored or '') ~= known then return redis.error_reply('OUTDATED the run has other metrics') end
+end
+
 -- allowWhenFull must come before a script's first write, if the script is to work on a
 -- full Redis. Redis lets a script that began with a deletion go on writing.
 local function allowWhenFull() call('UNLINK', KEYS[2]) end
@@ -54,6 +60,6 @@ local function audit(prefix, now, entry)
 end
 
 return {
-  base = base, prefixOf = prefixOf, knowsFormat = knowsFormat, allowWhenFull = allowWhenFull,
+  base = base, prefixOf = prefixOf, knowsFormat = knowsFormat, outdated = outdated, allowWhenFull = allowWhenFull,
   clock = clock, formatOf = formatOf, text = text, split = split, join = join, audit = audit,
 }

@@ -27,6 +27,9 @@ end)
 -- as arriving after the close only if it comes more than this many milliseconds later.
 local DELIVERY = 60000
 
+-- covers is false for a metric that joined the run after a unit had enrolled.
+local function covers(unit, slot) return not slot.fromStage or unit.place >= PLACES * slot.fromStage end
+
 local function add(unit, slot, value)
   local old, i = unit.totals[slot.index], PLACES * slot.metric + unit.place % PLACES + 1
   local new = grown(slot, old, value)
@@ -42,4 +45,4 @@ end
 -- and keeps no counts by metric. So the copy tells a report how much of the counter those counts cover.
 local function countItemised(name) itemised[name] = (itemised[name] or 0) + 1 end
 
-return {add = add, countItemised = countItemised}
+return {covers = covers, add = add, countItemised = countItemised}

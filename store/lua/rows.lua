@@ -1,5 +1,5 @@
 -- Gives the run's rows of sums: one for each stage, and one for each segment with the total of its stages.
--- Takes ARGV[3], the number of arms, and ARGV[4], the number of sums that each arm has.
+-- Takes ARGV[3], the number of arms, and ARGV[4]: the number of sums that each arm has, a space, and the run's joinings.
 --
 -- A row is a list of texts. Each arm has two: its number of units, and all of its other sums, which
 -- only amounts.lua looks into. A stage's row ends with its allocation, segment, time opened and time
@@ -7,7 +7,8 @@
 -- several treatments, the set of those that the stage has closed comes before the allocation.
 local lib, run = require('lib'), require('run')
 local call, match, text = redis.call, string.match, lib.text
-local ARMS, WIDTH = ARGV[3] + 0, ARGV[4] + 0
+local ARMS, WIDTH, JOININGS = ARGV[3] + 0, match(ARGV[4], '(%d+) (.*)')
+WIDTH = WIDTH + 0
 -- A unit's place is its stage times PLACES, plus its arm. Only a run with several treatments has CLOSED.
 local PLACES, CLOSED = ARMS > 2 and rules.widePlaces or 2, ARMS > 2 and 2 * ARMS + 1
 local ALLOCATION = (CLOSED or 2 * ARMS) + 1
@@ -17,11 +18,21 @@ local STAGE_ROW, SEGMENT_ROW = SUMS .. '([^ ]+) ([^ ]+) ([^ ]+) ([^ ]+)$', SUMS 
 local stagesKey, segmentsKey = run.prefix .. 'stages', run.prefix .. 'segments'
 local stages, segments, changed = {}, {}, {}
 
--- If metrics have been added to a run, its field widths lists how many sums an arm had before each addition.
-local function wasWidth(width) return run.fields.widths and string.find(' ' .. run.fields.widths .. ' ', ' ' .. width .. ' ', 1, true) end
+local refusal = lib.outdated(run.fields.joinings, JOININGS)
+if refusal then return {refusal = refusal} end
 
--- A writer that does not know the added metrics would put its sums in the wrong places.
-if wasWidth(WIDTH) then return {refusal = redis.error_reply("CLIPSMT this writer's spec is out of date: the run has more metrics")} end
+-- Each time that the run gained metrics, an arm had so many sums. The stages before that one keep no more.
+local joinings, wasWidth = {}, {}
+for width, stage, at in string.gmatch(JOININGS, '%d+ (%d+) (%d+) (%d+);') do
+  joinings[#joinings + 1], wasWidth[width + 0] = {width = width + 0, stage = stage + 0, at = at + 0}, true
+end
+
+-- joiningAfter returns the first whose metrics do not cover a stage, or nothing if all do.
+local function joiningAfter(id)
+  for i = 1, #joinings do
+    if id < joinings[i].stage then return joinings[i] end
+  end
+end
 
 -- read returns nothing if there is no such row, or if it is damaged. A row from
 -- before some metrics were added gets zeros for their sums.
@@ -31,7 +42,7 @@ local function read(key, id, pattern, trailer)
   if row[1] then return row end
   local fields = lib.split(stored)
   local width = (#fields - trailer - (CLOSED and 1 or 0)) / ARMS
-  if not wasWidth(width) then return nil end
+  if not wasWidth[width] then return nil end
   for arm = 1, ARMS do fields[arm * width] = fields[arm * width] .. string.rep(' 0', WIDTH - width) end
   return {match(table.concat(fields, ' '), pattern)}
 end
@@ -99,5 +110,5 @@ end
 return {
   ARMS = ARMS, WIDTH = WIDTH, PLACES = PLACES, ALLOCATION = ALLOCATION, SEGMENT = SEGMENT, OPENED = OPENED, LAST = LAST, LATEST = LATEST,
   stage = stage, segment = segment, closedIn = closedIn, openStage = openStage, toChange = toChange, addUnits = addUnits, unitsIn = unitsIn,
-  save = save,
+  joiningAfter = joiningAfter, save = save,
 }

@@ -10,12 +10,12 @@ local key = prefix .. 'run'
 -- fields has the run's fields, with false for one that it lacks. Those that every write
 -- needs are read together, and any other when it is first used.
 local salt, format, state, startedAt, bucketCount, units, unenrolled, stages,
-  revision, version, stamped, published, publishedAt, plan, writtenAt, widths = unpack(call('HMGET', key,
+  revision, version, stamped, published, publishedAt, plan, writtenAt, joinings = unpack(call('HMGET', key,
   'salt', 'format', 'state', 'started_at', 'buckets', 'units', 'unenrolled', 'stages',
-  'revision', 'version', 'stamped', 'published', 'published_at', 'plan', 'written_at', 'widths'))
+  'revision', 'version', 'stamped', 'published', 'published_at', 'plan', 'written_at', 'joinings'))
 local fields = {
   buckets = bucketCount, units = units, unenrolled = unenrolled, stages = stages, revision = revision, version = version,
-  stamped = stamped, published = published, published_at = publishedAt, plan = plan, written_at = writtenAt, widths = widths,
+  stamped = stamped, published = published, published_at = publishedAt, plan = plan, written_at = writtenAt, joinings = joinings,
 }
 setmetatable(fields, {__index = function(_, name)
   local value = call('HGET', key, name)

@@ -14,6 +14,15 @@ local function fedBy(bits)
   return fed[bits]
 end
 
+-- An event's value is a number. If its metrics take different values, it is text with one for each, and commas between.
+local function parseValue(text) return string.find(text, ',', 1, true) and text or text == '' and 0 or text + 0 end
+
+-- valueFor returns what the ith of an event's slots takes of its value.
+local function valueFor(i, value)
+  if type(value) == 'number' then return value end
+  return parseValue(string.match(value, '^' .. string.rep('[^,]*,', i - 1) .. '([^,]*)'))
+end
+
 -- misses says whether an event that comes so long after the enrolment is "late" or "early" for a slot.
 local function misses(slot, age) return age > slot.closes and 'late' or age < slot.opens and 'early' end
 
@@ -31,4 +40,4 @@ local function grown(slot, total, value)
   return sum < -HUGE and -HUGE or sum > HUGE and HUGE or sum
 end
 
-return {all = all, fedBy = fedBy, misses = misses, clamp = clamp, grown = grown}
+return {all = all, fedBy = fedBy, parseValue = parseValue, valueFor = valueFor, misses = misses, clamp = clamp, grown = grown}

@@ -46,13 +46,13 @@ local function open(intake, segment)
   rows.openStage(segment, intake.allocation, intake.closed)
 end
 
--- latestIntake is for a segment's latest stage, if that has room, any allocation that
--- is needed, and just these closed treatments. Otherwise it is for the next stage.
+-- latestIntake is for a segment's latest stage, if that has room, all of the run's metrics, any allocation
+-- that is needed, and just these closed treatments. Otherwise it is for the next stage.
 local function latestIntake(segment, needed, closed)
   local total = rows.segment(segment)
   local stage = rows.stage(total[rows.LATEST] + 0)
   local all, n = unitsIn(total), unitsIn(stage)
-  local room = sizeAfter(all - n) - n
+  local room = rows.joiningAfter(total[rows.LATEST] + 0) and 0 or sizeAfter(all - n) - n
   if room > 0 and run.now - stage[OPENED] <= maxAge and (not needed or stage[ALLOCATION] + 0 == needed) and closedIn(stage) == closed then
     return newIntake(total[rows.LATEST] + 0, stage[ALLOCATION], closed, room)
   end
@@ -74,6 +74,9 @@ local function knownIntake(segment, known, at)
   if batch.isLocal then
     most, expires = math.min(most, max(LEAST_ROOM, 2 * unitsIn(rows.segment(segment)) / rules.stageGrowth)), stage[OPENED] + maxAge
   end
+  -- Metrics that have joined the run need a new stage. But a host that was cut off has not tracked them, so its units stay out of that.
+  local joining = batch.prompt and rows.joiningAfter(known)
+  if joining then expires = math.min(expires, joining.at) end
   if n >= most or at > expires then return latestIntake(segment, stage[ALLOCATION] + 0, closedIn(stage)) end
   return newIntake(known, stage[ALLOCATION], closedIn(stage), most - n, expires)
 end

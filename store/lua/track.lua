@@ -7,13 +7,14 @@ local function apply(unit, at, bits, value)
   local fed, counted, late = slots.fedBy(bits), false, false
   for i = 1, #fed do
     local slot = fed[i]
+    if not outcomes.covers(unit, slot) then break end -- nor do the later ones
     local miss = slots.misses(slot, at - unit.enrolledAt)
     if not miss then
       counted = true
-      outcomes.add(unit, slot, value)
+      outcomes.add(unit, slot, slots.valueFor(i, value))
     elseif miss == 'late' then
       late = true
-      leftout.late(unit, slot, at, value)
+      leftout.late(unit, slot, at, slots.valueFor(i, value))
     else
       run.count(string.format('early:%d', slot.metric))
     end

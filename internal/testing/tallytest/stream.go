@@ -24,7 +24,7 @@ type Member struct {
 	Treated bool
 	source  terms.Source
 	stage   int
-	totals  [experiment.MaxMetrics]float64
+	totals  [experiment.MetricLimit]float64
 }
 
 // NewStream returns a run with no units.

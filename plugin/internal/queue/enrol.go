@@ -35,8 +35,8 @@ const longQueue = 2
 // Enrol returns a unit's arm, enrolling it if it is new. If Redis does not
 // answer in time, the arm comes from the last known stage, and the enrolment
 // is queued against that stage.
-func (q *Queue) Enrol(ctx context.Context, unit experiment.Unit, segment int, covariates []float64) Assignment {
-	began, e := time.Now(), ops.Enrolment{Unit: unit, Segment: segment, Covariates: covariates}
+func (q *Queue) Enrol(ctx context.Context, e ops.Enrolment) Assignment {
+	began, unit := time.Now(), e.Unit
 	answer, settled := q.enrolLocally(ctx, e, began)
 	if answer.Local {
 		return answer

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/plugin/internal/child"
 	"github.com/clipsmt/clipsmt/plugin/internal/wire"
 )
@@ -30,7 +31,7 @@ func TestABatchTellsWhichArmEachFallbackWasEvenIfAStagesNumberIsReused(t *testin
 		stage.Allocation = 0.75
 		q.Learn([]*wire.OpenStage{stage})
 		for range each {
-			served = append(served, 1+byte(q.Enrol(t.Context(), experiment.Identify("salt", strconv.Itoa(len(served))), 0, nil).Arm))
+			served = append(served, 1+byte(q.Enrol(t.Context(), ops.Enrolment{Unit: experiment.Identify("salt", strconv.Itoa(len(served)))}).Arm))
 		}
 	}
 	if len(q.batches) != 2 || q.batches[1].enrolments != each {

@@ -46,8 +46,9 @@ type watch struct {
 // against it at once. A good event that is missing may be only late, so it counts only for older units.
 func watchesOf(t *experiment.Tally, all score.Cohort, metric int) []watch {
 	m, now := t.Run.Spec.Metrics[metric], score.ObservedUntil(t)
+	stages := experiment.Covered(t.Stages, metric)
 	var total float64
-	for _, s := range t.Stages {
+	for _, s := range stages {
 		total += s.Metrics[metric].Control.Sum + s.Metrics[metric].Treatment.Sum
 	}
 	// Events with negative values, such as chargebacks, are bad if higher is better.
@@ -63,7 +64,7 @@ func watchesOf(t *experiment.Tally, all score.Cohort, metric int) []watch {
 	// Where outcomes take a while, a slower treatment has next to none at first.
 	// So its units get two or three times as long as control's have needed.
 	window := time.Duration(m.Window)
-	patience := min(max(3*shortestWait(t.Stages, metric, now), 2*usualWait(t.Stages, metric, now)), window)
+	patience := min(max(3*shortestWait(stages, metric, now), 2*usualWait(stages, metric, now)), window)
 	return []watch{
 		{harm: neyman.Lower, cohort: all.EnrolledBy(now.Add(-window)), mirrored: mirrored},
 		{harm: neyman.Halved, cohort: all.EnrolledBy(now.Add(-patience)), mirrored: mirrored},
@@ -93,7 +94,9 @@ func (w watch) test(t *experiment.Tally, metric int, margin neyman.Margin, alpha
 	overall := neyman.Guardrail{Harm: w.harm, Binary: m.Kind == experiment.Binary, Margin: margin}
 	bySegment := slices.Repeat([]neyman.Guardrail{overall}, len(names))
 	for _, stage := range w.cohort.Stages {
-		bySegment[stage.Segment].Add(stage.Of(metric))
+		if stage.Covers(metric) {
+			bySegment[stage.Segment].Add(stage.Of(metric))
+		}
 	}
 	for _, g := range bySegment {
 		overall.Merge(g)

@@ -25,8 +25,10 @@ func (c Cohort) percentile(metric int) *neyman.Scores {
 	var stages []neyman.Stage
 	for segment, all := range c.sheet.bySegment {
 		for i := 0; covers(segment) && i < len(all); i++ {
-			stages = append(stages, all[i].Of(metric))
-			s.Count(all[i].Of(metric))
+			if all[i].Covers(metric) {
+				stages = append(stages, all[i].Of(metric))
+				s.Count(all[i].Of(metric))
+			}
 		}
 	}
 	var bands [2][]neyman.Band

@@ -31,6 +31,8 @@ type sheet struct {
 	// bySegment has the stages that have units.
 	bySegment [][]*experiment.Stage
 	tracks    map[trackKey]*track
+	// gained says that some metric does not cover every stage.
+	gained bool
 	// These are for percentiles, which are compared by histograms and not by scores.
 	metrics     []experiment.Metric
 	histograms  []experiment.Histogram
@@ -46,6 +48,7 @@ func All(spec *experiment.Spec, stages []experiment.Stage, histograms ...experim
 	all := Cohort{sheet: s}.Empty()
 	for i := range stages {
 		stage := &stages[i]
+		s.gained = s.gained || stage.Lacking > 0
 		if all.Add(stage); stage.Units() > 0 {
 			s.bySegment[stage.Segment] = append(s.bySegment[stage.Segment], stage)
 		}
@@ -95,6 +98,19 @@ func (c Cohort) EnrolledBy(cutoff time.Time) Cohort {
 	return part
 }
 
+// Uncovered counts the units that enrolled before a metric joined the run. Its scores leave them out.
+func (c Cohort) Uncovered(metric int) (units int64) {
+	if !c.sheet.gained {
+		return 0
+	}
+	for _, stage := range c.Stages {
+		if !stage.Covers(metric) {
+			units += stage.Units()
+		}
+	}
+	return units
+}
+
 // Scores returns a metric's scores under the estimator of the run's design.
 func (c Cohort) Scores(metric int) *neyman.Scores { return c.ScoresBy(c.sheet.estimator, metric) }
 
@@ -140,7 +156,9 @@ func (t *track) score(stages []*experiment.Stage, metric int) *neyman.Scorer {
 		t.scorer, t.stages = t.saved[i], i*saveEvery
 	}
 	for _, stage := range stages[t.stages:] {
-		t.scorer.AddJoint(stage.Of(metric), stage.JointOf(metric))
+		if stage.Covers(metric) {
+			t.scorer.AddJoint(stage.Of(metric), stage.JointOf(metric))
+		}
 		if t.stages++; t.stages == len(t.saved)*saveEvery {
 			t.saved = append(t.saved, t.scorer)
 		}

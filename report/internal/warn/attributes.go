@@ -26,6 +26,7 @@ func (c *checkup) attributes() {
 			effect := map[string]string{
 				traffic.SegmentsKey: "every unit is in the segment other", traffic.CovariateKey: "the covariate removes no variance",
 				traffic.CovariatesKey: "that covariate removes no variance", traffic.ExcludeKey: "it excludes nobody",
+				traffic.BreakdownsKey: "no result can be broken down by it",
 			}[a.Key]
 			c.note("attribute_absent",
 				fmt.Sprintf("The spec's %s names %q, which none of %s contexts had, so %s.", a.Key, a.Name, display.Count(a.Read), effect),
@@ -34,6 +35,8 @@ func (c *checkup) attributes() {
 			c.segments(a)
 		case a.Key == traffic.CovariateKey, a.Key == traffic.CovariatesKey:
 			c.covariate(a)
+		case a.Key == traffic.BreakdownsKey:
+			c.breakdown(a)
 		case a.Misspelt >= fewMisspelt:
 			c.note("attribute_unmatched",
 				fmt.Sprintf("Units were not excluded although their %q differs from a value under exclude only by case or separators: %s.", a.Name, display.Count(a.Misspelt)),
@@ -58,6 +61,16 @@ func (c *checkup) segments(a traffic.Attribute) {
 	case matched == 0 && (a.Unusable >= enoughOutsiders || a.Unusable >= enoughReadings && len(c.spec.Segments.Values) > 1):
 		c.note("attribute_unmatched",
 			fmt.Sprintf("In none of %s contexts was %q one of %q, so every unit is in the segment other.", display.Count(a.Read), a.Name, c.spec.Segments.Values), cure)
+	}
+}
+
+func (c *checkup) breakdown(a traffic.Attribute) {
+	matched := a.Read - a.Absent - a.Unusable
+	if a.Misspelt >= fewMisspelt && AtLeast(a.Misspelt, 0.1, matched) || matched == 0 && a.Unusable >= enoughReadings {
+		c.note("attribute_unmatched",
+			fmt.Sprintf("The breakdown %q had a listed value in %s of %s contexts, and in %s more it differed from one only by case or separators. Units with no listed value are in the group other.",
+				a.Name, display.Count(matched), display.Count(a.Read), display.Count(a.Misspelt)),
+			"Add the values exactly as the app sends them, and run clipsmt apply. That covers the units that enrol from then on.")
 	}
 }
 

@@ -25,6 +25,7 @@ func (c *checkup) metrics() {
 		if c.Scope != Arms {
 			m.window()
 			m.picks()
+			m.values()
 		}
 		if c.Scope != Run {
 			m.unevenLoss()
@@ -47,7 +48,10 @@ func (c *checkup) metrics() {
 type metricCheck struct {
 	*checkup
 	experiment.Metric
-	index  int
+	index int
+	// Stages and units hide the run's. They leave out the units that enrolled before the metric joined it.
+	Stages []experiment.Stage
+	units  int64
 	events experiment.MetricEvents
 	// sums is indexed by experiment.Arm.
 	sums   [2]neyman.Sums
@@ -56,12 +60,17 @@ type metricCheck struct {
 
 func (c *checkup) newMetricCheck(metric int) metricCheck {
 	m := metricCheck{checkup: c, Metric: c.spec.Metrics[metric], index: metric, events: EventsOf(&c.Outcomes, metric), result: c.Results[metric]}
-	for _, stage := range c.Stages {
+	m.Stages = experiment.Covered(c.Stages, metric)
+	for _, stage := range m.Stages {
 		m.sums[experiment.Control].Add(stage.Metrics[metric].Control)
 		m.sums[experiment.Treatment].Add(stage.Metrics[metric].Treatment)
 	}
+	m.units = m.sums[experiment.Control].N + m.sums[experiment.Treatment].N
 	return m
 }
+
+// joined reports whether the metric was added to a live run. Counts of its event then take in units that it does not cover.
+func (c *metricCheck) joined() bool { return c.Run.JoiningOf(c.index).Metric > 0 }
 
 // EventsOf returns what became of a metric's events. All its counts are 0 if nothing is known.
 func EventsOf(o *experiment.Outcomes, metric int) experiment.MetricEvents {

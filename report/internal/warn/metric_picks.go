@@ -44,7 +44,7 @@ func (c *metricCheck) picks() {
 	}
 	tracked, empty := c.seen.Tracked(c.Event), c.seen.Count(experiment.SeenNoAmount, c.Event)
 	switch {
-	case (c.Above != nil || c.Below != nil) && empty >= enoughReadings && AtLeast(empty, 0.999, tracked):
+	case (c.Above != nil || c.Below != nil) && c.Value == "" && empty >= enoughReadings && AtLeast(empty, 0.999, tracked):
 		c.warn("zero_values",
 			fmt.Sprintf("%s counts %s, but %q was tracked %s times with no value.", c.Name, display.Picks(c.Metric), c.Event, display.Count(empty)), valueCure)
 	case c.nonZero() == 0 && c.passedOver() >= c.quiet() && c.passedOver() >= tracked:
@@ -53,4 +53,21 @@ func (c *metricCheck) picks() {
 			"Check the values that the app sends, and their unit, such as seconds against milliseconds.")
 		w.Spoils = c.missingEventsMatter()
 	}
+}
+
+// values warns of a metric whose events often lack the attribute that it takes for their value.
+func (c *metricCheck) values() {
+	lost := c.seen.Count(experiment.SeenNoValueFor, c.Name)
+	if lost < fewMisspelt || !AtLeast(lost, 0.05, lost+c.eventsCounted()) {
+		return
+	}
+	source := "the event's own value"
+	if c.Value != "" {
+		source = fmt.Sprintf("the tracking attribute %q", c.Value)
+	}
+	w := c.warn("value_missing",
+		fmt.Sprintf("%s takes %s, which was missing or no finite number in %s. They did not count for it.", c.Name, source, display.Events(lost)),
+		"Send it with every such event, as a number or as text such as 42.50. If some events rightly have none, pick the others with where.")
+	// A loss that is the same in both arms only shrinks the effect, and uneven_loss finds one that is not.
+	w.Spoils = c.eventsCounted() == 0 && c.missingEventsMatter()
 }

@@ -28,7 +28,7 @@ const (
 	// leastOneSided is how many units with an outcome must all be in one arm.
 	leastOneSided = 8
 
-	valueCure = "Pass the amount as the event's value, as in NewTrackingEventDetails(42.5), not as an attribute. To count events, use kind count. Then restart the run."
+	valueCure = "Pass the amount as the event's value, as in NewTrackingEventDetails(42.5), or name its tracking attribute in the metric's value. To count events, use kind count. Then restart the run."
 )
 
 // silence warns of a metric, or one arm of it, whose outcomes say nothing.
@@ -76,7 +76,7 @@ func (c *metricCheck) neverCounted() {
 		return // its events do come, and picks has judged them
 	case slices.ContainsFunc(c.seen.Names(experiment.SeenSimilarEvent), misspelt) && tracked == 0:
 		return // event_name says it, and sooner
-	case late == 0 && expected >= leastAstray && !c.Partial:
+	case late == 0 && expected >= leastAstray && !c.Partial && !c.joined():
 		w := c.warn("no_events",
 			fmt.Sprintf("%s has had no event, though other metrics have, and the app has tracked %q %s times.", c.Name, c.Event, display.Count(tracked)),
 			fmt.Sprintf("Check that Track gets the same %q for that event as the evaluation does, and that it comes after the evaluation.", c.spec.Unit))
@@ -129,7 +129,7 @@ func (c *metricCheck) unitsOldEnough() (n int64) {
 }
 
 // narrowed reports whether the metric leaves out some events within its window.
-func (c *metricCheck) narrowed() bool { return c.Picks() || c.After > 0 }
+func (c *metricCheck) narrowed() bool { return c.Picks() || c.After > 0 || c.Value != "" || c.joined() }
 
 func (c *metricCheck) isPart() bool {
 	return slices.ContainsFunc(c.spec.Metrics, func(m experiment.Metric) bool { return m.Numerator == c.Name || m.Denominator == c.Name })

@@ -69,6 +69,9 @@ func Find(in Input) []Warning {
 		c.specDoubts()
 	}
 	c.metrics()
+	for i, w := range c.warnings {
+		c.warnings[i].Spoils = w.Spoils && (w.Metric == "" || c.spec.Decides(w.Metric))
+	}
 	return c.warnings
 }
 

@@ -46,8 +46,9 @@ func newDecisionView(r report.Report) decisionView {
 	if r.Harm != nil {
 		d.ReachedAt = nil // it is that of a decision which the guardrail has overruled
 	}
-	for i, c := range d.Checks {
-		d.CheckRows = append(d.CheckRows, newCheckRow(c, r.Metrics[len(r.Metrics)-len(d.Checks)+i]))
+	for _, c := range d.Checks {
+		metric := slices.IndexFunc(r.Metrics, func(m report.Metric) bool { return m.Name == c.Metric })
+		d.CheckRows = append(d.CheckRows, newCheckRow(c, r.Metrics[metric]))
 	}
 	return d
 }

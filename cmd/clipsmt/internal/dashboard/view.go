@@ -93,7 +93,7 @@ func newQuote(r report.Report) result {
 func sharesAlpha(r report.Report) bool {
 	var sharing int
 	for _, m := range r.Metrics[1:] {
-		if m.MarginVerdict == "" {
+		if m.MarginVerdict == "" && !m.Informational {
 			sharing++
 		}
 	}

@@ -84,9 +84,9 @@ func checkReleases(ctx context.Context, st *store.Store, flags []string) (findin
 		return nil
 	}
 	for _, flag := range flags {
-		if head, err := st.Head(ctx, flag, 0); err == nil && head.Run.Spec.Format() > format && head.Run.State != experiment.Stopped {
+		if head, err := st.Head(ctx, flag, 0); err == nil && head.Run.Format() > format && head.Run.State != experiment.Stopped {
 			findings = append(findings, Finding{Check: "releases", Subject: flag}.warning(
-				fmt.Sprintf("run %d has stored format %d, and %s has written to %q", head.Run.Number, head.Run.Spec.Format(), display.Release(format), used),
+				fmt.Sprintf("run %d has stored format %d, and %s has written to %q", head.Run.Number, head.Run.Format(), display.Release(format), used),
 				"Upgrade any app or plugin that still has that release. It refuses this run, and gives everyone the flag's own answer."))
 		}
 	}

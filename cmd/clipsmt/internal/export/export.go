@@ -19,6 +19,7 @@ const timeLayout = "2006-01-02T15:04:05.000Z"
 // column, since its parts do. A percentile's has the unit's values, with spaces between them.
 // The segment and the covariates come last, if the spec has them. With several treatments they
 // are followed by the chance of the unit's own arm, and that of each treatment in its stage.
+// Each breakdown follows. A metric that joined the run after a unit had enrolled has an empty cell.
 // A name that a spreadsheet would run as a formula gets an apostrophe.
 func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) error {
 	spec := run.Spec
@@ -43,6 +44,9 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 	for _, v := range several {
 		row = append(row, display.Cell("chance_"+v.Name))
 	}
+	for _, b := range spec.Breakdowns {
+		row = append(row, display.Cell(b.Column()))
+	}
 	// The header stays in the buffer until the first units have been read.
 	out := csv.NewWriter(w)
 	if err := out.Write(row); err != nil {
@@ -62,7 +66,9 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 		}
 		row = append(row[:0], r.Key.String(), strconv.Itoa(r.Stage), arms[r.Arm], number(r.Allocation), r.EnrolledAt.Format(timeLayout))
 		for _, m := range metrics {
-			row = append(row, cell(r, m, spec.Metrics[m].Kind))
+			if row = append(row, ""); r.Stage >= run.JoiningOf(m).Stage {
+				row[len(row)-1] = cell(r, m, spec.Metrics[m].Kind)
+			}
 		}
 		if spec.Segments != nil {
 			row = append(row, segments[r.Segment])
@@ -75,6 +81,9 @@ func CSV(ctx context.Context, w io.Writer, st *store.Store, run experiment.Run) 
 		}
 		for i := range several {
 			row = append(row, number(experiment.Chance(experiment.Treatment+experiment.Arm(i), r.Allocation, len(several), r.Closed)))
+		}
+		for i, b := range spec.Breakdowns {
+			row = append(row, b.Name(r.Group(i)))
 		}
 		if err := out.Write(row); err != nil {
 			return err

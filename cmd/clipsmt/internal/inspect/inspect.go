@@ -42,7 +42,10 @@ type Enrolment struct {
 	Segment string  `json:"segment"`
 	// Covariates is keyed by the export's names for them.
 	Covariates map[string]float64 `json:"covariates"`
-	// Totals has each metric's total, and Outcomes has those clamped. Ratios are in neither.
+	// Breakdowns has its group in each of the spec's, by attribute.
+	Breakdowns map[string]string `json:"breakdowns,omitempty"`
+	// Totals has each metric's total, and Outcomes has those clamped. Ratios are
+	// in neither, and nor is a metric that joined the run after the unit had enrolled.
 	Totals   map[string]float64 `json:"totals"`
 	Outcomes map[string]float64 `json:"outcomes"`
 	// Values has the rounded values of its events for each percentile, whose total is their number.
@@ -98,7 +101,7 @@ func enrolmentOf(run experiment.Run, r store.Record, now time.Time) *Enrolment {
 	e := &Enrolment{
 		Arm: arm, Dropped: display.DropOf(&run, arm), EnrolledAt: r.EnrolledAt, Stage: r.Stage, Allocation: r.Allocation, Segment: run.Spec.SegmentNames()[r.Segment],
 		Covariates: map[string]float64{}, Totals: map[string]float64{}, Outcomes: map[string]float64{},
-		Values: map[string][]float64{}, OpenWindows: map[string]Window{}, now: now,
+		Values: map[string][]float64{}, OpenWindows: map[string]Window{}, Breakdowns: map[string]string{}, now: now,
 	}
 	if run.Spec.TreatmentCount() > 1 {
 		e.Chance = r.Chance
@@ -106,8 +109,11 @@ func enrolmentOf(run experiment.Run, r store.Record, now time.Time) *Enrolment {
 	for i, column := range run.Spec.Columns() {
 		e.Covariates[column.Name] = r.Covariates[i]
 	}
+	for i, b := range run.Spec.Breakdowns {
+		e.Breakdowns[b.Attribute] = b.Name(r.Group(i))
+	}
 	for i, m := range run.Spec.Metrics {
-		if m.Kind == experiment.Ratio {
+		if m.Kind == experiment.Ratio || r.Stage < run.JoiningOf(i).Stage {
 			continue
 		}
 		e.Totals[m.Name], e.Outcomes[m.Name] = r.Totals[i], r.Outcomes[i]

@@ -47,14 +47,19 @@ func (u Unit) String() string {
 	for _, column := range u.run.Spec.Columns() {
 		row(column.Name, number(u.Covariates[column.Name]))
 	}
+	for _, b := range u.run.Spec.Breakdowns {
+		row(b.Attribute, u.Breakdowns[b.Attribute])
+	}
 	row("In exports", u.Key)
 	fmt.Fprintln(w)
 	row("METRIC", "TOTAL", "OUTCOME", "WINDOW")
 	for _, m := range u.run.Spec.Metrics {
 		if values, isPercentile := u.Values[m.Name]; isPercentile {
 			row(m.Name, display.Events(int64(len(values))), firstValues(values), u.window(m.Name))
+		} else if total, covered := u.Totals[m.Name]; covered {
+			row(m.Name, number(total), number(u.Outcomes[m.Name]), u.window(m.Name))
 		} else if m.Kind != experiment.Ratio {
-			row(m.Name, number(u.Totals[m.Name]), number(u.Outcomes[m.Name]), u.window(m.Name))
+			row(m.Name, "-", "-", "none, since the metric joined the run later")
 		}
 	}
 	_ = w.Flush() // a strings.Builder takes anything

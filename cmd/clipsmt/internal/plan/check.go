@@ -26,7 +26,7 @@ const DefaultRuns = 200
 // QuickRuns returns the number of runs that does so for this question. Each drop takes more reports, of every treatment.
 func (q Question) QuickRuns() int {
 	k := min(q.treatments(), experiment.MaxTreatments)
-	return max(2, min(DefaultRuns, 4*DefaultRuns/(k*(k+1)))/min(q.metrics(), experiment.MaxMetrics))
+	return max(2, min(DefaultRuns, 4*DefaultRuns/(k*(k+1)))/min(q.metrics(), experiment.MetricLimit))
 }
 
 // A Check is what simulating a test of the planned size showed.

@@ -105,8 +105,8 @@ func (q Question) validateMargin() error {
 	switch m := q.Margin; {
 	case q.Effect != 0:
 		return errors.New("--aim no_harm plans for a change with no effect; give --margin in place of --effect or --lift")
-	case q.Margins < 0 || q.Margins > experiment.MaxMetrics:
-		return fmt.Errorf("--margins must be from 1 to %d", experiment.MaxMetrics)
+	case q.Margins < 0 || q.Margins > experiment.MetricLimit:
+		return fmt.Errorf("--margins must be from 1 to %d", experiment.MetricLimit)
 	case m.Absolute != 0 && m.Relative != 0:
 		return errors.New("--margin must be absolute or relative, and not both")
 	case !(m.Absolute+m.Relative > 0):
