@@ -186,7 +186,7 @@ func TestWideStagesAreReadInSmallerPages(t *testing.T) {
 func BenchmarkTheWidestBatches(b *testing.B) {
 	for _, columns := range []int{1, 2, 4, experiment.MaxColumns} {
 		s := spec()
-		for i := len(s.Metrics); i < experiment.MaxMetrics; i++ {
+		for i := len(s.Metrics); i < experiment.MetricLimit; i++ {
 			s.Metrics = append(s.Metrics, experiment.Metric{Name: fmt.Sprint("m", i), Event: "purchase", Kind: experiment.Sum, Max: 9999})
 		}
 		for i := range columns {
@@ -215,7 +215,7 @@ func BenchmarkTheWidestBatches(b *testing.B) {
 			return l.Enrol(ops.Enrolment{Unit: w.unit(fmt.Sprint(i)), Covariates: x}, time.Now())
 		})
 		events := median(51, func(l ops.List, _ int) ops.List {
-			return l.Track(ops.Event{Key: w.unit(fmt.Sprint(rng.IntN(units - size))).Key, Metrics: 0xff, Value: rng.Float64()}, time.Now())
+			return l.Track(ops.Event{Key: w.unit(fmt.Sprint(rng.IntN(units - size))).Key, Metrics: 1<<experiment.MetricLimit - 1, Value: rng.Float64()}, time.Now())
 		})
 		b.Logf("%d columns, batches of %d: enrolments take %v, and events %v", columns, size, enrolments, events)
 	}

@@ -86,14 +86,14 @@ func TestScripts(t *testing.T) {
 }
 
 // traffic FLAG N evaluates a flag that is on for the units u0 to uN-1, has every
-// other one purchase for 10, and prints how many got each value.
+// other one purchase for 10, and prints how many got each value. Their countries are DE, FR, NZ and none, in turn.
 func traffic(t *testing.T, ts *testscript.TestScript, args []string) {
 	n, err := strconv.Atoi(args[1])
 	ts.Check(err)
 	a := app.Start(t, app.Flags(args[0], true), provider.Options{RedisURL: ts.Getenv("CLIPSMT_REDIS_URL")})
 	got := map[bool]int{}
 	for i := range n {
-		user := app.User(fmt.Sprint("u", i))
+		user := openfeature.NewEvaluationContext(fmt.Sprint("u", i), map[string]any{"country": []any{"DE", "FR", "NZ", nil}[i%4]})
 		got[a.Client.Boolean(context.Background(), args[0], false, user)]++
 		if i%2 == 0 {
 			a.Client.Track(context.Background(), "purchase", user, openfeature.NewTrackingEventDetails(10))

@@ -38,7 +38,7 @@ type unit struct {
 	// The ledger's lock guards the rest.
 	answers         [1 + experiment.MaxTreatments]int // by arm
 	orders, revenue int
-	// crashes is 0 or 1. Only a spec with a fourth metric counts them.
+	// crashes is 0 or 1. Only a spec with a fourth metric counts them, and a fifth must be a ratio.
 	crashes int
 	// touched has the times of its evaluations and events.
 	touched []span
@@ -154,7 +154,7 @@ func (l *ledger) audit(t *testing.T, st *store.Store, atRisk span) measures {
 		key := experiment.Identify(tally.Run.Salt, u.id).Key
 		record, found := stored[key]
 		delete(stored, key)
-		want := []float64{float64(min(u.orders, 1)), float64(u.orders), float64(u.revenue), float64(u.crashes)}[:len(tally.Run.Spec.Metrics)]
+		want := []float64{float64(min(u.orders, 1)), float64(u.orders), float64(u.revenue), float64(u.crashes), 0}[:len(tally.Run.Spec.Metrics)]
 		if found {
 			// Control is right for a dropped arm's unit, though it may also stand for another dropped arm.
 			wrongAnswers := u.others(record.Arm)

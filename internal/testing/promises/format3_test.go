@@ -28,6 +28,10 @@ func TestAnEarlierReleaseRefusesARunWithATreatmentCostByName(t *testing.T) {
 	earlierReleasesRefuse(t, specWith(t, "treatment_cost: 10"))
 }
 
+func TestAnEarlierReleaseRefusesARunWithBreakdownsByName(t *testing.T) {
+	earlierReleasesRefuse(t, specWith(t, "breakdowns: {country: [DE, FR]}"))
+}
+
 // earlierReleasesRefuse checks that no program of format 1 or 2 serves or changes the run of a spec.
 func earlierReleasesRefuse(t *testing.T, spec string) {
 	againstReleasesOf(t, 1, 2, func(t *testing.T, release, current *version) {

@@ -66,7 +66,8 @@ func (r *Run) Enrol(units int) {
 			u.X = u.Columns[0]
 			copy(values, u.Columns)
 		}
-		for m, total := range r.outcomes(u) {
+		totals := r.outcomes(u)
+		for m, total := range totals[:min(len(totals), len(spec.Metrics))] {
 			if values[r.table.Columns+m] = spec.Metrics[m].Outcome(total); values[r.table.Columns+m] != 0 {
 				t.Counters.Events++
 			}
@@ -113,6 +114,29 @@ func (r *Run) Drop(d experiment.Drop) {
 		r.segments[i].room = 0
 	}
 	r.plan, r.planned = new(r.Tally()).Plan(), r.units
+}
+
+// Gain adds metrics now. Until then, the outcomes that are given for them are passed over.
+func (r *Run) Gain(metrics ...experiment.Metric) {
+	t := &r.tally
+	for i := range r.segments {
+		r.save(&r.segments[i])
+	}
+	t.Run.Joinings = append(t.Run.Joinings, experiment.Joining{Metric: len(t.Run.Spec.Metrics), Stage: len(t.Stages), At: t.At})
+	t.Run.Spec.Metrics = slices.Concat(t.Run.Spec.Metrics, metrics)
+	t.Run.Spec = t.Run.Spec.WithDefaults()
+	before := r.table
+	r.table = terms.OfRun(t.Run)
+	for i := range t.Stages {
+		stage := &t.Stages[i]
+		sums := r.table.Stage(r.table.Widen(before.Row(*stage)))
+		stage.Metrics, stage.Joint, stage.ByArm, stage.Lacking = sums.Metrics, sums.Joint, sums.ByArm, t.Run.Lacking(i)
+	}
+	for i := range r.segments {
+		s := &r.segments[i]
+		s.totals.Add(s.open)
+		s.totals, s.open, s.room = r.table.Widen(s.totals), nil, 0
+	}
 }
 
 // Tally returns the run as it stands.

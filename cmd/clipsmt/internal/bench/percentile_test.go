@@ -13,19 +13,26 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 )
 
-// A site is a rig whose second metric takes the delays of its units' pages.
+// A site is a rig with a metric that takes the delays of its units' pages.
 type site struct {
 	*rig
 	users []openfeature.EvaluationContext
 	sent  *int64
 }
 
-// startSite enrols units in so many segments, on a Redis of their own. The metric is a guardrail, so reports are made at their most frequent.
+// startSite makes its metric a guardrail, so that reports are made at their most frequent.
 func startSite(b *testing.B, m experiment.Metric, units, segments int) site {
-	r := startRig(b, setup{url: testenv.RealRedis(b).URL, edit: func(spec *experiment.Spec) {
+	return enrolledSite(b, units, segments, func(spec *experiment.Spec) {
 		// No chance difference reaches this margin, so the run is never stopped.
 		m.Name, m.Event, m.Goal, m.Guardrail, m.RelativeMargin = "delay", spec.Flag, experiment.Decrease, true, 10
 		spec.Aim, spec.Metrics = experiment.Gain, []experiment.Metric{{Name: "conversion", Event: "purchase", Kind: experiment.Binary}, m}
+	})
+}
+
+// enrolledSite enrols units in so many segments, on a Redis of their own.
+func enrolledSite(b *testing.B, units, segments int, addMetrics func(*experiment.Spec)) site {
+	r := startRig(b, setup{url: testenv.RealRedis(b).URL, edit: func(spec *experiment.Spec) {
+		addMetrics(spec)
 		if segments > 1 {
 			spec.Segments = &experiment.Segments{Attribute: "region"}
 		}
@@ -79,10 +86,10 @@ func (s site) tallies(n int) side {
 }
 
 // checkKept fails if an event was dropped or left out, since that would have cost less.
-func (s site) checkKept(b *testing.B) {
+func (s site) checkKept(b *testing.B, metric int) {
 	tally, err := s.store.Tally(s.ctx, s.flag, 0)
 	testenv.OK(b, errors.Join(err, s.check()))
-	if arms := tally.Outcomes.Metrics[1].Arms; arms[0].Counted+arms[1].Counted != *s.sent || arms[0].BeyondMax+arms[1].BeyondMax > 0 {
+	if arms := tally.Outcomes.Metrics[metric].Arms; arms[0].Counted+arms[1].Counted != *s.sent || arms[0].BeyondMax+arms[1].BeyondMax > 0 {
 		b.Errorf("sent %d events, but Redis has %+v", *s.sent, arms)
 	}
 }
@@ -98,8 +105,8 @@ func BenchmarkPercentile(b *testing.B) {
 			sum := startSite(b, experiment.Metric{Kind: experiment.Sum, Max: 1e9}, c.units, c.segments)
 			printer(b)(compare(Result{Measure: c.name + ": Redis's CPU an event", Beside: "a sum", Unit: "ns"}, rounds, ours.pages(events), sum.pages(events)))
 			printer(b)(compare(Result{Measure: c.name + ": Redis's CPU a tally", Beside: "a sum", Unit: "ns"}, rounds, ours.tallies(20), sum.tallies(20)))
-			ours.checkKept(b)
-			sum.checkKept(b)
+			ours.checkKept(b, 1)
+			sum.checkKept(b, 1)
 		})
 	}
 }
