@@ -36,7 +36,7 @@ func PerList(spec experiment.Spec) int {
 	// An operation scans a whole row, and rewrites the sums that it changes. The second limit has a
 	// power above 1 because, the shorter a list is, the fewer of its operations share a row.
 	// The third is because some events for a percentile copy all the values that its unit has.
-	return min(MaxPerList, 65_536/(table.Arms*table.Width()), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)), 1<<23/max(table.MostValues(), 1))
+	return min(MaxPerList, 131_072/(table.Arms*table.Width()), int(65_536/math.Pow(float64(table.MostChanged()), 1.5)), 1<<23/max(table.MostValues(), 1))
 }
 
 const (

@@ -37,7 +37,9 @@ end
 local function addToSpan(sums, from, skipped, amounts, total, first, last)
   local n = last - first + 1
   local id = skipped * LONGEST_SPAN + n
-  spanPatterns[id] = spanPatterns[id] or '^ ?' .. rep('[^ ]+ ', skipped) .. '()' .. rep('([^ ]+) ', n - 1) .. '([^ ]+)()'
+  if not spanPatterns[id] then
+    spanPatterns[id] = '^ ?' .. (skipped > 0 and lib.words(skipped) .. ' ' or '') .. '()' .. rep('([^ ]+) ', n - 1) .. '([^ ]+)()'
+  end
   local values, formats, v = {match(sums, spanPatterns[id], from)}, {unpack(AS_TEXT, 1, n + 1)}, 1
   for i = first, last do
     local amount = amounts[i]

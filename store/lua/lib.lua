@@ -49,6 +49,12 @@ local function split(s)
   return list
 end
 
+-- words returns a pattern for so many words, with a space between each two. It takes every second
+-- word as whatever lies between two spaces, which Lua finds far sooner than a run of other characters.
+local function words(n)
+  return '[^ ]+' .. string.rep('%b  [^ ]+', floor((n - 1) / 2)) .. (n % 2 == 0 and ' [^ ]+' or '')
+end
+
 local function join(list)
   for i = 1, #list do list[i] = text(list[i]) end
   return table.concat(list, ' ')
@@ -61,5 +67,5 @@ end
 
 return {
   base = base, prefixOf = prefixOf, knowsFormat = knowsFormat, outdated = outdated, allowWhenFull = allowWhenFull,
-  clock = clock, formatOf = formatOf, text = text, split = split, join = join, audit = audit,
+  clock = clock, formatOf = formatOf, text = text, split = split, words = words, join = join, audit = audit,
 }

@@ -23,10 +23,10 @@ end
 
 -- totalsOf also returns the record's values, or nil if it has none.
 local function totalsOf(record)
-  local totals, s, mark = {unpack(ZEROS)}, 0, keepsValues and #record > 8 and string.find(record, ';', 9, true)
-  for field in string.gmatch(sub(record, groupsEnd(record) + 1, mark and mark - 1 or -1), '([^,]*),?') do
-    s = s + 1
-    if field ~= '' then totals[s] = field + 0 end
+  local totals, s, mark = {unpack(ZEROS)}, 1, keepsValues and #record > 8 and string.find(record, ';', 9, true)
+  for commas, field in string.gmatch(sub(record, groupsEnd(record) + 1, mark and mark - 1 or -1), '(,*)([^,]+)') do
+    s = s + #commas
+    totals[s] = field + 0
   end
   return totals, mark and sub(record, mark + 1) or nil
 end

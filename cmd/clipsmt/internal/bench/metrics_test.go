@@ -16,11 +16,11 @@ func BenchmarkManyMetrics(b *testing.B) {
 	const units, events = 100_000, 10_000
 	for _, c := range []struct {
 		name string
-		// place is the index of the metric that takes the event, and others how many of the rest each unit has a total for.
+		// place is the index of the metric that takes the event, and others how many events each unit has had for the rest.
 		place, others int
-	}{{"the second of 24", 1, 0}, {"the last of 24", 23, 0}, {"the last of 24, beside 3 totals", 23, 3}} {
+	}{{"the last of 24, alone", 23, 0}, {"the second of 24, all in use", 1, 3}, {"the last of 24, all in use", 23, 3}} {
 		b.Run(c.name, func(b *testing.B) {
-			many, two := startWide(b, units, experiment.MetricLimit, c.place, c.others), startWide(b, units, 2, 1, min(c.others, 1))
+			many, two := startWide(b, units, experiment.MetricLimit, c.place, c.others), startWide(b, units, 2, 1, c.others)
 			printer(b)(compare(Result{Measure: c.name + ": Redis's CPU an event", Beside: "one of 2", Unit: "ns"}, rounds, many.pages(events), two.pages(events)))
 			many.checkKept(b, c.place)
 			two.checkKept(b, 1)
@@ -28,22 +28,18 @@ func BenchmarkManyMetrics(b *testing.B) {
 	}
 }
 
-// startWide returns a site with so many sums. Each unit has had an event for the first few of the others.
+// startWide returns a site with so many sums. Each unit has had some events, for any of the other metrics.
 func startWide(b *testing.B, units, metrics, place, others int) site {
 	s := enrolledSite(b, units, 1, func(spec *experiment.Spec) {
 		spec.Aim, spec.Metrics = experiment.Gain, nil
 		for i := range metrics {
-			m := experiment.Metric{Name: fmt.Sprint("m", i), Event: fmt.Sprint("rare", i), Kind: experiment.Sum, Max: 1e9}
-			if i == place {
-				m.Event = spec.Flag
-			} else if i < others {
-				m.Event = "usual"
-			}
-			spec.Metrics = append(spec.Metrics, m)
+			spec.Metrics = append(spec.Metrics, experiment.Metric{Name: fmt.Sprint("m", i), Event: fmt.Sprint("e", i), Kind: experiment.Sum, Max: 1e9})
 		}
+		spec.Metrics[place].Event = spec.Flag
 	})
-	for i, user := range s.users[:min(others, 1)*units] {
-		if s.wrapped.Track(s.ctx, "usual", user, openfeature.NewTrackingEventDetails(float64(rand.IntN(10_000))/100)); i%10_000 == 0 {
+	for i := range others * units {
+		event := fmt.Sprint("e", (place+1+rand.IntN(metrics-1))%metrics)
+		if s.wrapped.Track(s.ctx, event, s.users[i%units], openfeature.NewTrackingEventDetails(float64(rand.IntN(10_000))/100)); i%10_000 == 0 {
 			testenv.OK(b, s.settle())
 		}
 	}
