@@ -44,6 +44,7 @@ func TestTheMainJobRunsInFIPSOnlyMode(t *testing.T) {
 	}
 	prints(t, url, "list", 0, map[string]int{`^checkout +1 +running +100 `: 1})
 
+	t.Setenv("CLIPSMT_WRITE_KEY", "quill")
 	_, served := startServe(t, "") // with the embedded Redis
 	const user = `"context": {"targetingKey": "u", "country": "NZ"}`
 	for _, c := range [][3]string{
@@ -54,6 +55,11 @@ func TestTheMainJobRunsInFIPSOnlyMode(t *testing.T) {
 	} {
 		if got := askServe(t, "POST", served+c[0], serveToken, c[1]); !strings.Contains(got, c[2]) {
 			t.Errorf("%s: got %s", c[0], got)
+		}
+	}
+	for body, want := range map[string]string{`{"batch": [], "writeKey": "quill"}`: "200 ", "[]": "which FIPS-only mode forbids"} {
+		if got := askServe(t, "POST", served+"/v1/batch", "", body, "X-Signature", strings.Repeat("ab", 20)); !strings.Contains(got, want) {
+			t.Errorf("%s with a signature: got %s", body, got)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -33,15 +34,17 @@ func listenFlags(cmd *cobra.Command, addr string) *listen.Config {
 // and the requests under way have finished. ready backs /readyz.
 func serveHTTP(cmd *cobra.Command, c listen.Config, handler http.Handler, ready func(context.Context) error) error {
 	c.Ready, c.Out, c.Log = ready, cmd.OutOrStdout(), cmd.ErrOrStderr()
-	// A secret read from a file often ends in a newline. One that is nothing but
-	// space stays as it is, to be refused rather than taken for no token.
-	c.Token = os.Getenv("CLIPSMT_TOKEN")
-	if trimmed := strings.TrimSpace(c.Token); trimmed != "" {
-		c.Token = trimmed
-	}
+	c.Token = secretIn("CLIPSMT_TOKEN")
 	err := listen.Serve(cmd.Context(), c, handler)
 	if errors.As(err, new(listen.ConfigError)) {
 		return usageError{err}
 	}
 	return err
+}
+
+// secretIn returns the secret in an environment variable. One read from a file often ends in a
+// newline. One that is nothing but space stays as it is, to be refused rather than taken for none.
+func secretIn(variable string) string {
+	secret := os.Getenv(variable)
+	return cmp.Or(strings.TrimSpace(secret), secret)
 }

@@ -20,6 +20,10 @@ func newServeCommand() *cobra.Command {
 POST /v1/track takes events, and GET /metrics is for Prometheus. Flags are served
 even while Redis is down.
 
+POST /v1/batch and /v1/track also take Segment's protocol, from its SDKs, its
+webhook destination, or RudderStack's SDKs. Give those CLIPSMT_WRITE_KEY as their
+write key or shared secret. It stands in for the token, but only to track.
+
 Credentials for an upstream go in CLIPSMT_UPSTREAM_HEADER, as "Name: value".
 
 ` + listenHelp,
@@ -33,7 +37,7 @@ Credentials for an upstream go in CLIPSMT_UPSTREAM_HEADER, as "Name: value".
 	upstream := flags.String("upstream", "", "base `URL` of the OFREP service that has the flags")
 	cmd.MarkFlagsMutuallyExclusive("flagd-file", "upstream")
 	flags.DurationVar(&options.Timeout, "timeout", 100*time.Millisecond, "longest that an evaluation waits for Redis")
-	trackTimeout := flags.Duration("track-timeout", 5*time.Second, "longest that /v1/track waits for Redis")
+	trackTimeout := flags.Duration("track-timeout", 5*time.Second, "longest that a request to track waits for Redis")
 	upstreamTimeout := flags.Duration("upstream-timeout", 5*time.Second, "longest wait for the upstream")
 	flags.StringVar(&options.SpoolDir, "spool-dir", "", "`folder` for writes that Redis has not taken by shutdown, or that overflow the queue")
 	load := specFileFlag(cmd)
@@ -69,6 +73,7 @@ Credentials for an upstream go in CLIPSMT_UPSTREAM_HEADER, as "Name: value".
 			return err
 		}
 		config.Evicted = server.CountEviction
+		config.WriteKey, config.WritePaths = secretIn("CLIPSMT_WRITE_KEY"), ofrepserver.TrackingPaths()
 		return errors.Join(serveHTTP(cmd, *config, server, server.Ready), server.Close(cmd.Context()))
 	}
 	return cmd

@@ -56,10 +56,14 @@ func startServeAs(t *testing.T, program []string, args ...string) (cmd *exec.Cmd
 	return cmd, url
 }
 
-func askServe(t *testing.T, method, url, token, body string) string {
+// askServe returns "STATUS BODY". headers are names and values in turn.
+func askServe(t *testing.T, method, url, token, body string, headers ...string) string {
 	request, err := http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body))
 	testenv.OK(t, err)
 	request.Header.Set("Authorization", "Bearer "+token)
+	for header := range slices.Chunk(headers, 2) {
+		request.Header.Set(header[0], header[1])
+	}
 	request.Close = true
 	response, err := http.DefaultClient.Do(request)
 	testenv.OK(t, err)
@@ -121,9 +125,13 @@ func TestServeGuardsItsRoutesAndDrainsOnSIGTERM(t *testing.T) {
 
 // nodeCommand returns a command that runs a script of examples/node against a server.
 func nodeCommand(t *testing.T, url string, args ...string) *exec.Cmd {
-	const dir = "../../examples/node"
+	return nodeCommandIn(t, "../../examples/node", url, args...)
+}
+
+// nodeCommandIn installs a folder's pinned packages if it has none. npm writes its own lock file last.
+func nodeCommandIn(t *testing.T, dir, url string, args ...string) *exec.Cmd {
 	node := testenv.Need(t, "node")
-	if _, err := os.Stat(filepath.Join(dir, "node_modules", "eventsource")); err != nil {
+	if _, err := os.Stat(filepath.Join(dir, "node_modules", ".package-lock.json")); err != nil {
 		install := exec.CommandContext(t.Context(), testenv.Need(t, "npm"), "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--fetch-retries=0", "--fetch-timeout=30000")
 		install.Dir = dir
 		if out, err := install.CombinedOutput(); err != nil {

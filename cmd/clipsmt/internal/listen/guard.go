@@ -28,14 +28,15 @@ func (c Config) guard(next http.Handler) http.Handler {
 			fmt.Fprintln(w, "ok")
 		case r.URL.Path == "/readyz":
 			c.serveReady(w, r)
-		case c.Token != "" && !c.hasToken(r) && !c.hasPass(r):
+		case c.Token != "" && !c.hasToken(r) && !c.hasPass(r) && !c.takesWriteKey(r):
 			w.Header().Add("WWW-Authenticate", `Basic realm="clipsmt", charset="UTF-8"`)
 			w.Header().Add("WWW-Authenticate", `Bearer realm="clipsmt"`)
 			c.refuse(w, r, "Give the server's CLIPSMT_TOKEN as a bearer token, as X-API-Key, or as the password with any user name.", http.StatusUnauthorized)
 		case c.Token == "" && !c.knowsHost(r.Host):
 			c.refuse(w, r, "Without a token this server answers only to localhost and IP addresses. Start it with --allow-host NAME, or set CLIPSMT_TOKEN.", http.StatusForbidden)
 		default:
-			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), tokenKey{}, c.Token)))
+			ctx := context.WithValue(r.Context(), tokenKey{}, c.Token)
+			next.ServeHTTP(w, r.WithContext(c.withKeyCheck(ctx, r)))
 		}
 	})
 }

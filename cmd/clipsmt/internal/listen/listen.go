@@ -23,6 +23,10 @@ type Config struct {
 	// Token, if set, is required of every request but the health checks: as a
 	// bearer token, as X-API-Key or, for browsers, as the password of HTTP Basic.
 	Token string
+	// WriteKey, if set, stands in for the Token in a POST to one of WritePaths.
+	// Their handlers must make the [PendingKeyCheck], or anyone could use them.
+	WriteKey   string
+	WritePaths []string
 	// NoToken allows an address other than loopback without a Token.
 	NoToken bool
 	// Hosts lists the names, besides localhost, by which a server without a
@@ -112,8 +116,11 @@ func (c Config) check() (*net.TCPAddr, error) {
 	if (c.CertFile == "") != (c.KeyFile == "") {
 		return nil, ConfigError("TLS needs both --tls-cert and --tls-key")
 	}
-	if strings.ContainsFunc(c.Token, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }) {
+	if strings.ContainsFunc(c.Token, isBlank) {
 		return nil, ConfigError("CLIPSMT_TOKEN has a space or a line break, which a bearer token cannot; remove it")
+	}
+	if err := c.checkWriteKey(); err != nil {
+		return nil, err
 	}
 	if _, port, err := net.SplitHostPort(c.Addr); err != nil || port == "" {
 		return nil, ConfigError(fmt.Sprintf("--listen %q is not host:port; write it like 127.0.0.1:8080", c.Addr))
@@ -132,3 +139,5 @@ func (c Config) check() (*net.TCPAddr, error) {
 	}
 	return addr, nil
 }
+
+func isBlank(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }

@@ -2,6 +2,7 @@ package ofrepserver
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"io"
@@ -32,6 +33,9 @@ const (
 // requests can each wait for what the other holds.
 type budget struct {
 	evaluations, tracks, answers gate
+	// strangers is for events whose sender has yet to show the write key. They
+	// arrive in rooms of their own, where they cannot crowd out other requests.
+	strangers gate
 	// patience is how long work waits for room before it is refused.
 	patience time.Duration
 	// helpers bounds the goroutines with which bulk evaluations wait for Redis.
@@ -45,6 +49,10 @@ type gate struct {
 	short, long *semaphore.Weighted
 	// light and heavy count the weight of those that are.
 	light, heavy *semaphore.Weighted
+	// gunzips says that a text may be compressed. The limits then hold before and after.
+	gunzips bool
+	// admit, if set, may refuse a text before it takes any room to be decoded.
+	admit func(text []byte) error
 }
 
 func newBudget() *budget {
@@ -52,10 +60,13 @@ func newBudget() *budget {
 	evaluations := gate{largest: largestEvaluation, short: room(12 << 20), long: room(8 << 20), light: room(16 << 20), heavy: room(heavyRoom)}
 	// Events wait for Redis. With their own light room they cannot hold up flags in an outage.
 	tracks := evaluations
-	tracks.largest, tracks.light = largestTrack, room(8<<20)
+	tracks.largest, tracks.light, tracks.gunzips = largestTrack, room(8<<20), true
+	strangers := tracks
+	strangers.short, strangers.long = room(8<<20), room(8<<20)
 	return &budget{
 		evaluations: evaluations,
 		tracks:      tracks,
+		strangers:   strangers,
 		answers:     gate{largest: largestAnswer, short: room(8 << 20), long: room(int64(largestAnswer.bytes)), light: room(8 << 20), heavy: room(heavyRoom)},
 		patience:    2 * time.Second,
 		helpers:     room(2048),
@@ -152,11 +163,31 @@ func (c *claim) read(ctx context.Context, g *gate, r io.Reader, length int64) ([
 			return nil, err
 		}
 	}
+	// No JSON begins as gzip does, so the bytes are a surer sign than Content-Encoding.
+	if g.gunzips && bytes.HasPrefix(text, []byte("\x1f\x8b")) && len(text) <= g.largest.bytes {
+		return c.gunzip(ctx, *g, text)
+	}
 	s := shapeOf(text)
 	if err := s.within(g.largest); err != nil {
 		return nil, err
 	}
-	return bytes.TrimSpace(text), c.hold(ctx, g, s.weight())
+	text = bytes.TrimSpace(text)
+	if g.admit != nil {
+		if err := g.admit(text); err != nil {
+			return nil, err
+		}
+	}
+	return text, c.hold(ctx, g, s.weight())
+}
+
+// gunzip is read for a compressed text. All of that has arrived, so a slow sender holds no decompressor.
+func (c *claim) gunzip(ctx context.Context, g gate, compressed []byte) ([]byte, error) {
+	r, err := gzip.NewReader(bytes.NewReader(compressed))
+	if err != nil {
+		return nil, err
+	}
+	g.gunzips = false
+	return c.read(ctx, &g, r, -1)
 }
 
 // readBody is read for a client's request.

@@ -21,6 +21,7 @@ type metrics struct {
 	handler  http.Handler
 	duration metric.Float64Histogram
 	refusals metric.Int64Counter
+	messages metric.Int64Counter
 }
 
 func newMetrics() (*metrics, error) {
@@ -44,11 +45,22 @@ func newMetrics() (*metrics, error) {
 	if err != nil {
 		return nil, err
 	}
+	m.messages, err = m.meter.Int64Counter("clipsmt.segment.messages", metric.WithDescription("Messages in Segment's protocol that were acknowledged, by what became of them."))
+	if err != nil {
+		return nil, err
+	}
 	// Prometheus sees no increase in a series that begins above 0.
 	for _, limit := range []string{"size", "nesting", "work", "streams", "connections"} {
 		m.refusals.Add(context.Background(), 0, metric.WithAttributes(attribute.String("limit", limit)))
 	}
+	for _, f := range fates {
+		m.countMessages(context.Background(), f, 0)
+	}
 	return m, nil
+}
+
+func (m *metrics) countMessages(ctx context.Context, f fate, n int) {
+	m.messages.Add(ctx, int64(n), metric.WithAttributes(attribute.String("fate", string(f))))
 }
 
 func (m *metrics) refused(ctx context.Context, limit string) {

@@ -1,5 +1,6 @@
 // Package ofrepserver puts experiments behind the OpenFeature Remote Evaluation
-// Protocol, and adds the tracking that the protocol lacks.
+// Protocol, and adds the tracking that the protocol lacks. Events come in the
+// server's own form or in Segment's; intake.go is where both begin.
 //
 // A request does not carry the caller's default, so an enrolled unit that gets
 // no value, or an error, counts as strayed in either arm.
@@ -10,8 +11,10 @@
 package ofrepserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"net/http"
 	"time"
 
@@ -43,7 +46,8 @@ type Source interface {
 	close()
 }
 
-// A Server is an [http.Handler] that leaves access control to its caller.
+// A Server is an [http.Handler] that leaves access control to package listen,
+// except that it looks in a body for the write key when that package asks.
 type Server struct {
 	http.Handler
 	source   Source
@@ -53,6 +57,7 @@ type Server struct {
 	trackTimeout time.Duration
 	streams      *streams
 	budget       *budget
+	complaints   *complaints
 }
 
 // Start starts the plugin, and waits briefly for the experiments. It takes
@@ -60,6 +65,7 @@ type Server struct {
 // Event streams end with ctx, so that they do not hold up a shutdown.
 func Start(ctx context.Context, source Source, options provider.Options, trackTimeout time.Duration) (_ *Server, err error) {
 	s := &Server{source: source, trackTimeout: trackTimeout, streams: newStreams(ctx), budget: newBudget()}
+	s.complaints = &complaints{log: cmp.Or(options.Logger, slog.Default()), lines: map[string]complaint{}}
 	defer func() {
 		if err != nil {
 			_ = s.Close(ctx) // nothing has been queued
@@ -81,7 +87,8 @@ func Start(ctx context.Context, source Source, options provider.Options, trackTi
 	mux.Handle("POST "+evaluatePath+"/{key...}", s.route("evaluate", s.serveOne))
 	mux.Handle("POST "+evaluatePath, s.route("bulk", s.serveBulk))
 	mux.HandleFunc("GET "+streamPath, s.serveStream)
-	mux.Handle("POST /v1/track", s.route("track", s.serveTrack))
+	mux.Handle("POST "+trackPath, s.route("track", s.serveEvents))
+	mux.Handle("POST "+batchPath, s.route("batch", s.serveEvents))
 	mux.Handle("GET /metrics", s.metrics.handler)
 	s.Handler = mux
 	return s, nil

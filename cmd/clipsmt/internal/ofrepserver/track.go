@@ -25,31 +25,36 @@ type event struct {
 	details openfeature.TrackingEventDetails
 }
 
-func (s *Server) serveTrack(w http.ResponseWriter, r *http.Request, room *claim) (reply, error) {
-	body, err := room.readBody(w, r, &room.tracks)
-	if err != nil {
-		return reply{}, err
-	}
+// trackEvents serves a request in the server's own form.
+func (s *Server) trackEvents(ctx context.Context, body []byte) (reply, error) {
 	events, err := parseEvents(body)
 	if err != nil {
 		return reply{}, err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), s.trackTimeout)
+	if err := s.deliver(ctx, events, "event_id"); err != nil {
+		return reply{}, err
+	}
+	return jsonReply(http.StatusOK, map[string]int{"accepted": len(events)})
+}
+
+// deliver returns nil once Redis has the events. idField names the field that makes a retry safe.
+func (s *Server) deliver(ctx context.Context, events []event, idField string) error {
+	ctx, cancel := context.WithTimeout(ctx, s.trackTimeout)
 	defer cancel()
-	err = s.provider.Sync(ctx, func() {
+	err := s.provider.Sync(ctx, func() {
 		for _, e := range events {
 			s.provider.Track(ctx, e.name, e.context, e.details)
 		}
 	})
-	if err != nil {
-		// The cause names Redis's address, and is in the provider's log.
-		details := "Redis has not confirmed the events, which may still count; send them again with the same event_id"
-		if errors.As(err, new(*provider.LossError)) {
-			details = "the queue for Redis overflowed or an experiment was deleted, and some of the events may be lost; send them again with the same event_id"
-		}
-		return reply{}, &refusal{status: http.StatusServiceUnavailable, code: openfeature.GeneralCode, details: details, retryAfter: "1"}
+	if err == nil {
+		return nil
 	}
-	return jsonReply(http.StatusOK, map[string]int{"accepted": len(events)})
+	// The cause names Redis's address, and is in the provider's log.
+	details := "Redis has not confirmed the events, which may still count"
+	if errors.As(err, new(*provider.LossError)) {
+		details = "the queue for Redis overflowed or an experiment was deleted, and some of the events may be lost"
+	}
+	return &refusal{status: http.StatusServiceUnavailable, code: openfeature.GeneralCode, details: details + "; send them again with the same " + idField, retryAfter: "1"}
 }
 
 // parseEvents returns all of a request's events, or none.
@@ -63,7 +68,7 @@ func parseEvents(body []byte) ([]event, error) {
 		return nil, undecodable(err)
 	}
 	if len(items) > maxTrackEvents {
-		return nil, &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, limit: "size", details: fmt.Sprintf("%d events are over the limit of %d a request", len(items), maxTrackEvents)}
+		return nil, tooMany(len(items), maxTrackEvents)
 	}
 	events := make([]event, len(items))
 	for i, item := range items {
@@ -73,6 +78,10 @@ func parseEvents(body []byte) ([]event, error) {
 		}
 	}
 	return events, nil
+}
+
+func tooMany(events, limit int) error {
+	return &refusal{status: http.StatusRequestEntityTooLarge, code: openfeature.GeneralCode, limit: "size", details: fmt.Sprintf("%d events are over the limit of %d a request", events, limit)}
 }
 
 func parseEvent(data []byte) (event, error) {
