@@ -4,7 +4,9 @@ package main
 
 import (
 	"bufio"
+	"compress/gzip"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -134,6 +136,10 @@ func TestTheHeaviestRequestsFitIn200MB(t *testing.T) {
 	heavy := filled("{"+user+deep+","+items(small, 19_870)+",*]}}", "0", 256<<10)
 	event := filled(`{"event": "purchase", `+user+deep+","+items(small, 19_870)+","+items("0", 160_000)+",*]}}", `"`+strings.Repeat("x", 5000)+`"`, 1<<20)
 	events := "[" + items(`{"event": "purchase", `+user+items(small, 18)+","+items("10.5", 158)+"]}}", 1000) + "]"
+	var messages strings.Builder
+	zip := gzip.NewWriter(&messages)
+	_, err := io.WriteString(zip, "["+items(`{"event":"purchase","userId":"u","properties":{"a":1,"x":[`+items(small, 2)+","+items("10.5", 34)+"]}}", 4000)+"]")
+	testenv.OK(t, errors.Join(err, zip.Close()))
 	// This is about the most that still counts as light, and so shares its room with ordinary evaluations.
 	light := "{" + user + items(small, 330) + "]}}"
 	asks := func(name string) string { return `{"context":{"answer":"` + name + `"}}` }
@@ -146,6 +152,7 @@ func TestTheHeaviestRequestsFitIn200MB(t *testing.T) {
 	requests := map[string][]request{
 		"single": {{singlePath, heavy}}, "bulk": {{bulkPath, heavy}}, "light": {{bulkPath, light}},
 		"one event": {{"/v1/track", event}}, "1000 events": {{"/v1/track", events}},
+		"Segment": {{"/v1/batch", messages.String()}, {"/v1/batch", event}},
 	}
 	answers := map[string][]request{
 		"a long answer": {{singlePath, asks("string")}}, "an answer of objects": {{singlePath, asks("objects")}}, "many flags": {{bulkPath, asks("flags")}},
