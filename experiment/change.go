@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"maps"
 	"slices"
@@ -10,38 +11,42 @@ import (
 // frozenKeys decide what a stored unit or sum means, or which looks at them were allowed.
 var frozenKeys = []string{"control", "treatment", "treatments", "design", "assignment", "unit", "covariate", "covariates", "segments", "horizon", "aim"}
 
+// describingKeys change neither the results of a stopped run nor what it serves.
+var describingKeys = []string{"description", "overrides", "owner", "tags"}
+
 // Changes returns the keys in which next differs from s, defaults applied, and
 // those of them that a run cannot take on without corrupting its estimate.
 // Both specs must be valid.
 func (s Spec) Changes(next Spec) (changed, breaking []string) { return Run{Spec: s}.Changes(next) }
 
-// Changes is [Spec.Changes] for the spec of a run, which may have gained metrics.
+// Changes is [Spec.Changes] for the spec of a run, which may have gained metrics, or have stopped.
 func (r Run) Changes(next Spec) (changed, breaking []string) {
-	next = r.Adopted(next)
-	before, after := r.Spec.fields(), next.fields()
-	keys := maps.Clone(before)
-	maps.Copy(keys, after)
-	for _, key := range slices.Sorted(maps.Keys(keys)) {
-		if bytes.Equal(before[key], after[key]) {
-			continue
-		}
-		if changed = append(changed, key); !r.canTake(key, next) {
+	next.Breakdowns = inOrderOf(r.Spec.Breakdowns, next.Breakdowns)
+	changed = differingKeys(r.Spec.fields(), next.fields())
+	for _, key := range changed {
+		if !r.canTake(key, next) {
 			breaking = append(breaking, key)
 		}
 	}
 	return changed, breaking
 }
 
-// Adopted returns a spec as the run would store it, which is with its breakdowns in the order that its records have.
-//
-// Deprecated: Only clipsmt's own packages need this.
-func (r Run) Adopted(next Spec) Spec {
-	next.Breakdowns = inOrderOf(r.Spec.Breakdowns, next.Breakdowns)
-	return next
+func differingKeys(before, after map[string]json.RawMessage) (differing []string) {
+	keys := maps.Clone(before)
+	maps.Copy(keys, after)
+	for _, key := range slices.Sorted(maps.Keys(keys)) {
+		if !bytes.Equal(before[key], after[key]) {
+			differing = append(differing, key)
+		}
+	}
+	return differing
 }
 
 // canTake reports whether the run can take on one changed key of a spec.
 func (r Run) canTake(key string, next Spec) bool {
+	if r.State == Stopped {
+		return slices.Contains(describingKeys, key)
+	}
 	switch key {
 	case "ramp":
 		// A ramp may be edited. To add one would take arms from enrolled units, and to remove one would skip its steps.
@@ -49,12 +54,14 @@ func (r Run) canTake(key string, next Spec) bool {
 	case "breakdowns":
 		return extends(next.Breakdowns, r.Spec.Breakdowns, keepsGroups)
 	case "metrics":
-		// A run of an earlier format may have hosts that would abandon it, so only a key that says so takes it to a later one.
-		mayGain := max(r.Format(), next.Format()) >= joiningFormat
-		return r.keepsMetrics(next) && (mayGain || len(next.Metrics) == len(r.Spec.Metrics))
+		return r.keepsMetrics(next) && (r.mayGain(next) || len(next.Metrics) == len(r.Spec.Metrics))
 	}
 	return !slices.Contains(frozenKeys, key)
 }
+
+// mayGain reports whether metrics may join the run. A run of an earlier format may have hosts
+// that would abandon it, so only a key that says so takes it to a later one.
+func (r Run) mayGain(next Spec) bool { return max(r.Format(), next.Format()) >= joiningFormat }
 
 // keepsMetrics reports whether a spec begins with the run's metrics, and counts them as the run does.
 func (r Run) keepsMetrics(next Spec) bool {
@@ -81,20 +88,36 @@ func (r Run) Alternative(next Spec) string {
 }
 
 // sameOutcome ignores what only affects how a metric is judged.
-func sameOutcome(a, b Metric) bool {
-	a.Goal, a.GoalStated, a.Guardrail, a.Margin, a.RelativeMargin = b.Goal, b.GoalStated, b.Guardrail, b.Margin, b.RelativeMargin
-	a.Informational = b.Informational
-	before, _ := json.Marshal(a) // a valid metric always has a JSON form
-	after, _ := json.Marshal(b)
-	return bytes.Equal(before, after)
+func sameOutcome(a, b Metric) bool { return !slices.ContainsFunc(changedKeys(a, b), counts) }
+
+// counts reports whether a metric's key says what is counted, and not only how that is judged.
+func counts(key string) bool {
+	return !slices.Contains([]string{"goal", "guardrail", "margin", "informational"}, spelling(key))
 }
 
-func (s Spec) fields() (fields map[string]json.RawMessage) {
-	s.WhenUnknown = ""                        // a run does not have it
-	data, _ := json.Marshal(s.WithDefaults()) // a valid spec always has a JSON form
-	if json.Unmarshal(data, &fields) != nil {
-		return map[string]json.RawMessage{}
+// spelling returns the key of a file that sets a key of a metric's JSON form.
+func spelling(key string) string {
+	return cmp.Or(map[string]string{"goal_stated": "goal", "relative_margin": "margin"}[key], key)
+}
+
+// changedKeys returns the keys of the JSON form in which two metrics differ. A ratio's window is its parts', so it is left to them.
+func changedKeys(a, b Metric) []string {
+	if a.Kind == Ratio && b.Kind == Ratio {
+		a.Window = b.Window
 	}
+	return differingKeys(fieldsOf(a), fieldsOf(b))
+}
+
+func fieldsOf[T Spec | Metric](v T) map[string]json.RawMessage {
+	fields := map[string]json.RawMessage{}
+	data, _ := json.Marshal(v) // one that is not valid may have no JSON form, and then it has no fields
+	_ = json.Unmarshal(data, &fields)
+	return fields
+}
+
+func (s Spec) fields() map[string]json.RawMessage {
+	s.WhenUnknown = "" // a run does not have it
+	fields := fieldsOf(s.WithDefaults())
 	if named, ok := fields["named_overrides"]; ok {
 		fields["overrides"] = named // as a file spells it
 		delete(fields, "named_overrides")

@@ -14,16 +14,22 @@ import (
 // they can all be mended at once.
 type decoder struct {
 	checker
-	// meant has the keys that unknown ones seem to be misspellings of. They are not also reported as missing.
-	meant  []string
-	doubts doubts
+	// settled has the keys of which nothing more is to be said. One that an unknown
+	// key seems to be a misspelling of, for example, is not also reported as missing.
+	settled []string
+	// incomplete says that a metric could not be had from the library.
+	incomplete bool
+	// borrowed says, for each key that a metric has from the library, where it was written.
+	borrowed map[string]string
+	doubts   doubts
 }
 
 // A reader stores the node found at key.
 type reader func(key string, n *node)
 
-func (d *decoder) document(n *node) Spec {
+func (d *decoder) document(doc document, l *library) Spec {
 	var s Spec
+	n := doc.node
 	// Defaults go in first, so that an explicit zero replaces one and is refused.
 	if design := n.child("design"); design != nil {
 		anyCase(text(new(decoder), &s.Design))("design", design)
@@ -32,18 +38,20 @@ func (d *decoder) document(n *node) Spec {
 		(&decoder{checker: checker{lines: map[string]int{}}}).treatments(&s.Treatments)("treatments", treatments)
 	}
 	s = s.WithDefaults()
-	d.lines = map[string]int{"": n.line}
+	d.lines, d.borrowed = map[string]int{"": n.line}, map[string]string{}
 	d.fields("", n, map[string]reader{
 		"flag":      text(d, &s.Flag),
 		"control":   d.arm(&s.Control),
 		"treatment": d.arm(&s.Treatment),
-		"metrics":   list(d, &s.Metrics, d.metric),
+		"metrics":   d.metrics(&s, l, doc.file),
 
 		"treatments":     d.treatments(&s.Treatments),
 		"treatment_cost": d.number(&s.TreatmentCost),
 
 		"aim":         anyCase(text(d, &s.Aim)),
 		"description": d.prose(&s.Description),
+		"owner":       text(d, &s.Owner),
+		"tags":        list(d, &s.Tags, func(tag *string) reader { return text(d, tag) }),
 
 		"design":            anyCase(text(d, &s.Design)),
 		"allocation":        d.number(&s.Allocation),
@@ -85,6 +93,8 @@ func (d *decoder) document(n *node) Spec {
 		"ramp": d.ramp(&s.Ramp),
 		"auto": anyCase(list(d, &s.Auto, func(a *AutoAction) reader { return text(d, a) })),
 
+		// A document with this key is never read as a spec. It is here to be suggested for a misspelling.
+		"library": nil,
 		// This is of the JSON form.
 		"named_overrides": d.overrides(&s),
 	})
@@ -109,6 +119,7 @@ func (d *decoder) metric(m *Metric) reader {
 			"guardrail": d.boolean(&m.Guardrail),
 			"margin":    func(key string, n *node) { marginUnit = d.margin(key, n, m) },
 
+			"use":           func(string, *node) {}, // see [decoder.borrow]
 			"value":         text(d, &m.Value),
 			"informational": d.boolean(&m.Informational),
 
@@ -255,7 +266,7 @@ func (d *decoder) fields(key string, n *node, readers map[string]reader) {
 			read = func(childKey string, _ *node) {
 				d.failf(childKey, "unknown key; %s", suggest(child.name, known))
 				if best := nearest(child.name, known); best != "" && n.child(best) == nil {
-					d.meant = append(d.meant, field(key, best))
+					d.settled = append(d.settled, field(key, best))
 				}
 			}
 		}

@@ -78,13 +78,7 @@ func (s Spec) LaterKeys() (names []string) {
 //
 // Deprecated: Only clipsmt's own packages need this.
 func DecodeSpec(data []byte) (Spec, error) {
-	var decoded struct {
-		Spec
-		// These keys only describe an experiment, so a reader may ignore them. Take
-		// one off this list when Spec gains it, or it will hide Spec's field.
-		Owner json.RawMessage `json:"owner"`
-		Tags  json.RawMessage `json:"tags"`
-	}
+	var decoded Spec
 	strict := json.NewDecoder(bytes.NewReader(data))
 	strict.DisallowUnknownFields()
 	err := strict.Decode(&decoded)
@@ -94,7 +88,7 @@ func DecodeSpec(data []byte) (Spec, error) {
 		err = c.unknownWord
 	}
 	if err == nil {
-		return decoded.Spec, nil
+		return decoded, nil
 	}
 	// Decoding may have stopped before it reached the flag.
 	var named struct{ Flag string }

@@ -216,7 +216,7 @@ var refused = map[string]string{
 	"# nothing\n":                            " there is no spec",
 	"hello":                                  `1: found "hello"; give "key: value" pairs`,
 	minimal + "alpah: 0.1":                   `5: alpah: unknown key; did you mean "alpha"?`,
-	minimal + "owner: me":                    "5: owner: unknown key; use one of: aim, allocation, alpha,",
+	minimal + "colleague: me":                "5: colleague: unknown key; use one of: aim, allocation, alpha,",
 	minimal + `"\e[2J": 1`:                   `5: "\x1b[2J": unknown key`,
 	edit("flag", "Flag"):                     `1: Flag: unknown key; did you mean "flag"?`,
 	edit("event", "evnt"):                    `4: metrics[0].evnt: unknown key; did you mean "event"?`,

@@ -29,6 +29,9 @@ type Spec struct {
 	Flag string `json:"flag"`
 	// Description is free text, which reports show.
 	Description string `json:"description,omitempty"`
+	// Owner is who answers for the experiment, and Tags are words to find it by. Reports and notices show both.
+	Owner string   `json:"owner,omitempty"`
+	Tags  []string `json:"tags,omitempty"`
 	// Control and Treatment are the values that the arms serve, of one type.
 	Control   Value `json:"control"`
 	Treatment Value `json:"treatment,omitzero"`
@@ -97,6 +100,8 @@ type Spec struct {
 
 	// fileDoubts are the doubts that only the spec's file could show.
 	fileDoubts []Doubt
+	// uses has, by name, the metrics that came from a library.
+	uses map[string]use
 }
 
 // An Audience picks units by the existing provider's answer. At most one field

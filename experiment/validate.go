@@ -67,6 +67,7 @@ func (c *checker) leftOut(key string) bool { return c.lines != nil && !c.written
 func (c *checker) spec(s Spec) {
 	c.flag(s.Flag)
 	c.description(s.Description)
+	c.ownerAndTags(s)
 	c.arms(s)
 	c.metrics(s.Metrics)
 	c.design(s)

@@ -18,33 +18,42 @@ func (c *checker) metrics(metrics []Metric) {
 	}
 	for i, m := range metrics {
 		key := item("metrics", i)
-		// Warehouses fold the case of column names.
-		same := func(name string) bool { return strings.EqualFold(name, m.Name) }
-		switch {
-		case !c.label(key+".name", m.Name, "a name for the report"):
-		case slices.ContainsFunc(exportColumns, same):
-			c.failf(key+".name", "%q is a column of the export (%s); choose another name", m.Name, strings.Join(exportColumns, ", "))
-		case slices.ContainsFunc(metrics[:i], func(earlier Metric) bool { return same(earlier.Name) }):
-			c.failf(key+".name", "%q names an earlier metric too; choose another name", m.Name)
+		c.metric(key, m, metrics[:i], metrics)
+		if i > 0 {
+			continue
 		}
-		if m.Kind == Ratio {
-			c.ratio(key, m, metrics)
-		} else {
-			c.events(key, m)
-		}
-		if i == 0 && m.Kind == Percentile {
+		if m.Kind == Percentile {
 			c.failf(key+".kind", "a percentile cannot be the first metric, which the allocation and the horizon follow; put a metric of another kind before it")
 		}
-		oneOf(c, key+".goal", m.Goal, Increase, Decrease)
-		c.informational(key+".informational", m, i == 0)
+		if m.Informational {
+			c.failf(key+".informational", "the first metric decides, so it cannot be informational; put another before it")
+		}
 	}
 }
 
-func (c *checker) informational(key string, m Metric, first bool) {
+// metric checks one of a spec's metrics, or of a library's. A ratio's parts are among all.
+func (c *checker) metric(key string, m Metric, earlier, all []Metric) {
+	// Warehouses fold the case of column names.
+	same := func(name string) bool { return strings.EqualFold(name, m.Name) }
+	switch {
+	case !c.label(key+".name", m.Name, "a name for the report"):
+	case slices.ContainsFunc(exportColumns, same):
+		c.failf(key+".name", "%q is a column of the export (%s); choose another name", m.Name, strings.Join(exportColumns, ", "))
+	case slices.ContainsFunc(earlier, func(o Metric) bool { return same(o.Name) }):
+		c.failf(key+".name", "%q names an earlier metric too; choose another name", m.Name)
+	}
+	if m.Kind == Ratio {
+		c.ratio(key, m, all)
+	} else {
+		c.events(key, m)
+	}
+	oneOf(c, key+".goal", m.Goal, Increase, Decrease)
+	c.informational(key+".informational", m)
+}
+
+func (c *checker) informational(key string, m Metric) {
 	switch {
 	case !m.Informational:
-	case first:
-		c.failf(key, "the first metric decides, so it cannot be informational; put another before it")
 	case m.Guardrail:
 		c.failf(key, "an informational metric never decides, so it cannot be a guardrail; remove one of the two")
 	case m.HasMargin():

@@ -51,6 +51,15 @@ func (n *node) lower() *node {
 	return out
 }
 
+// onLine returns a copy that seems to be written on one line.
+func (n *node) onLine(line int) *node {
+	out := &node{kind: n.kind, line: line, text: n.text, name: n.name}
+	for _, child := range n.children {
+		out.children = append(out.children, child.onLine(line))
+	}
+	return out
+}
+
 // items returns a list's items. One item may be written without brackets.
 func (n *node) items() []*node {
 	switch n.kind {
@@ -62,7 +71,7 @@ func (n *node) items() []*node {
 	return []*node{n}
 }
 
-// A lineError is a problem with its place in the file.
+// A lineError is a fault that keeps a file from being read as YAML.
 type lineError struct {
 	line int
 	text string
@@ -187,6 +196,9 @@ func (r *resolver) resolve(syntax ast.Node, depth int) (*node, error) {
 	case *ast.SequenceNode:
 		return r.list(n, syntax.Values, depth)
 	case *ast.NullNode:
+		if tk.Type != token.ImplicitNullType {
+			n.text = tk.Value
+		}
 	case *ast.LiteralNode:
 		n.kind, n.text = stringNode, syntax.Value.Value
 	default:

@@ -76,7 +76,7 @@ func (t *scoredRun) describe() Report {
 	spec := *t.spec
 	r := Report{
 		Flag: spec.Flag, Aim: spec.Aim, Description: spec.Description, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
-		Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
+		Owner: spec.Owner, Tags: spec.Tags, Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
 		Horizon: spec.Horizon, MinDuration: spec.MinDuration,
 		Arms: ArmValues{spec.Control, t.treatment.Value}, Leader: t.treatment.Name, Audience: display.Audience(spec),
 		StartedAt: t.Run.StartedAt.UTC(), GeneratedAt: t.At.UTC(),

@@ -113,6 +113,8 @@ func (r Report) overview() layout.Section {
 		}
 		s.Add("Aim", strings.ReplaceAll(string(r.Aim), "_", " "))
 		s.Add("Description", display.OneLine(r.Description))
+		s.Add("Owner", r.Owner)
+		s.Add("Tags", strings.Join(r.Tags, ", "))
 		s.Add("Arms", arms)
 		s.Add("Audience", r.Audience)
 	}

@@ -30,8 +30,10 @@ type Report struct {
 	Run   int              `json:"run"`
 	State experiment.State `json:"state"`
 	Serve experiment.Serve `json:"serve,omitempty"`
-	// Description and Aim are the spec's.
+	// Description, Owner, Tags and Aim are the spec's.
 	Description string         `json:"description,omitempty"`
+	Owner       string         `json:"owner,omitempty"`
+	Tags        []string       `json:"tags,omitempty"`
 	Aim         experiment.Aim `json:"aim,omitempty"`
 	// Decision says what to do, given all the metrics.
 	Decision Decision `json:"decision"`

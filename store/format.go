@@ -16,18 +16,29 @@ import (
 const notFormat1 = "format %d, which only a later release reads; upgrade clipsmt"
 
 // specFields returns a valid spec with its defaults, and the fields of a run
-// that hold it, alternating with their values. format is that of the run.
+// that hold all but its notes, alternating with their values. format is that of the run.
 func specFields(spec experiment.Spec, format int) (experiment.Spec, []string, error) {
 	if err := spec.Validate(); err != nil {
 		return spec, nil, err
 	}
 	spec = spec.WithDefaults()
 	spec.WhenUnknown = "" // a host of format 2 would refuse a run with this key
-	data, err := json.Marshal(spec)
+	rest, _ := spec.CutNotes()
+	data, err := json.Marshal(rest)
 	if format == Format {
 		return spec, []string{"spec", string(data)}, err
 	}
 	return spec, []string{"spec", fmt.Sprintf(notFormat1, format), "spec2", string(data)}, err
+}
+
+// notesField returns the field that has a spec's owner, tags and uses of a library, with its
+// value. It is nil if those are as before. Readers of formats 1 and 2 ignore this field.
+func notesField(before, spec experiment.Spec) []string {
+	_, was := before.CutNotes()
+	if _, notes := spec.CutNotes(); notes != was {
+		return []string{"notes", notes}
+	}
+	return nil
 }
 
 // parseSpec reads the spec in a run's fields. It does not validate the spec, because
@@ -55,6 +66,9 @@ func parseSpec(fields hash) (spec experiment.Spec, err error) {
 		if min(parts.Numerator, parts.Denominator) < 0 {
 			return spec, damaged("spec", text)
 		}
+	}
+	if spec, err = spec.WithNotes(fields["notes"]); err != nil {
+		return spec, damaged("field notes", fields["notes"])
 	}
 	return spec, nil
 }

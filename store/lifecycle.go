@@ -63,6 +63,7 @@ func (s *Store) start(ctx context.Context, spec experiment.Spec, number int, by 
 	if err := s.admit(ctx, spec.Flag); err != nil {
 		return experiment.Run{}, err
 	}
+	fields = append(fields, notesField(experiment.Spec{}, spec)...)
 	first := spec.NeymanDesign().Next(neyman.Arms{})
 	if spec.Assignment == experiment.Local {
 		// No host knows the run without knowing this range.
@@ -107,50 +108,48 @@ func newSalt() string {
 
 // CheckUpdate returns the keys that Update would change, or the reason that it would refuse.
 func CheckUpdate(run experiment.Run, spec experiment.Spec) (changed []string, err error) {
-	changed, breaking := run.Changes(updated(run, spec))
-	frozen := slices.DeleteFunc(slices.Clone(changed), func(key string) bool { return key == "description" || key == "overrides" })
+	next := run.Adopted(spec)
+	changed, breaking := run.Changes(next)
 	switch {
+	case len(breaking) > 0 && run.State == experiment.Stopped:
+		return nil, fmt.Errorf("experiment %q: run %d is stopped, so its %s cannot change; start a new run with clipsmt restart -f",
+			spec.Flag, run.Number, strings.Join(breaking, ", "))
 	case len(breaking) > 0:
 		var alternative string
-		if words := run.Alternative(spec); words != "" && run.State != experiment.Stopped {
+		if words := run.Alternative(next); words != "" {
 			alternative = " (" + words + ")"
 		}
 		return nil, fmt.Errorf("experiment %q: changing %s would corrupt the estimate of run %d; start a new run with clipsmt restart -f%s",
 			spec.Flag, strings.Join(breaking, ", "), run.Number, alternative)
-	case len(frozen) > 0 && run.State == experiment.Stopped:
-		return nil, fmt.Errorf("experiment %q: run %d is stopped, so its %s cannot change; start a new run with clipsmt restart -f",
-			spec.Flag, run.Number, strings.Join(frozen, ", "))
 	}
 	if err := checkShares(run, spec); err != nil {
 		return nil, err
 	}
+	// The spec's own edits may suit the library's new definition of a metric, and not the one that the run keeps.
+	if err := next.Validate(); err != nil && slices.Contains(changed, "metrics") {
+		return nil, fmt.Errorf("experiment %q: the edit does not suit the metrics that run %d keeps: %w", spec.Flag, run.Number, err)
+	}
 	return changed, nil
 }
 
-// updated returns the spec that a run would have after an update. A stopped run
-// takes only a description and overrides, which change neither its results nor
-// what it serves. If those are all that differ, the rest stays as it was stored.
-func updated(run experiment.Run, spec experiment.Spec) experiment.Spec {
-	stored := run.Spec
-	stored.Description, stored.Overrides, stored.NamedOverrides = spec.Description, spec.Overrides, spec.NamedOverrides
-	if run.State == experiment.Stopped && sameFile(stored, spec) {
-		return stored
-	}
-	return run.Adopted(spec)
-}
-
-// Update gives the current run a new spec, if that leaves its estimate sound.
+// Update gives the current run a new spec, if that leaves its estimate sound. Where a library's
+// metric has changed in a way that the run cannot take, the run keeps its own definition.
 func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Run, error) {
 	if err := spec.Validate(); err != nil {
 		return experiment.Run{}, err
 	}
 	return s.change(ctx, spec.Flag, 0, func(head Head) (*edit, error) {
-		run := head.Run
+		run, next := head.Run, head.Run.Adopted(spec)
 		changed, err := CheckUpdate(run, spec)
-		if len(changed) == 0 {
+		notes := notesField(run.Spec, next)
+		switch {
+		case err != nil || changed == nil && notes == nil:
 			return nil, err
+		case changed == nil:
+			// The metrics are the same, but other keys of theirs now come from the library.
+			return &edit{audit: "update use", state: run.State, fields: notes}, nil
 		}
-		e, next := &edit{audit: "update " + strings.Join(changed, ", "), state: run.State}, updated(run, spec)
+		e := &edit{audit: "update " + strings.Join(changed, ", "), state: run.State}
 		format := experiment.Run{Spec: next, Joinings: run.Joinings}.Format()
 		if len(next.Metrics) > len(run.Spec.Metrics) {
 			e.joining, format = nextJoining(run), max(format, run.Format())
@@ -158,6 +157,7 @@ func (s *Store) Update(ctx context.Context, spec experiment.Spec) (experiment.Ru
 		if _, e.fields, err = specFields(next, format); format != run.Format() {
 			e.fields = append(e.fields, "format", itoa(format))
 		}
+		e.fields = append(e.fields, notes...)
 		return e, err
 	})
 }

@@ -100,9 +100,14 @@ control, which may be urgent.`
 }
 
 func newRestartCommand() *cobra.Command {
-	cmd := flagCommand("restart FLAG [-f FILE]", "Start a new run, with a new spec or the same")
+	cmd := flagCommand("restart FLAG [-f FILE|FOLDER]", "Start a new run, with a new spec or the same")
 	cmd.Long = `Stop the current run and start the next, with a new salt, so that every unit is
-assigned afresh. Earlier runs stay readable with --run.`
+assigned afresh. Earlier runs stay readable with --run.
+
+Without -f the new run has the same spec as the last. With -f it has the flag's
+spec in those files, and the library's metrics as they now are.
+
+` + folderHelp
 	load := specFileFlag(cmd)
 	return changes(cmd, func(st *store.Store, ctx context.Context, flag string) (experiment.Run, error) {
 		specs, err := load()
@@ -121,7 +126,7 @@ assigned afresh. Earlier runs stay readable with --run.`
 			return experiment.Run{}, fmt.Errorf("%s has no spec for flag %q", cmd.Flag("file").Value, flag)
 		}
 		warnOfDoubts(cmd, specs[i])
-		warnOfOlderReleases(cmd, st, specs[i:i+1], []step{{result: created}})
+		warnOfOlderReleases(cmd, st, []step{{spec: specs[i], result: created}})
 		findOpenWindows(ctx, st, flag).warn(cmd, flag, "restart")
 		warnOfUncheckedEviction(cmd, st)
 		run, err := st.Restart(ctx, specs[i])

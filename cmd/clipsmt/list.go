@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -21,10 +23,14 @@ func newListCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "list",
 		Short: "List the experiments, and what to do about each",
-		Long:  "List the experiments. With --format json each also has its spec and its run's salt.",
-		Args:  cobra.NoArgs,
+		Long: `List the experiments. With --format json each also has its spec and its run's salt.
+--owner and --tag ignore case. A run must have one of the owners, and all the tags.`,
+		Example: "  clipsmt list --owner payments --tag checkout",
+		Args:    cobra.NoArgs,
 	}
 	all, format := cmd.Flags().Bool("all", false, "list earlier runs too"), formatFlag(cmd)
+	owners := cmd.Flags().StringArray("owner", nil, "list only the runs of this `owner`; may be repeated")
+	tags := cmd.Flags().StringSlice("tag", nil, "list only the runs with this `tag`; may be repeated")
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, _ []string) error {
 		flags, err := st.Flags(ctx)
 		if err != nil {
@@ -42,9 +48,21 @@ func newListCommand() *cobra.Command {
 		if err != nil && len(rows) == 0 {
 			return err
 		}
-		return errors.Join(show(cmd, *format, rows), err)
+		chosen := slices.DeleteFunc(slices.Clone(rows), func(r listed) bool { return !r.matches(*owners, *tags) })
+		if len(chosen) == 0 && len(rows) > 0 && *format == "text" {
+			_, unwritten := fmt.Fprintln(cmd.OutOrStdout(), "No experiment matches. To see their owners and tags, run: clipsmt list")
+			return errors.Join(unwritten, err)
+		}
+		return errors.Join(show(cmd, *format, chosen), err)
 	})
 	return cmd
+}
+
+func (r listed) matches(owners, tags []string) bool {
+	has := func(list []string, word string) bool {
+		return slices.ContainsFunc(list, func(item string) bool { return strings.EqualFold(strings.TrimSpace(item), strings.TrimSpace(word)) })
+	}
+	return (len(owners) == 0 || has(owners, r.Owner)) && !slices.ContainsFunc(tags, func(tag string) bool { return !has(r.Tags, tag) })
 }
 
 // listRuns returns a flag's current run and, if asked, the earlier ones, latest first.
@@ -55,7 +73,7 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 			return rows, err
 		}
 		run, r := tally.Run, report.Build(tally)
-		rows = append(rows, listed{statusOf(run, ""), r.Decision, r.Leader, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label(), r.NeedsAttention()})
+		rows = append(rows, listed{statusOf(run, ""), r.Owner, r.Tags, r.Decision, r.Leader, r.Harm, r.Units, r.Allocation, r.Metrics[0].Verdict, r.StartedAt, run.Salt, run.Spec, r.Label(), r.NeedsAttention()})
 		if number = run.Number - 1; number == 0 || !all {
 			return rows, nil
 		}
@@ -64,6 +82,8 @@ func listRuns(ctx context.Context, st *store.Store, flag string, all bool) (rows
 
 type listed struct {
 	status
+	Owner      string          `json:"owner,omitempty"`
+	Tags       []string        `json:"tags,omitempty"`
 	Decision   report.Decision `json:"decision"`
 	Leader     string          `json:"leader,omitempty"`
 	Harm       *report.Harm    `json:"harm,omitempty"`
@@ -87,6 +107,10 @@ func (rows listing) String() string {
 	var text strings.Builder
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	fmt.Fprint(w, "FLAG\tRUN\tSTATE\tUNITS\tALLOCATION\tDECISION\tPROGRESS\tMETRIC\tVERDICT")
+	described := slices.ContainsFunc(rows, func(r listed) bool { return r.Owner != "" || len(r.Tags) > 0 })
+	if described {
+		fmt.Fprint(w, "\tOWNER\tTAGS")
+	}
 	var news string
 	for _, r := range rows {
 		metric, verdict, progress := r.Spec.Metrics[0].Name, string(r.Verdict), display.Missing
@@ -102,6 +126,9 @@ func (rows listing) String() string {
 		news += r.news()
 		fmt.Fprintf(w, "\n%s\t%d\t%s\t%d\t%.1f%%\t%s\t%s\t%s\t%s",
 			r.Flag, r.Run, display.State(r.State, r.Serve), r.Units.Total(), 100*r.Allocation, r.label, progress, metric, verdict)
+		if described {
+			fmt.Fprintf(w, "\t%s\t%s", display.Plain(cmp.Or(r.Owner, "-")), display.Plain(cmp.Or(strings.Join(r.Tags, ","), "-")))
+		}
 	}
 	_ = w.Flush() // a strings.Builder takes anything
 	return news + text.String()

@@ -7,14 +7,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
 )
 
 // beyond says what apps that know only up to some format would do with a step's
 // spec, unless they would obey it or did not obey the run before the step either.
-func (s step) beyond(format int, spec experiment.Spec) string {
+func (s step) beyond(format int) string {
+	spec := s.before.Adopted(s.spec)
 	switch {
 	case spec.Format() > format && (s.result == created || s.before.Format() <= format):
 		return fmt.Sprintf("refuse a run of stored format %d, and enrol nobody in it", spec.Format())
@@ -25,10 +25,10 @@ func (s step) beyond(format int, spec experiment.Spec) string {
 }
 
 // beyondAll returns the flags of the steps that such apps would not obey, and what they would do instead.
-func beyondAll(format int, specs []experiment.Spec, steps []step) (flags, effects []string) {
-	for i, s := range steps {
-		if effect := s.beyond(format, specs[i]); effect != "" {
-			if flags = append(flags, specs[i].Flag); !slices.Contains(effects, effect) {
+func beyondAll(format int, steps []step) (flags, effects []string) {
+	for _, s := range steps {
+		if effect := s.beyond(format); effect != "" {
+			if flags = append(flags, s.spec.Flag); !slices.Contains(effects, effect) {
 				effects = append(effects, effect)
 			}
 		}
@@ -37,12 +37,12 @@ func beyondAll(format int, specs []experiment.Spec, steps []step) (flags, effect
 }
 
 // warnOfOlderReleases warns once of all the steps, and only if a release that would not obey one has used this Redis.
-func warnOfOlderReleases(cmd *cobra.Command, st *store.Store, specs []experiment.Spec, steps []step) {
-	if flags, _ := beyondAll(store.Format, specs, steps); flags == nil {
+func warnOfOlderReleases(cmd *cobra.Command, st *store.Store, steps []step) {
+	if flags, _ := beyondAll(store.Format, steps); flags == nil {
 		return // every release obeys these, so spare the search through all experiments
 	}
 	format, used, _ := st.OlderRelease(cmd.Context()) // the steps report this error
-	flags, effects := beyondAll(format, specs, steps)
+	flags, effects := beyondAll(format, steps)
 	if used == "" || flags == nil {
 		return
 	}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 
@@ -12,25 +11,34 @@ import (
 
 func newValidateCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "validate -f FILE",
-		Short: "Check a file of specs, without Redis",
-		Long: `Check a file of specs, and name the line, key and cure of each problem.
+		Use:   "validate -f FILE|FOLDER",
+		Short: "Check files of specs, without Redis",
+		Long: `Check specs, and name the file, line, key and cure of each problem.
 Warn, on standard error, of what is valid but probably not meant.
-With --format json, print the specs with their defaults filled in.`,
-		Example: "  clipsmt validate -f experiments.yaml",
-		Args:    cobra.NoArgs,
+With --format json, print the specs with their defaults and the library's
+metrics filled in.
+
+` + folderHelp,
+		Example: "  clipsmt validate -f experiments/\n  clipsmt validate -f library.yaml -f checkout.yaml",
+		Args:    onlyFileFlags,
 	}
-	load := specFileFlag(cmd)
+	load := specFilesFlag(cmd)
 	require(cmd, "file")
 	format := formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		specs, err := load()
+		files, err := load()
 		if err != nil {
 			return err
 		}
+		specs := files.Specs
 		warnOfDoubts(cmd, specs...)
 		if *format == "json" {
 			return writeJSON(cmd.OutOrStdout(), specs)
+		}
+		if files.Library != nil {
+			if _, err := fmt.Fprintf(cmd.OutOrStdout(), "The library is valid (metrics %s)\n", strings.Join(files.Library, ", ")); err != nil {
+				return err
+			}
 		}
 		for _, s := range specs {
 			metrics := make([]string, len(s.Metrics))
@@ -62,38 +70,4 @@ func warnOfDoubts(cmd *cobra.Command, specs ...experiment.Spec) {
 // warn writes to standard error, which leaves a command's output as scripts expect it.
 func warn(cmd *cobra.Command, flag, text string) {
 	fmt.Fprintf(cmd.ErrOrStderr(), "clipsmt: warning: %s: %s\n", flag, text)
-}
-
-// specFileFlag adds -f, --file and returns the function that loads it. That
-// returns no specs if the flag was not given; require(cmd, "file") forbids it.
-func specFileFlag(cmd *cobra.Command) func() ([]experiment.Spec, error) {
-	var path onePath
-	cmd.Flags().VarP(&path, "file", "f", "YAML `FILE` of specs, or - for standard input")
-	cobra.CheckErr(cmd.MarkFlagFilename("file", "yaml", "yml", "json"))
-	return func() ([]experiment.Spec, error) {
-		switch path {
-		case "":
-			return nil, nil
-		case "-":
-			return experiment.Read("stdin", cmd.InOrStdin())
-		}
-		return experiment.Load(string(path))
-	}
-}
-
-// A onePath refuses a second value, which would silently replace the first.
-type onePath string
-
-func (p *onePath) String() string { return string(*p) }
-func (p *onePath) Type() string   { return "string" }
-
-func (p *onePath) Set(path string) error {
-	switch {
-	case path == "":
-		return errors.New("name a file, or - for standard input")
-	case *p != "":
-		return errors.New("give one file; separate several specs in it with ---")
-	}
-	*p = onePath(path)
-	return nil
 }

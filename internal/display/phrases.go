@@ -160,6 +160,18 @@ func Value(v experiment.Value) string {
 
 var plainWord = regexp.MustCompile(`^[\w./:@%+=,-]+$`)
 
+// OwnerAndTags returns a sentence for each that a spec has, or nothing.
+func OwnerAndTags(owner string, tags []string) string {
+	var sentences []string
+	if owner != "" {
+		sentences = append(sentences, "Owner: "+owner+".")
+	}
+	if len(tags) > 0 {
+		sentences = append(sentences, "Tags: "+strings.Join(tags, ", ")+".")
+	}
+	return strings.Join(sentences, " ")
+}
+
 // Command returns a clipsmt command about a flag, ready for a POSIX shell.
 func Command(verb, flag string, options ...string) string {
 	return strings.Join(append([]string{"clipsmt", verb, Word(flag)}, options...), " ")

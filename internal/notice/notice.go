@@ -35,6 +35,9 @@ type Notice struct {
 	Type Type   `json:"type"`
 	Flag string `json:"flag"`
 	Run  int    `json:"run"`
+	// Owner and Tags are those that the spec had at the time.
+	Owner string   `json:"owner,omitempty"`
+	Tags  []string `json:"tags,omitempty"`
 	// At is set by Redis.
 	At time.Time `json:"at,omitzero"`
 	// Text says what has happened and what to do, in words that may change. It is plain
@@ -44,18 +47,18 @@ type Notice struct {
 	Decision json.RawMessage `json:"decision"`
 }
 
-// New returns a notice whose text is the sentences, after the name of the run. Empty ones are
-// left out. which tells the change from the run's others of its type, and may be empty.
+// New returns a notice whose text is the sentences, between the name of the run and its owner and tags.
+// Empty ones are left out. which tells the change from the run's others of its type, and may be empty.
 func New(run experiment.Run, t Type, which string, sentences ...string) Notice {
 	id := strings.TrimSuffix(fmt.Sprintf("%.12s-%s-%s", run.Salt, t, which), "-")
 	text := fmt.Sprintf("%s, run %d:", run.Spec.Flag, run.Number)
-	for _, sentence := range sentences {
+	for _, sentence := range append(slices.Clip(sentences), display.OwnerAndTags(run.Spec.Owner, run.Spec.Tags)) {
 		if sentence != "" {
 			text += " " + sentence
 		}
 	}
 	// An ID goes into a signed header, which takes no dots.
-	return Notice{ID: strings.ReplaceAll(id, ".", "_"), Type: t, Flag: run.Spec.Flag, Run: run.Number, Text: text}
+	return Notice{ID: strings.ReplaceAll(id, ".", "_"), Type: t, Flag: run.Spec.Flag, Run: run.Number, Owner: run.Spec.Owner, Tags: run.Spec.Tags, Text: text}
 }
 
 // OfStart returns the notice of a run's start.

@@ -31,6 +31,7 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 		"percent":    display.Percent,
 		"time":       display.Time,
 		"oneLine":    display.OneLine,
+		"owner":      display.OwnerAndTags,
 		"plain":      display.Plain,
 		"state":      display.State,
 		"confidence": display.Confidence,

@@ -1,18 +1,16 @@
-package store
+package experiment
 
 import (
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/clipsmt/clipsmt/experiment"
 )
 
 // sameFile reports whether spec comes from the same file as stored, which an older release may
 // have written. That release did not record whether a goal was stated, nor how an excluded number
 // was spelled. Without this check a stopped run would refuse its own unchanged file as an edit.
-func sameFile(stored, spec experiment.Spec) bool {
+func sameFile(stored, spec Spec) bool {
 	spec.Metrics = slices.Clone(spec.Metrics)
 	for i := range spec.Metrics {
 		spec.Metrics[i].GoalStated = false
@@ -21,7 +19,7 @@ func sameFile(stored, spec experiment.Spec) bool {
 	spec.Exclude = maps.Clone(spec.Exclude)
 	for attribute, values := range spec.Exclude {
 		written := min(len(values), len(stored.Exclude[attribute]))
-		if !slices.ContainsFunc(values[written:], func(v experiment.Value) bool { return !spellsOneOf(v, values[:written]) }) {
+		if !slices.ContainsFunc(values[written:], func(v Value) bool { return !spellsOneOf(v, values[:written]) }) {
 			spec.Exclude[attribute] = values[:written]
 		}
 	}
@@ -29,8 +27,8 @@ func sameFile(stored, spec experiment.Spec) bool {
 	return changed == nil
 }
 
-func spellsOneOf(v experiment.Value, numbers []experiment.Value) bool {
+func spellsOneOf(v Value, numbers []Value) bool {
 	text, _ := v.AsString()
 	f, err := strconv.ParseFloat(strings.ReplaceAll(text, "_", ""), 64)
-	return err == nil && slices.ContainsFunc(numbers, experiment.Float(f).Equal)
+	return err == nil && slices.ContainsFunc(numbers, Float(f).Equal)
 }
