@@ -52,6 +52,7 @@ linters:
             - github.com/clipsmt/clipsmt/neyman$
             - github.com/clipsmt/clipsmt/internal/display$
             - github.com/clipsmt/clipsmt/internal/judge$
+            - github.com/clipsmt/clipsmt/internal/layout$
             - github.com/clipsmt/clipsmt/internal/ops$
             - github.com/clipsmt/clipsmt/internal/traffic$
             - github.com/clipsmt/clipsmt/report/internal/

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/internal/display"
-	"github.com/clipsmt/clipsmt/neyman"
 )
 
 // WriteCSV writes a row for each metric, overall and in each segment, and
@@ -29,7 +28,7 @@ func (r Report) WriteCSV(w io.Writer) error {
 	}
 	var spend []string
 	if r.Spend != nil {
-		header, spend = header+",spend,even_split_spend", []string{number(&r.Spend.Total), number(r.Spend.EvenSplit)}
+		header, spend = header+",spend,even_split_spend", []string{display.NumberCell(&r.Spend.Total), display.NumberCell(r.Spend.EvenSplit)}
 	}
 	rows := [][]string{strings.Split(header, ",")}
 	for _, c := range comparisons {
@@ -58,12 +57,12 @@ func (r Report) resultCells(c Comparison, s Segment, m Metric, provisional bool)
 	}
 	return []string{
 		display.Cell(r.Flag), strconv.Itoa(r.Run), string(r.State), r.GeneratedAt.Format(time.RFC3339),
-		display.Cell(s.Name), number(&s.Allocation), display.Cell(m.Name), string(m.Kind), string(m.Goal), strconv.FormatBool(provisional),
-		integer(m.Units), integer(m.Control.Units), integer(m.Treatment.Units), number(m.Control.Mean), number(m.Treatment.Mean),
-		number(m.ATE), number(m.SE), bound(m.Interval, 0), bound(m.Interval, 1), number(m.PValue),
-		number(m.Lift), bound(m.LiftInterval, 0), bound(m.LiftInterval, 1), number(m.VarianceRatio), number(m.VarianceRemoved),
+		display.Cell(s.Name), display.NumberCell(&s.Allocation), display.Cell(m.Name), string(m.Kind), string(m.Goal), strconv.FormatBool(provisional),
+		display.IntegerCell(m.Units), display.IntegerCell(m.Control.Units), display.IntegerCell(m.Treatment.Units), display.NumberCell(m.Control.Mean), display.NumberCell(m.Treatment.Mean),
+		display.NumberCell(m.ATE), display.NumberCell(m.SE), display.BoundCell(m.Interval, 0), display.BoundCell(m.Interval, 1), display.NumberCell(m.PValue),
+		display.NumberCell(m.Lift), display.BoundCell(m.LiftInterval, 0), display.BoundCell(m.LiftInterval, 1), display.NumberCell(m.VarianceRatio), display.NumberCell(m.VarianceRemoved),
 		string(m.Verdict), display.Cell(m.Reason), strings.Join(warnings, " "), display.Cell(harm), string(c.Decision.Action),
-		number(m.Control.Percentile), number(m.Treatment.Percentile),
+		display.NumberCell(m.Control.Percentile), display.NumberCell(m.Treatment.Percentile),
 	}
 }
 
@@ -82,22 +81,6 @@ func (r Report) treatmentCells(c Comparison, withGap bool) []string {
 	}
 	return []string{
 		display.Cell(c.Treatment), string(c.State), droppedAt, strconv.FormatBool(c.Treatment == r.Leader),
-		number(gap.ATE), bound(gap.Interval, 0), bound(gap.Interval, 1),
+		display.NumberCell(gap.ATE), display.BoundCell(gap.Interval, 0), display.BoundCell(gap.Interval, 1),
 	}
-}
-
-func integer(n int64) string { return strconv.FormatInt(n, 10) }
-
-func number(v *float64) string {
-	if v == nil {
-		return ""
-	}
-	return strconv.FormatFloat(*v, 'g', -1, 64)
-}
-
-func bound(i *neyman.Interval, end int) string {
-	if i == nil {
-		return ""
-	}
-	return number(&i[end])
 }

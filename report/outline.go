@@ -9,7 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
-	"github.com/clipsmt/clipsmt/report/internal/layout"
+	"github.com/clipsmt/clipsmt/internal/layout"
 )
 
 // WriteText writes the report for a person at a terminal. Control characters

@@ -5,7 +5,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
-	"github.com/clipsmt/clipsmt/report/internal/layout"
+	"github.com/clipsmt/clipsmt/internal/layout"
 )
 
 // This file lays several treatments out side by side.

@@ -14,7 +14,7 @@
 //  3. Warn of faults (internal/warn). Those, and later evidence, may overrule the standing (overrule.go).
 //     The decision then says whether the run may go on by itself (rollout.go).
 //  4. Put the decision and the results into words (words_*.go).
-//  5. Render the report (outline.go, internal/layout and csv.go).
+//  5. Render the report (outline.go and csv.go).
 package report
 
 import (

@@ -46,7 +46,7 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 		Percentile: spec.Percentile, MaxEvents: spec.MaxEvents, Value: spec.Value, Informational: spec.Informational,
 		Result: t.result(metric, headline, closed),
 	}
-	if joining := t.Run.JoiningOf(metric); joining.Metric > 0 {
+	if joining := t.Run.JoiningOf(metric); joining != (experiment.Joining{}) {
 		if m.Since = new(joining.At.UTC()); m.Units == 0 {
 			m.Reason = "no unit has enrolled since the metric joined the run"
 		}

@@ -41,12 +41,13 @@ func (r Record) Group(breakdown int) experiment.Group {
 	return experiment.Group(r.groups[breakdown] - terms.GroupMark)
 }
 
-// Records yields a run's units in constant memory, a few buckets a call to
-// Redis. Each unit that was enrolled when it began comes exactly once, as it
+// Records yields a run's units in the order of their keys and in constant memory, a few
+// buckets a call to Redis. Each unit that was enrolled when it began comes exactly once, as it
 // stands when it is reached. An error ends the sequence.
 func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		var buffer []float64
+		var order []int
 		l, place := layoutOf(run), s.placer(ctx, run)
 		complete := func(key, value string) (r Record, err error) {
 			if r, buffer, err = l.parseRecord(key, value, run.StartedAt, buffer); err != nil {
@@ -59,10 +60,15 @@ func (s *Store) Records(ctx context.Context, run experiment.Run) iter.Seq2[Recor
 				yield(Record{}, err)
 				return
 			}
+			// Each page has later keys than the one before, but a bucket keeps its own in any order.
+			order = order[:0]
 			for i := 0; i < len(page); i += 2 {
-				if !isEnrolled(page[i+1]) {
-					continue
+				if isEnrolled(page[i+1]) {
+					order = append(order, i)
 				}
+			}
+			slices.SortFunc(order, func(a, b int) int { return strings.Compare(page[a], page[b]) })
+			for _, i := range order {
 				if r, err := complete(page[i], page[i+1]); !yield(r, err) || err != nil {
 					return
 				}

@@ -43,7 +43,7 @@ func fillAs(t *testing.T, url string) {
 	testenv.OK(t, a.Shutdown())
 }
 
-var analystLines = []string{"report checkout", "list", "inspect checkout u0", "inspect checkout nobody", "export checkout", "verify checkout"}
+var analystLines = []string{"report checkout", "list", "inspect checkout u0", "inspect checkout nobody", "export checkout", "verify checkout", "explore checkout"}
 
 func TestDocumentedACLsSuffice(t *testing.T) {
 	t.Parallel()

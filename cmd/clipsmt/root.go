@@ -20,7 +20,7 @@ func newRootCommand() *cobra.Command {
 	}
 	group("Prepare", newInitCommand(), newValidateCommand(), newPlanCommand(), newSimulateCommand(), newReplayCommand())
 	group("Run", newApplyCommand(), newServeCommand(), newImportCommand(), newPauseCommand(), newResumeCommand(), newRampCommand(), newDropCommand(), newStopCommand(), newRestartCommand(), newDeleteCommand())
-	group("Read", newListCommand(), newReportCommand(), newWatchCommand(), newInspectCommand(), newExportCommand(), newDashboardCommand())
+	group("Read", newListCommand(), newReportCommand(), newExploreCommand(), newWatchCommand(), newInspectCommand(), newExportCommand(), newDashboardCommand())
 	group("Operate", newDoctorCommand(), newBenchCommand(), newVerifyCommand(), newBackupCommand(), newRestoreCommand(), newAbandonCommand(), newForgetCommand(), newPruneCommand())
 	root.AddCommand(newVersionCommand())
 	return root

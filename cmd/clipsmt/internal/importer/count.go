@@ -13,7 +13,7 @@ import (
 )
 
 // count sends the rows to Redis, between the two records of the import.
-func (j *job) count(ctx context.Context, rows *sorted) error {
+func (j *job) count(ctx context.Context, rows *sorted[row]) error {
 	if j.tally.Run.State == experiment.Stopped && !j.resumed {
 		j.record.Outcomes = 0
 	}
@@ -75,14 +75,14 @@ func (j *job) earlier() (experiment.Import, bool) {
 }
 
 func (j *job) countBatch(ctx context.Context, batch []row) error {
-	prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
+	prospects, err := j.store.Prospects(ctx, j.tally.Run, j.storeRows(batch))
 	if err != nil {
 		return err
 	}
 	var wanted []row
 	var theirs []store.Prospect
 	for i, r := range batch {
-		j.matches.add(r, prospects[i].Unit != nil)
+		j.matches.add(r.source, prospects[i].Unit != nil)
 		switch ruling := j.judge(&r, prospects[i]); ruling {
 		case History, Outcome:
 			wanted, theirs = append(wanted, r), append(theirs, prospects[i])
@@ -95,7 +95,7 @@ func (j *job) countBatch(ctx context.Context, batch []row) error {
 	}
 	counted := slices.Repeat([]bool{true}, len(wanted))
 	if !j.DryRun {
-		if counted, err = j.store.Import(ctx, j.tally.Run, storeRows(wanted)); err != nil {
+		if counted, err = j.store.Import(ctx, j.tally.Run, j.storeRows(wanted)); err != nil {
 			return err
 		}
 	}
@@ -136,6 +136,7 @@ func (j *job) addToSummary(r row, unit *store.Record) {
 	}
 	var closed bool
 	for _, i := range j.metrics {
+		j.uncovered[i] += int64(r.uncovered >> i & 1)
 		if m := &j.tally.Run.Spec.Metrics[i]; r.Metrics>>i&1 == 1 {
 			j.summary.ByMetric[m.Name]++
 			closed = closed || m.Window > 0 && j.tally.At.Sub(unit.EnrolledAt) > time.Duration(m.Window)

@@ -8,10 +8,10 @@ import (
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 )
 
-// settleDoubts is the last step before the first write. A grave doubt stops the
-// import, and any other becomes a note. The error has them all, so that whoever
+// settleDoubts is the last step before the first write or result. A grave doubt stops the
+// command, and any other becomes a note. The error has them all, so that whoever
 // answers one with --force has seen the rest.
-func (j *job) settleDoubts(name string) error {
+func (j *job) settleDoubts(name, consequence string) error {
 	if j.Force || !slices.ContainsFunc(j.doubts, func(d table.Doubt) bool { return d.Grave }) {
 		for _, d := range j.doubts {
 			j.summary.note(d.String())
@@ -26,5 +26,5 @@ func (j *job) settleDoubts(name string) error {
 		}
 		fmt.Fprintf(&found, "%s: %s; %s\n", place, d.Cause, d.Cure)
 	}
-	return fmt.Errorf("%snothing was written, since an import cannot be undone; if the file is right as it is, pass --force", &found)
+	return fmt.Errorf("%s%s; if the file is right as it is, pass --force", &found, consequence)
 }

@@ -19,20 +19,31 @@ type earlyRows struct {
 	rows  int64
 }
 
+// earlyUnits has a sample of the units with such rows.
+type earlyUnits map[experiment.Key]earlyRows
+
+// add counts one row. It passes over a unit whose stage has opened since the tally was read.
+func (e earlyUnits) add(unit *store.Record, stages []experiment.Stage) {
+	if known := e[unit.Key].rows; unit.Stage < len(stages) && (known > 0 || len(e) < sampleRows) {
+		e[unit.Key] = earlyRows{unit.Arm, &stages[unit.Stage], known + 1}
+	}
+}
+
 // checkEarlyRows doubts a file whose rows from before enrolment are mostly in one arm. What a
 // unit did then cannot depend on its arm, so some of those are outcomes with too early a time.
-func (j *job) checkEarlyRows(ctx context.Context, rows *sorted) error {
-	early := map[experiment.Key]earlyRows{}
+func (j *job) checkEarlyRows(ctx context.Context, rows *sorted[row]) error {
+	early := earlyUnits{}
 	isOutcome, noOutcomes := func(r row) bool { return r.Metrics != 0 }, func() bool { return j.record.Outcomes == 0 }
 	_, err := j.lookUp(ctx, rows, isOutcome, noOutcomes, func(r row, prospect store.Prospect) {
-		// A unit's stage may have opened since the tally was read.
-		if unit := prospect.Unit; j.judge(&r, prospect) == BeforeEnrolment && unit.Stage < len(j.tally.Stages) {
-			early[r.Key] = earlyRows{unit.Arm, &j.tally.Stages[unit.Stage], early[r.Key].rows + 1}
+		if j.judge(&r, prospect) == BeforeEnrolment {
+			early.add(prospect.Unit, j.tally.Stages)
 		}
 	})
-	if err != nil {
-		return err
-	}
+	j.doubtEarlyRows(early)
+	return err
+}
+
+func (j *job) doubtEarlyRows(early earlyUnits) {
 	variants := j.tally.Run.Spec.Variants()
 	for arm := experiment.Treatment; int(arm) < len(variants); arm++ {
 		if control, treated, uneven := compareEarlyRows(early, arm, len(variants)-1); uneven {
@@ -41,14 +52,13 @@ func (j *job) checkEarlyRows(ctx context.Context, rows *sorted) error {
 					display.Count(control), display.Count(treated), variants[arm].Name),
 				Cure: "check --timezone, and give --time a column from a server's clock, not a device's", Grave: true,
 			})
-			break
+			return
 		}
 	}
-	return nil
 }
 
 // compareEarlyRows compares a treatment's early rows with control's, over the stages in which it took units.
-func compareEarlyRows(early map[experiment.Key]earlyRows, treatment experiment.Arm, treatments int) (control, treated int64, uneven bool) {
+func compareEarlyRows(early earlyUnits, treatment experiment.Arm, treatments int) (control, treated int64, uneven bool) {
 	var tilts []float64
 	for _, unit := range early {
 		weighted := float64(unit.rows) / experiment.Chance(unit.arm, unit.stage.Allocation, treatments, unit.stage.Closed)

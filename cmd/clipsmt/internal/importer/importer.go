@@ -3,6 +3,9 @@
 //
 // It reads and sorts the whole file before it writes, and Redis keeps an id for
 // each row that has counted, so an import may be repeated at any point.
+//
+// [Outcomes] reads such a file in the same way, and [Labels] reads a file of units. They
+// write nothing, and give each unit its rows as clipsmt explore goes through the run.
 package importer
 
 import (
@@ -15,7 +18,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
@@ -26,7 +28,7 @@ import (
 // Options says what to import.
 type Options struct {
 	Flag, Event string
-	// Query's Attributes are taken from the spec.
+	// Query's Attributes and Amounts are taken from the spec.
 	Query table.EventQuery
 	// HistoryOnly passes over the rows from the run's start on.
 	HistoryOnly bool
@@ -48,6 +50,8 @@ type job struct {
 	// metrics and columns are those that the event's rows can add to.
 	metrics []int
 	columns map[int]experiment.Column
+	// used has those metrics, and the ones that those columns are histories of.
+	used []int
 	// wanted has the values under their wheres, by attribute.
 	wanted map[string][]experiment.Value
 	// eventKey begins the id of a row that has none.
@@ -67,6 +71,9 @@ type job struct {
 	// closed counts the outcomes that came after one of their windows had closed, and
 	// vague those whose time is too coarse to be surely after the enrolment.
 	closed, vague int64
+	// lacking and uncovered count, by metric, the rows that went on without it: because they
+	// have no value for it, or because it joined the run after their unit.
+	lacking, uncovered [experiment.MetricLimit]int64
 	// unenrolled counts the rows of history whose units are not enrolled.
 	unenrolled int64
 	// covering are the earlier imports that may have counted these rows under other
@@ -77,44 +84,32 @@ type job struct {
 
 // Import reads a file into the flag's current run. With an error, the summary has what counted before it.
 func Import(ctx context.Context, st *store.Store, name string, r io.Reader, o Options) (_ Summary, err error) {
-	if o.Progress == nil {
-		o.Progress = func(string, int64, int64) {}
-	}
 	j := &job{Options: o, store: st}
 	if j.tally, err = st.Tally(ctx, o.Flag, 0); err != nil {
 		return j.summary, err
 	}
-	j.terms, j.overridden = terms.Of(j.tally.Run.Spec), j.tally.Run.Spec.OverriddenArms()
 	if err := j.prepare(); err != nil {
 		return j.summary, err
 	}
-	file, err := table.OpenEvents(name, r, j.Query, func(done, total int64) { j.Progress("checking", done, total) })
-	if err != nil {
-		return j.summary, err
-	}
-	defer func() { err = errors.Join(err, file.Close()) }()
-	j.summary.Rows, j.summary.Rulings[Filtered], j.record.File = file.Rows+file.Filtered, file.Filtered, j.fileHash(file)
-	for _, note := range file.Notes {
-		j.summary.note(note)
-	}
-	earlier, known := j.earlier()
-	j.resumed, j.unsureOfZone = known && !earlier.Finished && earlier.Outcomes > 0, file.AssumedUTC && j.tally.At.Sub(j.tally.Run.StartedAt) > time.Hour
-	rows, err := j.sort(ctx, file)
+	rows, err := j.sort(ctx, name, r, forWriting)
 	if err != nil {
 		return j.summary, err
 	}
 	defer func() { err = errors.Join(err, rows.close()) }()
+	earlier, known := j.earlier()
+	j.resumed = known && !earlier.Finished && earlier.Outcomes > 0
 	if err := j.checkOverlap(ctx, rows); err != nil {
 		return j.summary, err
 	}
 	if err := j.checkEarlyRows(ctx, rows); err != nil {
 		return j.summary, err
 	}
-	if err := j.settleDoubts(name); err != nil {
+	if err := j.settleDoubts(name, "nothing was written, since an import cannot be undone"); err != nil {
 		return j.summary, err
 	}
 	err = j.count(ctx, rows)
 	j.addNotes()
+	j.addImportNotes()
 	return j.summary, err
 }
 
@@ -135,21 +130,24 @@ func (j *job) fileHash(file *table.EventFile) string {
 // prepare works out what the spec wants of the event.
 func (j *job) prepare() error {
 	run := j.tally.Run
+	if j.Progress == nil {
+		j.Progress = func(string, int64, int64) {}
+	}
+	j.terms, j.overridden = terms.OfRun(run), run.Spec.OverriddenArms()
 	j.summary = Summary{Flag: j.Flag, Run: run.Number, Event: j.Event, DryRun: j.DryRun, ByMetric: map[string]int64{}}
 	j.columns = map[int]experiment.Column{}
 	var events []string
-	var used []experiment.Metric
 	for i, m := range run.Spec.Metrics {
 		if m.Kind != experiment.Ratio && !slices.Contains(events, m.Event) {
 			events = append(events, m.Event)
 		}
 		if m.Kind != experiment.Ratio && m.Event == j.Event && !j.HistoryOnly {
-			j.metrics, used, j.summary.ByMetric[m.Name] = append(j.metrics, i), append(used, m), 0
+			j.metrics, j.used, j.summary.ByMetric[m.Name] = append(j.metrics, i), append(j.used, i), 0
 		}
 	}
 	for i, c := range run.Spec.Columns() {
 		if m := run.Spec.Metrics[c.Metric]; c.Lookback > 0 && m.Event == j.Event {
-			j.columns[i], used, j.summary.ByMetric[c.Name] = c, append(used, m), 0
+			j.columns[i], j.used, j.summary.ByMetric[c.Name] = c, append(j.used, c.Metric), 0
 		}
 	}
 	switch {
@@ -157,16 +155,21 @@ func (j *job) prepare() error {
 		return fmt.Errorf("run %d of %q was pruned, so it has no units to import for", run.Number, j.Flag)
 	case !slices.Contains(events, j.Event):
 		return fmt.Errorf("no metric of %q counts the event %q; its events are %q", j.Flag, j.Event, events)
-	case used == nil:
+	case j.used == nil:
 		return fmt.Errorf("%q has no history of the event %q; give its spec one, such as covariates: [{history: %s, lookback: 28d}], and restart it", j.Flag, j.Event, j.firstMetric())
 	}
 	j.wanted, j.eventKey = map[string][]experiment.Value{}, experiment.EventKey(run.Salt, j.Event, "")
 	j.use = table.Use{Event: j.Event, Others: slices.DeleteFunc(events, func(event string) bool { return event == j.Event })}
-	for _, m := range used {
+	j.Query.Amounts = nil
+	for _, i := range j.used {
+		m := run.Spec.Metrics[i]
 		j.use.Counts = j.use.Counts || m.Kind == experiment.Count || m.Kind == experiment.Percentile
 		j.use.Sums = j.use.Sums || m.Kind == experiment.Sum
 		j.use.Compares = j.use.Compares || m.Kind == experiment.Percentile || m.Above != nil || m.Below != nil
-		if needsValue(m) && j.Query.Value == "" {
+		if m.Value != "" && !slices.Contains(j.Query.Amounts, m.Value) {
+			j.Query.Amounts = append(j.Query.Amounts, m.Value)
+		}
+		if needsValue(m) && m.Value == "" && j.Query.Value == "" {
 			return fmt.Errorf("the metric %s needs each row's value; name its column with --value", m.Name)
 		}
 		if m.Where != nil {

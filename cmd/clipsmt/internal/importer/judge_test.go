@@ -15,3 +15,19 @@ func TestTheIDsOfRowsAreFrozen(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestARowsIDIsThatOfTheReleasesWhateverJoinsTheRun(t *testing.T) {
+	j := &job{eventKey: experiment.EventKey("abc", "purchase", ""), columns: map[int]experiment.Column{15: {Metric: 7}}}
+	j.tally.Run.Spec.Metrics = make([]experiment.Metric, experiment.MetricLimit)
+	check := func(r row, picked uint64) {
+		t.Helper()
+		r.at, r.Value = 1772443800000, 42.5
+		if got, want := j.idOf(&r), derive(j.eventKey, picked<<48|1772443800000, math.Float64bits(42.5)); got != want {
+			t.Errorf("%+v has the id %v, want %v", r, got, want)
+		}
+	}
+	check(row{Columns: 1 << 15}, 1<<15)
+	check(row{Metrics: 0b1000_0101}, 0b1000_0101)
+	j.tally.Run.Joinings = []experiment.Joining{{Metric: 3}, {Metric: 20}}
+	check(row{Metrics: 1<<23 | 0b1000_0101}, 0b101)
+}

@@ -79,7 +79,7 @@ func (m *matches) formOf(e *table.Event) uint8 {
 }
 
 // add takes the sorted rows, and counts each unit once.
-func (m *matches) add(r row, enrolled bool) {
+func (m *matches) add(r source, enrolled bool) {
 	if r.Key == m.last {
 		return
 	}
@@ -131,6 +131,6 @@ func (m *matches) doubt() (_ table.Doubt, found bool) {
 	return table.Doubt{
 		Cause: fmt.Sprintf("ids match in only part of the file: %s of the %s %s are enrolled, against %s of the other %s",
 			display.Count(worst.enrolled), display.Units(worst.units), which, display.Count(m.all.enrolled-worst.enrolled), display.Count(m.all.units-worst.units)),
-		Cure: "if the app writes those ids in another way, correct them and import the file again",
+		Cure: "if the app writes those ids in another way, correct them and run the command again",
 	}, which != ""
 }

@@ -68,6 +68,8 @@ func (j *job) mayBeShifted() bool {
 // An event that counts twice does not change a binary metric.
 type gauge struct {
 	experiment.Metric
+	// source is the index of that metric in the spec.
+	source int
 	// has reports whether a row adds to it, and stored returns a unit's total.
 	has    func(row) bool
 	stored func(store.Prospect) float64
@@ -94,14 +96,14 @@ func (j *job) gauges() (all []gauge) {
 	spec := j.tally.Run.Spec
 	for _, i := range j.metrics {
 		if j.record.Outcomes > 0 {
-			all = append(all, gauge{spec.Metrics[i], func(r row) bool { return r.Metrics>>i&1 == 1 },
+			all = append(all, gauge{spec.Metrics[i], i, func(r row) bool { return r.Metrics>>i&1 == 1 },
 				func(p store.Prospect) float64 { return p.Unit.Outcomes[i] }, j.shareWithOutcome(i), true})
 		}
 	}
 	for _, i := range slices.Sorted(maps.Keys(j.columns)) {
 		if m := spec.Metrics[j.columns[i].Metric]; j.record.History > 0 {
 			m.Name = j.columns[i].Name
-			all = append(all, gauge{Metric: m, has: func(r row) bool { return r.Columns>>i&1 == 1 }, stored: func(p store.Prospect) float64 {
+			all = append(all, gauge{Metric: m, source: j.columns[i].Metric, has: func(r row) bool { return r.Columns>>i&1 == 1 }, stored: func(p store.Prospect) float64 {
 				if p.Columns == nil {
 					return 0
 				}
@@ -113,10 +115,10 @@ func (j *job) gauges() (all []gauge) {
 }
 
 // checkOverlap doubts rows that their units seem to have already, from the app or from an earlier file.
-func (j *job) checkOverlap(ctx context.Context, rows *sorted) error {
+func (j *job) checkOverlap(ctx context.Context, rows *sorted[row]) error {
 	j.checkReading()
 	j.findCovering()
-	for _, check := range []func(context.Context, *sorted, gauge) (table.Doubt, error){j.checkTracked, j.checkCovered, j.checkShifted} {
+	for _, check := range []func(context.Context, *sorted[row], gauge) (table.Doubt, error){j.checkTracked, j.checkCovered, j.checkShifted} {
 		for _, g := range j.gauges() {
 			doubt, err := check(ctx, rows, g)
 			if err != nil {
@@ -140,7 +142,7 @@ func countedAlready(s sample, n int, what, cure string) table.Doubt {
 }
 
 // checkTracked finds the rows of an orders table whose orders the app tracks.
-func (j *job) checkTracked(ctx context.Context, rows *sorted, g gauge) (table.Doubt, error) {
+func (j *job) checkTracked(ctx context.Context, rows *sorted[row], g gauge) (table.Doubt, error) {
 	if !g.isOutcome || !j.appTracks() {
 		return table.Doubt{}, nil
 	}
@@ -156,7 +158,7 @@ func (j *job) checkTracked(ctx context.Context, rows *sorted, g gauge) (table.Do
 const earlierCure = "give the options with which the earlier file of these dates was imported, and export its ids, times and values in the same form, or leave out its dates"
 
 // checkCovered finds an earlier file's rows among others. It leaves out the rows of other dates, which are new.
-func (j *job) checkCovered(ctx context.Context, rows *sorted, g gauge) (table.Doubt, error) {
+func (j *job) checkCovered(ctx context.Context, rows *sorted[row], g gauge) (table.Doubt, error) {
 	if len(j.covering) == 0 {
 		return table.Doubt{}, nil
 	}
@@ -171,7 +173,7 @@ func (j *job) checkCovered(ctx context.Context, rows *sorted, g gauge) (table.Do
 
 // checkShifted finds an earlier file's rows at times that are outside its dates. Only
 // equal totals show that, since the next hour's file may well have the same units.
-func (j *job) checkShifted(ctx context.Context, rows *sorted, g gauge) (table.Doubt, error) {
+func (j *job) checkShifted(ctx context.Context, rows *sorted[row], g gauge) (table.Doubt, error) {
 	if !j.mayBeShifted() {
 		return table.Doubt{}, nil
 	}
@@ -181,7 +183,7 @@ func (j *job) checkShifted(ctx context.Context, rows *sorted, g gauge) (table.Do
 
 func (j *job) shareWithOutcome(metric int) float64 {
 	var with, all int64
-	for _, stage := range j.tally.Stages {
+	for _, stage := range experiment.Covered(j.tally.Stages, metric) {
 		with, all = with+stage.Metrics[metric].Informative(false), all+stage.Metrics[metric].Units()
 	}
 	return float64(with) / float64(max(all, 1))

@@ -33,7 +33,7 @@ type sample struct {
 
 // sample looks at the rows that are wanted. For a count it leaves out the
 // units with a negative value, since it is only buyers who get a refund.
-func (j *job) sample(ctx context.Context, rows *sorted, g gauge, wanted func(row) bool) (s sample, err error) {
+func (j *job) sample(ctx context.Context, rows *sorted[row], g gauge, wanted func(row) bool) (s sample, err error) {
 	var unit experiment.Key
 	var m match
 	var fresh int
@@ -54,14 +54,15 @@ func (j *job) sample(ctx context.Context, rows *sorted, g gauge, wanted func(row
 		if r.Key != unit {
 			flush()
 		}
-		unit, m.stored, m.refunded = r.Key, g.stored(p), m.refunded || r.Value < 0
+		value := j.valueOf(&r, g.source)
+		unit, m.stored, m.refunded = r.Key, g.stored(p), m.refunded || value < 0
 		if ruling == Counted {
 			s.known++
 		} else {
 			fresh++
 		}
 		if g.Kind == experiment.Sum {
-			m.rows += r.Value
+			m.rows += value
 		} else {
 			m.rows++
 		}
@@ -76,14 +77,14 @@ func (j *job) sample(ctx context.Context, rows *sorted, g gauge, wanted func(row
 // lookUp visits the first wanted rows, each with what Redis knows of it. The rows are in the order
 // of hashed keys, so the first are a random sample of units. It stops between batches, once it has
 // enough or has visited sampleRows. whole says that it reached the end instead.
-func (j *job) lookUp(ctx context.Context, rows *sorted, wanted func(row) bool, enough func() bool, visit func(row, store.Prospect)) (whole bool, _ error) {
+func (j *job) lookUp(ctx context.Context, rows *sorted[row], wanted func(row) bool, enough func() bool, visit func(row, store.Prospect)) (whole bool, _ error) {
 	var visited int
 	for batch, err := range rows.batches(j.batchSize()) {
 		if err != nil || enough() || visited >= sampleRows {
 			return false, err
 		}
 		batch = slices.DeleteFunc(batch, func(r row) bool { return !wanted(r) })
-		prospects, err := j.store.Prospects(ctx, j.tally.Run, storeRows(batch))
+		prospects, err := j.store.Prospects(ctx, j.tally.Run, j.storeRows(batch))
 		if err != nil {
 			return false, err
 		}

@@ -1,21 +1,16 @@
 package importer
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"math"
-	"os"
+	"slices"
 	"time"
-
-	"github.com/lanrat/extsort"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
@@ -23,105 +18,118 @@ import (
 	"github.com/clipsmt/clipsmt/store"
 )
 
-// A row is one that may count. It has no raw id, so it may go to disk.
+// A row is an event that may count. It has no raw id, so it may go to disk.
 type row struct {
-	store.Row
+	source
+	// ID, Columns and Value are as in [store.Row]. Metrics has a bit for each metric that the row adds to.
+	ID      experiment.Key
+	Columns uint16
+	Metrics uint32
+	Value   float64
+	// amounts follows the query's Amounts. It has 0 for an empty cell, as Value has.
+	amounts []float64
 	// It happened in the span from at, both in milliseconds.
-	at, span, line int64
+	at, span int64
 	// named says that its ID is from the file, and not from its time and value.
 	named bool
-	// form is the place of its unit's id among the forms of [matches].
-	form uint8
+	// uncovered has the metrics that picked it, but joined the run after its unit. It does not go to disk.
+	uncovered uint32
 }
 
-const rowBytes = 12 + 12 + 4*8 + 5
-
-func (r row) encode() ([]byte, error) {
-	b := append(append(make([]byte, 0, rowBytes), r.Key[:]...), r.ID[:]...)
-	for _, n := range [...]uint64{math.Float64bits(r.Value), uint64(r.at), uint64(r.span), uint64(r.line)} {
-		b = binary.BigEndian.AppendUint64(b, n)
+// rowCodec is for rows with so many amounts.
+func rowCodec(amounts int) codec[row] {
+	const fixedBytes = sourceBytes + 12 + 3*8 + 7
+	encode := func(b []byte, r row) []byte {
+		b = append(r.appendTo(b), r.ID[:]...)
+		for _, n := range [...]uint64{math.Float64bits(r.Value), uint64(r.at), uint64(r.span)} {
+			b = binary.BigEndian.AppendUint64(b, n)
+		}
+		if b = append(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(b, r.Columns), r.Metrics), 0); r.named {
+			b[len(b)-1] = 1
+		}
+		for _, v := range r.amounts {
+			b = binary.BigEndian.AppendUint64(b, math.Float64bits(v))
+		}
+		return b
 	}
-	if b = append(binary.BigEndian.AppendUint16(b, r.Columns), r.Metrics, r.form, 0); r.named {
-		b[rowBytes-1] = 1
+	decode := func(b []byte) row {
+		r, b := row{source: decodeSource(b)}, b[sourceBytes:]
+		number := func(offset int) uint64 { return binary.BigEndian.Uint64(b[offset:]) }
+		r.ID, r.Value, r.at, r.span = experiment.Key(b), math.Float64frombits(number(12)), int64(number(20)), int64(number(28))
+		r.Columns, r.Metrics, r.named = binary.BigEndian.Uint16(b[36:]), binary.BigEndian.Uint32(b[38:]), b[42] == 1
+		for i := range amounts {
+			r.amounts = append(r.amounts, math.Float64frombits(number(43+8*i)))
+		}
+		return r
 	}
-	return b, nil
+	return codec[row]{fixedBytes + 8*amounts, encode, decode}
 }
 
-func decodeRow(b []byte) (row, error) {
-	number := func(i int) uint64 { return binary.BigEndian.Uint64(b[24+8*i:]) }
-	return row{
-		store.Row{
-			Key: experiment.Key(b), ID: experiment.Key(b[12:]), Value: math.Float64frombits(number(0)),
-			Columns: binary.BigEndian.Uint16(b[56:]), Metrics: b[58],
-		},
-		int64(number(1)), int64(number(2)), int64(number(3)), b[60] == 1, b[59],
-	}, nil
-}
-
-// compareRows puts each unit's rows together. It begins at the end of the key, since
+// forWriting puts each unit's rows together. It begins at the end of the key, since
 // Redis's buckets go by the start, and so any first part of the order is a fair sample.
-func compareRows(a, b row) int {
+func forWriting(a, b row) int {
 	if c := cmp.Compare(binary.BigEndian.Uint64(a.Key[4:]), binary.BigEndian.Uint64(b.Key[4:])); c != 0 {
 		return c
 	}
-	return cmp.Or(bytes.Compare(a.Key[:4], b.Key[:4]), bytes.Compare(a.ID[:], b.ID[:]), cmp.Compare(a.line, b.line))
+	return byKey(a, b)
 }
 
-func storeRows(rows []row) []store.Row {
+// byKey puts units in the order in which the store reads them.
+func byKey(a, b row) int {
+	if c := bytes.Compare(a.Key[:], b.Key[:]); c != 0 {
+		return c
+	}
+	return cmp.Or(bytes.Compare(a.ID[:], b.ID[:]), cmp.Compare(a.line, b.line))
+}
+
+// valueOf returns the value that one of the spec's metrics takes of a row.
+func (j *job) valueOf(r *row, metric int) float64 {
+	if name := j.tally.Run.Spec.Metrics[metric].Value; name != "" {
+		return r.amounts[slices.Index(j.Query.Amounts, name)]
+	}
+	return r.Value
+}
+
+func (j *job) storeRows(rows []row) []store.Row {
 	out := make([]store.Row, len(rows))
 	for i := range rows {
-		out[i] = rows[i].Row
+		r := &rows[i]
+		out[i] = store.Row{Key: r.Key, ID: r.ID, Columns: r.Columns, Metrics: uint8(r.Metrics), LaterMetrics: uint16(r.Metrics >> 8), Value: r.Value}
+		if r.amounts == nil {
+			continue
+		}
+		out[i].Values = new([experiment.MetricLimit]float64)
+		for _, metric := range j.used {
+			out[i].Values[metric] = j.valueOf(r, metric)
+		}
 	}
 	return out
 }
 
-// rowsInMemory is how many are sorted at a time.
-const rowsInMemory = 100_000
-
-// sort returns the rows that may count, each with an id of its own.
-func (j *job) sort(ctx context.Context, file *table.EventFile) (*sorted, error) {
-	out, err := newSorted()
+// sort checks the file, and returns the rows that may count, each with an id of its own.
+func (j *job) sort(ctx context.Context, name string, r io.Reader, order func(a, b row) int) (*sorted[row], error) {
+	file, err := table.OpenEvents(name, r, j.Query, func(done, total int64) { j.Progress("checking", done, total) })
 	if err != nil {
 		return nil, err
 	}
-	in := make(chan row, 1024)
-	sorter, ordered, failure := extsort.Generic(in, decodeRow, row.encode, compareRows,
-		&extsort.Config{ChunkSize: rowsInMemory, NumWorkers: 2, SortedChanBuffSize: 1024, TempFilesDir: os.TempDir()})
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error {
-		defer close(in)
-		return j.readAll(ctx, file, in)
-	})
-	var seen repeats
-	group.Go(func() error {
-		sorter.Sort(ctx)
-		var err error
-		for r := range ordered {
-			if err == nil && seen.isNew(&r) {
-				err = out.add(r)
-			}
-		}
-		return cmp.Or(<-failure, err, out.buffer.Flush())
-	})
-	if err := group.Wait(); err != nil {
-		return nil, errors.Join(err, out.close())
+	defer file.Close() //nolint:errcheck // it was only read
+	j.summary.Rows, j.summary.Rulings[Filtered], j.record.File = file.Rows+file.Filtered, file.Filtered, j.fileHash(file)
+	for _, note := range file.Notes {
+		j.summary.note(note)
 	}
+	j.unsureOfZone = file.AssumedUTC && j.tally.At.Sub(j.tally.Run.StartedAt) > time.Hour
+	var seen repeats
+	rows, err := sortOnDisk(ctx, rowCodec(len(j.Query.Amounts)), order, func(emit func(row) error) error { return j.readAll(ctx, file, emit) }, seen.isNew)
 	j.checkRepeats(seen)
-	return out, nil
+	return rows, err
 }
 
-func (j *job) readAll(ctx context.Context, file *table.EventFile, rows chan<- row) error {
-	var done int64
+func (j *job) readAll(ctx context.Context, file *table.EventFile, emit func(row) error) error {
 	var hasMisspelt bool
 	review := file.Review(j.use)
-	for e, err := range file.All() {
+	for e, err := range withProgress(ctx, file, j.Progress) {
 		if err != nil {
 			return err
-		}
-		if done++; done%4096 == 0 {
-			if j.Progress("sorting", done, file.Rows); ctx.Err() != nil {
-				return ctx.Err()
-			}
 		}
 		r, ruling := j.read(&e)
 		if !hasMisspelt && (ruling == History || ruling == Outcome || ruling == NotPicked) {
@@ -137,14 +145,28 @@ func (j *job) readAll(ctx context.Context, file *table.EventFile, rows chan<- ro
 		r.form = j.matches.formOf(&e)
 		j.addToRecord(r)
 		j.widenRecord(e.At)
-		select {
-		case rows <- r:
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := emit(r); err != nil {
+			return err
 		}
 	}
 	j.doubts = append(j.doubts, review.Doubts()...)
 	return nil
+}
+
+// withProgress yields a file's rows until the context ends.
+func withProgress(ctx context.Context, file *table.EventFile, progress func(step string, done, total int64)) iter.Seq2[table.Event, error] {
+	return func(yield func(table.Event, error) bool) {
+		var done int64
+		for e, err := range file.All() {
+			if done++; err == nil && done%4096 == 0 {
+				progress("sorting", done, file.Rows)
+				err = ctx.Err()
+			}
+			if !yield(e, err) || err != nil {
+				return
+			}
+		}
+	}
 }
 
 func (j *job) widenRecord(at time.Time) {
@@ -177,7 +199,7 @@ func (s *repeats) isNew(r *row) bool {
 		r.ID = derive(r.ID, s.alike, 0)
 		return true
 	}
-	if s.repeated++; r.at != s.first.at || r.Value != s.first.Value {
+	if s.repeated++; r.at != s.first.at || r.Value != s.first.Value || !slices.Equal(r.amounts, s.first.amounts) {
 		s.differing, s.lines = s.differing+1, [2]int64{s.first.line, r.line}
 	}
 	return false
@@ -194,50 +216,4 @@ func (j *job) checkRepeats(s repeats) {
 		Cure:  "export one row for each event, with its whole value, or give --id a column that differs in every row",
 		Grave: s.differing >= 10 && 100*s.differing >= s.all,
 	})
-}
-
-// sorted is a temporary file of rows.
-type sorted struct {
-	file   *os.File
-	buffer *bufio.Writer
-	n      int64
-}
-
-func newSorted() (*sorted, error) {
-	f, err := os.CreateTemp("", "clipsmt-import-")
-	if err != nil {
-		return nil, fmt.Errorf("sort the rows: %w; set TMPDIR to a folder with room", err)
-	}
-	_ = os.Remove(f.Name()) // so that a kill leaves nothing; Windows refuses, and close tries again
-	return &sorted{file: f, buffer: bufio.NewWriterSize(f, 1<<16)}, nil
-}
-
-func (s *sorted) add(r row) error {
-	data, _ := r.encode() // never fails
-	s.n++
-	_, err := s.buffer.Write(data)
-	return err
-}
-
-func (s *sorted) close() error {
-	err := s.file.Close()
-	_ = os.Remove(s.file.Name()) // as in newSorted
-	return err
-}
-
-// batches yields the rows from the start, in one slice that it reuses.
-func (s *sorted) batches(size int) iter.Seq2[[]row, error] {
-	return func(yield func([]row, error) bool) {
-		data, batch := make([]byte, size*rowBytes), make([]row, size)
-		for start := int64(0); start < s.n; start += int64(size) {
-			n := int(min(int64(size), s.n-start))
-			_, err := io.ReadFull(io.NewSectionReader(s.file, start*rowBytes, int64(n*rowBytes)), data[:n*rowBytes])
-			for i := range n {
-				batch[i], _ = decodeRow(data[i*rowBytes:]) // never fails
-			}
-			if !yield(batch[:n], err) || err != nil {
-				return
-			}
-		}
-	}
 }

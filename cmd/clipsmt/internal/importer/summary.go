@@ -29,6 +29,7 @@ const (
 	NotEnrolled
 	Overridden
 	BeforeEnrolment
+	Uncovered
 	OutsideWindow
 	AfterStop
 	Future
@@ -52,6 +53,7 @@ var rulings = [rulingCount]struct{ name, words string }{
 	NotEnrolled:     {"not_enrolled", "are of units that are not enrolled"},
 	Overridden:      {"overridden", "are of units in the spec's overrides"},
 	BeforeEnrolment: {"before_enrolment", "are from the run, but before their unit enrolled"},
+	Uncovered:       {"before_metric", "are of units that enrolled before the row's metrics joined the run"},
 	OutsideWindow:   {"outside_window", "are in no metric's window"},
 	AfterStop:       {"after_stop", "would be outcomes, but the run has stopped"},
 	Future:          {"future", "are dated in the future"},
@@ -102,18 +104,22 @@ func (s *Summary) notef(format string, args ...any) {
 	s.Notes = append(s.Notes, fmt.Sprintf(format, args...))
 }
 
+// words says what became of the rows that have a ruling.
+func (s *Summary) words(ruling Ruling) string {
+	if line := s.firstLines[ruling]; line > 0 {
+		return fmt.Sprintf("%s, first at line %d", rulings[ruling].words, line)
+	}
+	return rulings[ruling].words
+}
+
 // String is for a person.
 func (s Summary) String() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s, run %d: rows of %s: %s\n", s.Flag, s.Run, s.Event, display.Count(s.Rows))
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
 	for ruling, n := range s.Rulings {
-		words := rulings[ruling].words
-		if line := s.firstLines[ruling]; line > 0 {
-			words += fmt.Sprintf(", first at line %d", line)
-		}
 		if n > 0 || Ruling(ruling) <= Outcome {
-			fmt.Fprintf(columns, "%s\t %s\n", display.Count(n), words)
+			fmt.Fprintf(columns, "%s\t %s\n", display.Count(n), s.words(Ruling(ruling)))
 		}
 	}
 	_ = columns.Flush() // a Builder does not fail
@@ -138,7 +144,7 @@ func (j *job) addNotes() {
 	for _, stage := range j.tally.Stages {
 		units += stage.Metrics[0].Units()
 	}
-	strangers, known := j.unenrolled+f[NotEnrolled], f[History]-j.unenrolled+f[Outcome]+f[Counted]+f[Changed]+f[BeforeEnrolment]+f[OutsideWindow]+f[AfterStop]
+	strangers, known := j.unenrolled+f[NotEnrolled], f[History]-j.unenrolled+f[Outcome]+f[Counted]+f[Changed]+f[BeforeEnrolment]+f[Uncovered]+f[OutsideWindow]+f[AfterStop]
 	switch {
 	case strangers > 0 && known == 0 && units > 0:
 		s.notef("No row is of any of the run's %s. Check that --unit has the ids that the app sends as %q.", display.Units(units), j.tally.Run.Spec.Unit)
@@ -148,6 +154,25 @@ func (j *job) addNotes() {
 	if doubt, found := j.matches.doubt(); found {
 		s.note(doubt.String())
 	}
+	for i, m := range j.tally.Run.Spec.Metrics {
+		if n := j.lacking[i]; n > 0 {
+			s.notef("Rows that have no value for %s, and so can count only for other metrics: %s.", m.Name, display.Count(n))
+		}
+		if n := j.uncovered[i]; n > 0 {
+			s.notef("Outcomes that count only for other metrics, since their units enrolled before %s joined the run: %s.", m.Name, display.Count(n))
+		}
+	}
+	if f[Future] > 0 {
+		s.notef("Times in the future may be in another zone than --timezone.")
+	}
+	if j.vague > 0 {
+		s.notef("Outcomes dated only by the day, hour or minute in which their unit enrolled: %s. Some may be from just before it, alike in both arms.", display.Count(j.vague))
+	}
+}
+
+// addImportNotes points out what writing the rows may do to the run.
+func (j *job) addImportNotes() {
+	s, f := &j.summary, j.summary.Rulings
 	if j.revisited > 0 && (j.use.Counts || j.use.Sums) {
 		s.notef("New rows from dates that an earlier file covered: %s. Any that it had with another id, time or value count twice.", display.Count(j.revisited))
 	}
@@ -157,13 +182,35 @@ func (j *job) addNotes() {
 	if f[Changed] > 0 {
 		s.notef("If the rows with another value are other events, such as refunds of those orders, give them their own --id.")
 	}
-	if f[Future] > 0 {
-		s.notef("Times in the future may be in another zone than --timezone.")
-	}
-	if j.vague > 0 {
-		s.notef("Outcomes dated only by the day, hour or minute in which their unit enrolled: %s. Some may be from just before it, alike in both arms.", display.Count(j.vague))
-	}
 	if j.closed > 0 {
 		s.notef("Outcomes within windows that had already closed: %s. They change the headline, and can change a decision.", display.Count(j.closed))
 	}
+}
+
+// A Match says how a file's rows fit a run's units, when nothing is imported.
+type Match struct {
+	File string `json:"file"`
+	// Rows is the sum of MatchedRows and LeftOut, which has the others by the names of their rulings.
+	Rows        int64            `json:"rows"`
+	MatchedRows int64            `json:"matched_rows"`
+	LeftOut     map[string]int64 `json:"left_out"`
+	// MatchedUnits counts the units that have a matched row.
+	MatchedUnits int64    `json:"matched_units"`
+	Notes        []string `json:"notes,omitempty"`
+	// Reasons has a clause for each entry of LeftOut.
+	Reasons []string `json:"-"`
+}
+
+func (s *Summary) match(name string, units int64) Match {
+	m := Match{File: name, Rows: s.Rows, MatchedRows: s.Rulings[Outcome], LeftOut: map[string]int64{}, MatchedUnits: units, Notes: s.Notes}
+	for ruling := Outcome + 1; ruling < rulingCount; ruling++ {
+		words := s.words(ruling)
+		if ruling == TooOld {
+			words = "are from before the run" // no history is read
+		}
+		if n := s.Rulings[ruling]; n > 0 {
+			m.LeftOut[rulings[ruling].name], m.Reasons = n, append(m.Reasons, display.Count(n)+" "+words)
+		}
+	}
+	return m
 }

@@ -21,11 +21,11 @@ import (
 type EventQuery struct {
 	// Unit and Time name columns. So do Value and ID, which are optional.
 	Unit, Time, Value, ID string
-	// Attributes names more columns, which are returned as text.
-	Attributes []string
+	// Attributes names more columns, which are returned as text. Amounts names more that are read as Value is.
+	Attributes, Amounts []string
 	// Where picks the rows. Each column in it must have one of its values there. Other rows are not checked.
 	Where []Condition
-	// Decimal is the Value column's decimal mark. Default: worked out.
+	// Decimal is the decimal mark of Value and Amounts. Default: worked out from each column.
 	Decimal Mark
 	// Zone is that of times that name none. Default: UTC.
 	Zone *time.Location
@@ -38,7 +38,7 @@ func (q EventQuery) Validate() error {
 	switch {
 	case trim(q.Unit) == "" || trim(q.Time) == "":
 		return errors.New("name the unit and time columns")
-	case slices.Contains(q.Attributes, ""):
+	case slices.Contains(q.Attributes, ""), slices.Contains(q.Amounts, ""):
 		return errors.New("an attribute's column has no name")
 	case slices.ContainsFunc(q.Where, func(c Condition) bool { return trim(c.Column) == "" }):
 		return errors.New("--where names no column; write it as COLUMN=VALUE")
@@ -59,8 +59,9 @@ type Event struct {
 	Span time.Duration
 	// Value is 0 without a Value column, and NaN if the cell is empty or NULL.
 	Value float64
-	// Attributes follows EventQuery.Attributes. The next Event reuses the slice.
+	// Attributes and Amounts follow those of the query. The next Event reuses the slices.
 	Attributes []string
+	Amounts    []float64
 
 	cells []string
 }
@@ -90,6 +91,18 @@ func OpenEvents(name string, r io.Reader, q EventQuery, progress func(done, tota
 	if err := q.Validate(); err != nil {
 		return nil, err
 	}
+	return open(name, r, q, progress)
+}
+
+// OpenUnits is [OpenEvents] for a table of units. Each row has no time, and has the named column as its one attribute.
+func OpenUnits(name string, r io.Reader, unit, column string, progress func(done, total int64)) (*EventFile, error) {
+	if trim(unit) == "" || trim(column) == "" {
+		return nil, errors.New("name the column of the units' ids, and that of their groups")
+	}
+	return open(name, r, EventQuery{Unit: unit, Attributes: []string{column}}, progress)
+}
+
+func open(name string, r io.Reader, q EventQuery, progress func(done, total int64)) (*EventFile, error) {
 	// The rare file with several readings is checked once for each, and only the
 	// furthest of those passes shows.
 	var shown int64
@@ -124,9 +137,9 @@ var errStopped = errors.New("the caller wants no more events")
 // that is [textfile.ErrChanged], before any row that was not checked.
 func (f *EventFile) All() iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		attributes := make([]string, len(f.scan.attributesAt))
+		attributes, amounts := make([]string, len(f.scan.attributesAt)), make([]float64, len(f.scan.query.Amounts))
 		err := f.scan.eachRow(nil, func(cells []string, line int) error {
-			if f.scan.totalLabel(cells) == "" && f.scan.picks(cells) && !yield(f.scan.event(cells, line, attributes), nil) {
+			if f.scan.totalLabel(cells) == "" && f.scan.picks(cells) && !yield(f.scan.event(cells, line, attributes, amounts), nil) {
 				return errStopped
 			}
 			return nil
@@ -146,14 +159,14 @@ type eventScan struct {
 	*sheet
 	query EventQuery
 	// Columns' positions, or -1.
-	unitAt, timeAt, valueAt, idAt int
-	attributesAt                  []int
-	filters                       []filter
+	unitAt, timeAt, idAt int
+	attributesAt         []int
+	filters              []filter
 
 	units, ids ids
 	times      times
-	values     numbers
-	mark       Mark
+	// values has the query's Value, and then its Amounts.
+	values []valueColumn
 	// guessedText is the first attribute whose spelling rests on a guessed code page.
 	guessedText sighting
 	// totals counts the rows that sum up others, and total is the first one's label.
@@ -166,19 +179,43 @@ type eventScan struct {
 	compared bool
 }
 
+// A valueColumn is a column of events' values, at a position or at -1.
+type valueColumn struct {
+	numbers
+	at int
+	// settled is its decimal mark, once every row has been checked.
+	settled Mark
+}
+
+// of takes a row that has been checked.
+func (c *valueColumn) of(cells []string, line int) float64 {
+	cell := cellAt(cells, c.at)
+	if c.at < 0 {
+		return 0
+	} else if missing(cell) {
+		return math.NaN()
+	}
+	byPoint, byComma, _ := c.read(line, cell)
+	if c.settled == Comma {
+		return byComma
+	}
+	return byPoint
+}
+
 func newEventScan(s *sheet, q EventQuery, compared bool) *eventScan {
 	return &eventScan{
 		sheet: s, query: q, compared: compared,
-		units:  ids{name: q.Unit, guessed: s.reading.Guessed},
-		ids:    ids{name: q.ID, guessed: s.reading.Guessed},
-		times:  times{name: q.Time, given: q.Order, zones: zones{given: q.Zone}},
-		values: numbers{name: q.Value, given: q.Decimal},
+		units: ids{name: q.Unit, guessed: s.reading.Guessed},
+		ids:   ids{name: q.ID, guessed: s.reading.Guessed},
+		times: times{name: q.Time, given: q.Order, zones: zones{given: q.Zone}},
 	}
 }
 
 func (e *eventScan) check(progress textfile.Progress) error {
 	q := e.query
 	names := append([]string{q.Unit, q.Time, q.Value, q.ID}, q.Attributes...)
+	amounts := len(names)
+	names = append(names, q.Amounts...)
 	conditions := len(names)
 	for _, c := range q.Where {
 		names = append(names, c.Column)
@@ -187,10 +224,14 @@ func (e *eventScan) check(progress textfile.Progress) error {
 	if err != nil {
 		return err
 	}
-	e.unitAt, e.timeAt, e.valueAt, e.idAt, e.attributesAt = at[0], at[1], at[2], at[3], at[4:conditions]
+	e.unitAt, e.timeAt, e.idAt, e.attributesAt = at[0], at[1], at[3], at[4:amounts]
+	e.values = []valueColumn{{numbers: numbers{name: q.Value, given: q.Decimal}, at: at[2]}}
+	for i, name := range q.Amounts {
+		e.values = append(e.values, valueColumn{numbers: numbers{name: name, given: q.Decimal}, at: at[amounts+i]})
+	}
 	e.filters = newFilters(e.header, q.Where, at[conditions:])
 	for i, name := range names[:3] {
-		if slices.Contains(at[:i], at[i]) {
+		if at[i] >= 0 && slices.Contains(at[:i], at[i]) {
 			return errorAt(e.header.line, "column %s is named for two purposes; the unit, the time and the value each need a column to themselves", quote(name))
 		}
 	}
@@ -206,10 +247,15 @@ func (e *eventScan) check(progress textfile.Progress) error {
 	if e.rows == 0 && e.filtered > 0 {
 		return errorAt(e.header.line, "--where picks no row: %s", cmp.Or(strings.Join(e.unmet(), "; "), "none has a value that it names in each of its columns"))
 	}
+	if e.rows == 0 && e.timeAt < 0 {
+		return errorAt(e.header.line, "there are no rows below the header; the file needs one for each unit")
+	}
 	if e.rows == 0 {
 		return errorAt(e.header.line, "there are no rows below the header; the file needs one for each event")
 	}
-	e.mark, err = e.values.mark(e.header.delimiter)
+	for i := 0; err == nil && i < len(e.values); i++ {
+		e.values[i].settled, err = e.values[i].mark(e.header.delimiter)
+	}
 	return cmp.Or(e.units.settle(), e.times.settle(), err, e.ids.settle())
 }
 
@@ -260,9 +306,11 @@ func (e *eventScan) checkRow(cells []string, line int) error {
 	); err != nil {
 		return err
 	}
-	if cell := cellAt(cells, e.valueAt); !missing(cell) {
-		if _, _, err := e.values.read(line, cell); err != nil {
-			return err
+	for i := range e.values {
+		if cell := cellAt(cells, e.values[i].at); !missing(cell) {
+			if _, _, err := e.values[i].read(line, cell); err != nil {
+				return err
+			}
 		}
 	}
 	for i, at := range e.attributesAt {
@@ -295,17 +343,12 @@ func passedOver(count int, kind string, first sighting) []string {
 }
 
 // event takes a row that has been checked.
-func (e *eventScan) event(cells []string, line int, attributes []string) Event {
-	event := Event{Line: line, Unit: e.units.read(cellAt(cells, e.unitAt)), ID: e.ids.read(cellAt(cells, e.idAt)), Attributes: attributes, cells: cells}
+func (e *eventScan) event(cells []string, line int, attributes []string, amounts []float64) Event {
+	event := Event{Line: line, Unit: e.units.read(cellAt(cells, e.unitAt)), ID: e.ids.read(cellAt(cells, e.idAt)), Attributes: attributes, Amounts: amounts, cells: cells}
 	event.At, event.Span = e.times.read(cellAt(cells, e.timeAt))
-	switch cell := cellAt(cells, e.valueAt); {
-	case e.valueAt < 0:
-	case missing(cell):
-		event.Value = math.NaN()
-	case e.mark == Comma:
-		_, event.Value, _ = e.values.read(line, cell)
-	default:
-		event.Value, _, _ = e.values.read(line, cell)
+	event.Value = e.values[0].of(cells, line)
+	for i := range amounts {
+		amounts[i] = e.values[1+i].of(cells, line)
 	}
 	for i, at := range e.attributesAt {
 		attributes[i] = withoutFormula(cellAt(cells, at))

@@ -2,6 +2,7 @@ package table
 
 import (
 	"strings"
+	"unicode"
 
 	"github.com/clipsmt/clipsmt/experiment"
 )
@@ -13,4 +14,16 @@ func noID(cell string) bool {
 	}
 	_, isID := experiment.ID(cell)
 	return !isID || missing(cell)
+}
+
+// Category returns what the spellings of one value in a column of groups have in common. It is
+// empty for a cell such as NULL, but not for NA, which is also Namibia and North America.
+func Category(cell string) string {
+	if cell != "NA" && missing(cell) {
+		return ""
+	}
+	if !isASCII(cell) || strings.ContainsFunc(cell, unicode.IsSpace) {
+		return fold(cell)
+	}
+	return strings.ToLower(cell)
 }

@@ -60,7 +60,11 @@ type idColumn struct {
 func (f *EventFile) Review(use Use) *Review {
 	s := f.scan
 	r := &Review{Use: use, scan: s, shared: newCensus(heading{at: s.unitAt, name: trim(s.header.names[s.unitAt])}, true)}
-	for _, c := range s.header.others(append([]int{s.unitAt, s.timeAt, s.valueAt, s.idAt}, s.attributesAt...)...) {
+	used := append([]int{s.unitAt, s.timeAt, s.idAt}, s.attributesAt...)
+	for _, c := range s.values {
+		used = append(used, c.at)
+	}
+	for _, c := range s.header.others(used...) {
 		r.censuses = append(r.censuses, newCensus(c, isOneOf(c.key, eventColumns+" "+totalColumns) || namesCurrency(c)))
 		if isOneOf(c.key, orderColumns+" "+messageColumns) {
 			r.ids = append(r.ids, &idColumn{heading: c})
@@ -78,6 +82,9 @@ func (r *Review) Add(e *Event) {
 		r.shared.add(e.cells)
 	}
 	o, unit := occurrence{line: e.Line, value: e.Value}, hash(e.Unit)
+	if r.scan.values[0].at < 0 && len(e.Amounts) > 0 {
+		o.value = e.Amounts[0]
+	}
 	if e.ID != "" {
 		o.id = hash(e.ID)
 	}
@@ -180,11 +187,21 @@ func (r *Review) currencies() []Doubt {
 	if !r.Sums && !r.Compares {
 		return nil
 	}
-	c, cause := mixedCurrencies(trim(r.scan.header.names[r.scan.valueAt]), r.censuses)
-	if c == nil {
-		return nil
+	for i, column := range r.scan.values {
+		if column.at < 0 {
+			continue
+		}
+		c, cause := mixedCurrencies(trim(r.scan.header.names[column.at]), r.censuses)
+		if c == nil {
+			continue
+		}
+		cure := "give --value a column in one currency"
+		if i > 0 {
+			cure = "if that is money, convert it"
+		}
+		return []Doubt{{Cause: cause, Cure: cure + ", or leave out all but one currency with " + whereOptions(c.name, c.currencies()[0]), Grave: true}}
 	}
-	return []Doubt{{Cause: cause, Cure: "give --value a column in one currency, or leave out all but one currency with " + whereOptions(c.name, c.currencies()[0]), Grave: true}}
+	return nil
 }
 
 // parts finds several rows for one event, as in a table of orders' items.

@@ -1,4 +1,4 @@
-// Package layout is the last step of a report. It writes sections as text or as Markdown.
+// Package layout is the last step of a report, and of clipsmt explore. It writes sections as text or as Markdown.
 package layout
 
 import (

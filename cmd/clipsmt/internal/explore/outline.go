@@ -1,0 +1,133 @@
+package explore
+
+import (
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/importer"
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/layout"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// WriteText writes the result for a person at a terminal.
+func (r Result) WriteText(w io.Writer) error { return layout.Text(w, r.outline()) }
+
+// WriteMarkdown writes what [Result.WriteText] does as Markdown.
+func (r Result) WriteMarkdown(w io.Writer) error { return layout.Markdown(w, r.outline()) }
+
+// WriteCaveats writes the part of the text that has no results, for a format that has no room for it.
+func (r Result) WriteCaveats(w io.Writer) error { return layout.Text(w, r.caveats()) }
+
+// caveats come before the results, since they may void them.
+func (r Result) caveats() []layout.Section {
+	top := layout.Section{
+		Title: fmt.Sprintf("Exploring %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve)),
+		Lines: []string{"These results are exploratory. Each further question is another chance of a false finding, so confirm one in a new run. The decision is the report's."},
+	}
+	top.Add("Units", fmt.Sprintf("%s (%s control, %s treated)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment)))
+	top.Add("As of", display.Time(r.GeneratedAt))
+	sections := []layout.Section{top}
+	for _, w := range r.Warnings {
+		sections = append(sections, layout.Section{Title: "Warning: " + w.Code, Lines: []string{w.Message, "Cure: " + w.Cure}})
+	}
+	if r.UnitsFile != nil {
+		sections = append(sections, r.fileSection("Units from ", r.UnitsFile))
+	}
+	if r.EventsFile != nil {
+		sections = append(sections, r.fileSection("Events from ", r.EventsFile))
+	}
+	if len(r.Notes) > 0 {
+		sections = append(sections, layout.Section{Title: "Note", Lines: r.Notes})
+	}
+	return sections
+}
+
+func (r Result) fileSection(title string, m *importer.Match) layout.Section {
+	s := layout.Section{Title: title + m.File, Lines: []string{fmt.Sprintf("Matched: %s of %s rows, and %s of the run's %s.",
+		display.Count(m.MatchedRows), display.Count(m.Rows), display.Count(m.MatchedUnits), display.Units(r.Units.Total()))}}
+	for _, reason := range m.Reasons {
+		s.Lines = append(s.Lines, "Left out: "+reason+".")
+	}
+	for _, note := range m.Notes {
+		s.Lines = append(s.Lines, "Note: "+note)
+	}
+	return s
+}
+
+func (r Result) outline() []layout.Section {
+	sections := r.caveats()
+	for i, m := range r.Metrics {
+		title := m.Name
+		if m.Variant != "" {
+			title = m.Variant + ": " + title
+		}
+		sections = append(sections, r.metricSection(title+" ("+m.Traits()+")", i, func(m Metric) Metric { return m }))
+		if m.Provisional != nil && m.Provisional.Units > m.Units {
+			sections = append(sections, r.metricSection(title+", provisional (with the units whose window has not closed)", i, Metric.provisional))
+		}
+	}
+	legend := []string{display.Legend(r.Alpha)}
+	if r.Split != nil {
+		legend = append(legend, fmt.Sprintf("Those of the groups are widened to hold for all %d at once. The test of whether groups differ holds for one look.", len(r.Groups)))
+	}
+	if r.Metrics[0].Variant != "" {
+		legend = append(legend, "All are widened to hold for every treatment at once.")
+	}
+	return append(sections, layout.Section{Lines: legend})
+}
+
+// provisional returns the metric with its provisional result as the headline.
+func (m Metric) provisional() Metric {
+	m.Result, m.GroupsDifferP = *m.Provisional, m.ProvisionalGroupsDifferP
+	return m
+}
+
+// metricSection has a row for all units, and one for each group. view picks which of a metric's results to show.
+func (r Result) metricSection(title string, metric int, view func(Metric) Metric) layout.Section {
+	all := view(r.Metrics[metric])
+	s := layout.Section{Title: title, Lines: []string{all.Summary()}}
+	if all.Units == 0 {
+		return s
+	}
+	// One scale for all, so that the columns can be read downwards.
+	scale := display.ScaleOf(all.Kind, all.SE, level(all.Control), level(all.Treatment))
+	s.Table = [][]string{{"group", "units", "control", "treatment", "effect", "lift", "interval", "verdict"}, cells("(all)", all.Result, scale)}
+	if r.Split == nil {
+		return s
+	}
+	s.Table[0][0] = r.By
+	for _, g := range r.Groups {
+		s.Table = append(s.Table, cells(g.Name, view(g.Metrics[metric]).Result, scale))
+	}
+	switch p := all.GroupsDifferP; {
+	case p == nil:
+		s.Lines = append(s.Lines, "Fewer than two groups have enough data, so they cannot be compared.")
+	case *p < r.Alpha:
+		s.Lines = append(s.Lines, fmt.Sprintf("The effect differs by %s (p-value %s).", r.By, display.PValue(p)))
+	default:
+		s.Lines = append(s.Lines, fmt.Sprintf("The effect is not shown to differ by %s (p-value %s), even if the groups' verdicts do.", r.By, display.PValue(p)))
+	}
+	return s
+}
+
+// level returns an arm's percentile, or else its mean.
+func level(a report.Arm) *float64 {
+	if a.Percentile != nil {
+		return a.Percentile
+	}
+	return a.Mean
+}
+
+// cells leaves out an effect or a lift that has no interval, which would invite a conclusion that the data cannot bear.
+func cells(name string, r report.Result, scale display.Scale) []string {
+	effect := slices.Repeat([]string{display.Missing}, 3)
+	if r.Interval != nil {
+		effect[0], effect[2] = scale.Effect(r.ATE), scale.Interval(r.Interval)
+	}
+	if r.LiftInterval != nil {
+		effect[1] = display.Lift(r.Lift, r.LiftInterval)
+	}
+	return slices.Concat([]string{name, display.Count(r.Units), scale.Mean(level(r.Control)), scale.Mean(level(r.Treatment))}, effect, []string{string(r.Verdict)})
+}
