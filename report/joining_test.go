@@ -81,9 +81,10 @@ func TestAnInformationalMetricChangesNoDecision(t *testing.T) {
 		spec := joiningSpec([]experiment.Aim{experiment.Gain, experiment.NoHarm}[seed%2], int64(seed/2%2)*2500)
 		spec.Auto, spec.Metrics = []experiment.AutoAction{experiment.AutoShip}, append(spec.Metrics, refundsMetric())
 		shown, rates := experiment.Metric{Name: "clicks", Event: "click", Kind: experiment.Binary, Informational: true}, [2]float64{0.5, 0.1}
-		if seed/4%3 == 1 {
+		switch seed / 4 % 3 {
+		case 1:
 			rates[1] = 0
-		} else if seed/4%3 == 2 {
+		case 2:
 			shown.Window = experiment.Duration(1000 * time.Hour)
 		}
 		outcomes := func(u tallytest.Unit) []float64 {

@@ -90,9 +90,9 @@ func checkExploreFlags(cmd *cobra.Command) error {
 	switch stray := slices.IndexFunc(ofEvents, given); {
 	case stray >= 0 && !given("events"):
 		return usagef("--%s needs --events FILE", ofEvents[stray])
-	case given("events") && !(given("metric") && given("unit") && given("time")):
+	case given("events") && (!given("metric") || !given("unit") || !given("time")):
 		return usagef("--events needs --metric, --unit and --time")
-	case given("units") && !(given("by") && (given("unit") || given("units-key"))):
+	case given("units") && (!given("by") || !given("unit") && !given("units-key")):
 		return usagef("--units needs --unit and --by, which name its columns")
 	case given("units-key") && !given("units"):
 		return usagef("--units-key needs --units FILE")

@@ -134,3 +134,24 @@ func TestApplyAndDoctorWarnOfFormat3WhereAnEarlierReleaseHasWritten(t *testing.T
 		}
 	})
 }
+
+func TestAnEarlierReleaseSharesARunWithAnOwnerTagsAndALibrary(t *testing.T) {
+	againstReleasesOf(t, 1, 2, func(t *testing.T, release, current *version) {
+		url, spec, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "spec.yaml"), filepath.Join(t.TempDir(), "backup")
+		testenv.OK(t, os.WriteFile(spec, []byte(`library: [{name: revenue, event: purchase, kind: sum, max: 500}]
+---
+{flag: checkout, owner: payments, tags: [web], control: false, treatment: true, metrics: [{name: conversion, event: purchase, kind: binary}, {use: revenue}]}`), 0o600))
+		current.clipsmt(t, "apply", "-f", spec, "--redis", url)
+		h := startHost(t, release, release, url, "")
+		arms := h.visit(0, 90)
+		h.stop()
+		release.clipsmt(t, "pause", "checkout", "--redis", url)
+		release.clipsmt(t, "backup", "checkout", "-o", backup, "--redis", url)
+		url = testenv.RealRedis(t).URL
+		release.clipsmt(t, "restore", backup, "--redis", url)
+		current.holds(t, url, arms, 30)
+		if r := current.report(t, url, "0"); r.Owner != "payments" || fmt.Sprint(r.Tags) != "[web]" {
+			t.Errorf("the owner is %q, and the tags %q", r.Owner, r.Tags)
+		}
+	})
+}

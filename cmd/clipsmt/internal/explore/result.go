@@ -38,7 +38,7 @@ type Split struct {
 	GroupsDifferP *float64 `json:"groups_differ_p"`
 }
 
-// A Group's Metrics follow the result's. Their intervals and p-values are corrected for the number of groups.
+// A Group has the units with one value. Its Metrics follow the result's, and are corrected for the number of groups.
 type Group struct {
 	Name    string       `json:"name"`
 	Units   report.Units `json:"units"`
