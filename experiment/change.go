@@ -118,6 +118,9 @@ func fieldsOf[T Spec | Metric](v T) map[string]json.RawMessage {
 func (s Spec) fields() map[string]json.RawMessage {
 	s.WhenUnknown = "" // a run does not have it
 	fields := fieldsOf(s.WithDefaults())
+	if s.Treatments != nil {
+		delete(fields, "treatment") // it is null
+	}
 	if named, ok := fields["named_overrides"]; ok {
 		fields["overrides"] = named // as a file spells it
 		delete(fields, "named_overrides")

@@ -34,7 +34,7 @@ type Spec struct {
 	Tags  []string `json:"tags,omitempty"`
 	// Control and Treatment are the values that the arms serve, of one type.
 	Control   Value `json:"control"`
-	Treatment Value `json:"treatment,omitzero"`
+	Treatment Value `json:"treatment"`
 	// Treatments takes the place of Treatment, with 2 to 7 values by name. Each is compared with Control.
 	Treatments map[string]Value `json:"treatments,omitempty"`
 	// TreatmentCost is what a treated unit costs over what a control does. A dear treatment gets fewer units. Default: 1.

@@ -46,7 +46,10 @@ func (c *checker) arms(s Spec) {
 		}
 		return
 	}
-	c.unused("treatment", !s.Treatment.IsZero(), "cannot go with treatments; keep one of the two keys")
+	// The JSON form always has the key, so a null is no mistake.
+	if !s.Treatment.IsZero() {
+		c.failf("treatment", "cannot go with treatments; keep one of the two keys")
+	}
 	switch n := len(s.Treatments); {
 	case n < 2:
 		c.failf("treatments", "has %d; give 2 to %d, or give one as treatment", n, MaxTreatments)

@@ -41,18 +41,25 @@ func jsonTags(all []*types.Package) map[string]bool {
 	for _, p := range all {
 		for _, name := range p.Scope().Names() {
 			object := p.Scope().Lookup(name)
-			s, isStruct := object.Type().Underlying().(*types.Struct)
-			if !isStruct || !object.Exported() {
-				continue
-			}
-			for i := range s.NumFields() {
-				if field, options, _ := strings.Cut(reflect.StructTag(s.Tag(i)).Get("json"), ","); field != "" && field != "-" {
-					tags[p.Name()+"."+name+"."+field] = strings.Contains(options, "omit")
-				}
+			if object.Exported() {
+				addTags(tags, p.Name()+"."+name, object.Type())
 			}
 		}
 	}
 	return tags
+}
+
+// addTags takes the fields of an embedded struct for its owner's, as encoding/json does.
+func addTags(tags map[string]bool, owner string, of types.Type) {
+	s, isStruct := of.Underlying().(*types.Struct)
+	for i := 0; isStruct && i < s.NumFields(); i++ {
+		switch field, options, _ := strings.Cut(reflect.StructTag(s.Tag(i)).Get("json"), ","); {
+		case field == "" && s.Field(i).Embedded():
+			addTags(tags, owner, s.Field(i).Type())
+		case field != "" && field != "-":
+			tags[owner+"."+field] = strings.Contains(options, "omit")
+		}
+	}
 }
 
 func TestTheGoAPIAndItsJSONTagsOnlyGrow(t *testing.T) {

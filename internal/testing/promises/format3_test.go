@@ -138,9 +138,9 @@ func TestApplyAndDoctorWarnOfFormat3WhereAnEarlierReleaseHasWritten(t *testing.T
 func TestAnEarlierReleaseSharesARunWithAnOwnerTagsAndALibrary(t *testing.T) {
 	againstReleasesOf(t, 1, 2, func(t *testing.T, release, current *version) {
 		url, spec, backup := testenv.RealRedis(t).URL, filepath.Join(t.TempDir(), "spec.yaml"), filepath.Join(t.TempDir(), "backup")
-		testenv.OK(t, os.WriteFile(spec, []byte(`library: [{name: revenue, event: purchase, kind: sum, max: 500}]
+		testenv.OK(t, os.WriteFile(spec, []byte(`library: [{name: revenue, event: purchase, kind: sum, max: 500, window: 1d}]
 ---
-{flag: checkout, owner: payments, tags: [web], control: false, treatment: true, metrics: [{name: conversion, event: purchase, kind: binary}, {use: revenue}]}`), 0o600))
+{flag: checkout, owner: payments, tags: [web], control: false, treatment: true, metrics: [{name: conversion, event: purchase, kind: binary, window: 1d}, {use: revenue}]}`), 0o600))
 		current.clipsmt(t, "apply", "-f", spec, "--redis", url)
 		h := startHost(t, release, release, url, "")
 		arms := h.visit(0, 90)

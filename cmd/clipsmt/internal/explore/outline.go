@@ -48,7 +48,7 @@ func (r Result) fileSection(title string, m *importer.Match) layout.Section {
 	s := layout.Section{Title: title + m.File, Lines: []string{fmt.Sprintf("Matched: %s of %s rows, and %s of the run's %s.",
 		display.Count(m.MatchedRows), display.Count(m.Rows), display.Count(m.MatchedUnits), display.Units(r.Units.Total()))}}
 	for _, reason := range m.Reasons {
-		s.Lines = append(s.Lines, "Left out: "+reason+".")
+		s.Lines = append(s.Lines, "Left out "+reason+".")
 	}
 	for _, note := range m.Notes {
 		s.Lines = append(s.Lines, "Note: "+note)
@@ -69,7 +69,7 @@ func (r Result) outline() []layout.Section {
 		}
 	}
 	legend := []string{display.Legend(r.Alpha)}
-	if r.Split != nil {
+	if r.Split != nil && len(r.Groups) > 1 {
 		legend = append(legend, fmt.Sprintf("Those of the groups are widened to hold for all %d at once. The test of whether groups differ holds for one look.", len(r.Groups)))
 	}
 	if r.Metrics[0].Variant != "" {

@@ -73,6 +73,9 @@ func (s *sums) result(by string, names []string) Result {
 			r.Groups, parts = append(r.Groups, Group{Name: names[i], Units: units}), append(parts, p)
 		}
 	}
+	if parts == nil {
+		return r
+	}
 	for i, p := range parts {
 		r.Groups[i].Metrics = s.score(p, len(parts))
 	}

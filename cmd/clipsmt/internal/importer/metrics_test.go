@@ -23,7 +23,8 @@ metrics:
 
 // call imports rows of a unit, a time, a model, a cost and a latency.
 func (s *shop) call(rows ...string) (importer.Summary, error) {
-	o := importer.Options{Flag: "shop", Event: "call", Query: table.EventQuery{Unit: "user", Time: "time"}}
+	// Many rows share a unit and a time, which would otherwise be doubted.
+	o := importer.Options{Flag: "shop", Event: "call", Query: table.EventQuery{Unit: "user", Time: "time"}, Force: true}
 	return importer.Import(s.t.Context(), s.st, "calls.csv", strings.NewReader("user;time;model;cost;ms\n"+strings.Join(rows, "\n")), o)
 }
 

@@ -209,7 +209,7 @@ func (s *Summary) match(name string, units int64) Match {
 			words = "are from before the run" // no history is read
 		}
 		if n := s.Rulings[ruling]; n > 0 {
-			m.LeftOut[rulings[ruling].name], m.Reasons = n, append(m.Reasons, display.Count(n)+" "+words)
+			m.LeftOut[rulings[ruling].name], m.Reasons = n, append(m.Reasons, "("+display.Count(n)+"): the rows that "+words)
 		}
 	}
 	return m

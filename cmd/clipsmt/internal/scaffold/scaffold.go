@@ -50,7 +50,7 @@ const longestStep = experiment.Duration(24 * time.Hour)
 
 // guessedHorizons are what plan gives for a 5% rate, and a 10% lift or margin, with one treatment or more.
 var guessedHorizons = map[experiment.Aim][experiment.MaxTreatments]int64{
-	experiment.Gain:   {72700, 105000, 130000, 154000, 176000, 199000, 218000},
+	experiment.Gain:   {72700, 107000, 133000, 158000, 179000, 203000, 223000},
 	experiment.NoHarm: {62900, 113000, 160000, 206000, 252000, 297000, 342000},
 }
 

@@ -10,9 +10,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/plan"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/flagdfile"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
+	"github.com/clipsmt/clipsmt/neyman"
 )
 
 func saved(t *testing.T, text string) string {
@@ -137,5 +139,16 @@ func TestEverySuggestionIsValid(t *testing.T) {
 	testenv.OK(t, err)
 	if s := specs[0]; len(s.Metrics) != 2 || s.Metrics[0].Window == 0 || len(s.Audience.Variants) != 2 || s.Unit != "account_id" || len(s.Exclude) != 1 {
 		t.Errorf("%+v", s)
+	}
+}
+
+func TestTheGuessedHorizonsAreThePlanned(t *testing.T) {
+	for _, q := range []plan.Question{{Aim: experiment.Gain, Effect: 0.005}, {Aim: experiment.NoHarm, Margin: neyman.Margin{Relative: 0.1}}} {
+		for i, guess := range guessedHorizons[q.Aim] {
+			q.Baseline, q.Daily, q.Alpha, q.Power, q.Runs, q.Treatments = 0.05, 1000, 0.05, 0.8, 2, i+1
+			if p, err := plan.Make(t.Context(), q); err != nil || p.Horizon != guess {
+				t.Errorf("%s with %d treatments: the guess is %d, and the plan %d: %v", q.Aim, i+1, guess, p.Horizon, err)
+			}
+		}
 	}
 }

@@ -54,9 +54,9 @@ func TestEvents(t *testing.T) {
 	got[2].Value = 0
 	at := time.Date(2026, 12, 3, 14, 5, 0, 0, time.UTC)
 	want := []Event{
-		{4, "ann", "7", at.Add(9 * time.Second), time.Second, 1234, []string{"NA", "1.234"}, nil, nil},
-		{6, "", "8", time.Time{}, 0, 2.5, []string{"", "2,5"}, nil, nil},
-		{7, "bo", "", at, time.Minute, 0, []string{"EU", "NULL"}, nil, nil},
+		{4, "ann", "7", at.Add(9 * time.Second), time.Second, 1234, []string{"NA", "1.234"}, []float64{}, nil},
+		{6, "", "8", time.Time{}, 0, 2.5, []string{"", "2,5"}, []float64{}, nil},
+		{7, "bo", "", at, time.Minute, 0, []string{"EU", "NULL"}, []float64{}, nil},
 	}
 	if !reflect.DeepEqual(got, want) || !slices.Equal(notes, []string{`"(3 rows)" on line 8 was passed over as a footnote`}) {
 		t.Errorf("got %v with the notes %q, want %v", got, notes, want)
