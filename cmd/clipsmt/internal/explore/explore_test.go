@@ -44,8 +44,8 @@ func sizes(r explore.Result) (text string) {
 func TestEachUnitOfAFileIsInOneGroup(t *testing.T) {
 	s := newShop(t, testenv.Redis(t), plain, 1).enrol(0, 9, nil)
 	r := s.explore(explore.Options{By: "region", Units: file("users.csv", "user,region",
-		name(0)+",NA", name(1)+",EU", name(2)+", eu", name(2)+",EU", name(3)+",", name(4)+",NULL", name(5)+",EU", name(5)+",NA", name(99)+",EU", "undefined,EU")})
-	if got := sizes(r); got != "EU 2; NA 1; (none) 2; (several) 1; (not in file) 3; " {
+		name(0)+",NA", name(1)+",eu", name(2)+", ＥU", name(2)+",EU.", name(3)+",", name(4)+",NULL", name(5)+",EU", name(5)+",NA", name(99)+",EU", "undefined,EU")})
+	if got := sizes(r); got != "eu 2; NA 1; (none) 2; (several) 1; (not in file) 3; " {
 		t.Error(got)
 	}
 	m, notes := r.UnitsFile, strings.Join(r.UnitsFile.Notes, "\n")

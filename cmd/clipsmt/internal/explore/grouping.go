@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/importer"
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/store"
@@ -103,7 +104,8 @@ func byCategory(values []string, firstColumn int) grouping {
 
 // byLabels has the file's values in alphabetical order, whatever the order of its rows.
 func byLabels(labels *importer.Labels) grouping {
-	names := slices.DeleteFunc(slices.Sorted(slices.Values(labels.Values)), func(value string) bool { return value == "" })
+	names := slices.DeleteFunc(slices.Clone(labels.Values), func(value string) bool { return value == "" })
+	slices.SortFunc(names, func(a, b string) int { return cmp.Compare(table.Category(a), table.Category(b)) })
 	places := map[int]int{}
 	for i, value := range labels.Values {
 		names, places[i] = placeOf(names, cmp.Or(value, noValue))

@@ -87,7 +87,7 @@ func OpenLabels(ctx context.Context, t experiment.Tally, name string, r io.Reade
 		return nil, err
 	}
 	if f.rows = rows.cursor(); f.respelt {
-		j.summary.notef("In column %q, values that differ only in letter case or spacing were taken as one.", column)
+		j.summary.notef("In column %q, values that differ only in letter case, spacing or a final period were taken as one.", column)
 	}
 	return f, nil
 }

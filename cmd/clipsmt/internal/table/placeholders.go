@@ -22,7 +22,7 @@ func Category(cell string) string {
 	if cell != "NA" && missing(cell) {
 		return ""
 	}
-	if !isASCII(cell) || strings.ContainsFunc(cell, unicode.IsSpace) {
+	if cell = strings.TrimSuffix(cell, "."); !isASCII(cell) || strings.ContainsFunc(cell, unicode.IsSpace) {
 		return fold(cell)
 	}
 	return strings.ToLower(cell)
