@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/internal/testing/app"
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/plugin"
@@ -171,5 +172,27 @@ func trackForMany(t *testing.T, experiments, calls int) {
 		if r, err := a.Provider.Report(t.Context(), spec.Flag); err != nil || r.Health.Counters != (experiment.Counters{UnknownUnit: int64(calls)}) {
 			t.Fatalf("%s has %+v, %v", spec.Flag, r.Health.Counters, err)
 		}
+	}
+}
+
+func TestBatchesShrinkWhenARunGainsMetrics(t *testing.T) {
+	url, spec := testenv.Redis(t), app.Spec(flag)
+	spec.Aim = experiment.Gain
+	h, st := start(t, plugin.Config{RedisURL: url, Experiments: []experiment.Spec{spec}}), app.Store(t, url)
+	for len(spec.Metrics) < experiment.MetricLimit {
+		spec.Metrics = append(spec.Metrics, experiment.Metric{Name: fmt.Sprint("m", len(spec.Metrics)), Event: "purchase", Kind: experiment.Sum, Max: 9})
+	}
+	run, err := st.Update(t.Context(), spec)
+	testenv.OK(t, err)
+	testenv.Eventually(t, "the host has the metrics", func() bool { return len(h.run.Load().Spec.Metrics) == experiment.MetricLimit })
+	const batches = 20
+	unit, events := experiment.Identify(run.Salt, "ada"), batches*ops.PerList(run.Spec)
+	h.run.Load().Enrol(t.Context(), unit, 0, 0)
+	for range events {
+		h.run.Load().Track(unit.Key, 1, 2, experiment.Key{}, time.Now())
+	}
+	h.has(1, int64(events))
+	if tally, err := st.Tally(t.Context(), flag, 0); err != nil || tally.Version < batches {
+		t.Errorf("%d events took %d writes, want %d or more: %v", events, tally.Version, batches, err)
 	}
 }

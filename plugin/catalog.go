@@ -105,6 +105,7 @@ func (c *Client) revise(old *Run, next experiment.Run) *Run {
 			log.Info("clipsmt: a treatment was dropped, and its units now get control", "treatment", d.Treatment)
 		}
 	}
+	old.queue.Fit(next.Spec)
 	return &Run{next, old.queue, old.action}
 }
 

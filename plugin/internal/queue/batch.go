@@ -48,8 +48,8 @@ type batch struct {
 const maxWaiting = 128
 
 // open reports whether the batch takes more writes, given the most that it may have.
-func (b *batch) open(most int) bool {
-	return !b.sealed && !b.released && b.size < most && b.waiting < maxWaiting
+func (b *batch) open(most int64) bool {
+	return !b.sealed && !b.released && int64(b.size) < most && b.waiting < maxWaiting
 }
 
 // contradicts reports whether the batch names another stage by this one's number, as it may

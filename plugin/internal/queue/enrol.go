@@ -43,7 +43,7 @@ func (q *Queue) Enrol(ctx context.Context, e ops.Enrolment) Assignment {
 	}
 	// While the queue is long or Redis refuses writes, a lookup still finds a returning unit at once.
 	// A unit that the lease settles needs no lookup, because its fallback is the right arm.
-	lookedUp := !settled && (q.mode() == behind || q.size.Load() > int64(longQueue*q.perBatch))
+	lookedUp := !settled && (q.mode() == behind || q.size.Load() > longQueue*q.perBatch.Load())
 	if lookedUp {
 		if found := q.lookup(ctx, unit.Key, began); found.Enrolled {
 			return found

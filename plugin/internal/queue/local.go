@@ -86,7 +86,8 @@ const maxBacklog = 32
 // its pace, so that a job which evaluates millions of units does not overflow the queue.
 func (q *Queue) backedUp() bool {
 	size, limit := q.size.Load(), int64(q.set.config.QueueLimit)
-	return size > int64(maxBacklog*q.perBatch) || q.set.queued.Load() > limit/2 && size > min(int64(q.perBatch), limit/8)
+	perBatch := q.perBatch.Load()
+	return size > maxBacklog*perBatch || q.set.queued.Load() > limit/2 && size > min(perBatch, limit/8)
 }
 
 // awaitRoom waits, no longer than for an enrolment, until the queue is not backed up.

@@ -38,7 +38,7 @@ type Queue struct {
 	// due wakes the sender when the oldest batch has gathered writes for long enough.
 	due *time.Timer
 	// perBatch is the most operations that a batch may have.
-	perBatch int
+	perBatch atomic.Int64
 	// treatments is how many the run has.
 	treatments int
 
@@ -115,7 +115,7 @@ func (q *Queue) learnLocked(open []*wire.OpenStage) {
 
 // tail returns the batch that takes new writes.
 func (q *Queue) tail() *batch {
-	if n := len(q.batches); n > 0 && q.batches[n-1].open(q.perBatch) {
+	if n := len(q.batches); n > 0 && q.batches[n-1].open(q.perBatch.Load()) {
 		return q.batches[n-1]
 	}
 	q.sequence++

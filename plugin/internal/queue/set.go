@@ -76,9 +76,9 @@ func NewSet(ctx context.Context, config Config) *Set {
 func (s *Set) Add(run experiment.Run) *Queue {
 	q := &Queue{
 		set: s, id: &wire.RunID{Flag: run.Spec.Flag, Number: uint32(run.Number), Salt: run.Salt},
-		perBatch: ops.PerList(run.Spec), treatments: run.Spec.TreatmentCount(),
-		writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
+		treatments: run.Spec.TreatmentCount(), writer: rand.Text(), wake: make(chan struct{}, 1), known: make([]*wire.OpenStage, len(run.Spec.SegmentNames())),
 	}
+	q.Fit(run.Spec)
 	q.due = time.AfterFunc(ops.Gather, func() { retry.Wake(q.wake) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -86,6 +86,9 @@ func (s *Set) Add(run experiment.Run) *Queue {
 	s.workers.Go(q.deliver)
 	return q
 }
+
+// Fit sizes the batches for a spec. Call it again when the run changes, since it may have gained metrics.
+func (q *Queue) Fit(spec experiment.Spec) { q.perBatch.Store(int64(ops.PerList(spec))) }
 
 func (s *Set) remove(q *Queue) {
 	s.mu.Lock()

@@ -99,7 +99,7 @@ func (q *Queue) need() (_ need, wait time.Duration) {
 	if b.sequence <= q.awaited || q.mode() == down {
 		return needsToSend, 0
 	}
-	if wait = ops.Gather - time.Since(b.openedAt); wait > 0 && b.open(q.perBatch) && b.sequence > q.hurried && q.mode() == healthy && !q.retired {
+	if wait = ops.Gather - time.Since(b.openedAt); wait > 0 && b.open(q.perBatch.Load()) && b.sequence > q.hurried && q.mode() == healthy && !q.retired {
 		return needsTime, wait
 	}
 	return needsTurn, 0
@@ -113,7 +113,7 @@ func (q *Queue) ready(place int, t *turn) *batch {
 		return nil
 	}
 	b := q.batches[place]
-	if place == 0 || !b.open(q.perBatch) && (t.lasts() || b.sequence <= q.awaited) {
+	if place == 0 || !b.open(q.perBatch.Load()) && (t.lasts() || b.sequence <= q.awaited) {
 		return b
 	}
 	return nil
