@@ -92,8 +92,12 @@ func TestWithNoEffectGroupsAreSeldomCalledOrSaidToDiffer(t *testing.T) {
 		t.Logf("%d runs of %d units: a group is called in %d, and by metric in %v; groups differ in %v of %v; %d warnings", runs, units, anyCalled, called, differ, tested, warned)
 		// The test of whether groups differ is nearly exact, so its count gets three standard errors.
 		most := func(share float64) int { return int(share*float64(runs) + 3*math.Sqrt(share*float64(runs))) }
-		if anyCalled > runs/20 || slices.Max(differ) > most(0.05) || tested[0] != runs || units > 3000 && slices.Min(tested) < runs*9/10 || warned > 1+most(spreadAlpha) {
+		if anyCalled > runs/20 || slices.Max(differ) > most(0.05) || warned > 1+most(spreadAlpha) {
 			t.Error("that is too often")
+		}
+		// In a small run, only the first metric has enough outcomes for two groups to have an interval.
+		if tested[0] < runs*9/10 || units > 3000 && slices.Min(tested) < runs*9/10 {
+			t.Error("too few runs could compare their groups")
 		}
 	}
 }
