@@ -23,9 +23,6 @@ const EventIDKey = "event_id"
 // event from more than a minute in the future is refused, and counted.
 const TimestampKey = "timestamp"
 
-// futureSlack allows for the clock of whoever stamped an event.
-const futureSlack = time.Minute
-
 // Track queues an event for every experiment with a metric on it, and passes it
 // to the existing provider. It does not wait for the plugin or Redis.
 func (p *Provider) Track(ctx context.Context, name string, evalCtx openfeature.EvaluationContext, details openfeature.TrackingEventDetails) {
@@ -92,7 +89,7 @@ func (e *event) date(run *liveRun) (at time.Time, future bool) {
 	if at.After(e.at) {
 		at = e.at
 	}
-	return at, e.stamp.After(e.at.Add(max(offset, 0) + futureSlack))
+	return at, e.stamp.After(e.at.Add(max(offset, 0) + ops.FutureSlack))
 }
 
 func (e *event) unit(run *liveRun) (id string, ok bool) {

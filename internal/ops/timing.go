@@ -22,3 +22,6 @@ const (
 	// GreatestLead also lets a host get over a failover, or an announcement that was lost.
 	GreatestLead = 15 * time.Second
 )
+
+// FutureSlack is how far ahead an event may be dated, to allow for the clock of whoever stamped it. A later one is refused.
+const FutureSlack = time.Minute

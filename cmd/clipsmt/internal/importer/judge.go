@@ -14,11 +14,9 @@ import (
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/store"
 )
-
-// futureSlack allows for the clock of whoever wrote the file.
-const futureSlack = time.Minute
 
 // furthestWest is how much later than it reads a local time may be, if it is taken for UTC.
 const furthestWest = 12 * time.Hour
@@ -37,7 +35,7 @@ func (j *job) read(e *table.Event) (r row, _ Ruling) {
 		return r, NoTime
 	case math.IsNaN(e.Value) && len(e.Amounts) == 0:
 		return r, NoValue
-	case e.At.After(j.tally.At.Add(futureSlack)):
+	case e.At.After(j.tally.At.Add(ops.FutureSlack)):
 		return r, Future
 	case !isHistory && j.HistoryOnly:
 		return r, NotHistory

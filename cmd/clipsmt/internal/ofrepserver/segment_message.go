@@ -8,6 +8,7 @@ import (
 	"github.com/open-feature/go-sdk/openfeature"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/ops"
 	"github.com/clipsmt/clipsmt/provider"
 )
 
@@ -118,7 +119,8 @@ func readMessage(data []byte, sentAt field, arrived time.Time) reading {
 	at, readable := m.when(sentAt, arrived)
 	if !readable {
 		r.note(badTimestamp, `timestamp, originalTimestamp, sentAt and receivedAt must be times with their zones, such as "2026-03-02T09:30:00Z"`)
-	} else if t, _ := at.attribute().Time(); t.After(arrived.Add(futureSlack)) {
+	} else if t, _ := at.attribute().Time(); t.After(arrived.Add(ops.FutureSlack)) {
+		// The provider refuses it, and counts that only in the run's report.
 		r.note(future, "the event's time is over a minute in the future")
 	}
 	// These two replace any properties of the same names. A property called event_id may

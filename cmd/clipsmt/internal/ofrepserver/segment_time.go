@@ -2,9 +2,6 @@ package ofrepserver
 
 import "time"
 
-// futureSlack is the provider's. It refuses a later event, and counts that only in the run's report.
-const futureSlack = time.Minute
-
 // stamps are a message's times. OriginalTimestamp and SentAt are by the sender's
 // clock, and ReceivedAt is by Segment's, if the message came through Segment.
 type stamps struct {
