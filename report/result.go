@@ -64,7 +64,7 @@ func (t *scoredRun) metric(metric int, headline judge.Test, closed score.Cohort,
 // setMargin gives both readings of a margin. It needs the headline.
 func (m *Metric) setMargin(margin neyman.Margin) {
 	m.Margin, m.RelativeMargin, m.MarginIsRelative = margin.Absolute, margin.Relative, margin.Relative != 0
-	switch mean := m.Control.level(); {
+	switch mean := m.Control.Level(); {
 	case mean == nil || *mean == 0:
 	case m.MarginIsRelative:
 		m.Margin = margin.Size(*mean)
@@ -75,8 +75,10 @@ func (m *Metric) setMargin(margin neyman.Margin) {
 
 func (m Metric) hasMargin() bool { return m.Margin != 0 || m.RelativeMargin != 0 }
 
-// level returns what effects and relative margins are measured from: the arm's percentile, or else its mean.
-func (a Arm) level() *float64 { return cmp.Or(a.Percentile, a.Mean) }
+// Level returns what effects and relative margins are measured from: the arm's percentile, or else its mean.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (a Arm) Level() *float64 { return cmp.Or(a.Percentile, a.Mean) }
 
 // estimates returns the part of a result that needs no interval.
 func (t *scoredRun) estimates(metric int, test judge.Test, c score.Cohort) Result {

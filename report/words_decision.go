@@ -151,12 +151,12 @@ func (r Report) caveats(spec *experiment.Spec, u ruling) (notes sentences) {
 		case (c.Status == Unproven || c.Status == Hopeless) && m.MarginVerdict == Met,
 			c.Status == Unproven && r.Aim == "" && m.Interval != nil && possibleHarm(m.Goal, *m.Interval) < m.Margin:
 			note("The headline of %s is within its margin, but it has units or a share of alpha that the check has not.", m.Name)
-		case u.action != Ship, m.hasMargin(), c.Status == Unjudged, m.Control.level() == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
+		case u.action != Ship, m.hasMargin(), c.Status == Unjudged, m.Control.Level() == nil, m.Provisional != nil && m.Provisional.Verdict == Better:
 		case c.Interval == nil:
 			note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
-		case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.level()):
+		case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Level()):
 			note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
-				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.level()))
+				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Level()))
 		}
 	}
 	if first, m := u.first, r.Metrics[0]; first != nil && !u.differs && first.Interval != nil && m.Interval != nil {

@@ -124,7 +124,7 @@ func (m Metric) describeArm(a Arm) string {
 	if m.Kind == experiment.Percentile {
 		over = display.Events(int64(a.Sum)) + " of " + over
 	}
-	return m.scale().Mean(a.level()) + " (" + over + ")"
+	return m.scale().Mean(a.Level()) + " (" + over + ")"
 }
 
 // lacking says what scores that are not ready for an interval still need.
@@ -294,5 +294,5 @@ func (m Metric) provisional() Metric {
 }
 
 func (m Metric) scale() display.Scale {
-	return display.ScaleOf(m.Kind, m.SE, m.Control.level(), m.Treatment.level())
+	return display.ScaleOf(m.Kind, m.SE, m.Control.Level(), m.Treatment.Level())
 }

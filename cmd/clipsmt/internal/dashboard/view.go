@@ -1,7 +1,6 @@
 package dashboard
 
 import (
-	"cmp"
 	"strings"
 	"sync"
 
@@ -71,7 +70,7 @@ type result struct {
 
 func newResult(m report.Metric) result {
 	scale := scaleOf(m)
-	r := result{Metric: m, ControlMean: scale.Mean(level(m.Control)), TreatmentMean: scale.Mean(level(m.Treatment))}
+	r := result{Metric: m, ControlMean: scale.Mean(m.Control.Level()), TreatmentMean: scale.Mean(m.Treatment.Level())}
 	// An effect without its interval invites a decision that the data cannot bear.
 	if m.Interval == nil {
 		return r
@@ -101,11 +100,8 @@ func sharesAlpha(r report.Report) bool {
 }
 
 func scaleOf(m report.Metric) display.Scale {
-	return display.ScaleOf(m.Kind, m.SE, level(m.Control), level(m.Treatment))
+	return display.ScaleOf(m.Kind, m.SE, m.Control.Level(), m.Treatment.Level())
 }
-
-// level returns what an arm is compared by: its percentile, or else its mean.
-func level(a report.Arm) *float64 { return cmp.Or(a.Percentile, a.Mean) }
 
 // overAllUnits returns a metric with its provisional result, if any, as the headline.
 func overAllUnits(m report.Metric) report.Metric {

@@ -92,7 +92,7 @@ func (r Result) metricSection(title string, metric int, view func(Metric) Metric
 		return s
 	}
 	// One scale for all, so that the columns can be read downwards.
-	scale := display.ScaleOf(all.Kind, all.SE, level(all.Control), level(all.Treatment))
+	scale := display.ScaleOf(all.Kind, all.SE, all.Control.Level(), all.Treatment.Level())
 	s.Table = [][]string{{"group", "units", "control", "treatment", "effect", "lift", "interval", "verdict"}, cells("(all)", all.Result, scale)}
 	if r.Split == nil {
 		return s
@@ -112,14 +112,6 @@ func (r Result) metricSection(title string, metric int, view func(Metric) Metric
 	return s
 }
 
-// level returns an arm's percentile, or else its mean.
-func level(a report.Arm) *float64 {
-	if a.Percentile != nil {
-		return a.Percentile
-	}
-	return a.Mean
-}
-
 // cells leaves out an effect or a lift that has no interval, which would invite a conclusion that the data cannot bear.
 func cells(name string, r report.Result, scale display.Scale) []string {
 	effect := slices.Repeat([]string{display.Missing}, 3)
@@ -129,5 +121,5 @@ func cells(name string, r report.Result, scale display.Scale) []string {
 	if r.LiftInterval != nil {
 		effect[1] = display.Lift(r.Lift, r.LiftInterval)
 	}
-	return slices.Concat([]string{name, display.Count(r.Units), scale.Mean(level(r.Control)), scale.Mean(level(r.Treatment))}, effect, []string{string(r.Verdict)})
+	return slices.Concat([]string{name, display.Count(r.Units), scale.Mean(r.Control.Level()), scale.Mean(r.Treatment.Level())}, effect, []string{string(r.Verdict)})
 }
