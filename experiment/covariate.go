@@ -31,7 +31,7 @@ type Predictor struct {
 // String names the covariate for a person.
 func (p Predictor) String() string {
 	if p.History != "" {
-		return fmt.Sprintf("%s in the %s before the run", p.History, p.Lookback)
+		return fmt.Sprintf("%s in the %s before the run", p.History, p.Lookback.Short())
 	}
 	return p.Attribute
 }
@@ -150,7 +150,7 @@ func (c *checker) category(key string, p Predictor) {
 func (c *checker) history(key string, p Predictor, metrics []Metric) {
 	c.reference(key+".history", p.History, metrics)
 	if p.Lookback < minWindow {
-		c.failf(key+".lookback", "is missing or below %v; give how far back from the run's start to look, such as 28d", minWindow)
+		c.failf(key+".lookback", "is missing or below %v; give how far back from the run's start to look, such as 28d", minWindow.Short())
 	}
 	const why = "does not apply to history, which has its metric's events and bounds; remove it"
 	c.unused(key+".attribute", p.Attribute != "", why)

@@ -30,6 +30,18 @@ func (d Duration) String() string {
 	return time.Duration(d).String()
 }
 
+// Short writes a duration as a person would, such as "1h" or "1d12h". [Duration.UnmarshalText] reads that too.
+// String keeps the zero minutes and seconds, since the names of an export's columns are made with it.
+func (d Duration) Short() string {
+	t := time.Duration(d)
+	if t > day && t%day != 0 {
+		return Duration(t-t%day).String() + Duration(t%day).Short()
+	}
+	return zeroUnits.ReplaceAllString(d.String(), "$1$2")
+}
+
+var zeroUnits = regexp.MustCompile(`(h)0m0s$|(m)0s$`)
+
 // UnmarshalText reads a number of days or weeks, a duration of package time, or both.
 func (d *Duration) UnmarshalText(text []byte) error {
 	var days float64

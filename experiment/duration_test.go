@@ -28,3 +28,12 @@ func TestDuration(t *testing.T) {
 		}
 	}
 }
+
+func TestAShortDurationReadsBackAsItself(t *testing.T) {
+	for _, text := range []string{"0s", "1.5s", "10s", "1m", "1m30s", "10m", "1h", "10h30m", "1h0m5s", "1d", "1d12h", "9d10m", "-1h"} {
+		var d Duration
+		if err := d.UnmarshalText([]byte(text)); err != nil || d.Short() != text {
+			t.Errorf("%s is %s: %v", text, d.Short(), err)
+		}
+	}
+}

@@ -19,7 +19,7 @@ func (c *checker) ending(s Spec) {
 		c.failf("horizon", "needs a window on the first metric, or its outcomes would never be final; give that metric one, such as window: 7d")
 	}
 	if s.MinDuration < 0 {
-		c.failf("min_duration", "%v is negative; give a duration such as 7d, or leave it out", s.MinDuration)
+		c.failf("min_duration", "%v is negative; give a duration such as 7d, or leave it out", s.MinDuration.Short())
 	}
 }
 

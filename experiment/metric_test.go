@@ -79,7 +79,7 @@ func TestRefusalsOfTheNewKeys(t *testing.T) {
 		{", window: 3d", "", "16: horizon: needs a window on both parts"},
 		{"max: 20", "max: 20, numerator: revenue", "7: metrics[2].numerator: applies only to kind ratio"},
 		{"window: 14d", "window: 7d", "8: metrics[3].window: 7d is not beyond after"},
-		{"after: 7d", "after: -1h", "8: metrics[3].after: -1h0m0s is negative"},
+		{"after: 7d", "after: -1h", "8: metrics[3].after: -1h is negative"},
 		{"{category: [shoes, boots], sale: true}", "{}", "9: metrics[4].where: is empty"},
 		{"{category: [shoes, boots], sale: true}", "shoes", `9: metrics[4].where: found "shoes"`},
 		{"[shoes, boots]", "[]", "9: metrics[4].where.category: is empty"},

@@ -63,7 +63,7 @@ func (c *checker) ramp(r Ramp) {
 			c.failf("ramp.every", "is missing; give the least time that a step lasts, such as 1h")
 		}
 	case r.Every < minEvery:
-		c.failf("ramp.every", "%v is too short; give at least %v, such as 1h", r.Every, minEvery)
+		c.failf("ramp.every", "%v is too short; give at least %v, such as 1h", r.Every.Short(), minEvery.Short())
 	}
 }
 
@@ -94,7 +94,7 @@ func (d *doubts) ramp(s Spec) {
 	for _, m := range s.Metrics {
 		if needs := m.timeToShowHarm(); watched(m) && needs >= s.Ramp.Every {
 			d.add("short_steps", "ramp.every", m.Name,
-				fmt.Sprintf("a step of %v is over before %s can be judged on its units, which takes %v", s.Ramp.Every, quote(m.Name), needs),
+				fmt.Sprintf("a step of %v is over before %s can be judged on its units, which takes %v", s.Ramp.Every.Short(), quote(m.Name), needs.Short()),
 				"lengthen the steps, or watch a bad event that comes at once, such as an error")
 		}
 	}

@@ -97,6 +97,8 @@ type Tally struct {
 	At time.Time
 	// Version grows with every write to the run.
 	Version int64
+	// Replaced says that the flag has a later run.
+	Replaced bool
 	// Stages is in order of opening, with all segments interleaved.
 	Stages []Stage
 	// Histograms has those of the spec's percentiles that have had an event. They may be a moment later than the rest.

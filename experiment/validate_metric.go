@@ -89,11 +89,11 @@ func (c *checker) events(key string, m Metric) {
 	}
 	switch {
 	case (m.Window != 0 || c.written(key+".window")) && m.Window < minWindow:
-		c.failf(key+".window", "%v is too short; give at least %v, or leave it out to count events without end", m.Window, minWindow)
+		c.failf(key+".window", "%v is too short; give at least %v, or leave it out to count events without end", m.Window.Short(), minWindow.Short())
 	case m.After < 0:
-		c.failf(key+".after", "%v is negative; give the time from enrolment at which events begin to count, such as 7d", m.After)
+		c.failf(key+".after", "%v is negative; give the time from enrolment at which events begin to count, such as 7d", m.After.Short())
 	case m.Window > 0 && m.After >= m.Window:
-		c.failf(key+".window", "%v is not beyond after, so no event could count; both count from enrolment, so week two is after: 7d, window: 14d", m.Window)
+		c.failf(key+".window", "%v is not beyond after, so no event could count; both count from enrolment, so week two is after: 7d, window: 14d", m.Window.Short())
 	}
 	if m.Where != nil {
 		if len(*m.Where) == 0 {

@@ -29,6 +29,7 @@ func Build(t experiment.Tally) Report {
 	}
 	r.Decision.Notes = slices.Concat(r.Decision.Notes, r.afterStop())
 	r.Enrolment, r.Spend, r.Ramp = leader.run.periods(), leader.run.spend(r.Units), leader.ramp(rivals)
+	r.Todo = r.todo(leader.run, leader.ruling.standing)
 	return r
 }
 
@@ -76,7 +77,7 @@ func (t *scoredRun) describe() Report {
 	spec := *t.spec
 	r := Report{
 		Flag: spec.Flag, Aim: spec.Aim, Description: spec.Description, Run: t.Run.Number, State: t.Run.State, Serve: t.Run.Serve, Design: spec.Design,
-		Owner: spec.Owner, Tags: spec.Tags, Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
+		Replaced: t.Replaced, Owner: spec.Owner, Tags: spec.Tags, Stages: len(t.Stages), Alpha: spec.Alpha, PlannedUnits: spec.PlannedUnits,
 		Horizon: spec.Horizon, MinDuration: spec.MinDuration,
 		Arms: ArmValues{spec.Control, t.treatment.Value}, Leader: t.treatment.Name, Audience: display.Audience(spec),
 		StartedAt: t.Run.StartedAt.UTC(), GeneratedAt: t.At.UTC(),

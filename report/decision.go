@@ -102,6 +102,8 @@ func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 
 // NeedsAttention reports whether there is a decision that nobody has acted on yet.
 // A guardrail stops its run with nobody looking, so its finding always counts.
+//
+// Deprecated: It misses the runs that wait in vain. Read [Report.Todo].
 func (r Report) NeedsAttention() bool {
 	awaitsDrop := func(c Comparison) bool { return c.Treatment != r.Leader && c.Decision.Next != "" }
 	return r.Harm != nil || r.servesInDoubt() || slices.ContainsFunc(r.Comparisons, awaitsDrop) || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
@@ -110,7 +112,7 @@ func (r Report) NeedsAttention() bool {
 // servesInDoubt reports whether a run serves the treatment after a decision to ship that no longer stands.
 func (r Report) servesInDoubt() bool {
 	d := r.Decision
-	return r.Serve == r.shipped() && d.Action == Review && d.First != nil && Action(d.First.Action) == Ship
+	return !r.Replaced && r.Serve == r.shipped() && d.Action == Review && d.First != nil && Action(d.First.Action) == Ship
 }
 
 // shipped returns what the run serves once it has shipped the treatment whose numbers the report has.
@@ -119,4 +121,6 @@ func (r Report) shipped() experiment.Serve {
 }
 
 // servesAnArm reports whether a stopped run gives its audience one of its arms.
-func (r Report) servesAnArm() bool { return r.Serve != "" && r.Serve != experiment.ServeFlag }
+func (r Report) servesAnArm() bool {
+	return !r.Replaced && r.Serve != "" && r.Serve != experiment.ServeFlag
+}

@@ -1,9 +1,13 @@
 package report
 
 import (
+	"fmt"
+	"math"
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/judge"
+	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
@@ -70,4 +74,25 @@ func (t *scoredRun) recentPace() float64 {
 		}
 	}
 	return units / float64(max(span, 1))
+}
+
+// shortHorizon says, if it is so, that the first metric will have too few informative outcomes for an interval by the horizon.
+func (r Report) shortHorizon(s standing) string {
+	m := r.Metrics[0]
+	// An absolute margin can be met with no interval.
+	if r.Horizon == 0 || r.spoiler() != nil || r.Aim == experiment.NoHarm && !m.MarginIsRelative {
+		return ""
+	}
+	var totals neyman.Arms
+	for _, stage := range s.cohort.Stages {
+		totals.Add(stage.Metrics[0])
+	}
+	binary := m.Kind == experiment.Binary
+	k, times := float64(totals.Informative(binary)), float64(r.Horizon)/float64(max(s.cohort.Units, 1))
+	need := judge.LeastInformative(binary)
+	// The count may be low by chance, by two of its standard deviations.
+	if (k+2*math.Sqrt(k)+3)*times >= float64(need) {
+		return ""
+	}
+	return fmt.Sprintf("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d.", m.Name, int64(k*times), need)
 }

@@ -21,6 +21,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/layout"
 	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
@@ -29,9 +30,11 @@ import (
 var update = flag.Bool("update", false, "rewrite the golden files")
 
 var writers = map[string]func(report.Report, io.Writer) error{
-	"txt": report.Report.WriteText,
-	"md":  report.Report.WriteMarkdown,
-	"csv": report.Report.WriteCSV,
+	"txt":      report.Report.WriteText,
+	"md":       report.Report.WriteMarkdown,
+	"csv":      report.Report.WriteCSV,
+	"full.txt": func(r report.Report, w io.Writer) error { return layout.Text(w, r.Outline(true)) },
+	"full.md":  func(r report.Report, w io.Writer) error { return layout.Markdown(w, r.Outline(true)) },
 	"json": func(r report.Report, w io.Writer) error {
 		enc := json.NewEncoder(w)
 		enc.SetIndent("", " ")
@@ -77,9 +80,9 @@ func TestGolden(t *testing.T) {
 	}{
 		"empty":    {tallytest.Simulate(tallytest.Conversion("free-shipping"), 0, 0, nil), []string{"txt"}},
 		"troubled": {troubled, []string{"txt", "md", "json"}},
-		"decided":  {tallytest.Planned(30000), []string{"txt"}},
-		"prices":   {prices, []string{"txt", "csv"}},
-		"stopped":  {stopped, []string{"txt", "md", "csv"}},
+		"decided":  {tallytest.Planned(30000), []string{"txt", "full.txt"}},
+		"prices":   {prices, []string{"txt", "full.txt", "csv"}},
+		"stopped":  {stopped, []string{"txt", "full.txt", "full.md", "csv"}},
 	} {
 		out := render(t, report.Build(c.tally))
 		for _, format := range c.formats {
@@ -132,15 +135,18 @@ func staysPlainText(t *testing.T, runNamed func(name string) experiment.Tally) {
 	for _, name := range tallytest.AwkwardNames {
 		out, shown := named(name), display.Plain(name)
 
-		if strings.Count(out["txt"], shown) < strings.Count(plain["txt"], tame) || strings.Count(out["txt"], "\n") != strings.Count(plain["txt"], "\n") ||
-			strings.ContainsFunc(out["txt"], func(r rune) bool { return r != '\n' && !unicode.IsGraphic(r) }) {
-			t.Errorf("%q as text:\n%s", name, out["txt"])
-		}
+		for _, form := range []string{"", "full."} {
+			text, tameText := out[form+"txt"], plain[form+"txt"]
+			if strings.Count(text, shown) < strings.Count(tameText, tame) || strings.Count(text, "\n") != strings.Count(tameText, "\n") ||
+				strings.ContainsFunc(text, func(r rune) bool { return r != '\n' && !unicode.IsGraphic(r) }) {
+				t.Errorf("%q as text:\n%s", name, text)
+			}
 
-		// Rendered, the page differs from a tame one by the name's text alone.
-		squeeze := func(s string) string { return strings.ReplaceAll(strings.ReplaceAll(s, "&quot;", "&#34;"), " ", "") }
-		if got, want := toHTML(out["md"]), strings.ReplaceAll(toHTML(plain["md"]), tame, html.EscapeString(shown)); squeeze(got) != squeeze(want) {
-			t.Errorf("%q as Markdown:\n%s", name, got)
+			// Rendered, the page differs from a tame one by the name's text alone.
+			squeeze := func(s string) string { return strings.ReplaceAll(strings.ReplaceAll(s, "&quot;", "&#34;"), " ", "") }
+			if got, want := toHTML(out[form+"md"]), strings.ReplaceAll(toHTML(plain[form+"md"]), tame, html.EscapeString(shown)); squeeze(got) != squeeze(want) {
+				t.Errorf("%q as Markdown:\n%s", name, got)
+			}
 		}
 
 		rows, err := csv.NewReader(strings.NewReader(out["csv"])).ReadAll()

@@ -164,7 +164,7 @@ func TestNoMeanOrLiftIsImpossible(t *testing.T) {
 				}
 			}
 		}
-		if text := render(t, report.Build(oneStage(spec, converted(1, 1), converted(0, 0))))["txt"]; !strings.Contains(text, "100% (1 unit)") {
+		if text := render(t, report.Build(oneStage(spec, converted(1, 1), converted(0, 0))))["txt"]; !strings.Contains(text, "conversion  1      100% ") {
 			t.Errorf("%s, with one unit that converted:\n%s", design, text)
 		}
 	}
@@ -207,7 +207,7 @@ func TestASparseCovariateDoesNoHarm(t *testing.T) {
 func TestAResultWithoutAClosedWindowSaysSoFar(t *testing.T) {
 	open := oneStage(tallytest.Conversion("f"), converted(100, 1000), converted(200, 1000))
 	closed := oneStage(with(func(s *experiment.Spec) { s.Metrics[0].Window = experiment.Duration(day) }), converted(100, 1000), converted(200, 1000))
-	if text := render(t, report.Build(closed))["txt"]; !strings.Contains(text, "pp so far.") {
+	if text := render(t, report.Build(closed))["txt"]; !strings.Contains(text, "conversion, with open windows  2,000") {
 		t.Errorf("a provisional result:\n%s", text)
 	}
 	closed.At = closed.At.Add(day)

@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -19,9 +20,10 @@ func (r Report) SideBySide() (table [][]string, legend []string) {
 		return nil, nil
 	}
 	// One scale for all, so that the columns can be read downwards.
-	scale := r.Metrics[0].soFar().scale()
+	scale := r.Metrics[0].soFar().Scale()
 	table = [][]string{{"treatment", "value", "state", "units", "effect", "interval", "action", "gap to " + r.Leader}}
-	for _, c := range r.Comparisons {
+	values := r.values()[1:]
+	for i, c := range r.Comparisons {
 		state, action, gap := string(c.State), spoken(c.Decision.Action), "leader"
 		if c.DroppedAt != nil {
 			state += " " + c.DroppedAt.Format("2006-01-02 15:04")
@@ -36,9 +38,9 @@ func (r Report) SideBySide() (table [][]string, legend []string) {
 		}
 		effect, interval := scale.Effect(c.Decision.Estimate), scale.Interval(c.Decision.Interval)
 		if p := c.Metrics[0].Provisional; c.Decision.Interval == nil && p != nil && p.Interval != nil {
-			effect, interval = scale.Effect(p.ATE)+" (provisional)", scale.Interval(p.Interval)
+			effect, interval = scale.Effect(p.ATE)+" so far", scale.Interval(p.Interval)
 		}
-		table = append(table, []string{c.Treatment, display.Value(c.Value), state, display.Count(c.Units.Treatment), effect, interval, action, gap})
+		table = append(table, []string{c.Treatment, values[i], state, display.Count(c.Units.Treatment), effect, interval, action, gap})
 	}
 	return table, []string{
 		fmt.Sprintf("Effects are on %s, against control, and allow for the luck of leading or of ending early.", r.Metrics[0].Name),
@@ -54,52 +56,17 @@ func (m Metric) soFar() Metric {
 	return m
 }
 
-// treatmentSections compare several treatments, and then say that the rest of the report is the leader's.
+// treatmentSections compare several treatments, and give the reason of each that has ended or has a decision.
 func (r Report) treatmentSections() []layout.Section {
 	table, legend := r.SideBySide()
 	if table == nil {
 		return nil
 	}
-	sections := []layout.Section{{Title: "Treatments", Lines: legend, Table: table}}
-	for i := 1; i < len(r.Metrics); i++ {
-		sections = append(sections, r.byTreatment(i))
-	}
+	s := layout.Section{Title: "Treatments", Table: table, After: legend}
 	for _, c := range r.Comparisons {
-		if c.Treatment == r.Leader || c.State == Live && c.Decision.Action == Wait {
-			continue
+		if d := c.Decision; c.Treatment != r.Leader && (c.State == Dropped || d.Action != Wait) {
+			s.After = append(s.After, c.Treatment+": "+strings.Join(append([]string{d.Reason}, d.Notes...), " "))
 		}
-		s := layout.Section{Title: "Treatment " + c.Treatment, Lines: append([]string{c.Decision.Reason}, c.Decision.Notes...)}
-		s.Add("Next", c.Decision.Next)
-		sections = append(sections, s)
 	}
-	return append(sections, layout.Section{
-		Title: "The leader, " + r.Leader,
-		Lines: []string{fmt.Sprintf("The effects below are those of %s against control. The report's CSV and JSON have the same detail for every treatment.", r.Leader)},
-	})
-}
-
-func (r Report) byTreatment(metric int) layout.Section {
-	s := layout.Section{Title: r.Metrics[metric].Name + " by treatment", Table: [][]string{{"treatment", "effect", "interval", "verdict"}}}
-	for _, c := range r.Comparisons {
-		m := c.Metrics[metric].soFar()
-		effect, verdict := display.Missing, m.verdicts()
-		if m.Interval != nil {
-			if effect = m.scale().Effect(m.ATE); c.Metrics[metric].Interval == nil {
-				effect += " (provisional)"
-			}
-		}
-		if c.Harm != nil && c.Harm.Metric == m.Name {
-			verdict = "worse (guardrail)"
-		}
-		s.Table = append(s.Table, []string{c.Treatment, effect, m.scale().Interval(m.Interval), verdict})
-	}
-	return s
-}
-
-// ofLeader adds to a section's title whose numbers it has, if there are several treatments.
-func (r Report) ofLeader(s layout.Section) layout.Section {
-	if r.Leader != "" {
-		s.Title = r.Leader + ": " + s.Title
-	}
-	return s
+	return []layout.Section{s}
 }

@@ -219,7 +219,8 @@ func constantTally(units int, control, treatment float64) experiment.Tally {
 func TestAPercentileInEachFormat(t *testing.T) {
 	out := render(t, constant(2000, 200, 250))
 	for _, format := range []string{"txt", "md"} {
-		says(t, out[format], "p95 of up to 1,000 events a unit, lower is better", "Control p95", "200.00 (", " events of ", "+49.00 to +51.00", "a lift of +25.00%")
+		says(t, out[format], " 200.00 ", " 250.00 ", "+49.00 to +51.00", " +25.00% ", "20%, exceeded")
+		says(t, out["full."+format], "p95 of up to 1,000 events a unit, lower is better", "Events: ")
 	}
 	says(t, out["json"], `"percentile": 95`, `"max_events": 1000`, `"percentile": 250`, `"ate": 50`, `"lift": 0.25`, `"margin": 40`)
 	says(t, out["csv"], ",control_percentile,treatment_percentile\n", ",200,250\n")

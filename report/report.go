@@ -13,8 +13,8 @@
 //     standing.go), each metric's result (result.go and quote.go), and guardrails (internal/guardrail).
 //  3. Warn of faults (internal/warn). Those, and later evidence, may overrule the standing (overrule.go).
 //     The decision then says whether the run may go on by itself (rollout.go).
-//  4. Put the decision and the results into words (words_*.go).
-//  5. Render the report (outline.go and csv.go).
+//  4. Put the decision and the results into words (words_*.go), and say whether a person is needed (todo.go).
+//  5. Render the report (lead.go, outline*.go and csv.go).
 package report
 
 import (
@@ -30,6 +30,8 @@ type Report struct {
 	Run   int              `json:"run"`
 	State experiment.State `json:"state"`
 	Serve experiment.Serve `json:"serve,omitempty"`
+	// Replaced says that the flag has a later run, so that this one serves nothing.
+	Replaced bool `json:"replaced,omitempty"`
 	// Description, Owner, Tags and Aim are the spec's.
 	Description string         `json:"description,omitempty"`
 	Owner       string         `json:"owner,omitempty"`
@@ -37,6 +39,8 @@ type Report struct {
 	Aim         experiment.Aim `json:"aim,omitempty"`
 	// Decision says what to do, given all the metrics.
 	Decision Decision `json:"decision"`
+	// Todo is nil unless the run needs a person.
+	Todo *Todo `json:"todo,omitempty"`
 	// Leader and Comparisons are empty for one treatment. With several, the report's other fields are
 	// those of the leader's comparison, except that its Units and Allocation cover all treatments.
 	Leader      string       `json:"leader,omitempty"`

@@ -25,6 +25,8 @@ type Ramp struct {
 	NextAt *time.Time `json:"next_at"`
 	// WaitingFor is empty once the ramp has ended or the run has stopped.
 	WaitingFor Hold `json:"waiting_for"`
+	// Overdue says that the step is held past its time, by something other than a person or a decision.
+	Overdue bool `json:"overdue,omitempty"`
 	// Reason says all that in words, which may change.
 	Reason string `json:"reason"`
 	experiment.Course
@@ -84,8 +86,21 @@ func (c *comparison) ramp(rivals []rival) *Ramp {
 		var words string
 		ramp.WaitingFor, words = c.stepHold(rivals, step, endsAt, move)
 		ramp.Reason += " " + words
+		ramp.Overdue = r.State == experiment.Running && t.overdue(ramp.WaitingFor, endsAt)
 	}
 	return ramp
+}
+
+func (t *scoredRun) overdue(hold Hold, endsAt time.Time) bool {
+	switch hold {
+	case ForEvidence, ForWarning, ForApps:
+		return t.At.After(endsAt)
+	case ForUnits:
+		// A step often needs a little longer for its units.
+		return t.At.Sub(endsAt) > time.Duration(t.spec.Ramp.Every)
+	default:
+		return false
+	}
 }
 
 // stepHold returns what keeps a ramp in its step, and the words for it. move says what happens when the step ends.

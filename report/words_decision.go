@@ -7,9 +7,6 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
-	"github.com/clipsmt/clipsmt/internal/judge"
-	"github.com/clipsmt/clipsmt/neyman"
-	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
 // This file puts a decision into words.
@@ -28,20 +25,19 @@ func spoken(a Action) string { return strings.ReplaceAll(string(a), "_", " ") }
 
 // summary puts the decision's quote into words. latest is the first metric, with the units that it covers.
 func (r Report) summary(latest Metric) string {
-	q, scale := r.Decision.Quote, latest.scale()
-	if q.Interval == nil {
+	q := r.Decision.Quote
+	e := latest.Scale().Describe(q.Estimate, q.Interval, q.Lift, q.LiftInterval)
+	if e.Interval == "" {
 		return ""
 	}
-	effect, interval := scale.Effect(q.Estimate), scale.Interval(q.Interval)
-	if q.Lift != nil && q.LiftInterval != nil {
-		effect += " (" + display.Lift(q.Lift, q.LiftInterval) + ")"
-		interval += " (" + display.LiftInterval(*q.LiftInterval) + ")"
+	if e.Lift != "" {
+		e.Estimate, e.Interval = e.Estimate+" ("+e.Lift+")", e.Interval+" ("+e.LiftInterval+")"
 	}
 	subject := "The effect"
 	if r.Leader != "" {
 		subject += " of " + r.Leader
 	}
-	return fmt.Sprintf("%s on %s is about %s, over %s. Its %s interval is %s.", subject, latest.Name, effect, display.Units(q.Units), display.Confidence(r.Alpha), interval)
+	return fmt.Sprintf("%s on %s is about %s, over %s. Its %s interval is %s.", subject, latest.Name, e.Estimate, display.Units(q.Units), display.Confidence(r.Alpha), e.Interval)
 }
 
 // explain puts the comparison's decision into words, and says whether it is about to be carried out.
@@ -156,13 +152,13 @@ func (r Report) caveats(spec *experiment.Spec, u ruling) (notes sentences) {
 			note("There were too few outcomes of %s to rule out harm to it. To require that, give it a margin.", m.Name)
 		case c.Status == Suspect || possibleHarm(m.Goal, *c.Interval) >= notableHarm*math.Abs(*m.Control.Level()):
 			note("Harm to %s of up to %s is not ruled out, where control has %s. To require proof, give it a margin.",
-				m.Name, m.scale().Size(possibleHarm(m.Goal, *c.Interval)), m.scale().Mean(m.Control.Level()))
+				m.Name, m.Scale().Size(possibleHarm(m.Goal, *c.Interval)), m.Scale().Mean(m.Control.Level()))
 		}
 	}
 	if first, m := u.first, r.Metrics[0]; first != nil && !u.differs && first.Interval != nil && m.Interval != nil {
 		// Without a horizon, a headline goes on growing.
 		if m.Units < first.Units || r.Horizon > 0 && *m.Interval != *first.Interval {
-			note("%s Since then %s, but the decision is the same. The interval of %s was then %s.", onRecord(first), u.change(), m.Name, m.scale().Interval(first.Interval))
+			note("%s Since then %s, but the decision is the same. The interval of %s was then %s.", onRecord(first), u.change(), m.Name, m.Scale().Interval(first.Interval))
 		}
 	}
 	if m := r.lateMetric(spec); m != nil && s.action != Wait {
@@ -171,9 +167,8 @@ func (r Report) caveats(spec *experiment.Spec, u ruling) (notes sentences) {
 	if u.action != Wait {
 		return notes
 	}
-	// An absolute margin can be met with no interval.
-	if have, need := outcomesByHorizon(r.Metrics[0], s.cohort, r.Horizon); have < need && r.spoiler() == nil && (r.Aim != experiment.NoHarm || r.Metrics[0].MarginIsRelative) {
-		note("At this rate %s will have about %d outcomes by the horizon, and a verdict needs %d. Restart with a longer horizon.", r.Metrics[0].Name, have, need)
+	if short := r.shortHorizon(s); short != "" {
+		note("%s Restart with a longer horizon.", short)
 	}
 	if r.Horizon == 0 && r.State != experiment.Stopped && r.Metrics[0].Verdict == Inconclusive && r.Aim != experiment.NoHarm {
 		note("Without a horizon, a run with no effect waits for ever. clipsmt plan works one out.")
@@ -223,23 +218,6 @@ func (r Report) Handover() string {
 		value = served.Value
 	}
 	return fmt.Sprintf("%s Change the flag to give everyone %s. Then remove the spec from any app that has it, and run %s.", risk, display.Value(value), display.Command("delete", r.Flag))
-}
-
-// outcomesByHorizon returns the informative outcomes that the first metric should have
-// by the horizon, and those that an interval needs. Both are 0 while it is too soon to say.
-func outcomesByHorizon(m Metric, c score.Cohort, horizon int64) (have, need int64) {
-	var totals neyman.Arms
-	for _, stage := range c.Stages {
-		totals.Add(stage.Metrics[0])
-	}
-	binary := m.Kind == experiment.Binary
-	k, times := float64(totals.Informative(binary)), float64(horizon)/float64(max(c.Units, 1))
-	need = judge.LeastInformative(binary)
-	// The count may be low by chance, by two of its standard deviations.
-	if horizon == 0 || (k+2*math.Sqrt(k)+3)*times >= float64(need) {
-		return 0, 0
-	}
-	return int64(k * times), need
 }
 
 // notableHarm is the share of control's mean from which a possible harm is pointed out.

@@ -22,7 +22,7 @@ func (m Metric) Summary() string {
 	if m.ATE == nil || m.Interval == nil {
 		return fmt.Sprintf("Too little data to judge: %s.", m.Reason)
 	}
-	scale := m.scale()
+	scale := m.Scale()
 	if m.Verdict == Inconclusive {
 		return fmt.Sprintf("No clear difference: the treatment may lower %s by up to %s, or raise it by up to %s.",
 			m.Name, scale.Size(m.Interval[0]), scale.Size(m.Interval[1]))
@@ -41,7 +41,7 @@ func (m Metric) Summary() string {
 
 // change says what the treatment does to a metric that has an interval.
 func (m Metric) change() string {
-	scale, interval, lifts := m.scale(), *m.Interval, m.LiftInterval
+	scale, interval, lifts := m.Scale(), *m.Interval, m.LiftInterval
 	// Control's mean is not known exactly, so only lifts can be compared with a relative margin.
 	if m.MarginIsRelative && lifts != nil {
 		scale, interval, lifts = display.LiftScale(*lifts), *lifts, nil
@@ -74,27 +74,12 @@ func (m Metric) againstMargin() string {
 	return ""
 }
 
-func (v MarginVerdict) inWords() string {
-	if v == Unmet {
-		return "not shown to be met"
-	}
-	return string(v)
-}
-
-// verdicts returns the verdict, with that on the margin if there is one.
-func (m Metric) verdicts() string {
-	if m.MarginVerdict == "" || m.MarginVerdict == Unmet {
-		return string(m.Verdict)
-	}
-	return string(m.Verdict) + ", margin " + string(m.MarginVerdict)
-}
-
 // statedMargin returns the margin as the spec has it.
 func (m Metric) statedMargin() string {
 	if m.MarginIsRelative {
-		return display.Margin(m.Kind, neyman.Margin{Relative: m.RelativeMargin})
+		return m.Scale().Margin(neyman.Margin{Relative: m.RelativeMargin})
 	}
-	return display.Margin(m.Kind, neyman.Margin{Absolute: m.Margin})
+	return m.Scale().Margin(neyman.Margin{Absolute: m.Margin})
 }
 
 // MarginInWords returns the margin as the spec has it, and then its other reading if that is known. The wording may change.
@@ -105,7 +90,7 @@ func (m Metric) MarginInWords() string {
 	case m.Margin == 0 || m.RelativeMargin == 0:
 		return m.statedMargin()
 	case m.MarginIsRelative:
-		return m.statedMargin() + " (about " + m.scale().Size(m.Margin) + ")"
+		return m.statedMargin() + " (about " + m.Scale().Size(m.Margin) + ")"
 	}
 	return m.statedMargin() + " (about " + display.Share(m.RelativeMargin) + " of control's " + m.levelName() + ")"
 }
@@ -116,15 +101,6 @@ func (m Metric) levelName() string {
 		return display.Percentile(m.Percentile)
 	}
 	return "mean"
-}
-
-// describeArm returns an arm's mean or percentile, and what that is over.
-func (m Metric) describeArm(a Arm) string {
-	over := display.Units(a.Units)
-	if m.Kind == experiment.Percentile {
-		over = display.Events(int64(a.Sum)) + " of " + over
-	}
-	return m.scale().Mean(a.Level()) + " (" + over + ")"
 }
 
 // lacking says what scores that are not ready for an interval still need.
@@ -158,11 +134,11 @@ func lacking(test judge.Test, s *neyman.Scores) string {
 func (m Metric) lackingWindows(state experiment.State) string {
 	switch {
 	case m.Units == 0 && state == experiment.Stopped:
-		return fmt.Sprintf("the run stopped before any unit's %s window closed", m.Window)
+		return fmt.Sprintf("the run stopped before any unit's %s window closed", m.Window.Short())
 	case m.Units == 0:
-		return fmt.Sprintf("no unit's %s window has closed", m.Window)
+		return fmt.Sprintf("no unit's %s window has closed", m.Window.Short())
 	}
-	return fmt.Sprintf("among units whose %s window has closed, %s", m.Window, m.Reason)
+	return fmt.Sprintf("among units whose %s window has closed, %s", m.Window.Short(), m.Reason)
 }
 
 // Clamping returns a sentence for a person about the named metric's capped and
@@ -218,8 +194,8 @@ func (m Metric) Traits() string {
 	}
 	add("of "+m.Value, m.Value != "")
 	add(m.Only, m.Only != "")
-	add("after "+m.After.String(), m.After > 0)
-	add(m.Window.String()+" window", m.Window > 0)
+	add("after "+m.After.Short(), m.After > 0)
+	add(m.Window.Short()+" window", m.Window > 0)
 	add("guardrail", m.Guardrail)
 	add("margin "+m.statedMargin(), m.hasMargin())
 	add("informational", m.Informational)
@@ -293,6 +269,9 @@ func (m Metric) provisional() Metric {
 	return m
 }
 
-func (m Metric) scale() display.Scale {
+// Scale returns the units and the precision in which the headline is shown to people.
+//
+// Deprecated: Only clipsmt's own packages need this.
+func (m Metric) Scale() display.Scale {
 	return display.ScaleOf(m.Kind, m.SE, m.Control.Level(), m.Treatment.Level())
 }

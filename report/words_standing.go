@@ -19,6 +19,8 @@ func (s *sentences) add(format string, args ...any) { *s = append(*s, fmt.Sprint
 
 func (s sentences) String() string { return strings.Join(s, " ") }
 
+const pausedInVain = "The run is paused, and needs more units."
+
 // reason says why the metrics have the standing that they have, and what keeps a run waiting.
 func (r Report) reason(t *scoredRun, s standing) string {
 	say := sentences{r.evidence(s)}
@@ -33,9 +35,9 @@ func (r Report) reason(t *scoredRun, s standing) string {
 	case s.tooYoung && t.ripeAt().After(judge.MatureAt(t.Run)):
 		say.add("The run must last until %s, to take in the units of its ramp's last step.", display.Time(t.ripeAt()))
 	case s.tooYoung:
-		say.add("The run must last until %s, to complete its min_duration of %s.", display.Time(judge.MatureAt(t.Run)), r.MinDuration)
+		say.add("The run must last until %s, to complete its min_duration of %s.", display.Time(judge.MatureAt(t.Run)), r.MinDuration.Short())
 	case r.State == experiment.Paused && r.needsUnits(s):
-		say.add("It needs more units, and the run is paused.")
+		say.add(pausedInVain)
 	}
 	return say.String()
 }
@@ -97,9 +99,9 @@ func (r Report) obstacles(s standing) sentences {
 			say.add("But it %s.", m.change())
 		case failed, c.Status == Pending && (s.action != Wait || isFirst):
 		case c.Status == Pending && r.Horizon > 0 && r.State != experiment.Stopped:
-			say.add("The %s window of %s is still open for those units, until %s.", m.Window, m.Name, display.Time(s.settledAt))
+			say.add("The %s window of %s is still open for those units, until %s.", m.Window.Short(), m.Name, display.Time(s.settledAt))
 		case c.Status == Pending:
-			say.add("Too few %s windows of %s have closed to judge it.", m.Window, m.Name)
+			say.add("Too few %s windows of %s have closed to judge it.", m.Window.Short(), m.Name)
 		case (c.Status == Unproven || c.Status == Hopeless) && s.Final:
 			say.add("But by the horizon, harm to %s is not shown to be within its margin of %s.", m.Name, margin)
 		case c.Status == Hopeless:

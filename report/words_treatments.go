@@ -67,13 +67,17 @@ func (r *Report) addRivals(rivals []rival) {
 			notes.add("The run serves %s, which had ended. %s", other.treatment(), other.Decision.Reason)
 		}
 		if next := other.Decision.Next; next != "" && d.Action == Wait {
-			notes.add("The decision for %s is %s. To give its units control and its traffic to the rest, run %s.", other.treatment(), spoken(other.Decision.Action), next)
+			notes.add("%s To give its units control and its traffic to the rest, run %s.", hasLost(other.Leader, other.Decision.Action), next)
 			if d.Next == "" {
 				d.Next = next
 			}
 		}
 	}
 	d.Reason, d.Notes = say.String(), notes
+}
+
+func hasLost(treatment string, action Action) string {
+	return "The decision for " + treatmentCalled(treatment) + " is " + spoken(action) + "."
 }
 
 // contest says whether the treatment that ships is shown to beat the others.
@@ -91,7 +95,7 @@ func (r Report) contest(rivals []rival) (say sentences) {
 		case Collecting:
 			say.add("There is too little data to compare it with %s, %s.", other.Leader, why)
 		case Inconclusive:
-			say.add("It cannot be told apart from %s, %s: the effect of %s less that of %s is %s.", other.Leader, why, other.Leader, r.Leader, m.scale().Interval(gap.Interval))
+			say.add("It cannot be told apart from %s, %s: the effect of %s less that of %s is %s.", other.Leader, why, other.Leader, r.Leader, m.Scale().Interval(gap.Interval))
 		case Better:
 			say.add("On %s it is beaten by %s, %s.", m.Name, other.Leader, why)
 		}

@@ -63,6 +63,8 @@ type snapshot struct {
 	// fields are the run's own.
 	fields hash
 	layout *layout
+	// latest is the number of the flag's current run.
+	latest int
 	// These come from readAll.
 	health     hash
 	histograms terms.Histograms
@@ -89,7 +91,7 @@ func (s *Store) readSince(ctx context.Context, flag string, number int, version 
 	if err := checkMeta(flag, meta); err != nil {
 		return snapshot{}, err
 	}
-	snap := snapshot{raw: make(map[string]reply, len(names))}
+	snap := snapshot{raw: make(map[string]reply, len(names)), latest: int(meta.int("run"))}
 	for i, name := range names {
 		snap.raw[name] = r.at(2 + i)
 	}
@@ -178,7 +180,7 @@ func (s *Store) readAll(ctx context.Context, flag string, number int) (snapshot,
 	if err != nil {
 		return snapshot{}, err
 	}
-	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version, Range: snap.Range}
+	t := experiment.Tally{Run: snap.Run, At: snap.At, Version: snap.Version, Replaced: snap.Run.Number < snap.latest, Range: snap.Range}
 	if at := snap.fields.int("told_at"); at != 0 {
 		t.ToldAt = instant(at)
 	}

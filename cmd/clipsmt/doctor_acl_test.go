@@ -171,7 +171,7 @@ func TestDocumentedUsersOutlastARestart(t *testing.T) {
 		as := func(user string) string { return "redis://" + user + ":" + testenv.Password + "@" + redis.Addr }
 		prints(t, as("clipsmt-plugin"), "doctor", 0, map[string]int{`^ok +permissions`: 1, `^\w+ +users `: 0})
 		fillAs(t, as("clipsmt-plugin"))
-		prints(t, as("clipsmt-analyst"), "list", 0, map[string]int{`^checkout +1 +running +100 `: 1})
+		prints(t, as("clipsmt-analyst"), "list", 0, map[string]int{`^checkout +1 +running +100\b`: 1})
 		prints(t, as("clipsmt-operator"), "pause checkout", 0, map[string]int{"is paused": 1})
 	}
 }

@@ -42,7 +42,7 @@ func TestTheMainJobRunsInFIPSOnlyMode(t *testing.T) {
 			t.Errorf("%s: exit %d:\n%s", line, code, out)
 		}
 	}
-	prints(t, url, "list", 0, map[string]int{`^checkout +1 +running +100 `: 1})
+	prints(t, url, "list", 0, map[string]int{`^checkout +1 +running +100\b`: 1})
 
 	t.Setenv("CLIPSMT_WRITE_KEY", "quill")
 	_, served := startServe(t, "") // with the embedded Redis

@@ -40,10 +40,11 @@ func numbersOf(lost []store.Trace) []int {
 	return numbers
 }
 
-// warnOfLostRuns tells of the runs that hosts still wait for, beside what a command has shown or done.
-func warnOfLostRuns(cmd *cobra.Command, st *store.Store, flag string) {
+// warnOfLostRuns tells of the runs that hosts still wait for, beside what a command has shown or done, and returns them.
+func warnOfLostRuns(cmd *cobra.Command, st *store.Store, flag string) []store.Trace {
 	lost, _ := st.Lost(cmd.Context(), flag) // the command's own calls report a Redis in trouble
 	for _, t := range lost {
 		warn(cmd, flag, t.Err().Error())
 	}
+	return lost
 }

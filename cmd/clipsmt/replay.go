@@ -110,7 +110,7 @@ experiment stays there, and its units have the ids 0, 1, 2 and so on.`,
 			if r, err = runReplay(cmd, plan); err != nil && !errors.Is(err, replay.ErrInterrupted) {
 				return err
 			}
-			r.Decision.Next = "" // nobody is served by a replay
+			r.Decision.Next, r.Todo = "", nil // nobody is served by a replay
 			for i := range r.Comparisons {
 				r.Comparisons[i].Decision.Next = ""
 			}

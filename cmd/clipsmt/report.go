@@ -9,6 +9,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/dashboard"
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/export"
+	"github.com/clipsmt/clipsmt/internal/layout"
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
@@ -17,6 +18,7 @@ func newReportCommand() *cobra.Command {
 	cmd := flagCommand("report FLAG", "Show an experiment's decision, effects and intervals")
 	cmd.Example = "  clipsmt report new-checkout\n  clipsmt report new-checkout --run 1 --format html > report.html"
 	run, format := runFlag(cmd), formatFlag(cmd, "csv", "markdown", "html")
+	full := cmd.Flags().Bool("full", false, "add the detail that text and Markdown leave out: p-values, open windows, dates and the audit trail")
 	csvOut := bomFlag(cmd)
 	cmd.RunE = withStore(func(ctx context.Context, st *store.Store, args []string) error {
 		if bom, _ := cmd.Flags().GetBool("bom"); bom && *format != "csv" {
@@ -30,11 +32,17 @@ func newReportCommand() *cobra.Command {
 		case "csv":
 			return report.Build(tally).WriteCSV(csvOut())
 		case "markdown":
-			return report.Build(tally).WriteMarkdown(w)
+			return layout.Markdown(w, report.Build(tally).Outline(*full))
 		case "html":
 			return dashboard.WriteHTML(w, tally)
+		case "json":
+			return writeJSON(w, report.Build(tally))
 		default:
-			return showPage(cmd, *format, report.Build(tally))
+			sections := report.Build(tally).Outline(*full)
+			if legend := &sections[len(sections)-1]; !*full {
+				legend.Lines = append(legend.Lines, "For p-values, open windows and the effect by date, add --full.")
+			}
+			return layout.Text(w, sections)
 		}
 	})
 	return cmd

@@ -98,7 +98,7 @@ func Variance(ratio, removed *float64, evenTest, covariate string) string {
 
 // Legend explains the intervals.
 func Legend(alpha float64) string {
-	return fmt.Sprintf("Intervals are anytime-valid at %s: they hold however often you look. pp means percentage points.", Confidence(alpha))
+	return fmt.Sprintf("Intervals hold with %s confidence, however often you look. pp means percentage points.", Confidence(alpha))
 }
 
 // Progress says how much of its horizon a run's headline covers.
@@ -149,15 +149,6 @@ func Release(format int) string {
 	return fmt.Sprintf("a release of clipsmt that reads only up to format %d", format)
 }
 
-// Value returns a flag's value as JSON, cut short if it is long.
-func Value(v experiment.Value) string {
-	const most = 60
-	if text := []rune(v.String()); len(text) > most {
-		return string(text[:most]) + "..."
-	}
-	return v.String()
-}
-
 var plainWord = regexp.MustCompile(`^[\w./:@%+=,-]+$`)
 
 // OwnerAndTags returns a sentence for each that a spec has, or nothing.
@@ -183,20 +174,4 @@ func Word(text string) string {
 		return text
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
-}
-
-// Arms says what each arm gets, in words that follow "control gets".
-func Arms(variants []experiment.Variant) string {
-	text := Value(variants[experiment.Control].Value)
-	for i, v := range variants[experiment.Treatment:] {
-		if text += ", "; i == len(variants)-2 {
-			text += "and "
-		}
-		if len(variants) > 2 {
-			text += v.Name + " gets " + Value(v.Value)
-		} else {
-			text += v.Name + " " + Value(v.Value)
-		}
-	}
-	return text
 }

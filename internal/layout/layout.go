@@ -1,10 +1,11 @@
-// Package layout is the last step of a report, and of clipsmt explore. It writes sections as text or as Markdown.
+// Package layout is the last step of a report, of clipsmt explore and of clipsmt list. It writes sections as text or as Markdown.
 package layout
 
 import (
 	"bytes"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -16,8 +17,10 @@ type Section struct {
 	Title string
 	Lines []string
 	Facts []Fact
-	// Table's first row is its header.
+	// Table's first row is its header. A column with nothing below that is left out.
 	Table [][]string
+	// After has lines that explain the table.
+	After []string
 }
 
 // A Fact is a value with its label.
@@ -28,6 +31,19 @@ func (s *Section) Add(label, value string) {
 	if value != "" {
 		s.Facts = append(s.Facts, Fact{label, value})
 	}
+}
+
+// table returns the table without its empty columns.
+func (s Section) table() [][]string {
+	table := make([][]string, len(s.Table))
+	for column := 0; len(table) > 0 && column < len(s.Table[0]); column++ {
+		if slices.ContainsFunc(s.Table[1:], func(cells []string) bool { return cells[column] != "" }) {
+			for i, cells := range s.Table {
+				table[i] = append(table[i], cells[column])
+			}
+		}
+	}
+	return slices.DeleteFunc(table, func(cells []string) bool { return cells == nil })
 }
 
 // Text writes sections for a terminal, with their facts and tables in columns.
@@ -52,8 +68,11 @@ func Text(w io.Writer, sections []Section) error {
 		for _, f := range s.Facts {
 			row(indent, f.Label, f.Value)
 		}
-		for _, cells := range s.Table {
+		for _, cells := range s.table() {
 			row(indent, cells...)
+		}
+		for _, line := range s.After {
+			row(indent, line)
 		}
 	}
 	if err := columns.Flush(); err != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"hash/fnv"
 	"strings"
-	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -31,29 +30,12 @@ func (j judgement) notices() (all []notice.Notice) {
 		}
 	}
 	// Nothing else would tell a team that waits for a rollout that it has come to a halt.
-	if j.stalled() {
+	if r.Ramp != nil && r.Ramp.Overdue {
 		all = append(all, j.notice(notice.Warned, "ramp_held-"+display.Amount(r.Ramp.Share)+"-"+string(r.Ramp.WaitingFor), "The ramp is overdue.", r.Ramp.Reason,
 			"It goes on by itself if that changes.", j.seeReport(),
 			"To go on now, run "+display.Command("ramp", r.Flag)+".", "To take the change back, run "+display.Command("stop", r.Flag, "--serve", "control")+"."))
 	}
 	return all
-}
-
-// stalled reports whether a step is held past its time, by something other than a person or a decision.
-func (j judgement) stalled() bool {
-	ramp := j.report.Ramp
-	if ramp == nil || ramp.NextAt == nil {
-		return false
-	}
-	switch overdue := j.report.GeneratedAt.Sub(*ramp.NextAt); ramp.WaitingFor {
-	case report.ForEvidence, report.ForWarning, report.ForApps:
-		return overdue > 0
-	case report.ForUnits:
-		// A step often needs a little longer for its units.
-		return overdue > time.Duration(j.tally.Run.Spec.Ramp.Every)
-	default:
-		return false
-	}
 }
 
 func (j judgement) notice(t notice.Type, which string, sentences ...string) notice.Notice {

@@ -124,26 +124,24 @@ func (w watch) test(t *experiment.Tally, metric int, margin neyman.Margin, alpha
 
 // reason puts harm into words. They are stored with the run if the harm stops it.
 func (w watch) reason(m experiment.Metric, margin neyman.Margin, segment string, s *neyman.Scores) string {
-	reason := "guardrail " + m.Name + " is worse"
+	control, treatment := levels(s)
+	reason, scale := "guardrail "+m.Name+" is worse", display.ScaleOf(m.Kind, nil, control, treatment)
 	if segment != "" {
 		reason += " in segment " + segment
 	}
 	if w.harm == neyman.Halved {
 		reason += ", by more than half so far"
 	} else if margin != (neyman.Margin{}) {
-		reason += ", by more than its margin of " + display.Margin(m.Kind, margin)
+		reason += ", by more than its margin of " + scale.Margin(margin)
 	}
 	if s.Percentiles != nil {
-		control, treatment := s.Percentiles.Values()
-		scale := display.ScaleOf(m.Kind, nil, control, treatment)
 		return reason + fmt.Sprintf(": the %s is %s against %s in control, over %s of %s", display.Percentile(m.Percentile),
 			scale.Mean(treatment), scale.Mean(control), display.Events(int64(s.Totals.Control.Sum+s.Totals.Treatment.Sum)), display.Units(s.Totals.Units()))
 	}
-	control, treatment := s.WeightedMeans()
-	scale, c, tr := display.ScaleOf(m.Kind, nil, &control, &treatment), s.Totals.Control, s.Totals.Treatment
-	means := scale.Mean(&treatment) + " against " + scale.Mean(&control)
-	counts := fmt.Sprintf(": %s of %s treated units have an outcome, against %s of %s in control",
-		display.Count(tr.NonZero), display.Count(tr.N), display.Count(c.NonZero), display.Count(c.N))
+	c, tr := s.Totals.Control, s.Totals.Treatment
+	means := scale.Mean(treatment) + " against " + scale.Mean(control)
+	counts := fmt.Sprintf(": %s of %s treated units had the event %q, against %s of %s in control",
+		display.Count(tr.NonZero), display.Count(tr.N), m.Event, display.Count(c.NonZero), display.Count(c.N))
 	switch m.Kind {
 	case experiment.Binary:
 		return reason + counts
@@ -151,4 +149,13 @@ func (w watch) reason(m experiment.Metric, margin neyman.Margin, segment string,
 		return reason + fmt.Sprintf(": it is %s in control, over %s", means, display.Units(s.Totals.Units()))
 	}
 	return reason + counts + ", and the mean is " + means
+}
+
+// levels returns what the arms are compared by: their percentiles, or else their means.
+func levels(s *neyman.Scores) (control, treatment *float64) {
+	if s.Percentiles != nil {
+		return s.Percentiles.Values()
+	}
+	c, t := s.WeightedMeans()
+	return &c, &t
 }

@@ -70,7 +70,7 @@ func (c *checkup) notEvaluated() {
 			"If that is the flag that was meant, delete this experiment and apply the spec with that key.")
 	} else if c.At.Sub(run.ChangedAt) >= unevaluatedFor {
 		c.note("not_evaluated", message,
-			"Check the flag's key, and that the app evaluates it through clipsmt with this Redis. Hosts of the first release report only the units that enrol.")
+			"Check the flag's key, and that the app evaluates it through clipsmt with this Redis. Hosts of format 1 report only the units that enrol.")
 	}
 }
 

@@ -50,7 +50,7 @@ func (c *metricCheck) window() {
 	}
 	c.warn("after_window", c.counted(fmt.Sprintf(
 		"The %s window of %s left out %s events of units that had none within it (%s in control), while %s had an outcome. %s",
-		c.Window, c.Name, display.Count(lost), display.Count(lostInControl), display.Units(c.nonZero()), why)), windowCure)
+		c.Window.Short(), c.Name, display.Count(lost), display.Count(lostInControl), display.Units(c.nonZero()), why)), windowCure)
 }
 
 // loses reports whether more than a share is lost, in either arm or in both together.

@@ -65,7 +65,7 @@ func (r Result) outline() []layout.Section {
 		}
 		sections = append(sections, r.metricSection(title+" ("+m.Traits()+")", i, func(m Metric) Metric { return m }))
 		if m.Provisional != nil && m.Provisional.Units > m.Units {
-			sections = append(sections, r.metricSection(title+", provisional (with the units whose window has not closed)", i, Metric.provisional))
+			sections = append(sections, r.metricSection(title+", with open windows", i, Metric.provisional))
 		}
 	}
 	legend := []string{display.Legend(r.Alpha)}

@@ -18,7 +18,7 @@ func Smallest(ctx context.Context, q Question, days int64) (Plan, error) {
 	widest := q.widest()
 	units := math.Floor((float64(days) - q.windowDays()) * float64(q.Daily))
 	if units < 1 {
-		return Plan{}, fmt.Errorf("a window of %v leaves no time to enrol units; allow more --days", q.Window)
+		return Plan{}, fmt.Errorf("a window of %v leaves no time to enrol units; allow more --days", q.Window.Short())
 	}
 	horizon := roundDown(min(units, q.most()/4))
 	// Units go with the inverse square of the size.

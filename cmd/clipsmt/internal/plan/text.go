@@ -49,7 +49,7 @@ func (p Plan) writeQuestion(w io.Writer) {
 		task += fmt.Sprintf(" for one of %d treatments", p.treatments())
 	}
 	if p.Window > 0 {
-		traffic = fmt.Sprintf(", %s a day and a window of %v", display.Units(p.Daily), p.Window)
+		traffic = fmt.Sprintf(", %s a day and a window of %v", display.Units(p.Daily), p.Window.Short())
 	}
 	fmt.Fprintf(w, "To %s with %.6g%% power, at alpha %g%s:\n\n", task, 100*p.Power, p.Alpha, traffic)
 }
@@ -171,7 +171,7 @@ func (p Plan) writeKeys(w io.Writer) error {
 		keys += fmt.Sprintf("treatment_cost: %s\n", display.Amount(p.TreatmentCost))
 	}
 	if p.Window > 0 {
-		metricKeys += fmt.Sprintf("window: %v\n", p.Window)
+		metricKeys += fmt.Sprintf("window: %v\n", p.Window.Short())
 	}
 	if p.goal() != experiment.Increase {
 		metricKeys += fmt.Sprintf("goal: %s\n", p.goal())

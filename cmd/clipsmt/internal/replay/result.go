@@ -8,6 +8,7 @@ import (
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/table"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/layout"
 	"github.com/clipsmt/clipsmt/report"
 )
 
@@ -22,7 +23,7 @@ type Result struct {
 func (r Result) WriteText(w io.Writer) error {
 	var buf bytes.Buffer
 	if r.Report != nil {
-		if err := r.Report.WriteText(&buf); err != nil {
+		if err := layout.Text(&buf, r.Outline(true)); err != nil {
 			return err
 		}
 		fmt.Fprintln(&buf)

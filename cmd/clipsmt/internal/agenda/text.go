@@ -1,0 +1,64 @@
+package agenda
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"strings"
+
+	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/layout"
+	"github.com/clipsmt/clipsmt/report"
+)
+
+// WriteText writes sorted items for a terminal: their counts, a line for each, and then what to do about those that need a person.
+func WriteText(w io.Writer, items []Item) error {
+	var counts []string
+	for s := range Done + 1 {
+		counts = append(counts, s.Counted(len(In(items, s))))
+	}
+	table := layout.Section{Table: [][]string{{"FLAG", "RUN", "STATUS", "UNITS", "PROGRESS", "EFFECT", "OWNER", "TAGS"}}}
+	for _, i := range items {
+		table.Table = append(table.Table, i.cells())
+	}
+	sections := []layout.Section{{Lines: []string{strings.Join(counts, ", ") + "."}}, table}
+	if waiting := In(items, NeedsPerson); len(waiting) > 0 {
+		steps := layout.Section{Title: "To do"}
+		for _, i := range waiting {
+			steps.Add(i.Flag, i.advice())
+		}
+		sections = append(sections, steps)
+	}
+	return layout.Text(w, sections)
+}
+
+func (i Item) cells() []string {
+	var run, units, progress, effect string
+	if i.Run > 0 {
+		run = fmt.Sprint(i.Run)
+	}
+	if r := i.Report; r != nil {
+		if units = display.Count(r.Units.Total()); r.Decision.Progress != nil && i.Section != Done {
+			progress = fmt.Sprintf("%.0f%%", math.Floor(100**r.Decision.Progress))
+		}
+	}
+	if metric, e := i.Effect(); e.Interval != "" {
+		effect = fmt.Sprintf("%s %s (%s)", metric, e.Estimate, e.Interval)
+	}
+	return []string{i.Flag, run, i.Status, units, progress, effect, i.Owner, strings.Join(i.Tags, ",")}
+}
+
+// advice leaves out the reason to ship or to give up, since the effect in the table is that reason.
+func (i Item) advice() string {
+	advice := strings.TrimSpace(i.Step + " " + i.Command)
+	if i.Step == "" {
+		advice = "Run " + advice
+	}
+	if i.Need != report.ToDecide || i.Report.Decision.Action == report.Revert || i.Report.Decision.Action == report.Review {
+		return i.Reason + " " + advice
+	}
+	if i.Report.Decision.Action == report.Ship {
+		return "Read " + display.Command("report", i.Flag) + ", and then run " + i.Command
+	}
+	return advice
+}
