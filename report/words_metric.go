@@ -117,7 +117,7 @@ func lacking(test judge.Test, s *neyman.Scores) string {
 			display.Events(s.Percentiles.EventsNeeded()), neyman.MinArmUnits, display.Count(int64(totals.Control.Sum)), display.Count(totals.Control.NonZero),
 			display.Count(int64(totals.Treatment.Sum)), display.Count(totals.Treatment.NonZero))
 	case min(totals.Control.N, totals.Treatment.N) < armUnits:
-		return fmt.Sprintf("each arm needs %d units; control has %d and treatment %d", armUnits, totals.Control.N, totals.Treatment.N)
+		return fmt.Sprintf("each arm needs %d units; control has %s and treatment %s", armUnits, display.Count(totals.Control.N), display.Count(totals.Treatment.N))
 	case isRatio && min(s.Denominator.Control.NonZero, s.Denominator.Treatment.NonZero) == 0:
 		return fmt.Sprintf("each arm needs units with a non-zero %s", m.Denominator)
 	case isRatio && have < need:

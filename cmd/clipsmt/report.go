@@ -34,7 +34,11 @@ func newReportCommand() *cobra.Command {
 		case "markdown":
 			return layout.Markdown(w, report.Build(tally).Outline(*full))
 		case "html":
-			return dashboard.WriteHTML(w, tally)
+			log, _, err := st.Notices(ctx, args[0], "")
+			if err != nil {
+				return err
+			}
+			return dashboard.WriteHTML(w, tally, log)
 		case "json":
 			return writeJSON(w, report.Build(tally))
 		default:

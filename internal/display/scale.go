@@ -88,8 +88,10 @@ func (s Scale) Margin(m neyman.Margin) string {
 	return fmt.Sprintf("%.12g", s.factor*m.Absolute) + s.diffUnit + s.per
 }
 
-// Tick returns the number that marks v on an axis of differences, and the unit that follows it.
-func (s Scale) Tick(v float64) (number float64, unit string) { return s.factor * v, s.diffUnit + s.per }
+// Axis returns what an axis of differences multiplies them by, the unit of each of its ticks, and that of the whole axis.
+func (s Scale) Axis() (factor float64, unit, per string) {
+	return s.factor, s.diffUnit, strings.TrimSpace(s.per)
+}
 
 // Share returns a positive part of a whole as a percentage, with at least two digits.
 func Share(v float64) string { return fixed(100*v, decimals(100*v)) + "%" }

@@ -51,7 +51,7 @@ type Notice struct {
 // Empty ones are left out. which tells the change from the run's others of its type, and may be empty.
 func New(run experiment.Run, t Type, which string, sentences ...string) Notice {
 	id := strings.TrimSuffix(fmt.Sprintf("%.12s-%s-%s", run.Salt, t, which), "-")
-	text := fmt.Sprintf("%s, run %d:", run.Spec.Flag, run.Number)
+	text := heading(run.Spec.Flag, run.Number)
 	for _, sentence := range append(slices.Clip(sentences), display.OwnerAndTags(run.Spec.Owner, run.Spec.Tags)) {
 		if sentence != "" {
 			text += " " + sentence
@@ -60,6 +60,14 @@ func New(run experiment.Run, t Type, which string, sentences ...string) Notice {
 	// An ID goes into a signed header, which takes no dots.
 	return Notice{ID: strings.ReplaceAll(id, ".", "_"), Type: t, Flag: run.Spec.Flag, Run: run.Number, Owner: run.Spec.Owner, Tags: run.Spec.Tags, Text: text}
 }
+
+// News returns the text without the name of the run, and without its owner and tags.
+func (n Notice) News() string {
+	news := strings.TrimPrefix(n.Text, heading(n.Flag, n.Run))
+	return strings.TrimSpace(strings.TrimSuffix(news, display.OwnerAndTags(n.Owner, n.Tags)))
+}
+
+func heading(flag string, run int) string { return fmt.Sprintf("%s, run %d:", flag, run) }
 
 // OfStart returns the notice of a run's start.
 func OfStart(run experiment.Run) Notice {

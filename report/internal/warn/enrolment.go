@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -39,7 +40,7 @@ func (c *checkup) enrolment() {
 func (c *checkup) sampleRatio() {
 	if !c.SampleRatioOK {
 		c.warn("sample_ratio",
-			fmt.Sprintf("%d units were treated where the allocations predict %.0f.", c.Treated, c.ExpectedTreated),
+			fmt.Sprintf("%s units were treated where the allocations predict %s.", display.Count(c.Treated), display.Count(int64(math.Round(c.ExpectedTreated)))),
 			"Do not trust this run. Run clipsmt verify and clipsmt doctor, then restart it.")
 	}
 }

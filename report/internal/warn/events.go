@@ -40,7 +40,7 @@ func (c *checkup) noEvents() {
 		// The app does track the event, but it is too rare to have reached a unit yet.
 	case units >= 1000:
 		c.warn("no_events",
-			fmt.Sprintf("%d units have enrolled, but no event has counted; events of unknown units: %d.", units, counters.UnknownUnit),
+			fmt.Sprintf("%s units have enrolled, but no event has counted; events of unknown units: %s.", display.Count(units), display.Count(counters.UnknownUnit)),
 			"Check that Track uses the spec's event names, and the same unit id as the evaluation.")
 	}
 }

@@ -32,31 +32,32 @@ func (c *checkup) counters() {
 	evaluations, events := max(c.seen.InAudience(), units), n.Events+n.UnknownUnit
 	if n.Dropped > 0 {
 		w := c.warn("dropped",
-			fmt.Sprintf("Enrolments and events lost to a full queue: %d.", n.Dropped),
+			fmt.Sprintf("Enrolments and events lost to a full queue: %s.", display.Count(n.Dropped)),
 			"Set Options.SpoolDir, or raise Options.QueueLimit.")
 		w.Spoils = AtLeast(n.Dropped, 0.001, units+n.Events)
 	}
 	if n.Crossed >= fewUnits && AtLeast(n.Crossed, dilutedFrom, units) || AtLeast(n.Crossed, 0.5, units) {
 		c.warn("crossed",
-			fmt.Sprintf("Units shown the other arm while Redis did not answer in time: %d of %d. They are analysed as enrolled, which dilutes the effect.", n.Crossed, units),
+			fmt.Sprintf("Units shown the other arm while Redis did not answer in time: %s of %s. They are analysed as enrolled, which dilutes the effect.",
+				display.Count(n.Crossed), display.Count(units)),
 			"Check Redis's latency, or raise Options.Timeout.")
 	}
 	if n.MissingID >= fewCalls && AtLeast(n.MissingID, 0.2, n.MissingID+evaluations+events) ||
 		c.anonymousEvents() ||
 		len(c.seen) == 0 && AtLeast(n.MissingID, 0.5, evaluations+events) {
 		w := c.warn("missing_id",
-			fmt.Sprintf("Evaluations and events left out because they had no %q: %d.", c.spec.Unit, n.MissingID),
+			fmt.Sprintf("Evaluations and events left out because they had no %q: %s.", c.spec.Unit, display.Count(n.MissingID)),
 			"Put that attribute in every context, for evaluation and for Track. A blank, a row of zeros, or a word such as undefined is no id.")
 		w.Spoils = c.anonymousEvents()
 	}
 	if AtLeast(n.InvalidValue, 0.01, n.InvalidValue+events) {
 		c.warn("invalid_value",
-			fmt.Sprintf("Events refused for a NaN, infinite or null value: %d.", n.InvalidValue),
+			fmt.Sprintf("Events refused for a NaN, infinite or null value: %s.", display.Count(n.InvalidValue)),
 			"Fix the value that the app passes to Track.")
 	}
 	if AtLeast(n.TypeMismatch, 0.01, n.TypeMismatch+evaluations) {
 		c.warn("type_mismatch",
-			fmt.Sprintf("Evaluations that asked for a type which the arms do not have: %d.", n.TypeMismatch),
+			fmt.Sprintf("Evaluations that asked for a type which the arms do not have: %s.", display.Count(n.TypeMismatch)),
 			"Give control and treatment the flag's type, and restart the experiment.")
 	}
 }

@@ -40,8 +40,9 @@ type Item struct {
 	Flag string
 	// Run is 0 if it is not known.
 	Run int
-	// Report is nil for a run that is lost or cannot be read.
+	// Report is nil for a run that is lost or cannot be read, and Err then says why.
 	Report *report.Report
+	Err    error
 	// Owner, Tags and Description are the spec's, as far as it is known.
 	Owner, Description string
 	Tags               []string
@@ -85,7 +86,7 @@ func Of(run experiment.Run, r *report.Report) Item {
 func Lost(t store.Trace) Item {
 	spec := t.Run.Spec
 	return Item{
-		Flag: spec.Flag, Run: t.Run.Number, Owner: spec.Owner, Description: spec.Description, Tags: spec.Tags, Status: "lost", urgency: dataAtRisk,
+		Flag: spec.Flag, Run: t.Run.Number, Err: t.Err(), Owner: spec.Owner, Description: spec.Description, Tags: spec.Tags, Status: "lost", urgency: dataAtRisk,
 		Todo: report.Todo{
 			Reason:  "Redis has lost this run. Apps go on serving its arms, and keep their writes until it is back.",
 			Step:    "Bring it back with clipsmt restore. If there is no backup, give it up with",
@@ -96,7 +97,7 @@ func Lost(t store.Trace) Item {
 
 // Unreadable returns the item of an experiment that Redis has, but that cannot be read.
 func Unreadable(flag string, err error) Item {
-	item := Item{Flag: flag, Status: "unreadable", urgency: dataAtRisk, Todo: report.Todo{Reason: "Cannot be read: " + err.Error(), Command: "clipsmt doctor"}}
+	item := Item{Flag: flag, Err: err, Status: "unreadable", urgency: dataAtRisk, Todo: report.Todo{Reason: "Cannot be read: " + err.Error(), Command: "clipsmt doctor"}}
 	if errors.Is(err, store.ErrNewerFormat) {
 		item.Step, item.Command = "Upgrade this copy of clipsmt.", ""
 	}
@@ -137,10 +138,23 @@ func outcome(r *report.Report) string {
 	return "decided " + r.Label()
 }
 
-// Effect returns the effect to quote on the first metric, which is empty while it has no interval or a warning spoils it.
+// Serves says what a stopped run gives its audience. It is empty for any other run.
+func (i Item) Serves() string {
+	if i.Report == nil || i.Report.Replaced {
+		return ""
+	}
+	if i.Report.Serve == experiment.ServeFlag {
+		return "the flag's answer"
+	}
+	return string(i.Report.Serve)
+}
+
+// Effect returns the effect to quote on the first metric, which is empty while it has no interval.
+// It is empty too if a warning spoils it, or if it would distract from a guardrail's finding.
 func (i Item) Effect() (metric string, e display.Effect) {
 	r := i.Report
-	if r == nil || slices.ContainsFunc(r.Health.Warnings, func(w report.Warning) bool { return w.Spoils }) {
+	spoils := func(w report.Warning) bool { return w.Spoils && (w.Treatment == "" || w.Treatment == r.Leader) }
+	if r == nil || r.Harm != nil || slices.ContainsFunc(r.Health.Warnings, spoils) {
 		return "", e
 	}
 	m, q := r.Metrics[0], r.Decision.Quote

@@ -17,7 +17,7 @@ func WriteText(w io.Writer, items []Item) error {
 	for s := range Done + 1 {
 		counts = append(counts, s.Counted(len(In(items, s))))
 	}
-	table := layout.Section{Table: [][]string{{"FLAG", "RUN", "STATUS", "UNITS", "PROGRESS", "EFFECT", "OWNER", "TAGS"}}}
+	table := layout.Section{Table: [][]string{{"FLAG", "RUN", "STATUS", "UNITS", "PROGRESS", "EFFECT", "SERVES", "OWNER", "TAGS"}}}
 	for _, i := range items {
 		table.Table = append(table.Table, i.cells())
 	}
@@ -45,7 +45,7 @@ func (i Item) cells() []string {
 	if metric, e := i.Effect(); e.Interval != "" {
 		effect = fmt.Sprintf("%s %s (%s)", metric, e.Estimate, e.Interval)
 	}
-	return []string{i.Flag, run, i.Status, units, progress, effect, i.Owner, strings.Join(i.Tags, ",")}
+	return []string{i.Flag, run, i.Status, units, progress, effect, i.Serves(), i.Owner, strings.Join(i.Tags, ",")}
 }
 
 // advice leaves out the reason to ship or to give up, since the effect in the table is that reason.

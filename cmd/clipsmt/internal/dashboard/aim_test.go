@@ -42,7 +42,7 @@ func TestEachEndingOfNoHarm(t *testing.T) {
 		page, _ := shown(tally)
 		page = html.UnescapeString(page)
 		has(t, part(page, "<section", "</section>"), "Checks on every metric", c.check)
-		has(t, page, "Aim</dt><dd>no harm", ">margin met</text>", ">beyond the margin</text>", "margin 0.5 pp (", "of control's mean)")
+		has(t, page, "Aim</dt><dd>no harm", ">margin met</text>", ">beyond the margin</text>", "margin of 0.5 pp (", "of control's mean)")
 		lacks(t, page, "widened")
 	}
 }
@@ -81,7 +81,7 @@ func TestAShipAlwaysComesWithWhatItLeavesOpen(t *testing.T) {
 	for _, tally := range []experiment.Tally{tally, stop(tally, experiment.ServeTreatment)} {
 		page, row := shown(tally)
 		for _, text := range []string{part(page, "<section", "</section>"), row} {
-			has(t, text, ">ship</p>", "crashes is not judged", "in segment ios it lowers conversion")
+			has(t, text, ">ship", "crashes is not judged", "in segment ios it lowers conversion")
 		}
 		has(t, page, "pill unjudged")
 	}

@@ -23,7 +23,7 @@ const JSONUnder = "/v1/"
 
 const experimentsPath = JSONUnder + "experiments"
 
-func (d *dashboard) serveJSON(w http.ResponseWriter, r *http.Request) {
+func (d dashboard) serveJSON(w http.ResponseWriter, r *http.Request) {
 	flag, one := strings.CutPrefix(r.URL.Path, experimentsPath+"/")
 	switch {
 	case !one && r.URL.Path != experimentsPath:
@@ -39,13 +39,12 @@ func (d *dashboard) serveJSON(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (d *dashboard) serveReport(ctx context.Context, w http.ResponseWriter, flag, run string) {
+func (d dashboard) serveReport(ctx context.Context, w http.ResponseWriter, flag, run string) {
 	if _, err := strconv.ParseUint(run, 10, 16); err != nil && run != "" {
 		writeError(w, http.StatusBadRequest, fmt.Errorf("run must be a run's number, not %q", run))
 		return
 	}
-	flags, down := d.flags.get(ctx, d.refresh, d.readFlags)
-	switch s, _, err := d.experiment(ctx, flags, flag, run, down); {
+	switch s, _, err := d.now(ctx).run(ctx, flag, run, d.refresh); {
 	case err == nil:
 		writeJSON(w, http.StatusOK, s.report)
 	// A lost run is a fault of Redis's, and may come back.
@@ -62,7 +61,10 @@ type brief struct {
 	Run         int              `json:"run"`
 	State       experiment.State `json:"state"`
 	Serve       experiment.Serve `json:"serve,omitempty"`
+	Owner       string           `json:"owner,omitempty"`
+	Tags        []string         `json:"tags,omitempty"`
 	Decision    report.Decision  `json:"decision"`
+	Todo        *report.Todo     `json:"todo,omitempty"`
 	Leader      string           `json:"leader,omitempty"`
 	Ramp        *report.Ramp     `json:"ramp,omitempty"`
 	Auto        *report.Auto     `json:"auto,omitempty"`
@@ -83,18 +85,20 @@ type listing struct {
 	Unreadable  []failure `json:"unreadable,omitempty"`
 }
 
-func (d *dashboard) serveList(ctx context.Context, w http.ResponseWriter) {
-	flags, down := d.flags.get(ctx, d.refresh, d.readFlags)
-	if down != nil {
-		writeError(w, http.StatusServiceUnavailable, down)
+func (d dashboard) serveList(ctx context.Context, w http.ResponseWriter) {
+	now := d.now(ctx)
+	if now.down != nil {
+		writeError(w, http.StatusServiceUnavailable, now.down)
 		return
 	}
 	all := listing{Experiments: []brief{}}
-	for _, row := range d.list(ctx, flags, nil) {
-		if r := row.Report; row.Err != nil {
-			all.Unreadable = append(all.Unreadable, failure{row.Flag, row.Err.Error()})
+	for _, item := range now.items(ctx) {
+		if r := item.Report; r == nil {
+			all.Unreadable = append(all.Unreadable, failure{item.Flag, item.Err.Error()})
 		} else {
-			all.Experiments = append(all.Experiments, brief{r.Flag, r.Run, r.State, r.Serve, r.Decision, r.Leader, r.Ramp, r.Auto, r.Harm, r.Units, r.StartedAt, r.GeneratedAt})
+			all.Experiments = append(all.Experiments, brief{
+				r.Flag, r.Run, r.State, r.Serve, r.Owner, r.Tags, r.Decision, r.Todo, r.Leader, r.Ramp, r.Auto, r.Harm, r.Units, r.StartedAt, r.GeneratedAt,
+			})
 		}
 	}
 	writeJSON(w, http.StatusOK, all)

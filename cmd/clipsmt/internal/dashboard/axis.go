@@ -1,10 +1,12 @@
 package dashboard
 
 import (
+	"cmp"
 	"math"
 	"strconv"
+	"time"
 
-	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 )
 
 // An axis maps values to percentages of a plot's width or height. Drawing in
@@ -16,7 +18,7 @@ func (a axis) at(v float64) float64 {
 	if a.from == a.to {
 		return 100
 	}
-	return math.Round(min(max(10000*(v-a.from)/(a.to-a.from), -1e5), 1e5)) / 100
+	return cmp.Or(math.Round(min(max(10000*(v-a.from)/(a.to-a.from), -1e5), 1e5))/100, 0) // never -0
 }
 
 type tick struct {
@@ -25,15 +27,47 @@ type tick struct {
 }
 
 // ticks marks the round numbers on the axis, no more than most+1 of them.
-func (a axis) ticks(most int, label func(float64) string) []tick {
+func (a axis) ticks(most int, label func(float64) string) (ticks []tick) {
+	for _, v := range a.roundNumbers(most) {
+		ticks = append(ticks, tick{a.at(v), label(v)})
+	}
+	return ticks
+}
+
+func (a axis) roundNumbers(most int) (numbers []float64) {
 	lo, hi := min(a.from, a.to), max(a.from, a.to)
 	step := roundUp((hi - lo) / float64(most))
-	var ticks []tick
 	// Far from zero, a float may be too coarse to count steps with.
 	for i := range most + 1 {
 		if v := (math.Ceil(lo/step) + float64(i)) * step; v <= hi+step/1e6 {
-			ticks = append(ticks, tick{a.at(v), label(v)})
+			numbers = append(numbers, v)
 		}
+	}
+	return numbers
+}
+
+// A timeline is an axis of time.
+type timeline struct {
+	from time.Time
+	span time.Duration
+}
+
+func newTimeline(from, to time.Time) timeline { return timeline{from.UTC(), max(0, to.Sub(from))} }
+
+func (t timeline) at(when time.Time) float64 {
+	return min(max(axis{0, t.span.Seconds()}.at(when.Sub(t.from).Seconds()), 0), 100)
+}
+
+// ticks marks the ends, and the middle if the labels are short enough for a narrow screen.
+func (t timeline) ticks() (ticks []tick) {
+	layout, places := "Jan 2", []float64{0, 50, 100}
+	if t.span < time.Hour {
+		layout = time.TimeOnly
+	} else if t.span < 4*24*time.Hour {
+		layout, places = "Jan 2 15:04", []float64{0, 100}
+	}
+	for _, at := range places {
+		ticks = append(ticks, tick{at, t.from.Add(time.Duration(at / 100 * float64(t.span))).Format(layout)})
 	}
 	return ticks
 }
@@ -70,12 +104,11 @@ func effectAxis(lo, hi float64) axis {
 	return axis{hi + margin, lo - margin}
 }
 
+func percentLabel(share float64) string { return compact(100*share) + "%" }
+
 // effectLabel returns the labeller of an axis of differences.
-func effectLabel(kind experiment.Kind) func(float64) string {
-	factor, unit := 1.0, ""
-	if kind == experiment.Binary {
-		factor, unit = 100, " pp"
-	}
+func effectLabel(scale display.Scale) func(float64) string {
+	factor, unit, _ := scale.Axis()
 	return func(v float64) string {
 		switch {
 		case v > 0:

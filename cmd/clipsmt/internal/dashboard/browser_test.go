@@ -2,7 +2,6 @@ package dashboard
 
 import (
 	"context"
-	"flag"
 	"fmt"
 	"io"
 	"net/http"
@@ -14,7 +13,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/listen"
@@ -25,8 +23,6 @@ import (
 	"github.com/clipsmt/clipsmt/internal/testing/testenv"
 	"github.com/clipsmt/clipsmt/store"
 )
-
-var screenshots = flag.String("screenshots", "", "save a picture of each layout in this `folder`")
 
 const quickRefresh = 100 * time.Millisecond
 
@@ -54,6 +50,8 @@ func TestInChromium(t *testing.T) {
 		"live": followsARealRedis, "names": showsAwkwardNamesAsText, "layout": fitsEveryScreen,
 		"file": opensASavedReport, "token": staysLiveBehindAToken,
 		"decision": drawsEachDecision, "command": selectsTheCommandAsOne,
+		"order": listsWhatToDoFirst, "filter": keepsItsFilterInTheAddress, "selection": leavesASelectionAlone,
+		"print": printsEverything, "link": keepsItsRun, "breakdown": breaksARunDownOnRequest, "direction": keepsNamesInOrder,
 	} {
 		t.Run(name, func(t *testing.T) { test(tab{t, ctx}) })
 	}
@@ -75,7 +73,7 @@ func (b tab) eval(expression string) string {
 func (b tab) expect(expression, want string) {
 	b.Helper()
 	if got := b.eval(expression); got != want {
-		b.Errorf("%s = %q, want %q", expression, got, want)
+		b.Errorf("%.60q = %q, want %q", expression, got, want)
 	}
 }
 
@@ -109,8 +107,8 @@ func followsARealRedis(b tab) {
 	run, err := db.Create(b.Context(), tallytest.Conversion("new-checkout").WithDefaults())
 	testenv.OK(b, err)
 	b.awaitText(".experiments", "new-checkout")
-	b.eval(`document.querySelector(".experiments a").click()`)
-	b.awaitText("#reason", "no unit has enrolled")
+	b.eval(`document.querySelector(".about a").click()`)
+	b.awaitText("#answer", "no unit has enrolled")
 	b.eval(`document.querySelector(".brand").focus(), window.notReloaded = true`)
 
 	// Every third treated unit converts, and every twentieth unit of either arm.
@@ -129,7 +127,7 @@ func followsARealRedis(b tab) {
 		testenv.OK(b, err)
 	}
 	enrol(1, 0, 40)
-	b.awaitText("#reason", "each arm needs 50 units")
+	b.awaitText("#answer", "each arm needs 50 units")
 	b.expect(`document.querySelectorAll(".chart .band").length`, "0")
 	for batch := 2; batch <= 4; batch++ {
 		enrol(batch, 40+(batch-2)*320, 40+(batch-1)*320)
@@ -181,10 +179,10 @@ func showsAwkwardNamesAsText(b tab) {
 	tame := b.eval(shape)
 
 	b.do(chromedp.Navigate(server.URL))
-	b.eval(`document.querySelector(".experiments a").click()`)
+	b.eval(`document.querySelector(".about a").click()`)
 	b.awaitText("h1", display.Plain(name))
-	b.awaitText(".segment th", display.Plain(name))
-	for _, selector := range []string{".audit", "#reason", ".checks", ".facts", "#evidence h2", "#enrolment"} {
+	b.awaitText(".part th", display.Plain(name))
+	for _, selector := range []string{".audit", "#answer", ".checks", "#setup", "#evidence h2", "#by-date"} {
 		b.awaitText(selector, display.Plain(name))
 	}
 	b.expect(shape, tame)
@@ -197,68 +195,6 @@ func showsAwkwardNamesAsText(b tab) {
 	b.eval(`document.querySelector("details").open = true, document.getElementById("units").textContent = "old"`)
 	b.awaitText("#units", "4,000")
 	b.expect(`document.querySelector("details").open`, "true")
-}
-
-// collidingLabels lists the labels that overlap another of the same plot.
-const collidingLabels = `[...document.querySelectorAll("svg text")].filter(a => [...a.parentNode.querySelectorAll("text")].some(b => {
-	const p = a.getBoundingClientRect(), q = b.getBoundingClientRect();
-	return a != b && p.left < q.right && q.left < p.right && p.top < q.bottom && q.top < p.bottom;
-})).map(a => document.title + " at " + innerWidth + ": " + a.textContent)`
-
-func fitsEveryScreen(b tab) {
-	troubled := rates("free-shipping", 5000, 0.5, 0.95)
-	troubled.Counters.MissingID, troubled.Counters.UnknownUnit = 4000, 340
-	guarded := tallytest.Conversion("faster-search")
-	guarded.Metrics[0] = experiment.Metric{Name: "errors", Kind: experiment.Binary, Goal: experiment.Decrease, Guardrail: true}
-	stopped := tallytest.Simulate(guarded, 2500, 1, tallytest.Rates(0.002, 0.03))
-	stopped.Run.State, stopped.Run.Serve = experiment.Stopped, experiment.ServeControl
-	stopped.Audit = append(stopped.Audit, experiment.Change{At: stopped.At, Action: "stop", Detail: "a guardrail found errors worse"})
-	young := planned("young", 30000, 0.075, 1, func(s *experiment.Spec) { s.MinDuration = experiment.Duration(28 * day) })
-	long := strings.Repeat("W", 200)
-	full := b.serve(New(sourceOf(append(everyDecision(),
-		tallytest.Checkout(30000), troubled, stopped, stopped, rates("dark-mode", 70, 0.1, 0.1), awkward(long),
-		young, planned("unstarted", 0, 0, 1), planned("month", month, 0.053, 1),
-		safe("safe", 30000, 0.05, 0.95), safe("overdue", 70000, 0.048, 1, lasting(45*day)), tallytest.Prices(30000), renamed(tallytest.Prices(9000), long))...))).URL
-	db, err := store.Open("redis://" + testenv.FreeAddr(b))
-	testenv.OK(b, err)
-	defer func() { testenv.OK(b, db.Close()) }()
-	defer b.do(chromedp.EmulateReset())
-
-	pages := map[string]string{
-		"list": full, "running": full + pageOf("new-checkout"), "troubled": full + pageOf("free-shipping"),
-		"stopped": full + pageOf("faster-search"), "collecting": full + pageOf("dark-mode"), "long": full + pageOf(long),
-		"empty": b.serve(New(sourceOf())).URL, "down": b.serve(New(db)).URL,
-	}
-	for _, flag := range []string{"wait", "ship", "review", "no_gain", "revert", "undecided", "young", "unstarted", "month", "safe", "overdue", "price", "renamed"} {
-		pages[flag] = full + pageOf(flag)
-	}
-	const light, dark = "rgb(245, 246, 248)", "rgb(15, 18, 24)"
-	for name, url := range pages {
-		b.do(chromedp.Navigate(url))
-		if name == "month" || name == "long" {
-			b.eval(`document.querySelectorAll("details").forEach(d => d.open = true)`)
-		}
-		for _, screen := range []struct {
-			width              int64
-			scheme, background string
-		}{{1200, "light", light}, {1100, "dark", dark}, {375, "light", light}, {360, "dark", dark}} {
-			b.do(chromedp.EmulateViewport(screen.width, 700))
-			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
-			})
-			testenv.OK(b, err)
-			b.expect("getComputedStyle(document.body).backgroundColor", screen.background)
-			if b.eval("document.documentElement.scrollWidth <= document.documentElement.clientWidth") != "true" {
-				b.Errorf("%s scrolls sideways at %d pixels", name, screen.width)
-			}
-			b.expect(collidingLabels, "")
-			if *screenshots != "" {
-				png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-				testenv.OK(b, err)
-				testenv.OK(b, os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%d.png", name, screen.width)), png, 0o644))
-			}
-		}
-	}
 }
 
 func drawsEachDecision(b tab) {
@@ -285,7 +221,6 @@ func drawsEachDecision(b tab) {
 	}
 }
 
-// In the list, the link that covers a row must not take the click.
 func selectsTheCommandAsOne(b tab) {
 	server := b.serve(New(sourceOf(tallytest.Planned(36000))))
 	for _, page := range []string{"/", pageOf("one-click")} {
@@ -297,12 +232,17 @@ func selectsTheCommandAsOne(b tab) {
 	}
 }
 
-func opensASavedReport(b tab) {
+// save returns the address of a run's HTML file.
+func (b tab) save(t experiment.Tally) string {
 	var page strings.Builder
-	testenv.OK(b, WriteHTML(&page, tallytest.Planned(36000)))
+	testenv.OK(b, WriteHTML(&page, t, nil))
 	path := filepath.Join(b.TempDir(), "report.html")
 	testenv.OK(b, os.WriteFile(path, []byte(page.String()), 0o644))
-	b.do(chromedp.Navigate("file://" + path))
+	return "file://" + path
+}
+
+func opensASavedReport(b tab) {
+	b.do(chromedp.Navigate(b.save(tallytest.Planned(36000))))
 	b.awaitText("#action", "ship")
 	b.awaitText("#evidence", "hopeless")
 	b.expect(`[document.styleSheets.length, document.scripts.length, document.links.length, performance.getEntriesByType("resource").length]`, "1,0,0,0")
@@ -330,4 +270,5 @@ func staysLiveBehindAToken(b tab) {
 	b.do(chromedp.Navigate("http://anyone:s3cret@" + addr + pageOf("a")))
 	b.eval(`document.getElementById("units").textContent = "old"`)
 	b.awaitText("#units", "10")
+	b.expect("location.search", "?flag=a&run=1&started=1772442000")
 }

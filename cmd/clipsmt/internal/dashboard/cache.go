@@ -18,7 +18,7 @@ type cached[T any] struct {
 }
 
 // get returns the last value that was read well, and the latest read's error.
-func (c *cached[T]) get(ctx context.Context, maxAge time.Duration, read func(context.Context) (T, error)) (T, error) {
+func (c *cached[T]) get(ctx context.Context, maxAge, timeout time.Duration, read func(context.Context) (T, error)) (T, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.err != nil {
@@ -26,7 +26,7 @@ func (c *cached[T]) get(ctx context.Context, maxAge time.Duration, read func(con
 	}
 	if c.at.IsZero() || time.Since(c.at) >= maxAge {
 		// Others wait for this read, so it outlives the request that began it.
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), readTimeout)
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 		defer cancel()
 		var value T
 		if value, c.err = read(ctx); c.err == nil {

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/clipsmt/clipsmt/internal/display"
 )
 
 // A chart is a plot with whichever of these parts it needs. Coordinates are
@@ -14,18 +16,32 @@ type chart struct {
 	// Tone is the class that colours it.
 	Tone string
 	X, Y []tick
+	// Per is the unit of Y, if its ticks lack that.
+	Per string
 	// Baseline is the height of nothing, of no effect, or of an even split.
 	Baseline float64
-	// Line ends at End, and Band is the area around it.
-	Line, Band string
-	End        *point
-	Minor      []minorLine
-	Zones      []zone
-	Bars       []bar
-	Whiskers   []whisker
+	// Line ends at End, and Planned goes on from there. Band is the area around it, or below it.
+	Line, Band, Planned string
+	End                 *point
+	Series              []series
+	Zones               []zone
+	Bars                []bar
+	Whiskers            []whisker
 }
 
-type minorLine struct{ Name, Line string }
+// A series is a line that the legend names. Tone is the class that colours it.
+type series struct {
+	Name, Tone, Line, Area string
+	// Mark, unless nil, is the place of an upright line.
+	Mark *float64
+}
+
+// effects marks the upright axis with differences in a metric.
+func (c *chart) effects(y axis, scale display.Scale) *chart {
+	_, _, c.Per = scale.Axis()
+	c.Y, c.Baseline = y.ticks(6, effectLabel(scale)), y.at(0)
+	return c
+}
 
 // A zone is the area beyond a boundary. Name is its label, and Tone the class that colours it.
 type zone struct {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
@@ -14,9 +15,9 @@ import (
 func TestTicksAreRoundAndInPlace(t *testing.T) {
 	for _, c := range []struct{ got, want []tick }{
 		{axis{0, 20000}.ticks(5, compact), []tick{{0, "0"}, {25, "5k"}, {50, "10k"}, {75, "15k"}, {100, "20k"}}},
-		{axis{0.035, -0.015}.ticks(3, effectLabel(experiment.Binary)), []tick{{70, "0"}, {30, "+2 pp"}}},
-		{axis{-0.4, 0.4}.ticks(3, effectLabel(experiment.Sum)), []tick{{50, "0"}}},
-		{axis{-2e6, 2e6}.ticks(2, effectLabel(experiment.Sum)), []tick{{0, "-2M"}, {50, "0"}, {100, "+2M"}}},
+		{axis{0.035, -0.015}.ticks(3, effectLabel(display.ScaleOf(experiment.Binary, nil))), []tick{{70, "0"}, {30, "+2 pp"}}},
+		{axis{-0.4, 0.4}.ticks(3, effectLabel(display.ScaleOf(experiment.Sum, nil))), []tick{{50, "0"}}},
+		{axis{-2e6, 2e6}.ticks(2, effectLabel(display.ScaleOf(experiment.Sum, nil))), []tick{{0, "-2M"}, {50, "0"}, {100, "+2M"}}},
 	} {
 		if !slices.Equal(c.got, c.want) {
 			t.Errorf("got %v, want %v", c.got, c.want)
@@ -46,7 +47,7 @@ func TestThePicturesAgreeWithTheReport(t *testing.T) {
 		for _, row := range card.Forest.Rows {
 			drawn := report.Inconclusive
 			switch {
-			case row.Range == "":
+			case !row.Drawn:
 				drawn = report.Collecting
 			case row.Lo > 50:
 				drawn = card.Forest.Right
@@ -58,7 +59,7 @@ func TestThePicturesAgreeWithTheReport(t *testing.T) {
 			}
 		}
 	}
-	if errors := s.view().Cards[2].Forest; len(seen) != 3 || errors.Left != report.Better {
+	if errors := s.view().Cards[2].Forest; len(seen) != 2 || errors.Left != report.Better {
 		t.Errorf("verdicts %v; fewer errors is %s", seen, errors.Left)
 	}
 }

@@ -36,7 +36,7 @@ func counters(c report.Health) []counter {
 			{"Evaluations with the flag disabled", e.Disabled},
 			{"Evaluations left to the caller's default", e.NoValue},
 			{"Bulk evaluations of units not enrolled", e.Bulk},
-			{"Evaluations held back by a pause", e.Paused},
+			{"Evaluations that got no arm because enrolment had ended or was on hold", e.Paused},
 			{"Evaluations of overridden units", e.Overridden},
 			{"Events of overridden units", t.OverriddenEvents},
 			{"Evaluations outside the ramp's share", e.Unsampled},

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"html"
+	"iter"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -18,20 +19,23 @@ import (
 	"time"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/notice"
 	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/store"
 )
 
 // simulated is a Source of fixed runs. A flag with no run is being deleted.
 type simulated struct {
-	runs  map[string][]experiment.Tally
-	reads atomic.Int64
+	runs    map[string][]experiment.Tally
+	lost    map[string][]store.Trace
+	notices map[string]notice.Log
+	reads   atomic.Int64
 	// down makes reads hang until their deadline.
 	down atomic.Bool
 }
 
 func sourceOf(tallies ...experiment.Tally) *simulated {
-	s := &simulated{runs: map[string][]experiment.Tally{}}
+	s := &simulated{runs: map[string][]experiment.Tally{}, lost: map[string][]store.Trace{}, notices: map[string]notice.Log{}}
 	for _, t := range tallies {
 		flag := t.Run.Spec.Flag
 		t.Run.Number = len(s.runs[flag]) + 1
@@ -63,7 +67,23 @@ func (s *simulated) Tally(ctx context.Context, flag string, run int) (experiment
 	case run == 0 || run > len(runs):
 		return experiment.Tally{}, store.ErrNotFound
 	}
-	return runs[run-1], s.read(ctx)
+	t := runs[run-1]
+	t.Replaced = run < len(runs)
+	return t, s.read(ctx)
+}
+
+func (s *simulated) Lost(ctx context.Context, flag string) ([]store.Trace, error) {
+	return s.lost[flag], s.read(ctx)
+}
+
+func (s *simulated) Notices(ctx context.Context, flag, _ string) (notice.Log, bool, error) {
+	return s.notices[flag], true, s.read(ctx)
+}
+
+func (s *simulated) Records(context.Context, experiment.Run) iter.Seq2[store.Record, error] {
+	return func(yield func(store.Record, error) bool) {
+		yield(store.Record{}, errors.New("a simulated run has no units"))
+	}
 }
 
 func rates(flag string, units int, control, treatment float64) experiment.Tally {
@@ -87,7 +107,7 @@ func TestPages(t *testing.T) {
 		status  int
 		want    string
 	}{
-		{"GET /", 200, `class="action">wait<`},
+		{"GET /", 200, `class="status">running<`},
 		{"GET /", 200, "Cannot be read: newer format"},
 		{"GET /?flag=a", 200, `aria-current="page">Run 2`},
 		{"GET /?flag=a&run=2", 200, "too little data to judge conversion"},
@@ -128,13 +148,39 @@ func TestManyBrowsersCostWhatOneDoes(t *testing.T) {
 				t.Errorf("%d reads, want %d", got, want)
 			}
 		}
-		crowd(3) // the flags, a and b
+		crowd(6) // the flags, the runs and lost runs of a and b, and a's notices
 		crowd(0)
 		time.Sleep(refresh)
-		crowd(2) // b is only in the list
+		crowd(3) // b and the lost runs have the list's pace
 		time.Sleep(listSlowdown * refresh)
-		crowd(3)
+		crowd(6)
 	})
+}
+
+func TestTenRunsPagesCostLessThanTwiceWhatOneDoes(t *testing.T) {
+	reads := func(pages int) (n int64) {
+		synctest.Test(t, func(*testing.T) {
+			var runs []experiment.Tally
+			for i := range pages {
+				runs = append(runs, rates(fmt.Sprint(i), 10, 0, 0))
+			}
+			source := sourceOf(runs...)
+			h := New(source)
+			for turn := range 101 {
+				for i := range pages {
+					request(h, "GET", pageOf(fmt.Sprint(i)))
+				}
+				if time.Sleep(refresh); turn == 0 {
+					source.reads.Store(0)
+				}
+			}
+			n = source.reads.Load()
+		})
+		return n
+	}
+	if one, ten := reads(1), reads(10); one < 300 || ten > 2*one {
+		t.Errorf("one page makes %d reads, and ten make %d", one, ten)
+	}
 }
 
 func TestAnOutageKeepsTheLastResultsAndAddsNoLoad(t *testing.T) {
@@ -169,10 +215,10 @@ func TestABrowserThatLeavesSpoilsNothingForOthers(t *testing.T) {
 	var c cached[int]
 	gone, cancel := context.WithCancel(t.Context())
 	cancel()
-	if got, err := c.get(gone, time.Hour, func(ctx context.Context) (int, error) { return 1, ctx.Err() }); got != 1 || err != nil {
+	if got, err := c.get(gone, time.Hour, time.Hour, func(ctx context.Context) (int, error) { return 1, ctx.Err() }); got != 1 || err != nil {
 		t.Errorf("got %d, %v", got, err)
 	}
-	if got, err := c.get(gone, 0, func(context.Context) (int, error) { return 2, errors.New("down") }); got != 1 || err == nil {
+	if got, err := c.get(gone, 0, time.Hour, func(context.Context) (int, error) { return 2, errors.New("down") }); got != 1 || err == nil {
 		t.Errorf("after a failure: %d, %v", got, err)
 	}
 }
@@ -189,7 +235,7 @@ func TestEverySizeOfRunDrawsWithFiniteNumbers(t *testing.T) {
 	}
 	for _, tally := range tallies {
 		var b strings.Builder
-		if err := WriteHTML(&b, tally); err != nil {
+		if err := WriteHTML(&b, tally, nil); err != nil {
 			t.Fatal(err)
 		}
 		for _, bad := range []string{"NaN", "Inf", "<nil>", "&lt;nil", "ZgotmplZ", "<script"} {

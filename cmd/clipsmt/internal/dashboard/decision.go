@@ -3,22 +3,19 @@ package dashboard
 import (
 	"slices"
 
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/agenda"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/neyman"
 	"github.com/clipsmt/clipsmt/report"
 )
 
-// A decisionView is a decision as the list and a run's page show it.
+// A decisionView is how a run's page begins.
 type decisionView struct {
-	report.Decision
-	// Tone is the class that colours the Label.
-	Label, Tone string
-	// Quoted is the Summary if the decision should lead with it, and otherwise empty.
-	Quoted string
-	// ShowsReason says that the list gives the Reason too.
-	ShowsReason bool
-	// Covered puts Progress into words.
+	display.Lead
+	// Heading says what Label is. Tone is the class that colours the Label.
+	Heading, Label, Tone string
+	// Covered puts the decision's progress into words.
 	Covered   string
 	CheckRows []checkRow
 }
@@ -29,24 +26,16 @@ type checkRow struct {
 	Finding, Range string
 }
 
-func newDecisionView(r report.Report) decisionView {
-	d := decisionView{Decision: r.Decision, Label: r.Label(), Tone: string(r.Decision.Action)}
-	// The reason for a ship names what was not judged, and any segment that is worse. That matters even after it is carried out.
-	d.ShowsReason = r.NeedsAttention() || d.Action == report.Ship
-	// A guardrail's stop, or a warning that spoils the numbers, comes before any effect.
-	if d.Action != report.Wait && r.Harm == nil && !slices.ContainsFunc(r.Health.Warnings, func(w report.Warning) bool { return w.Spoils }) {
-		d.Quoted = d.Summary
+func newDecisionView(item agenda.Item) decisionView {
+	r := item.Report
+	d := decisionView{Lead: r.Lead(), Heading: item.Section.String(), Label: item.Status, Tone: toneOf(item)}
+	if item.Section == agenda.Running {
+		d.Heading, d.Label = "Decision", r.Label()
 	}
-	if d.Action == report.Wait && r.State == experiment.Stopped {
-		d.Label, d.Tone = "no decision", "undecided"
+	if r.Decision.Progress != nil {
+		d.Covered = display.Progress(*r.Decision.Progress, r.Metrics[0].Units, r.Horizon)
 	}
-	if d.Progress != nil {
-		d.Covered = display.Progress(*d.Progress, r.Metrics[0].Units, r.Horizon)
-	}
-	if r.Harm != nil {
-		d.ReachedAt = nil // it is that of a decision which the guardrail has overruled
-	}
-	for _, c := range d.Checks {
+	for _, c := range r.Decision.Checks {
 		metric := slices.IndexFunc(r.Metrics, func(m report.Metric) bool { return m.Name == c.Metric })
 		d.CheckRows = append(d.CheckRows, newCheckRow(c, r.Metrics[metric]))
 	}
@@ -54,7 +43,7 @@ func newDecisionView(r report.Report) decisionView {
 }
 
 func newCheckRow(c report.Check, m report.Metric) checkRow {
-	row, scale := checkRow{Check: c}, scaleOf(m)
+	row, scale := checkRow{Check: c}, m.Scale()
 	if c.Interval != nil {
 		row.Range = scale.Interval(c.Interval)
 	}

@@ -54,7 +54,7 @@ func shown(t experiment.Tally) (page, row string) {
 	h := New(sourceOf(t))
 	_, page = request(h, "GET", pageOf(t.Run.Spec.Flag))
 	_, row = request(h, "GET", "/")
-	return part(page, "<main>", "</main>"), part(row, "<li ", "</li>")
+	return part(page, "<main", "</main>"), part(row, "<li ", "</li>")
 }
 
 // part returns the text from the first from to the next to.
@@ -84,16 +84,15 @@ func lacks(t *testing.T, text string, unwanted ...string) {
 
 func TestTheDecisionLeads(t *testing.T) {
 	wants := map[string]struct {
-		label, next, when string
-		checks            []string
-		listed            bool
+		label, listed, next, when string
+		checks                    []string
 	}{
-		"wait":      {"wait", "", "Expected to end by 2026-04-0", nil, false},
-		"ship":      {"ship", "clipsmt stop ship --serve treatment", "Decided 2026-03-", []string{"passed", "passed"}, true},
-		"review":    {"review", "clipsmt pause review", "Decided 2026-03-", []string{"failed", "passed"}, true},
-		"no_gain":   {"no gain", "clipsmt stop no_gain --serve control", "Decided 2026-03-", nil, true},
-		"revert":    {"revert", "clipsmt stop revert --serve control", "Decided 2026-03-", nil, true},
-		"undecided": {"no decision", "", "", nil, false},
+		"wait":      {"wait", "running", "", "Expected to end by 2026-04-0", nil},
+		"ship":      {"ship", "ship", "clipsmt stop ship --serve treatment", "Decided 2026-03-", []string{"passed", "passed"}},
+		"review":    {"review", "review", "clipsmt pause review", "Decided 2026-03-", []string{"failed", "passed"}},
+		"no_gain":   {"no gain", "no gain", "clipsmt stop no_gain --serve control", "Decided 2026-03-", nil},
+		"revert":    {"revert", "revert", "clipsmt stop revert --serve control", "Decided 2026-03-", nil},
+		"undecided": {"no decision", "no decision", "", "", nil},
 	}
 	for _, tally := range everyDecision() {
 		name := tally.Run.Spec.Flag
@@ -103,10 +102,8 @@ func TestTheDecisionLeads(t *testing.T) {
 			lead := part(page, "<section", "</section>")
 			has(t, lead, `class="card decision `+name+`"`, d.Reason)
 			has(t, lead, d.Notes...)
-			has(t, row, `class="card `+name+`"`)
-			for _, text := range []string{lead, row} {
-				has(t, text, ">"+want.label+"</p>", "<progress value=", "of 40,000 units)", want.when)
-			}
+			has(t, lead, ">"+want.label+"</p>", "<progress value=", "of 40,000 units)", want.when)
+			has(t, row, `class="`+name+`"`, ">"+want.listed+"</p>")
 			if got := part(lead, "<code>", "</code>"); got != want.next {
 				t.Errorf("the next command is %q, want %q", got, want.next)
 			}
@@ -117,30 +114,33 @@ func TestTheDecisionLeads(t *testing.T) {
 			if !slices.Equal(checks, want.checks) {
 				t.Errorf("the checks are %v, want %v", checks, want.checks)
 			}
-			if want.listed {
+			if want.next != "" {
 				has(t, row, d.Reason, want.next)
+				has(t, row, d.Notes...)
 			} else {
 				lacks(t, row, d.Reason, "<code>")
 			}
-			has(t, page, "Evidence on conversion", "Control gets</dt><dd><code>false", "Treatment gets</dt><dd><code>true", display.Audience(tally.Run.Spec))
-			lacks(t, page, "<h2>Effect as units accumulate")
+			has(t, page, "Evidence on conversion", "control gets</dt><dd><code>false", "treatment gets</dt><dd><code>true", display.Audience(tally.Run.Spec))
+			lacks(t, page, `id="trend"`)
 		})
 	}
 }
 
-func TestTheListKeepsAReasonUntilItIsActedOnAndThatOfAShipForGood(t *testing.T) {
+func TestARunThatHasShippedDoesNotLookLikeOneThatShould(t *testing.T) {
 	ship, review := tallytest.Planned(36000), planned("review", 20000, 0.0725, 0.38)
-	_, row := shown(stop(ship, experiment.ServeTreatment))
-	has(t, row, ">ship</p>", "serving treatment", "raises conversion")
+	page, row := shown(stop(ship, experiment.ServeTreatment))
+	has(t, page, "<h2>Done</h2>", `id="action">shipped<`)
+	has(t, row, ">shipped</p>", "serves treatment", "conversion <strong>+15%</strong>", "raises conversion")
 	lacks(t, row, "<code>")
 	_, row = shown(stop(planned("revert", 20000, 0.03, 1), experiment.ServeControl))
-	has(t, row, ">revert</p>", "serving control")
-	lacks(t, row, "lowers conversion", "<code>")
-	_, row = shown(stop(ship, experiment.ServeControl))
-	has(t, row, "raises conversion", "--serve treatment")
+	has(t, row, ">reverted</p>", "serves control", "conversion <strong>-42%</strong>")
+	lacks(t, row, "<code>")
+	page, row = shown(stop(ship, experiment.ServeControl))
+	has(t, row, ">decided ship</p>", "serves control")
+	has(t, page, "--serve treatment")
 	review.Run.State = experiment.Paused
 	_, row = shown(review)
-	has(t, row, "lowers revenue")
+	has(t, row, "lowers revenue", "Weigh it up")
 }
 
 // Neither a better first metric nor the checks of an earlier decision may hide why the run was stopped.
@@ -150,25 +150,31 @@ func TestAGuardrailsStopLeadsAndIsSaidOnce(t *testing.T) {
 		tally.Run.StoppedBy = &experiment.Harm{Metric: "crashes", Reason: "guardrail crashes is worse"}
 		page, row := shown(tally)
 		for _, text := range []string{part(page, "<section", "</section>"), row} {
-			has(t, text, ">revert</p>", "because guardrail crashes is worse")
+			has(t, text, ">stopped for harm</p>", "because guardrail crashes is worse", "<code>clipsmt restart ")
 			lacks(t, text, "better", "passed", "Decided", "The effect on")
 		}
 		if n := strings.Count(page, "guardrail crashes is worse"); n != 1 {
 			t.Errorf("the stop is said %d times", n)
 		}
 		if tally.Run.Spec.Horizon > 0 {
-			has(t, part(page, "<h2>crashes", "</section>"), "found harm all the same")
+			has(t, part(page, "<h2>crashes", "</section>"), "by its guardrail", "Its guardrail has found harm")
 		}
 	}
+}
+
+func TestAStoppedRunPromisesNothingMore(t *testing.T) {
+	page, _ := shown(crashed("a"))
+	has(t, page, `36 of 124 treated units had the event "crash"`, "enrolment had ended or was on hold")
+	lacks(t, page, "Not yet", ">collecting<", "pause", "<progress", "begins")
 }
 
 func TestASpoilingWarningIsMarked(t *testing.T) {
 	tally := tallytest.Planned(36000)
 	tally.Counters.Crossed, tally.Counters.Dropped = 9000, 9000
 	page, row := shown(tally)
-	has(t, page, "decision review", "Warning that spoils the result:")
-	has(t, row, ">review</p>", "pill warning")
-	lacks(t, part(page, "<section", "</section>")+row, "The effect on")
+	has(t, page, "decision review", "Warning dropped, which spoils the result:")
+	has(t, row, ">needs a fix</p>", "2 warnings", "Next:")
+	lacks(t, part(page, "<section", "</section>")+row, "The effect on", `id="effect"`, "conversion <strong>")
 }
 
 func TestEachCheckSaysWhatItFound(t *testing.T) {
@@ -197,18 +203,20 @@ func TestEachCheckSaysWhatItFound(t *testing.T) {
 
 func TestAnEarlyStopLeadsWithTheNumberToQuote(t *testing.T) {
 	early := tallytest.Planned(36000)
-	page, _ := shown(early)
-	r := report.Build(early)
-	m, q := newResult(r.Metrics[0]), newQuote(r)
-	has(t, r.Decision.Summary, "about "+q.Effect+" ("+q.Lift+")", q.Range+" ("+q.LiftRange+")")
-	has(t, part(page, `id="summary">`, `id="reason"><strong>Why:`), r.Decision.Summary)
-	has(t, page, `id="effect">`+q.Effect+"<", `id="lift">`+q.Lift+"<", `"Effect">`+m.Range+" <", `"Lift">`+m.LiftRange+" <")
+	page, row := shown(early)
+	s := newSnapshot(early)
+	headline, q := s.view().Cards[0].Forest.Rows[0].Words, s.view().Quote
+	has(t, s.report.Decision.Summary, "about "+q.Estimate+" ("+q.Lift+")", q.Interval+" ("+q.LiftInterval+")")
+	has(t, part(page, `id="answer">`, `id="why"><strong>Why:`), s.report.Decision.Summary)
+	has(t, page, `"Effect">`+headline.Estimate+" <small>"+headline.Interval, "tends to be too large")
+	has(t, row, q.Lift+"</strong> <small>"+q.LiftInterval)
+	lacks(t, page, `id="effect"`)
 
 	waiting := planned("wait", 12000, 0.056, 1)
 	page, _ = shown(waiting)
-	m = newResult(report.Build(waiting).Metrics[0])
-	has(t, page, `id="effect">`+m.Effect+"<", `id="lift">`+m.Lift+"<", `"Lift">`+m.Lift+" <small>"+m.LiftRange)
-	lacks(t, page, `id="summary"`)
+	headline = newSnapshot(waiting).view().Cards[0].Forest.Rows[0].Words
+	has(t, page, `id="effect">`+headline.Estimate+"<", `id="lift">`+headline.Lift+"<", `"Lift">`+headline.Lift+" <small>"+headline.LiftInterval)
+	lacks(t, page, `id="why"`, "tends to be too large")
 }
 
 func TestSegmentsShowTheirLift(t *testing.T) {
@@ -224,29 +232,26 @@ func TestUnitsAfterTheDecisionGetNoVerdict(t *testing.T) {
 	page, _ := shown(tallytest.Planned(36000))
 	for _, metric := range []string{"conversion", "revenue"} {
 		card := part(page, "<h2>"+metric, "</section>")
-		has(t, card, "At the decision", `<tr class="aside">`, "These numbers change the decision only if they speak against it.")
-		lacks(t, part(card, "Provisional", "</tr>"), "pill")
+		has(t, card, "with later units", `<tr class="aside">`, "These numbers change the decision only if they speak against it.")
+		lacks(t, part(card, "<details>", "</details>"), "pill")
 	}
-	// Only revenue has the shared alpha: the first metric and a guardrail have their own.
-	has(t, part(page, "<h2>revenue", "</section>"), "interval widened")
-	lacks(t, part(page, "<h2>conversion", "</section>")+part(page, "<h2>crashes", "</section>"), "interval widened")
-	has(t, page, "guardrail, margin 0.5 pp")
+	has(t, page, "guardrail, margin 0.5 pp", "those of the 2 other metrics are widened")
 
 	page, _ = shown(planned("wait", 12000, 0.056, 1))
-	has(t, part(page, "Provisional", "</tr>"), "pill")
+	has(t, part(page, "<small>with open windows", "</tr>"), "pill")
 	lacks(t, page, "after the decision")
 }
 
 func TestARunWithNoUnits(t *testing.T) {
 	page, row := shown(tallytest.Planned(0))
 	has(t, page, ">wait</p>", "no unit has enrolled", "zone better", "zone hopeless", "zone worse", "only the boundaries are shown")
-	has(t, row, "0% of the horizon (0 of 40,000 units)")
+	has(t, row, ">0 units<", `<progress value="0"`)
 	lacks(t, page, `class="line"`, `class="end"`, `id="enrolment"`, `id="effect"`, "Expected")
 }
 
 func TestARunWithoutAHorizonKeepsTheEffectChart(t *testing.T) {
 	page, row := shown(rates("a", 2000, 0.1, 0.1))
-	has(t, page, ">wait</p>", "Without a horizon", "<h2>Effect as units accumulate", `class="band"`)
+	has(t, page, ">wait</p>", "Without a horizon", "<h2>Effect on conversion as units accumulate", `class="band"`)
 	lacks(t, page+row, "<progress", "Evidence on")
 }
 
@@ -254,17 +259,15 @@ func TestARunThatIsTooYoungSaysWhenItEnds(t *testing.T) {
 	tally := rates("a", 2000, 0.1, 0.3)
 	tally.Run.Spec.MinDuration = experiment.Duration(7 * day)
 	page, row := shown(tally)
-	has(t, page, "Lasts at least</dt><dd>7d")
-	for _, text := range []string{page, row} {
-		has(t, text, ">wait</p>", "Expected to end by 2026-03-09 09:00:00 UTC")
-	}
+	has(t, page, "Lasts at least</dt><dd>7d", ">wait</p>", "Expected to end by 2026-03-09 09:00:00 UTC")
+	has(t, row, ">running</p>")
 }
 
 func TestAwkwardNamesStayText(t *testing.T) {
 	for _, name := range tallytest.AwkwardNames {
 		tally := awkward(name)
 		var file strings.Builder
-		if err := WriteHTML(&file, tally); err != nil {
+		if err := WriteHTML(&file, tally, nil); err != nil {
 			t.Fatal(err)
 		}
 		lacks(t, file.String(), "<script", "<img", "\x1b", "\u202e")

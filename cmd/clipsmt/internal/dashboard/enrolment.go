@@ -41,7 +41,7 @@ func newEnrolmentView(r report.Report) *enrolmentView {
 		row := periodRow{Period: p, Date: p.From.Format(time.DateOnly)}
 		// A lone period has nothing to be compared with, and its narrower interval could contradict the decision.
 		if p.Interval != nil && len(r.Enrolment) > 1 {
-			row.Effect, row.Range = scaleOf(m).Effect(p.ATE), scaleOf(m).Interval(p.Interval)
+			row.Effect, row.Range = m.Scale().Effect(p.ATE), m.Scale().Interval(p.Interval)
 			v.AnyOpen = v.AnyOpen || p.Provisional
 		}
 		v.Periods = append(v.Periods, row)
@@ -102,7 +102,7 @@ func (v *enrolmentView) effectChart(m report.Metric) *chart {
 	c := &chart{
 		Description: fmt.Sprintf("The effect on %s by date of enrolment, with intervals. The table below has the numbers.", m.Name),
 		Tone:        "plain",
-		X:           dates, Y: y.ticks(6, effectLabel(m.Kind)), Baseline: y.at(0),
+		X:           dates,
 	}
 	for i, p := range v.Periods {
 		if p.Range != "" {
@@ -112,5 +112,5 @@ func (v *enrolmentView) effectChart(m report.Metric) *chart {
 			})
 		}
 	}
-	return c
+	return c.effects(y, m.Scale())
 }

@@ -13,18 +13,17 @@ const month = 30*24*60 + 800
 
 func TestOnePeriodShowsNoSecondInterval(t *testing.T) {
 	page, _ := shown(rates("a", 800, 0.2, 0.3))
-	card := part(page, `id="enrolment"`, "</section>")
-	has(t, card, "Units by day", "<title>2026-03-02: 800 units</title>", "begins with the second day")
-	lacks(t, card, "whisker", " pp")
+	has(t, page, `id="units">800<`)
+	lacks(t, page, "whisker", "by date", "by day")
 }
 
 func TestAMonthOfPeriods(t *testing.T) {
 	tally := planned("a", month, 0.06, 1)
 	r := report.Build(tally)
 	page, _ := shown(tally)
-	card := part(page, `id="enrolment"`, "</section>")
+	card := part(page, `id="by-date"`, "</details>")
 	// The window is a day long, and the last stage of March ended more than a day ago.
-	for text, want := range map[string]int{`class="column"`: 31, `class="whisker`: 31, `<th scope="row">`: 31, "whisker open": 1, "windows open": 1} {
+	for text, want := range map[string]int{`class="column"`: 31, `class="whisker`: 31, "<li>": 31, "whisker open": 1, "windows open": 1} {
 		if got := strings.Count(card, text); got != want {
 			t.Errorf("%d of %q, want %d", got, text, want)
 		}
@@ -33,7 +32,7 @@ func TestAMonthOfPeriods(t *testing.T) {
 
 	v := newEnrolmentView(r)
 	for i, p := range r.Enrolment {
-		has(t, part(card, `"row">`+v.Periods[i].Date, "</tr>"), display.Count(p.Units.Total()), v.Periods[i].Range)
+		has(t, part(card, "<li><span>"+v.Periods[i].Date, "</li>"), display.Count(p.Units.Total()), v.Periods[i].Range)
 		w, zero := v.EffectChart.Whiskers[i], v.EffectChart.Baseline
 		if (w.Mid < zero) != (*p.ATE > 0) || w.Lo < zero != (p.Interval[0] > 0) || w.Hi < 0 || w.Lo > 100 || w.Hi >= w.Mid || w.Mid >= w.Lo {
 			t.Errorf("%v is drawn as %+v, with zero at %v", *p.Interval, w, zero)
@@ -55,5 +54,5 @@ func TestBarsAreAsTallAsTheirUnits(t *testing.T) {
 
 func TestALongRunGoesByWeeks(t *testing.T) {
 	page, _ := shown(rates("a", 50000, 0, 0))
-	has(t, page, "Units by week", "No week has enough data", "too little data</small>")
+	has(t, page, "Units by week", "too little data</small>")
 }

@@ -11,8 +11,10 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/agenda"
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
+	"github.com/clipsmt/clipsmt/internal/notice"
 )
 
 var (
@@ -28,24 +30,27 @@ var (
 var pageTemplate = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("page.html").Funcs(template.FuncMap{
 		"count":      display.Count,
+		"units":      display.Units,
 		"percent":    display.Percent,
+		"part":       display.Part,
+		"percentile": display.Percentile,
 		"time":       display.Time,
 		"oneLine":    display.OneLine,
 		"owner":      display.OwnerAndTags,
 		"plain":      display.Plain,
+		"text":       text,
 		"state":      display.State,
 		"confidence": display.Confidence,
-		"legend":     display.Legend,
 		"pvalue":     display.PValue,
 		"spend":      display.Spend,
 		"evenTest":   display.EvenTest,
-		"value":      display.Value,
+		"spoken":     func(aim experiment.Aim) string { return strings.ReplaceAll(string(aim), "_", " ") },
 	}).ParseFS(templates, "assets/*.html"))
 })
 
-// WriteHTML writes a run as one file that needs nothing else and runs no script.
-func WriteHTML(w io.Writer, t experiment.Tally) error {
-	body, err := page{Experiment: newSnapshot(t).view()}.render()
+// WriteHTML writes a run as one file that needs nothing else and runs no script. log has its flag's notices.
+func WriteHTML(w io.Writer, t experiment.Tally, log notice.Log) error {
+	body, err := page{Experiment: newSnapshot(t).view(), Notices: newNoticesView(log, t.Run.Number, nil)}.render()
 	if err != nil {
 		return err
 	}
@@ -62,15 +67,25 @@ type page struct {
 	RedisDown bool
 
 	Experiment *experimentView
-	Runs       int
-	Missing    string
-	List       []listRow
+	Address    address
+	// Latest is the number of the flag's latest run.
+	Latest int
+	// Superseded says that the address was made for a run that had this one's number before it.
+	Superseded bool
+	Notices    noticesView
+	Breakdown  *breakdownView
+	Lost       []agenda.Item
+
+	Missing string
+	List    *listView
 }
 
 func (p page) render() ([]byte, error) {
 	var b bytes.Buffer
-	err := pageTemplate().Execute(&b, p)
-	return b.Bytes(), err
+	if err := pageTemplate().Execute(&b, p); err != nil || p.Experiment == nil {
+		return b.Bytes(), err
+	}
+	return []byte(explainTerms(b.String())), nil
 }
 
 func (page) Style() template.CSS { return template.CSS(asRead(style)) }
@@ -78,7 +93,7 @@ func (page) Script() template.JS { return template.JS(asRead(script)) }
 
 // Policy allows the page's own style and script, by hash, and nothing else.
 func (p page) Policy() string {
-	policy := fmt.Sprintf("default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; style-src %s", hash(p.Style()))
+	policy := fmt.Sprintf("default-src 'none'; base-uri 'none'; form-action 'self'; img-src data:; style-src %s", hash(p.Style()))
 	if p.RefreshMillis > 0 {
 		policy += fmt.Sprintf("; script-src %s; connect-src 'self'", hash(p.Script()))
 	}
@@ -87,7 +102,7 @@ func (p page) Policy() string {
 
 // RunNumbers lists the runs, if there is a choice.
 func (p page) RunNumbers() (numbers []int) {
-	for n := 1; n <= p.Runs && p.Runs > 1; n++ {
+	for n := 1; n <= p.Latest && p.Latest > 1; n++ {
 		numbers = append(numbers, n)
 	}
 	return numbers

@@ -27,9 +27,10 @@ func TestSeveralTreatmentsAreSideBySide(t *testing.T) {
 	tally := tallytest.Prices(45000)
 	tally.Run.Spec.TreatmentCost = 2
 	page, row := shown(tally)
-	has(t, row, ">ship p24<", "to 3 treatments")
-	has(t, page, `id="action">ship p24<`, "Effect of p24 on revenue", "p24: complaints", "for a treated unit", "against a test with equal arms")
-	has(t, part(page, `id="treatments"`, "</section>"), `"row">p24<`, `"row">p29<`, `"row">p49<`, `"state">dropped 20`, `"gap to p24">leader<`, "by an operator")
+	has(t, row, ">ship p24<")
+	has(t, page, `id="action">ship p24<`, "Effect of p24 on revenue", "for a treated unit", "than a test with equal arms")
+	has(t, part(page, "<h2>complaints", "</table>"), `"row">p24<`, `"row">p29<`, `"row">p49`)
+	has(t, part(page, `id="treatments"`, "</section>"), `"row">p24<`, `"row">p29<`, `"row">p49<`, `"state">dropped <time>2026-03-12</time> 19:00<progress max="100" value="33.33"`, `"gap to p24">leader<`, "by an operator")
 	lacks(t, page, "50/50")
 
 	page, _ = shown(tallytest.Planned(1000))
@@ -51,12 +52,12 @@ func TestTreatmentsNamesStayText(t *testing.T) {
 	name := strings.Join(tallytest.AwkwardNames, " ")
 	tally := stop(renamed(tallytest.Prices(45000), name), experiment.Serve(name+"p24"))
 	var file strings.Builder
-	if err := WriteHTML(&file, tally); err != nil {
+	if err := WriteHTML(&file, tally, nil); err != nil {
 		t.Fatal(err)
 	}
 	list := httptest.NewRecorder()
 	New(sourceOf(tally)).ServeHTTP(list, httptest.NewRequestWithContext(t.Context(), "GET", "/", nil))
-	has(t, html.UnescapeString(list.Body.String()), "serving "+display.Plain(name)+"p24")
+	has(t, html.UnescapeString(list.Body.String()), "serves "+display.Plain(name)+"p24")
 	lacks(t, file.String()+list.Body.String(), "<script>alert", "<img", "\x1b", "\u202e")
-	has(t, html.UnescapeString(file.String()), "ship "+display.Plain(name)+"p24<", ">"+display.Plain(name)+"p49<")
+	has(t, html.UnescapeString(file.String()), "shipped "+display.Plain(name)+"p24<", ">"+display.Plain(name)+"p49<")
 }

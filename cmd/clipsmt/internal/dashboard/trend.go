@@ -35,13 +35,14 @@ func effectChart(m report.Metric, points []report.Point) *chart {
 		upper = append(upper, point{at, y.at(p.Interval[1])})
 	}
 	// It gives no verdict, since it covers units that a decision may not.
-	scale := scaleOf(overAllUnits(m))
-	return &chart{
+	scale := overAllUnits(m).Scale()
+	c := &chart{
 		Description: fmt.Sprintf("The effect on %s as units accumulate. After %s its interval is %s.", m.Name, display.Units(last.Units), scale.Interval(last.Interval)),
 		Tone:        "plain",
-		X:           x.ticks(5, compact), Y: y.ticks(6, effectLabel(m.Kind)), Baseline: y.at(0),
-		Line: list(thin(line)), Band: between(thin(upper), thin(lower)), End: &line[len(line)-1],
+		X:           x.ticks(5, compact),
+		Line:        list(thin(line)), Band: between(thin(upper), thin(lower)), End: &line[len(line)-1],
 	}
+	return c.effects(y, scale)
 }
 
 // allocationChart is nil until a unit has enrolled.
@@ -49,12 +50,9 @@ func allocationChart(t experiment.Tally, points []report.Point) *chart {
 	if len(points) == 0 {
 		return nil
 	}
-	start, last := t.Run.StartedAt, points[len(points)-1]
-	span := last.At.Sub(start)
-	x, y := axis{0, max(0, span.Seconds())}, axis{1, 0}
-	place := func(at time.Time, allocation float64) point {
-		return point{x.at(at.Sub(start).Seconds()), y.at(allocation)}
-	}
+	last := points[len(points)-1]
+	x, y := newTimeline(t.Run.StartedAt, last.At), axis{1, 0}
+	place := func(at time.Time, allocation float64) point { return point{x.at(at), y.at(allocation)} }
 	var line []point
 	for _, p := range points {
 		line = append(line, place(p.At, p.Allocation))
@@ -62,21 +60,16 @@ func allocationChart(t experiment.Tally, points []report.Point) *chart {
 	c := &chart{
 		Description: fmt.Sprintf("The share of new units sent to treatment went from %s to %s.", display.Percent(points[0].Allocation), display.Percent(last.Allocation)),
 		Tone:        "plain",
-		Baseline:    y.at(0.5), Line: list(steps(thin(line))), End: &line[len(line)-1],
+		X:           x.ticks(), Baseline: y.at(0.5), Line: list(steps(thin(line))), End: &line[len(line)-1],
 	}
 	for _, share := range []float64{0, 0.25, 0.5, 0.75, 1} {
-		c.Y = append(c.Y, tick{y.at(share), compact(100*share) + "%"})
-	}
-	layout := "Jan 2 15:04"
-	if span < time.Hour {
-		layout = time.TimeOnly
-	}
-	for i := range time.Duration(3) {
-		c.X = append(c.X, tick{50 * float64(i), start.Add(span / 2 * i).UTC().Format(layout)})
+		c.Y = append(c.Y, tick{y.at(share), percentLabel(share)})
 	}
 	if t.Run.Spec.Segments == nil {
 		return c
 	}
+	const hues, dashes = 6, 3 // as many as the style has
+	c.Tone = "evidence"
 	names := t.Run.Spec.SegmentNames()
 	lines := make([][]point, len(names))
 	for _, stage := range t.Stages {
@@ -85,7 +78,7 @@ func allocationChart(t experiment.Tally, points []report.Point) *chart {
 		}
 	}
 	for i, name := range names {
-		c.Minor = append(c.Minor, minorLine{name, list(steps(thin(lines[i])))})
+		c.Series = append(c.Series, series{Name: name, Tone: fmt.Sprintf("hue%d dash%d", i%hues, i/hues%dashes), Line: list(steps(thin(lines[i])))})
 	}
 	return c
 }

@@ -39,7 +39,7 @@ func (r Result) WriteCSV(w io.Writer) error {
 	for _, g := range groups {
 		for _, m := range g.Metrics {
 			if add(g.Name, m, false); m.Provisional != nil {
-				add(g.Name, m.provisional(), true)
+				add(g.Name, m.WithOpenWindows(), true)
 			}
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 	"strings"
 
@@ -19,6 +20,13 @@ import (
 	"github.com/clipsmt/clipsmt/report"
 	"github.com/clipsmt/clipsmt/store"
 )
+
+// A Source has the runs; a [store.Store] is one.
+type Source interface {
+	// Tally reads a run, the current one if run is 0, or returns [store.ErrNotFound].
+	Tally(ctx context.Context, flag string, run int) (experiment.Tally, error)
+	Records(ctx context.Context, run experiment.Run) iter.Seq2[store.Record, error]
+}
 
 // Options says what is asked.
 type Options struct {
@@ -56,7 +64,7 @@ type exploration struct {
 }
 
 // Explore reads a run, and any files, and returns the answer.
-func Explore(ctx context.Context, st *store.Store, o Options) (_ Result, err error) {
+func Explore(ctx context.Context, st Source, o Options) (_ Result, err error) {
 	if o.Progress == nil {
 		o.Progress = func(string, int64, int64) {}
 	}
@@ -116,7 +124,7 @@ func (e *exploration) close() {
 }
 
 // scan adds up the units of the stages that the tally has.
-func (e *exploration) scan(ctx context.Context, st *store.Store) (*sums, error) {
+func (e *exploration) scan(ctx context.Context, st Source) (*sums, error) {
 	var done, total int64
 	for i := range e.tally.Stages {
 		total += e.tally.Stages[i].Units()

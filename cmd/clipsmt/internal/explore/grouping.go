@@ -29,32 +29,49 @@ type grouping struct {
 	note func() []string
 }
 
+// Attributes returns the names by which a run's units can be grouped with no file.
+func Attributes(spec experiment.Spec) (names []string) {
+	add := func(name string) {
+		if !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	for _, b := range spec.Breakdowns {
+		add(b.Attribute)
+	}
+	if spec.Segments != nil {
+		add(spec.Segments.Attribute)
+	}
+	for _, p := range spec.Predictors() {
+		if p.Values != nil {
+			add(p.Attribute)
+		}
+	}
+	return names
+}
+
 // storedGrouping goes by something that the run's records have. With no name, all units are one group.
 func storedGrouping(spec experiment.Spec, by string) (grouping, error) {
 	if by == "" {
 		return grouping{names: []string{""}, of: func(*store.Record) int { return 0 }}, nil
 	}
-	var known []string
 	for i, b := range spec.Breakdowns {
-		if known = append(known, b.Attribute); b.Attribute == by {
+		if b.Attribute == by {
 			return byBreakdown(b, i), nil
 		}
 	}
-	if s := spec.Segments; s != nil {
-		if known = append(known, s.Attribute); by == s.Attribute || by == "segment" {
-			return grouping{names: spec.SegmentNames(), of: func(r *store.Record) int { return r.Segment }}, nil
-		}
+	if s := spec.Segments; s != nil && (by == s.Attribute || by == "segment") {
+		return grouping{names: spec.SegmentNames(), of: func(r *store.Record) int { return r.Segment }}, nil
 	}
 	var column int
 	for _, p := range spec.Predictors() {
-		if p.Values != nil {
-			if known = append(known, p.Attribute); p.Attribute == by {
-				return byCategory(p.Values, column), nil
-			}
+		if p.Values != nil && p.Attribute == by {
+			return byCategory(p.Values, column), nil
 		}
 		column += max(len(p.Values), 1)
 	}
 	const cure = "take it from a file with --units FILE --unit COLUMN"
+	known := Attributes(spec)
 	if known == nil {
 		return grouping{}, fmt.Errorf("the run has no breakdown, segments or categorical covariate, so it cannot be split by %q; %s", by, cure)
 	}

@@ -3,7 +3,6 @@ package explore
 import (
 	"fmt"
 	"io"
-	"slices"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/importer"
 	"github.com/clipsmt/clipsmt/internal/display"
@@ -20,11 +19,14 @@ func (r Result) WriteMarkdown(w io.Writer) error { return layout.Markdown(w, r.o
 // WriteCaveats writes the part of the text that has no results, for a format that has no room for it.
 func (r Result) WriteCaveats(w io.Writer) error { return layout.Text(w, r.caveats()) }
 
+// Caution must come with every form of a result that a person reads.
+const Caution = "These results are exploratory. Each further question is another chance of a false finding, so confirm one in a new run. The decision is the report's."
+
 // caveats come before the results, since they may void them.
 func (r Result) caveats() []layout.Section {
 	top := layout.Section{
 		Title: fmt.Sprintf("Exploring %s, run %d: %s", r.Flag, r.Run, display.State(r.State, r.Serve)),
-		Lines: []string{"These results are exploratory. Each further question is another chance of a false finding, so confirm one in a new run. The decision is the report's."},
+		Lines: []string{Caution},
 	}
 	top.Add("Units", fmt.Sprintf("%s (%s control, %s treated)", display.Count(r.Units.Total()), display.Count(r.Units.Control), display.Count(r.Units.Treatment)))
 	top.Add("As of", display.Time(r.GeneratedAt))
@@ -65,7 +67,7 @@ func (r Result) outline() []layout.Section {
 		}
 		sections = append(sections, r.metricSection(title+" ("+m.Traits()+")", i, func(m Metric) Metric { return m }))
 		if m.Provisional != nil && m.Provisional.Units > m.Units {
-			sections = append(sections, r.metricSection(title+", with open windows", i, Metric.provisional))
+			sections = append(sections, r.metricSection(title+", with open windows", i, Metric.WithOpenWindows))
 		}
 	}
 	legend := []string{display.Legend(r.Alpha)}
@@ -78,8 +80,8 @@ func (r Result) outline() []layout.Section {
 	return append(sections, layout.Section{Lines: legend})
 }
 
-// provisional returns the metric with its provisional result as the headline.
-func (m Metric) provisional() Metric {
+// WithOpenWindows returns the metric with its provisional result as the headline.
+func (m Metric) WithOpenWindows() Metric {
 	m.Result, m.GroupsDifferP = *m.Provisional, m.ProvisionalGroupsDifferP
 	return m
 }
@@ -92,7 +94,7 @@ func (r Result) metricSection(title string, metric int, view func(Metric) Metric
 		return s
 	}
 	// One scale for all, so that the columns can be read downwards.
-	scale := display.ScaleOf(all.Kind, all.SE, all.Control.Level(), all.Treatment.Level())
+	scale := all.Scale()
 	s.Table = [][]string{{"group", "units", "control", "treatment", "effect", "lift", "interval", "verdict"}, cells("(all)", all.Result, scale)}
 	if r.Split == nil {
 		return s
@@ -101,25 +103,23 @@ func (r Result) metricSection(title string, metric int, view func(Metric) Metric
 	for _, g := range r.Groups {
 		s.Table = append(s.Table, cells(g.Name, view(g.Metrics[metric]).Result, scale))
 	}
-	switch p := all.GroupsDifferP; {
-	case p == nil:
-		s.Lines = append(s.Lines, "Fewer than two groups have enough data, so they cannot be compared.")
-	case *p < r.Alpha:
-		s.Lines = append(s.Lines, fmt.Sprintf("The effect differs by %s (p-value %s).", r.By, display.PValue(p)))
-	default:
-		s.Lines = append(s.Lines, fmt.Sprintf("The effect is not shown to differ by %s (p-value %s), even if the groups' verdicts do.", r.By, display.PValue(p)))
-	}
+	s.Lines = append(s.Lines, r.Difference(all))
 	return s
 }
 
-// cells leaves out an effect or a lift that has no interval, which would invite a conclusion that the data cannot bear.
+// Difference says whether the groups are shown to differ in the headline of one of the result's metrics.
+func (r Result) Difference(m Metric) string {
+	switch p := m.GroupsDifferP; {
+	case p == nil:
+		return "Fewer than two groups have enough data, so they cannot be compared."
+	case *p < r.Alpha:
+		return fmt.Sprintf("The effect differs by %s (p-value %s).", r.By, display.PValue(p))
+	default:
+		return fmt.Sprintf("The effect is not shown to differ by %s (p-value %s), even if the groups' verdicts do.", r.By, display.PValue(p))
+	}
+}
+
 func cells(name string, r report.Result, scale display.Scale) []string {
-	effect := slices.Repeat([]string{display.Missing}, 3)
-	if r.Interval != nil {
-		effect[0], effect[2] = scale.Effect(r.ATE), scale.Interval(r.Interval)
-	}
-	if r.LiftInterval != nil {
-		effect[1] = display.Lift(r.Lift, r.LiftInterval)
-	}
-	return slices.Concat([]string{name, display.Count(r.Units), scale.Mean(r.Control.Level()), scale.Mean(r.Treatment.Level())}, effect, []string{string(r.Verdict)})
+	e := scale.Describe(r.ATE, r.Interval, r.Lift, r.LiftInterval)
+	return []string{name, display.Count(r.Units), scale.Mean(r.Control.Level()), scale.Mean(r.Treatment.Level()), e.Estimate, e.Lift, e.Interval, string(r.Verdict)}
 }
