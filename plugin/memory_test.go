@@ -32,3 +32,16 @@ func TestASavedRunOfALaterReleaseCostsNoOtherItsState(t *testing.T) {
 		t.Errorf("got %+v, %v", runs, err)
 	}
 }
+
+// testdata/format3.state must be readable for good: never write it anew. It is of run 2 in the store's backup of format 3.
+func TestASavedStateOfFormat3IsRead(t *testing.T) {
+	runs, err := readState("testdata/format3.state")
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := runs["price"]
+	got := fmt.Sprintln(r.Number, r.State, len(r.Spec.Metrics), r.Step().Share, r.Drops[0].Treatment, r.JoiningOf(9).Metric, len(r.Allocations), r.Closed)
+	if want := "2 running 10 0.8 p49 8 2 map[0:8 1:8]\n"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}

@@ -212,6 +212,37 @@ func TestASpoolOfFormat2IsDelivered(t *testing.T) {
 	}
 }
 
+// So must testdata/format3.spool, which is of run 2 in the store's backup of format 3. Those of u1000 to u1039
+// that the ramp admits enrol, with their breakdowns. Every other one purchases, with a total that two metrics take.
+func TestASpoolOfFormat3IsDelivered(t *testing.T) {
+	t.Parallel()
+	file, err := os.ReadFile("testdata/format3.spool")
+	testenv.OK(t, err)
+	backup, err := os.ReadFile("../store/testdata/format3/experiment.backup")
+	testenv.OK(t, err)
+	url, dir := testenv.Redis(t), spoolOf(t, map[string][]byte{firstFile: file})
+	st := app.Store(t, url)
+	run, err := st.Restore(t.Context(), bytes.NewReader(backup))
+	testenv.OK(t, err)
+
+	start(t, plugin.Config{RedisURL: url, SpoolDir: dir})
+	testenv.Eventually(t, "the file is gone", func() bool { return len(filesIn(t, dir, "*.spool")) == 0 })
+	for i := 1000; i < 1040; i++ {
+		id := fmt.Sprint("u", i)
+		u, enrolled, err := st.Find(t.Context(), run, id)
+		if admitted := experiment.Onset(run.Salt, id) < 0.8; err != nil || enrolled != admitted {
+			t.Errorf("unit %d is enrolled: %v, %v", i, enrolled, err)
+		} else if !enrolled {
+			continue
+		}
+		total := (float64(i%40) + 0.5) * float64(1-i%2)
+		got := fmt.Sprintln(u.Totals[1], u.Totals[8], run.Spec.Breakdowns[0].Name(u.Group(0)), u.Values(3)[0], u.Values(9)[0])
+		if want := fmt.Sprintln(total, total, []string{"DE", "FR", "other"}[i%3], 100+i*7%300, 100+i*7%300); got != want || u.Arm == 3 {
+			t.Errorf("unit %d is in arm %d, and has %s, want %s", i, u.Arm, got, want)
+		}
+	}
+}
+
 func TestADamagedSpool(t *testing.T) {
 	t.Parallel()
 	second := func(file []byte) int {

@@ -18,21 +18,21 @@ import (
 
 // Each folder of testdata is one experiment as a format stores it: its keys, as Redis
 // commands, and its backup. Users have data like it, so never rewrite those files.
-var formats = map[string]func(*testing.T, *store.Store){"format1": checkFormat1, "format2": checkFormat2}
+var formats = map[string]func(*testing.T, *store.Store){"format1": checkFormat1, "format2": checkFormat2, "format3": checkFormat3}
 
-func TestTheKeysOfEveryFormatOpen(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format, url string) {
-		var commands [][][]byte
-		testenv.OK(t, json.NewDecoder(must(gzip.NewReader(fixture(t, format, "keys.json.gz")))(t)).Decode(&commands))
-		raw := testenv.RedisClient(t, url)
-		for _, command := range commands {
-			words := make([]any, len(command))
-			for i, word := range command {
-				words[i] = string(word)
-			}
-			testenv.OK(t, raw.Do(t.Context(), words...).Err())
+func TestTheKeysOfEveryFormatOpen(t *testing.T) { eachFormat(t, loadKeys) }
+
+func loadKeys(t *testing.T, format, url string) {
+	var commands [][][]byte
+	testenv.OK(t, json.NewDecoder(must(gzip.NewReader(fixture(t, format, "keys.json.gz")))(t)).Decode(&commands))
+	raw := testenv.RedisClient(t, url)
+	for _, command := range commands {
+		words := make([]any, len(command))
+		for i, word := range command {
+			words[i] = string(word)
 		}
-	})
+		testenv.OK(t, raw.Do(t.Context(), words...).Err())
+	}
 }
 
 func TestTheBackupOfEveryFormatOpens(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"strings"
 
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/internal/layout"
 	"github.com/clipsmt/clipsmt/report"
@@ -38,7 +39,7 @@ func (i Item) cells() []string {
 		run = fmt.Sprint(i.Run)
 	}
 	if r := i.Report; r != nil {
-		if units = display.Count(r.Units.Total()); r.Decision.Progress != nil && i.Section != Done {
+		if units = display.Count(r.Units.Total()); r.Decision.Progress != nil && r.State != experiment.Stopped {
 			progress = fmt.Sprintf("%.0f%%", math.Floor(100**r.Decision.Progress))
 		}
 	}
