@@ -73,7 +73,7 @@ func (r Report) todoAfterStop() *Todo {
 	d, takeBack := r.Decision, display.Command("stop", r.Flag, "--serve", "control")
 	switch {
 	case r.Serve == experiment.ServeControl && r.servesAnArm() && r.Harm != nil && r.Harm.Stopped:
-		return &Todo{ToMend, d.Reason, "The whole audience has control again. To give the change up, turn its flag off. To try once more, mend the treatment and then run", display.Command("restart", r.Flag)}
+		return &Todo{ToMend, d.Reason, "The whole audience has control again. To give the change up, turn its flag off and delete the experiment. To try once more, mend the treatment and then run", display.Command("restart", r.Flag)}
 	case r.servesInDoubt(), r.servesAnArm() && r.Serve != experiment.ServeControl && d.Action == Revert:
 		return &Todo{ToDecide, d.Reason, "To take the change back, run", takeBack}
 	}
@@ -100,7 +100,7 @@ func blocks(w Warning) string {
 	if w.Spoils {
 		return spoils(w)
 	}
-	return "The warning " + w.Code + " says why users do not enrol."
+	return fmt.Sprintf("The warning %q says why users do not enrol.", w.Code)
 }
 
 // inVain returns nil for a run that can expect a decision.

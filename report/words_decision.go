@@ -225,7 +225,7 @@ const notableHarm = 0.1
 
 func spoils(w Warning) string {
 	if w.Metric != "" {
-		return fmt.Sprintf("The warning %s, about %s, spoils the result.", w.Code, w.Metric)
+		return fmt.Sprintf("The warning %q, about %s, spoils the result.", w.Code, w.Metric)
 	}
-	return fmt.Sprintf("The warning %s spoils the result.", w.Code)
+	return fmt.Sprintf("The warning %q spoils the result.", w.Code)
 }

@@ -87,8 +87,11 @@ func roundUp(v float64) float64 {
 	return 10 * power
 }
 
-// compact writes a round number briefly, as in 0.5, 20k or 1.5M.
+// compact writes a number briefly, as in 0.5, 20k, 1.5M or 2,915.
 func compact(v float64) string {
+	if 1000 < v && v < 10000 && math.Mod(v, 100) != 0 {
+		return display.Count(int64(math.Round(v)))
+	}
 	var suffix string
 	for _, next := range []string{"k", "M", "B"} {
 		if math.Abs(v) >= 1000 {

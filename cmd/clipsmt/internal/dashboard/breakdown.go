@@ -52,7 +52,7 @@ func (v *breakdownView) show(r explore.Result, err error) {
 		if m.Interval == nil && m.Provisional != nil {
 			name, pick = name+", with open windows", explore.Metric.WithOpenWindows
 		}
-		rows := []forestRow{{Metric: pick(m).Metric, Label: "All units"}}
+		rows := []forestRow{{Metric: pick(m).Metric, Label: "Overall"}}
 		for _, g := range r.Groups {
 			rows = append(rows, forestRow{Metric: pick(g.Metrics[i]).Metric, Label: g.Name, Part: true})
 		}

@@ -151,7 +151,7 @@ func breaksARunDownOnRequest(b tab) {
 	}
 	b.eval(`document.querySelector("#breakdown a").click()`)
 	b.awaitText("#breakdown", "The effect differs by country")
-	b.expect(`[...document.querySelectorAll("#breakdown tbody tr")].slice(0, 2).map(tr => tr.cells[0].textContent + " is " + tr.classList[0])`, "All units is better,DE is better")
+	b.expect(`[...document.querySelectorAll("#breakdown tbody tr")].slice(0, 2).map(tr => tr.cells[0].textContent + " is " + tr.classList[0])`, "Overall is better,DE is better")
 	before := b.eval(`document.getElementById("breakdown").textContent`)
 	has(b.T, before, "exploratory", "other")
 

@@ -232,7 +232,7 @@ func TestUnitsAfterTheDecisionGetNoVerdict(t *testing.T) {
 	page, _ := shown(tallytest.Planned(36000))
 	for _, metric := range []string{"conversion", "revenue"} {
 		card := part(page, "<h2>"+metric, "</section>")
-		has(t, card, "with later units", `<tr class="aside">`, "These numbers change the decision only if they speak against it.")
+		has(t, card, "Overall <small>at the decision", "with later units", `<tr class="aside">`, "These numbers change the decision only if they speak against it.")
 		lacks(t, part(card, "<details>", "</details>"), "pill")
 	}
 	has(t, page, "guardrail, margin 0.5 pp", "those of the 2 other metrics are widened")

@@ -42,7 +42,7 @@ func subjectsOf(r report.Report, metric int) (subjects []subject) {
 	for _, c := range comparisons {
 		add := func(m report.Metric, segment string) {
 			harmed := c.Harm != nil && c.Harm.Metric == m.Name && c.Harm.Segment == segment
-			subjects = append(subjects, subject{forestRow{Metric: m, Label: cmp.Or(segment, c.Treatment, "All units"), Part: segment != "", Harmed: harmed}, c.Decision})
+			subjects = append(subjects, subject{forestRow{Metric: m, Label: cmp.Or(segment, c.Treatment, "Overall"), Part: segment != "", Harmed: harmed}, c.Decision})
 		}
 		add(c.Metrics[metric], "")
 		for i := 0; c.Treatment == r.Leader && i < len(r.Segments); i++ {
@@ -65,6 +65,9 @@ func newMetricView(t experiment.Tally, r report.Report, metric int) metricView {
 		case ok && s.Interval == nil && (wider.Interval != nil || s.Units == 0):
 			row = widerRow
 		case ok:
+			if !row.Part {
+				row.Detail = map[bool]string{false: "windows closed", true: "at the decision"}[widerRow.Aside]
+			}
 			widerRows = append(widerRows, widerRow)
 		}
 		rows = append(rows, row)

@@ -29,7 +29,7 @@ func TestSeveralTreatmentsAreSideBySide(t *testing.T) {
 	page, row := shown(tally)
 	has(t, row, ">ship p24<")
 	has(t, page, `id="action">ship p24<`, "Effect of p24 on revenue", "for a treated unit", "than a test with equal arms")
-	has(t, part(page, "<h2>complaints", "</table>"), `"row">p24<`, `"row">p29<`, `"row">p49`)
+	has(t, part(page, "<h2>complaints", "</table>"), `"row">p24 <small>at the decision`, `"row">p29 <small>windows closed`, `"row">p49`)
 	has(t, part(page, `id="treatments"`, "</section>"), `"row">p24<`, `"row">p29<`, `"row">p49<`, `"state">dropped <time>2026-03-12</time> 19:00<progress max="100" value="33.33"`, `"gap to p24">leader<`, "by an operator")
 	lacks(t, page, "50/50")
 
