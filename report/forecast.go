@@ -88,7 +88,7 @@ func (r Report) shortHorizon(s standing) string {
 		totals.Add(stage.Metrics[0])
 	}
 	binary := m.Kind == experiment.Binary
-	k, times := float64(totals.Informative(binary)), float64(r.Horizon)/float64(max(s.cohort.Units, 1))
+	k, times := float64(totals.Informative(binary)), max(1, float64(r.Horizon)/float64(max(s.cohort.Units, 1)))
 	need := judge.LeastInformative(binary)
 	// The count may be low by chance, by two of its standard deviations.
 	if (k+2*math.Sqrt(k)+3)*times >= float64(need) {

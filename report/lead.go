@@ -37,8 +37,9 @@ func (r Report) Lead() display.Lead {
 	default:
 	}
 	lead.Step, lead.Command = todo.Step, todo.Command
-	if d.Action == Wait {
-		lead.Answer, lead.Why = todo.Reason, strings.Replace(d.Reason, " "+todo.Reason, "", 1)
+	// What the decision's reason does not say comes first.
+	if d.Action == Wait || todo.Need == ToDecide && todo.Reason != d.Reason {
+		lead.Answer, lead.Why, lead.Quotes = todo.Reason, strings.Replace(d.Reason, " "+todo.Reason, "", 1), false
 		lead.Notes = slices.DeleteFunc(slices.Clone(d.Notes), func(note string) bool { return strings.HasPrefix(note, todo.Reason) })
 	}
 	return lead

@@ -102,8 +102,8 @@ func (r Report) overview(lead display.Lead, full bool) layout.Section {
 func (r Report) addDecision(s *layout.Section, lead display.Lead) {
 	d := r.Decision
 	s.Lines = []string{fmt.Sprintf("Decision: %s. %s", r.Label(), lead.Answer)}
-	if d.Action == Wait && r.Todo != nil {
-		s.Lines = []string{"Needs a person. " + lead.Answer, "Decision: wait. " + lead.Why}
+	if lead.Why != "" && !lead.Quotes {
+		s.Lines = []string{"Needs a person. " + lead.Answer, fmt.Sprintf("Decision: %s. %s", r.Label(), lead.Why)}
 	} else if lead.Why != "" {
 		s.Lines = append(s.Lines, "Why: "+lead.Why)
 	}

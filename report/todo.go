@@ -29,7 +29,7 @@ const (
 	ToMend    Need = "mend"    // a guardrail has stopped the run
 	ToCure    Need = "cure"    // a warning spoils the result, or says why nobody enrols
 	ToDecide  Need = "decide"  // a decision is to be carried out, or weighed up
-	ToDrop    Need = "drop"    // one of several treatments has lost
+	ToDrop    Need = "drop"    // one of several treatments has lost, or holds the ramp
 	ToResume  Need = "resume"  // the run is paused, and needs more units
 	ToUnblock Need = "unblock" // a step of its ramp is overdue
 	ToRethink Need = "rethink" // no decision is in sight
@@ -59,9 +59,14 @@ func (r Report) todo(t *scoredRun, s standing) *Todo {
 	if c := find(r.Comparisons, func(c Comparison) bool { return c.Treatment != r.Leader && c.Decision.Next != "" }); c != nil {
 		return &Todo{ToDrop, hasLost(c.Treatment, c.Decision.Action), "To give its units control and its traffic to the rest, run", c.Decision.Next}
 	}
+	inReview, resume := find(r.Comparisons, func(c Comparison) bool { return c.State == Live && c.Decision.Action == Review }), display.Command("resume", r.Flag)
 	switch {
+	case inReview != nil && r.Ramp != nil && r.Ramp.WaitingFor == ForPerson:
+		return &Todo{ToDrop, hasLost(inReview.Treatment, Review) + " That holds the ramp.", "Weigh it up. To go on without it, run", display.Command("drop", r.Flag, display.Word(inReview.Treatment))}
 	case r.State == experiment.Paused && (r.needsUnits(s) || t.Run.Ramping()):
-		return &Todo{Need: ToResume, Reason: pausedInVain, Command: display.Command("resume", r.Flag)}
+		return &Todo{Need: ToResume, Reason: pausedInVain, Command: resume}
+	case r.State == experiment.Paused && r.Units.Total() < r.Horizon && !s.tooYoung && !has(s.checks, Pending):
+		return &Todo{ToResume, "The run is paused, short of its horizon.", "The windows that are still open may bring a decision. To go on enrolling, run", resume}
 	case r.Ramp != nil && r.Ramp.Overdue:
 		return &Todo{ToUnblock, "The ramp is overdue. " + r.Ramp.Reason, "It goes on by itself if that changes. To go on now all the same, run", display.Command("ramp", r.Flag)}
 	}
@@ -74,10 +79,19 @@ func (r Report) todoAfterStop() *Todo {
 	switch {
 	case r.Serve == experiment.ServeControl && r.servesAnArm() && r.Harm != nil && r.Harm.Stopped:
 		return &Todo{ToMend, d.Reason, "The whole audience has control again. To give the change up, turn its flag off and delete the experiment. To try once more, mend the treatment and then run", display.Command("restart", r.Flag)}
-	case r.servesInDoubt(), r.servesAnArm() && r.Serve != experiment.ServeControl && d.Action == Revert:
+	case r.servesInDoubt(), r.servesAnArm() && r.Serve == r.shipped() && d.Action == Revert:
 		return &Todo{ToDecide, d.Reason, "To take the change back, run", takeBack}
+	case r.servedHarm() != nil:
+		return &Todo{ToDecide, "The run serves " + treatmentCalled(string(r.Serve)) + ", whose decision is revert.", "To take the change back, run", takeBack}
 	}
 	return nil
+}
+
+// servedHarm returns the one of several treatments that a stopped run serves, if its decision is revert.
+func (r Report) servedHarm() *Comparison {
+	return find(r.Comparisons, func(c Comparison) bool {
+		return r.servesAnArm() && c.Treatment == string(r.Serve) && (c.Decision.Action == Revert || c.Harm != nil)
+	})
 }
 
 // choice is the step for a review.
@@ -112,9 +126,12 @@ func (r Report) inVain(t *scoredRun, s standing) *Todo {
 	}
 	days := func(d time.Duration) int { return int(d / day) }
 	switch short, end := r.shortHorizon(s), r.Decision.ExpectedEnd; {
-	case short != "":
+	case short != "" && !s.unripe: // until it is ripe, a run takes in units beyond its horizon
 		return rethink(short, "Restart with a longer horizon.")
-	case t.Run.Ramping(), r.State != experiment.Running:
+	case r.State != experiment.Running:
+	case t.Run.Ramping() && t.At.Sub(lastUnit) > longSilence+time.Duration(t.spec.Ramp.Every):
+		return rethink(fmt.Sprintf("No unit has enrolled for %d days, and the ramp has not ended.", days(t.At.Sub(lastUnit))), "Check that an app is running and evaluates the flag, or stop the run.")
+	case t.Run.Ramping():
 	case r.needsUnits(s) && t.At.Sub(lastUnit) > longSilence:
 		return rethink(fmt.Sprintf("No unit has enrolled for %d days, and the run needs more.", days(t.At.Sub(lastUnit))), "Widen the flag's audience, or stop the run.")
 	case s.tooYoung, has(s.checks, Pending), r.Metrics[0].Units == 0 && r.Units.Total() > 0:

@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/clipsmt/clipsmt/experiment"
@@ -70,7 +71,7 @@ func (r Report) afterStop() []string {
 	if r.servesInDoubt() {
 		return []string{"The run still serves " + r.treatment() + ". To take it back, run " + display.Command("stop", r.Flag, "--serve", "control") + "."}
 	}
-	if handover := r.Handover(); r.Decision.Next == "" && handover != "" {
+	if handover := r.Handover(); r.Decision.Next == "" && handover != "" && r.servedHarm() == nil {
 		return []string{handover}
 	}
 	return nil
@@ -207,17 +208,15 @@ func (r Report) needsUnits(s standing) bool {
 //
 // Deprecated: Only clipsmt's own packages need this.
 func (r Report) Handover() string {
-	value, risk := r.Arms.Control, "Only clipsmt holds the treatment back, and a host that starts while Redis is down may serve it."
+	arm, risk := 0, "Only clipsmt holds the treatment back, and a host that starts while Redis is down may serve it."
 	switch {
 	case r.State != experiment.Stopped, !r.servesAnArm():
 		return ""
 	case r.Serve != experiment.ServeControl:
-		value, risk = r.Arms.Treatment, "Only the run's audience gets the treatment."
+		arm = 1 + max(0, slices.IndexFunc(r.Comparisons, func(c Comparison) bool { return c.Treatment == string(r.Serve) }))
+		risk = "Only the run's audience gets the treatment."
 	}
-	if served := find(r.Comparisons, func(c Comparison) bool { return c.Treatment == string(r.Serve) }); served != nil {
-		value = served.Value
-	}
-	return fmt.Sprintf("%s Change the flag to give everyone %s. Then remove the spec from any app that has it, and run %s.", risk, display.Value(value), display.Command("delete", r.Flag))
+	return fmt.Sprintf("%s Change the flag to give everyone %s. Then remove the spec from any app that has it, and run %s.", risk, r.values()[arm], display.Command("delete", r.Flag))
 }
 
 // notableHarm is the share of control's mean from which a possible harm is pointed out.

@@ -37,25 +37,25 @@ its spec and its run's salt.
 			return err
 		}
 		var rows []listed
-		var lost []agenda.Item
+		var unread []agenda.Item
 		for _, flag := range flags {
 			runs, unreadable := listRuns(ctx, st, flag, *all)
 			// One bad experiment does not hide the others.
-			if rows = append(rows, runs...); !errors.Is(unreadable, store.ErrNotFound) {
-				err = errors.Join(err, unreadable)
+			if rows = append(rows, runs...); unreadable != nil && !errors.Is(unreadable, store.ErrNotFound) {
+				err, unread = errors.Join(err, unreadable), append(unread, agenda.Unreadable(flag, unreadable))
 			}
 			for _, t := range warnOfLostRuns(cmd, st, flag) {
-				lost = append(lost, agenda.Lost(t))
+				unread = append(unread, agenda.Lost(t))
 			}
 		}
 		switch {
-		case err != nil && rows == nil && lost == nil:
+		case err != nil && rows == nil:
 			return err
 		case *format == "json":
 			chosen := slices.DeleteFunc(append([]listed{}, rows...), func(r listed) bool { return !filter.Picks(r.item) })
 			return errors.Join(writeJSON(cmd.OutOrStdout(), chosen), err)
 		}
-		items := lost
+		items := unread
 		for _, r := range rows {
 			items = append(items, r.item)
 		}

@@ -51,13 +51,13 @@ func findOpenWindows(ctx context.Context, st *store.Store, flag string) (open op
 		if own > 0 {
 			longest = max(longest, m.Window)
 			open.costs = append(open.costs, fmt.Sprintf("the %s window of %s is still open for %s of %s, which a stop keeps out of its headline for good",
-				m.Window, m.Name, display.Count(own), display.Units(m.Provisional.Units)))
+				m.Window.Short(), m.Name, display.Count(own), display.Units(m.Provisional.Units)))
 		}
 		// Under a horizon, a unit enters every headline only once its first metric is final.
 		first := r.Metrics[0]
 		if more := min(waiting, unitsWithin(t, first.Window)) - own; m.ToHorizon && more > 0 {
 			open.costs = append(open.costs, fmt.Sprintf("the headline of %s waits for the %s window of %s, so a stop also keeps out %s whose %s window has closed",
-				m.Name, first.Window, first.Name, display.Units(more), m.Window))
+				m.Name, first.Window.Short(), first.Name, display.Units(more), m.Window.Short()))
 		}
 	}
 	// Rounded up, since times are shown to the second.

@@ -69,10 +69,11 @@ const (
 // Of returns the item of a run and its report.
 func Of(run experiment.Run, r *report.Report) Item {
 	item := Item{Flag: r.Flag, Run: r.Run, Report: r, Owner: r.Owner, Description: r.Description, Tags: r.Tags, Section: Running, Status: status(r)}
+	harms := func(c report.Comparison) bool { return c.State == report.Live && c.Decision.Action == report.Revert }
 	switch action := r.Decision.Action; {
-	case r.Todo != nil && (action == report.Revert || r.State == experiment.Stopped):
+	case r.Todo != nil && (action == report.Revert || r.State == experiment.Stopped || slices.ContainsFunc(r.Comparisons, harms)):
 		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, usersHarmed
-	case r.Todo != nil && action != report.Wait:
+	case r.Todo != nil && (action != report.Wait || r.Todo.Need == report.ToDrop):
 		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, decided
 	case r.Todo != nil:
 		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, waitingInVain
@@ -97,7 +98,7 @@ func Lost(t store.Trace) Item {
 
 // Unreadable returns the item of an experiment that Redis has, but that cannot be read.
 func Unreadable(flag string, err error) Item {
-	item := Item{Flag: flag, Err: err, Status: "unreadable", urgency: dataAtRisk, Todo: report.Todo{Reason: "Cannot be read: " + err.Error(), Command: "clipsmt doctor"}}
+	item := Item{Flag: flag, Err: err, Status: "unreadable", urgency: dataAtRisk, Todo: report.Todo{Reason: "Cannot be read: " + err.Error() + ".", Command: "clipsmt doctor"}}
 	if errors.Is(err, store.ErrNewerFormat) {
 		item.Step, item.Command = "Upgrade this copy of clipsmt.", ""
 	}
@@ -113,6 +114,8 @@ func status(r *report.Report) string {
 	switch {
 	case r.Todo != nil && r.Todo.Need != report.ToDecide:
 		return statuses[r.Todo.Need]
+	case r.Todo != nil && r.State == experiment.Stopped:
+		return "may do harm"
 	case r.Todo != nil:
 		return r.Label()
 	case r.State == experiment.Stopped:
@@ -136,6 +139,14 @@ func outcome(r *report.Report) string {
 		return r.Label()
 	}
 	return "decided " + r.Label()
+}
+
+// Why returns the reason that a person is needed. For a decision, it also has what to know before acting.
+func (i Item) Why() string {
+	if i.Need != report.ToDecide {
+		return i.Reason
+	}
+	return strings.Join(append([]string{i.Reason}, i.Report.Decision.Notes...), " ")
 }
 
 // Serves says what a stopped run gives its audience. It is empty for any other run.

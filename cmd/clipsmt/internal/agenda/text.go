@@ -1,6 +1,7 @@
 package agenda
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math"
@@ -9,7 +10,6 @@ import (
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/internal/layout"
-	"github.com/clipsmt/clipsmt/report"
 )
 
 // WriteText writes sorted items for a terminal: their counts, a line for each, and then what to do about those that need a person.
@@ -49,17 +49,6 @@ func (i Item) cells() []string {
 	return []string{i.Flag, run, i.Status, units, progress, effect, i.Serves(), i.Owner, strings.Join(i.Tags, ",")}
 }
 
-// advice leaves out the reason to ship or to give up, since the effect in the table is that reason.
 func (i Item) advice() string {
-	advice := strings.TrimSpace(i.Step + " " + i.Command)
-	if i.Step == "" {
-		advice = "Run " + advice
-	}
-	if i.Need != report.ToDecide || i.Report.Decision.Action == report.Revert || i.Report.Decision.Action == report.Review {
-		return i.Reason + " " + advice
-	}
-	if i.Report.Decision.Action == report.Ship {
-		return "Read " + display.Command("report", i.Flag) + ", and then run " + i.Command
-	}
-	return advice
+	return strings.TrimSpace(i.Why() + " " + cmp.Or(i.Step, "Run") + " " + i.Command)
 }

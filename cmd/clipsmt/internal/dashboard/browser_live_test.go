@@ -121,6 +121,14 @@ func leavesASelectionAlone(b tab) {
 	testenv.OK(b, db.Delete(b.Context(), "a"))
 	b.await(listed("main"), "b")
 	b.expect("getSelection()", selected)
+
+	// If its own row moves, the selected one says that it is out of date.
+	_, err := db.Stop(b.Context(), "b", experiment.ServeTreatment)
+	testenv.OK(b, err)
+	b.await(listed("#done"), "b")
+	b.expect(`[getSelection(), document.querySelector(".stale .status").textContent]`, selected+",ship")
+	b.eval("getSelection().removeAllRanges()")
+	b.await(listed("main"), "b")
 }
 
 func keepsItsRun(b tab) {

@@ -54,7 +54,7 @@ func newCheckRow(c report.Check, m report.Metric) checkRow {
 	case c.Status == report.Failed:
 		row.Finding = "worse"
 	case c.Status == report.Pending:
-		row.Finding = "its " + m.Window.String() + " window has not closed"
+		row.Finding = "its " + m.Window.Short() + " window has not closed"
 	case c.Status == report.Suspect:
 		row.Finding = "may yet prove to be worse"
 	case c.Status == report.Unjudged:

@@ -188,13 +188,13 @@ func TestEachCheckSaysWhatItFound(t *testing.T) {
 		{report.Check{Status: report.Passed}, 0, "too few outcomes to judge"},
 		{report.Check{Status: report.Passed}, 0.002, "within its margin of 0.2 pp"},
 		{report.Check{Status: report.Unproven}, 0.002, "not shown to be within its margin of 0.2 pp"},
-		{report.Check{Status: report.Pending}, 0.002, "its 3d window has not closed"},
+		{report.Check{Status: report.Pending}, 0.002, "its 1d12h window has not closed"},
 		{report.Check{Status: report.Unjudged}, 0, "not judged, because it has never had an event"},
 		{report.Check{Status: report.Hopeless}, 0.002, "next to no chance of being shown to be within its margin of 0.2 pp by the horizon"},
 		{report.Check{Status: report.Suspect}, 0, "may yet prove to be worse"},
 		{report.Check{Status: report.Failed, Interval: interval}, 0.002, "worse"},
 	} {
-		row := newCheckRow(c.check, report.Metric{Kind: experiment.Binary, Window: experiment.Duration(3 * day), Margin: c.margin})
+		row := newCheckRow(c.check, report.Metric{Kind: experiment.Binary, Window: experiment.Duration(36 * time.Hour), Margin: c.margin})
 		if row.Finding != c.want || (row.Range == "") != (c.check.Interval == nil) {
 			t.Errorf("%+v, want %q", row, c.want)
 		}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/clipsmt/clipsmt/cmd/clipsmt/internal/agenda"
+	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
 	"github.com/clipsmt/clipsmt/report"
 )
@@ -101,6 +102,8 @@ func toneOf(item agenda.Item) string {
 	switch action := item.Report.Decision.Action; {
 	case item.Section == agenda.Done && action == report.Wait:
 		return "undecided"
+	case item.Section == agenda.NeedsPerson && item.Report.State == experiment.Stopped:
+		return string(report.Revert)
 	case item.Section == agenda.NeedsPerson && action == report.Wait:
 		return "warning"
 	default:

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/store"
 )
 
@@ -51,4 +52,14 @@ func TestLostRunsAreNeverHidden(t *testing.T) {
 		has(t, page, flag+", run 3.</strong> Redis has lost this run")
 	}
 	wantJSON(t, h, "GET /v1/experiments", 200, `{"flag":"gone","error":"Redis has lost run 3`)
+}
+
+func TestAHarmfulTreatmentThatIsStillServedComesFirst(t *testing.T) {
+	spec := tallytest.Prices(0).Run.Spec
+	prices := tallytest.Simulate(spec, 9000, 1, func(u tallytest.Unit) []float64 {
+		u.Treated = u.Arm == 3
+		return []float64{20 * u.Chance(0.3, 0.3), u.Chance(0.01, 0.2)}
+	})
+	_, page := request(New(sourceOf(prices, planned("a", 36000, 0.06, 1))), "GET", "/")
+	has(t, part(page, "<li ", "</li>"), ">drop one</p>", "clipsmt drop price p49")
 }

@@ -36,8 +36,14 @@ func newRampView(t experiment.Tally, r report.Report) *rampView {
 	if r.Comparisons == nil {
 		v.Exposure = strings.Replace(v.Exposure, "a treatment", "the treatment", 1)
 	}
-	if r.State == experiment.Running && r.Units.Total() > 0 {
-		v.Exposure += " About " + display.Share(r.Ramp.Share*float64(r.Units.Treatment)/float64(r.Units.Total())) + " of the audience has it now."
+	treated := r.Units.Treatment
+	for _, c := range r.Comparisons {
+		if c.State == report.Dropped {
+			treated -= c.Units.Treatment
+		}
+	}
+	if r.State == experiment.Running && treated > 0 {
+		v.Exposure += " About " + display.Share(r.Ramp.Share*float64(treated)/float64(r.Units.Total())) + " of the audience is treated now."
 	}
 	end, every := t.At, time.Duration(t.Run.Spec.Ramp.Every)
 	if r.State == experiment.Stopped {

@@ -33,7 +33,7 @@ func TestARampShowsItsStepsAndItsNotices(t *testing.T) {
 	source.notices["a"] = append(noticesOf(tally), noticesOf(tally)[0], noticesOf(tally)[0])
 	source.notices["a"][3].Run, source.notices["a"][4].ID = 2, ""
 	_, page := request(New(source), "GET", pageOf("a"))
-	has(t, part(page, `id="ramp"`, "</section>"), "1,544 of the 3,120 units so far have had the treatment. About 25% of the audience has it now.",
+	has(t, part(page, `id="ramp"`, "</section>"), "1,544 of the 3,120 units so far have had the treatment. About 25% of the audience is treated now.",
 		"10%</th><td><time>Mar 2 10:00</time></td><td>600<", "50%</th><td><time>Mar 2 11:00</time></td><td>2,400<", "100%</th><td><time>Mar 2 12:00</time></td><td>at the earliest")
 	notices := part(page, `id="notices"`, "</section>")
 	has(t, part(notices, "<li", "</li>"), "<p>Ramped from 10% to 50%")
@@ -51,6 +51,14 @@ func TestARampShowsItsStepsAndItsNotices(t *testing.T) {
 	if v := newSnapshot(stop(tally, experiment.ServeControl)).view().RampView; len(v.Steps) != 3 || v.StepsChart.Planned != "" || strings.Contains(v.Exposure, "now") {
 		t.Errorf("a stopped ramp has %+v", v)
 	}
+}
+
+func TestADroppedTreatmentsUnitsAreNoLongerExposed(t *testing.T) {
+	tally := tallytest.Prices(9000)
+	tally.Run.Spec.Ramp = &experiment.Ramp{Shares: []float64{0.5}}
+	s := newSnapshot(tally)
+	live := s.report.Comparisons[0].Units.Treatment + s.report.Comparisons[1].Units.Treatment
+	has(t, s.view().RampView.Exposure, fmt.Sprintf("About %.0f%% of the audience", 50*float64(live)/9000))
 }
 
 func TestAnIntervalClearsItsMarginExactlyWhenThatIsMet(t *testing.T) {
@@ -101,6 +109,8 @@ func TestTablesNameWhatTheyShow(t *testing.T) {
 
 	page, _ = shown(huge("a"))
 	has(t, page, `Use the model small."</code>`, `Use the model large."</code>`)
+	page, _ = shown(stop(huge("a"), experiment.ServeControl))
+	has(t, page, `give everyone ...rice. Use the model small."`)
 }
 
 func TestATermIsExplainedOnceWhereItFirstAppears(t *testing.T) {

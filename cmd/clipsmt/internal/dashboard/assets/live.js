@@ -49,7 +49,8 @@ function morphChildren(parent, wanted) {
   const drop = () => {
     const gone = old;
     old = old.nextSibling;
-    if (!holdsBack(gone)) gone.remove();
+    if (holdsBack(gone)) gone.classList?.add("stale");
+    else gone.remove();
   };
   for (const next of wanted) {
     while (old && keyOf(old) && !keys.has(keyOf(old))) drop();
