@@ -188,14 +188,11 @@ func TestASpoolOfFormat1IsDelivered(t *testing.T) {
 	}
 }
 
-// testdata/format2.spool must be deliverable for good too. It is of the run in the
-// store's backup of format 2, and has the enrolments of u1000 to u1039, whose
-// covariates take several parts. Every other one then purchases for 10.
-func TestASpoolOfFormat2IsDelivered(t *testing.T) {
-	t.Parallel()
-	file, err := os.ReadFile("testdata/format2.spool")
+// deliverFixture restores the store's backup of a format, and has a host deliver that format's spool file to it.
+func deliverFixture(t *testing.T, format string) (*store.Store, experiment.Run) {
+	file, err := os.ReadFile("testdata/" + format + ".spool")
 	testenv.OK(t, err)
-	backup, err := os.ReadFile("../store/testdata/format2/experiment.backup")
+	backup, err := os.ReadFile("../store/testdata/" + format + "/experiment.backup")
 	testenv.OK(t, err)
 	url, dir := testenv.Redis(t), spoolOf(t, map[string][]byte{firstFile: file})
 	st := app.Store(t, url)
@@ -204,6 +201,15 @@ func TestASpoolOfFormat2IsDelivered(t *testing.T) {
 
 	start(t, plugin.Config{RedisURL: url, SpoolDir: dir})
 	testenv.Eventually(t, "the file is gone", func() bool { return len(filesIn(t, dir, "*.spool")) == 0 })
+	return st, run
+}
+
+// testdata/format2.spool must be deliverable for good too. It is of the run in the
+// store's backup of format 2, and has the enrolments of u1000 to u1039, whose
+// covariates take several parts. Every other one then purchases for 10.
+func TestASpoolOfFormat2IsDelivered(t *testing.T) {
+	t.Parallel()
+	st, run := deliverFixture(t, "format2")
 	for i := 1000; i < 1040; i++ {
 		u, enrolled, err := st.Find(t.Context(), run, fmt.Sprint("u", i))
 		if err != nil || !enrolled || u.Outcomes[2] != float64(10*(1-i%2)) || len(u.Covariates) != 16 || u.Covariates[15] != -float64(i)/7000 {
@@ -216,17 +222,7 @@ func TestASpoolOfFormat2IsDelivered(t *testing.T) {
 // that the ramp admits enrol, with their breakdowns. Every other one purchases, with a total that two metrics take.
 func TestASpoolOfFormat3IsDelivered(t *testing.T) {
 	t.Parallel()
-	file, err := os.ReadFile("testdata/format3.spool")
-	testenv.OK(t, err)
-	backup, err := os.ReadFile("../store/testdata/format3/experiment.backup")
-	testenv.OK(t, err)
-	url, dir := testenv.Redis(t), spoolOf(t, map[string][]byte{firstFile: file})
-	st := app.Store(t, url)
-	run, err := st.Restore(t.Context(), bytes.NewReader(backup))
-	testenv.OK(t, err)
-
-	start(t, plugin.Config{RedisURL: url, SpoolDir: dir})
-	testenv.Eventually(t, "the file is gone", func() bool { return len(filesIn(t, dir, "*.spool")) == 0 })
+	st, run := deliverFixture(t, "format3")
 	for i := 1000; i < 1040; i++ {
 		id := fmt.Sprint("u", i)
 		u, enrolled, err := st.Find(t.Context(), run, id)

@@ -29,12 +29,11 @@ func (r Report) Lead() display.Lead {
 		return lead
 	}
 	todo := *r.Todo
-	switch todo.Need {
-	case ToCure:
-		todo.Reason, todo.Step = blocks(*r.blockingWarning()), "Follow the warning's cure, which is below."
-	case ToUnblock:
-		lead.Ramp = ""
-	default:
+	if fault := r.blockingWarning(); todo.Need == ToCure && fault != nil {
+		todo.Reason, todo.Step = blocks(*fault), "Follow the warning's cure, which is below."
+	}
+	if todo.Need == ToUnblock {
+		lead.Ramp = "" // the todo's reason has it
 	}
 	lead.Step, lead.Command = todo.Step, todo.Command
 	// What the decision's reason does not say comes first.

@@ -68,7 +68,7 @@ func (r Report) todo(t *scoredRun, s standing) *Todo {
 	case r.State == experiment.Paused && r.Units.Total() < r.Horizon && !s.tooYoung && !has(s.checks, Pending):
 		return &Todo{ToResume, "The run is paused, short of its horizon.", "The windows that are still open may bring a decision. To go on enrolling, run", resume}
 	case r.Ramp != nil && r.Ramp.Overdue:
-		return &Todo{ToUnblock, "The ramp is overdue. " + r.Ramp.Reason, "It goes on by itself if that changes. To go on now all the same, run", display.Command("ramp", r.Flag)}
+		return &Todo{ToUnblock, "The ramp is overdue. " + r.Ramp.Reason, "It goes on by itself if that changes. If you have read the report and are sure that it is safe to go on now, run", display.Command("ramp", r.Flag)}
 	}
 	return r.inVain(t, s)
 }

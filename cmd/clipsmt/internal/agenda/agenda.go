@@ -107,7 +107,7 @@ func Unreadable(flag string, err error) Item {
 
 var statuses = map[report.Need]string{
 	report.ToMend: "stopped for harm", report.ToCure: "needs a fix", report.ToDrop: "drop one",
-	report.ToResume: "paused", report.ToUnblock: "ramp held", report.ToRethink: "no end in sight",
+	report.ToResume: "paused", report.ToUnblock: "ramp held", report.ToRethink: "waits in vain",
 }
 
 func status(r *report.Report) string {
@@ -146,7 +146,12 @@ func (i Item) Why() string {
 	if i.Need != report.ToDecide {
 		return i.Reason
 	}
-	return strings.Join(append([]string{i.Reason}, i.Report.Decision.Notes...), " ")
+	why := append([]string{i.Reason}, i.Report.Decision.Notes...)
+	// A run that declines to carry out its own decision has a reason that a person should weigh too.
+	if auto := i.Report.Auto; auto != nil && auto.Reason != "" && auto.WaitingFor != report.ForPerson {
+		why = append(why, auto.Reason)
+	}
+	return strings.Join(why, " ")
 }
 
 // Serves says what a stopped run gives its audience. It is empty for any other run.

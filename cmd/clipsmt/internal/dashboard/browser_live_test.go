@@ -36,7 +36,7 @@ func listsWhatToDoFirst(b tab) {
 	b.expect(listed("#running"), running)
 	b.expect(`[...document.querySelectorAll(".counts a")].map(a => a.textContent)`, "15 need a person,5 running,3 done")
 	b.expect(`[...document.querySelectorAll("#needs li")].every(li => li.querySelector(".why p").textContent && li.querySelector(".next"))`, "true")
-	b.expect(`[...document.querySelectorAll("#needs .status")].slice(-3).map(p => p.textContent)`, "paused,needs a fix,no end in sight")
+	b.expect(`[...document.querySelectorAll("#needs .status")].slice(-3).map(p => p.textContent)`, "paused,needs a fix,waits in vain")
 }
 
 func keepsItsFilterInTheAddress(b tab) {
