@@ -37,10 +37,15 @@ func (d Duration) Short() string {
 	if t > day && t%day != 0 {
 		return Duration(t-t%day).String() + Duration(t%day).Short()
 	}
-	return zeroUnits.ReplaceAllString(d.String(), "$1$2")
+	text := d.String()
+	if strings.HasSuffix(text, "m0s") {
+		text = strings.TrimSuffix(text, "0s")
+	}
+	if strings.HasSuffix(text, "h0m") {
+		text = strings.TrimSuffix(text, "0m")
+	}
+	return text
 }
-
-var zeroUnits = regexp.MustCompile(`(h)0m0s$|(m)0s$`)
 
 // UnmarshalText reads a number of days or weeks, a duration of package time, or both.
 func (d *Duration) UnmarshalText(text []byte) error {

@@ -105,8 +105,12 @@ func (r Report) first(t *scoredRun, u ruling) *experiment.FirstDecision {
 //
 // Deprecated: It misses the runs that wait in vain. Read [Report.Todo].
 func (r Report) NeedsAttention() bool {
-	awaitsDrop := func(c Comparison) bool { return c.Treatment != r.Leader && c.Decision.Next != "" }
-	return r.Harm != nil || r.servesInDoubt() || slices.ContainsFunc(r.Comparisons, awaitsDrop) || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
+	return r.Harm != nil || r.servesInDoubt() || slices.ContainsFunc(r.Comparisons, r.awaitsDrop) || r.Decision.Action != Wait && (r.State != experiment.Stopped || r.Decision.Next != "")
+}
+
+// awaitsDrop reports whether one of several treatments has lost, and has not been dropped yet.
+func (r Report) awaitsDrop(c Comparison) bool {
+	return c.Treatment != r.Leader && c.Decision.Next != ""
 }
 
 // servesInDoubt reports whether a run serves the treatment after a decision to ship that no longer stands.

@@ -165,14 +165,19 @@ func (t *scoredRun) unitsIn(step experiment.Step) int64 {
 	return t.all.Units + t.Counters.Forgotten - step.Units
 }
 
-// noMoreComing reports whether nobody has enrolled for half a step, as happens to a fixed set of users.
-// A run with few units must also have traffic. Otherwise it would climb while its flag is not yet in use.
-func (t *scoredRun) noMoreComing(step experiment.Step) bool {
+// quietFor returns the time since a unit last enrolled or the run last changed, whichever is later.
+func (t *scoredRun) quietFor() time.Duration {
 	last := t.Run.ChangedAt
 	for _, stage := range t.all.Stages {
 		last = score.Later(last, stage.LastAt)
 	}
-	quiet := t.At.Sub(last) >= time.Duration(t.spec.Ramp.Every)/2
+	return t.At.Sub(last)
+}
+
+// noMoreComing reports whether nobody has enrolled for half a step, as happens to a fixed set of users.
+// A run with few units must also have traffic. Otherwise it would climb while its flag is not yet in use.
+func (t *scoredRun) noMoreComing(step experiment.Step) bool {
+	quiet := t.quietFor() >= time.Duration(t.spec.Ramp.Every)/2
 	return quiet && (t.all.Units >= traffic.Enough || traffic.Seen(t.Traffic).InAudience()-step.Evaluations >= traffic.Enough)
 }
 

@@ -8,7 +8,6 @@ import (
 
 	"github.com/clipsmt/clipsmt/experiment"
 	"github.com/clipsmt/clipsmt/internal/display"
-	"github.com/clipsmt/clipsmt/report/internal/score"
 )
 
 // A Todo is what a run needs a person for. The wording of its texts may change.
@@ -56,7 +55,7 @@ func (r Report) todo(t *scoredRun, s standing) *Todo {
 	case d.Action != Wait:
 		return &Todo{Need: ToDecide, Reason: d.Reason, Command: d.Next}
 	}
-	if c := find(r.Comparisons, func(c Comparison) bool { return c.Treatment != r.Leader && c.Decision.Next != "" }); c != nil {
+	if c := find(r.Comparisons, r.awaitsDrop); c != nil {
 		return &Todo{ToDrop, hasLost(c.Treatment, c.Decision.Action), "To give its units control and its traffic to the rest, run", c.Decision.Next}
 	}
 	inReview, resume := find(r.Comparisons, func(c Comparison) bool { return c.State == Live && c.Decision.Action == Review }), display.Command("resume", r.Flag)
@@ -96,7 +95,7 @@ func (r Report) servedHarm() *Comparison {
 
 // choice is the step for a review.
 func (r Report) choice() string {
-	step := fmt.Sprintf("Weigh it up, and then stop the run with --serve control or --serve %s.", display.Word(cmp.Or(r.Leader, "treatment")))
+	step := fmt.Sprintf("Weigh it up, and then stop the run with --serve control or --serve %s.", display.Word(string(r.shipped())))
 	if r.Decision.Next != "" {
 		step += " To halt enrolment meanwhile, run"
 	}
@@ -120,20 +119,17 @@ func blocks(w Warning) string {
 // inVain returns nil for a run that can expect a decision.
 func (r Report) inVain(t *scoredRun, s standing) *Todo {
 	rethink := func(reason, step string) *Todo { return &Todo{Need: ToRethink, Reason: reason, Step: step} }
-	lastUnit, age := t.Run.ChangedAt, t.At.Sub(t.Run.StartedAt)
-	for i := range t.Stages {
-		lastUnit = score.Later(lastUnit, t.Stages[i].LastAt)
-	}
+	quiet, age := t.quietFor(), t.At.Sub(t.Run.StartedAt)
 	days := func(d time.Duration) int { return int(d / day) }
 	switch short, end := r.shortHorizon(s), r.Decision.ExpectedEnd; {
 	case short != "" && !s.unripe: // until it is ripe, a run takes in units beyond its horizon
 		return rethink(short, "Restart with a longer horizon.")
 	case r.State != experiment.Running:
-	case t.Run.Ramping() && t.At.Sub(lastUnit) > longSilence+time.Duration(t.spec.Ramp.Every):
-		return rethink(fmt.Sprintf("No unit has enrolled for %d days, and the ramp has not ended.", days(t.At.Sub(lastUnit))), "Check that an app is running and evaluates the flag, or stop the run.")
+	case t.Run.Ramping() && quiet > longSilence+time.Duration(t.spec.Ramp.Every):
+		return rethink(fmt.Sprintf("No unit has enrolled for %d days, and the ramp has not ended.", days(quiet)), "Check that an app is running and evaluates the flag, or stop the run.")
 	case t.Run.Ramping():
-	case r.needsUnits(s) && t.At.Sub(lastUnit) > longSilence:
-		return rethink(fmt.Sprintf("No unit has enrolled for %d days, and the run needs more.", days(t.At.Sub(lastUnit))), "Widen the flag's audience, or stop the run.")
+	case r.needsUnits(s) && quiet > longSilence:
+		return rethink(fmt.Sprintf("No unit has enrolled for %d days, and the run needs more.", days(quiet)), "Widen the flag's audience, or stop the run.")
 	case s.tooYoung, has(s.checks, Pending), r.Metrics[0].Units == 0 && r.Units.Total() > 0:
 		// It waits for a time that its spec has set.
 	case r.Horizon == 0 && age-time.Duration(r.Metrics[0].Window) > longRun:

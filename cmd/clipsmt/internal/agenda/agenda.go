@@ -69,18 +69,25 @@ const (
 // Of returns the item of a run and its report.
 func Of(run experiment.Run, r *report.Report) Item {
 	item := Item{Flag: r.Flag, Run: r.Run, Report: r, Owner: r.Owner, Description: r.Description, Tags: r.Tags, Section: Running, Status: status(r)}
-	harms := func(c report.Comparison) bool { return c.State == report.Live && c.Decision.Action == report.Revert }
-	switch action := r.Decision.Action; {
-	case r.Todo != nil && (action == report.Revert || r.State == experiment.Stopped || slices.ContainsFunc(r.Comparisons, harms)):
-		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, usersHarmed
-	case r.Todo != nil && (action != report.Wait || r.Todo.Need == report.ToDrop):
-		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, decided
+	switch {
 	case r.Todo != nil:
-		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, waitingInVain
+		item.Section, item.Todo, item.urgency = NeedsPerson, *r.Todo, urgency(r)
 	case r.State == experiment.Stopped:
 		item.Section, item.endedAt = Done, run.ChangedAt
 	}
 	return item
+}
+
+// urgency is for a report that has a Todo.
+func urgency(r *report.Report) int {
+	harms := func(c report.Comparison) bool { return c.State == report.Live && c.Decision.Action == report.Revert }
+	switch action := r.Decision.Action; {
+	case action == report.Revert || r.State == experiment.Stopped || slices.ContainsFunc(r.Comparisons, harms):
+		return usersHarmed
+	case action != report.Wait || r.Todo.Need == report.ToDrop:
+		return decided
+	}
+	return waitingInVain
 }
 
 // Lost returns the item of a run that Redis has lost.

@@ -30,6 +30,8 @@ type simulated struct {
 	lost    map[string][]store.Trace
 	notices map[string]notice.Log
 	reads   atomic.Int64
+	// logsRead counts the reads that returned all of a flag's notices.
+	logsRead atomic.Int64
 	// down makes reads hang until their deadline.
 	down atomic.Bool
 }
@@ -76,7 +78,11 @@ func (s *simulated) Lost(ctx context.Context, flag string) ([]store.Trace, error
 	return s.lost[flag], s.read(ctx)
 }
 
-func (s *simulated) Notices(ctx context.Context, flag, _ string) (notice.Log, bool, error) {
+func (s *simulated) Notices(ctx context.Context, flag, last string) (notice.Log, bool, error) {
+	if last != "" && last == s.notices[flag].Last().Stored {
+		return nil, false, s.read(ctx)
+	}
+	s.logsRead.Add(1)
 	return s.notices[flag], true, s.read(ctx)
 }
 

@@ -183,8 +183,13 @@ func (m moment) lost(ctx context.Context, flag string, maxAge time.Duration) (it
 }
 
 func (m moment) notices(ctx context.Context, flag string, maxAge time.Duration) (notice.Log, error) {
-	return fetch(ctx, m, &m.entry(entryKey{flag: flag}).notices, maxAge, func(ctx context.Context) (notice.Log, error) {
-		log, _, err := m.source.Notices(ctx, flag, "")
+	c := &m.entry(entryKey{flag: flag}).notices
+	known := c.last()
+	return fetch(ctx, m, c, maxAge, func(ctx context.Context) (notice.Log, error) {
+		log, changed, err := m.source.Notices(ctx, flag, known.Last().Stored)
+		if !changed {
+			return known, err
+		}
 		return log, err
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/clipsmt/clipsmt/experiment"
+	"github.com/clipsmt/clipsmt/internal/notice"
 	"github.com/clipsmt/clipsmt/internal/testing/tallytest"
 	"github.com/clipsmt/clipsmt/report"
 )
@@ -50,6 +51,21 @@ func TestARampShowsItsStepsAndItsNotices(t *testing.T) {
 	has(t, v.ExposureChart.Description, "1,544")
 	if v := newSnapshot(stop(tally, experiment.ServeControl)).view().RampView; len(v.Steps) != 3 || v.StepsChart.Planned != "" || strings.Contains(v.Exposure, "now") {
 		t.Errorf("a stopped ramp has %+v", v)
+	}
+}
+
+func TestNoticesAreReadAgainOnlyIfThereIsANewOne(t *testing.T) {
+	source := sourceOf(rates("a", 10, 0.1, 0.1))
+	m := newReader(source, refresh).now(t.Context())
+	for _, c := range []struct {
+		stored   []string
+		logsRead int64
+	}{{[]string{"1"}, 1}, {[]string{"1"}, 1}, {[]string{"1", "2"}, 2}, {[]string{"1", "2"}, 2}, {nil, 3}} {
+		source.notices["a"] = notice.ParseLog(c.stored)
+		log, err := m.notices(t.Context(), "a", 0)
+		if n := source.logsRead.Load(); err != nil || len(log) != len(c.stored) || n != c.logsRead {
+			t.Errorf("with %q: %d notices after %d whole reads, want %d reads; error %v", c.stored, len(log), n, c.logsRead, err)
+		}
 	}
 }
 

@@ -41,7 +41,7 @@ var terms = sync.OnceValue(func() []term {
 	}
 })
 
-var anyTag = regexp.MustCompile(`<[^>]*>`)
+var anyTag = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`<[^>]*>`) })
 
 // explainTerms ends each section of a page with the meanings of the terms that no earlier one has used.
 // Users' words cannot pass for a tag, since they have been escaped.
@@ -50,7 +50,7 @@ func explainTerms(page string) string {
 	start := strings.Index(page, "<main")
 	sections, unexplained := strings.Split(page[start:], end), slices.Clone(terms())
 	for i, section := range sections[:len(sections)-1] {
-		words, meanings := anyTag.ReplaceAllString(section, " "), ""
+		words, meanings := anyTag().ReplaceAllString(section, " "), ""
 		unexplained = slices.DeleteFunc(unexplained, func(t term) bool {
 			used := t.use.MatchString(words)
 			if used {
