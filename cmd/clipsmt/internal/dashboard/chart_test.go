@@ -43,7 +43,8 @@ func TestThePicturesAgreeWithTheReport(t *testing.T) {
 		t.Errorf("the allocation ends at height %v, want %v", got, want)
 	}
 	seen := map[report.Verdict]bool{}
-	for _, card := range s.view().Cards {
+	collecting := newSnapshot(rates("a", 70, 0.1, 0.1))
+	for _, card := range slices.Concat(s.view().Cards, collecting.view().Cards) {
 		for _, row := range card.Forest.Rows {
 			drawn := report.Inconclusive
 			switch {
@@ -59,7 +60,7 @@ func TestThePicturesAgreeWithTheReport(t *testing.T) {
 			}
 		}
 	}
-	if errors := s.view().Cards[2].Forest; len(seen) != 2 || errors.Left != report.Better {
+	if errors := s.view().Cards[2].Forest; len(seen) != 3 || errors.Left != report.Better {
 		t.Errorf("verdicts %v; fewer errors is %s", seen, errors.Left)
 	}
 }
